@@ -1,0 +1,1 @@
+"""Berthsight: pose, spin and berthing corrections from one camera and a CAD model."""

@@ -1,0 +1,1 @@
+"""Image sets, calibration files, the synthetic camera, evaluation and reports."""

@@ -1,0 +1,1 @@
+"""Poses, cameras, meshes, the geodesic sphere, the rasteriser and visible mesh edges."""

@@ -1,0 +1,24 @@
+"""Names for array types, and the one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+"""An array whose shape, unit and frame the docstring at hand gives."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. The flags that assume finite values stay off, so range checks still reject NaN.
+_SAFE_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, cache on disk, and release the interpreter lock while running."""
+    options = {"nogil": True, "fastmath": _SAFE_FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder to cache in: a read-only install, and no home folder.
+        return cast(_Function, numba.njit(**options)(function))

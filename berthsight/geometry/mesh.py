@@ -1,0 +1,64 @@
+"""Triangle meshes with colours and textures, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+
+# Linear albedo of a surface whose file gives no colour.
+PLAIN_ALBEDO = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles in the body frame. They need not be welded, closed or consistently wound."""
+
+    vertices: Array
+    """(n, 3) float64, metres."""
+    faces: Array
+    """(m, 3) int32."""
+    colours: Array
+    """(m, 3) float32 linear RGB albedo, 0 to 1. On a textured face it multiplies the texture."""
+    face_texture: Array
+    """(m,) int32 index into `textures`, or -1."""
+    corner_uv: Array
+    """(m, 3, 2) float32 texture coordinates: u to the right, v downwards from the top row, repeating outside 0 to 1."""
+    textures: tuple[Array, ...] = ()
+    """(height, width, 3) uint8 sRGB images."""
+
+    @staticmethod
+    def untextured(vertices: Array, faces: Array, colours: Array | float = PLAIN_ALBEDO) -> Mesh:
+        count = len(faces)
+        return Mesh(
+            np.ascontiguousarray(vertices, dtype=np.float64),
+            np.ascontiguousarray(faces, dtype=np.int32),
+            np.array(np.broadcast_to(colours, (count, 3)), dtype=np.float32, order="C"),
+            np.full(count, -1, dtype=np.int32),
+            np.zeros((count, 3, 2), dtype=np.float32),
+        )
+
+    @cached_property
+    def bounds(self) -> Array:
+        """(2, 3) lowest and highest corner, metres."""
+        return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
+
+    @cached_property
+    def centre(self) -> Array:
+        """(3,) middle of the bounding box, which views are aimed at. The body frame's origin may be anywhere."""
+        return self.bounds.mean(axis=0)
+
+    @cached_property
+    def radius(self) -> float:
+        """Metres from `centre` to the furthest vertex."""
+        return float(np.linalg.norm(self.vertices - self.centre, axis=1).max())
+
+    @cached_property
+    def face_normals(self) -> Array:
+        """(m, 3) unit normals, by winding; zero for a face with no area."""
+        corners = self.vertices[self.faces]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

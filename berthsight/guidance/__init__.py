@@ -1,0 +1,1 @@
+"""State in, correction out. No I/O, no clock, no global state."""

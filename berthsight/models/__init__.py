@@ -1,0 +1,1 @@
+"""The trained target model and its file format."""

@@ -1,0 +1,45 @@
+"""What a user says of a target: its shape, its ports, and the symmetries that do not matter."""
+
+from dataclasses import dataclass
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Port:
+    """A berthing port, in the body frame."""
+
+    name: str
+    position_m: Array
+    """(3,) the point of contact."""
+    axis: Array
+    """(3,) unit vector out of the port, towards the chaser."""
+    up: Array
+    """(3,) unit vector square to `axis`, which fixes the roll."""
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """Turns about a line in the body frame that leave the target looking the same, or nearly."""
+
+    axis: Array
+    """(3,) unit vector."""
+    point_m: Array
+    """(3,) a point on the line."""
+    order: int
+    """The number of equal positions in a whole turn; 0 for any angle."""
+    overlap: float = 1.0
+    """The share of the surface that the turn lays onto the surface."""
+    exact: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What the trainer starts from."""
+
+    name: str
+    mesh: Mesh
+    ports: tuple[Port, ...] = ()
+    ignored_symmetries: tuple[Symmetry, ...] = ()
+    """Poses that differ by one of these count as the same answer."""

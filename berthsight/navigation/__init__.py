@@ -1,0 +1,1 @@
+"""Measurements in, state out. No I/O, no clock, no global state."""

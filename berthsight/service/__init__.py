@@ -1,0 +1,1 @@
+"""The gRPC server, its streams and recordings, and the Python client."""

@@ -1,0 +1,1 @@
+"""One frame in, one measurement out. No I/O, no clock, no global state."""

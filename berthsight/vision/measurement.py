@@ -1,0 +1,90 @@
+"""What goes into and comes out of looking at one frame."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
+
+
+class Method(StrEnum):
+    AUTO = "auto"
+    SIGNATURE = "signature"
+
+
+class Stage(StrEnum):
+    """The step that found the pose."""
+
+    NONE = "none"
+    SIGNATURE = "signature"
+    EDGE_SEARCH = "edge_search"
+    PRIOR = "prior"
+    TRACK = "track"
+
+
+class Reason(StrEnum):
+    """Why a frame is not valid."""
+
+    NONE = "none"
+    NO_TARGET = "no_target"
+    TOO_SMALL = "too_small"
+    POOR_FIT = "poor_fit"
+    AMBIGUOUS = "ambiguous"
+    CLUTTERED = "cluttered"
+    CUT_OFF = "cut_off"
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """What the caller knows beforehand. None is needed, and none can make a pose valid."""
+
+    prior: Pose | None = None
+    """A rough `camera_from_body`, good to some 20 degrees."""
+    range_m: tuple[float, float] | None = None
+    """The nearest and furthest that the body's origin can be."""
+    region: tuple[int, int, int, int] | None = None
+    """Left, top, width and height of a box of pixels that holds the middle of the target."""
+    sun_camera: Array | None = None
+    """(3,) direction towards the sun, in the camera frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """One of several poses that the frame cannot tell apart."""
+
+    pose: Pose
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """What all the rivals say alike. A field is None where they differ."""
+
+    range_m: float | None
+    """To the middle of the target."""
+    bearing_camera: Array | None
+    """(3,) unit vector towards the middle of the target."""
+    axis_body: Array | None
+    """(3,) a body axis that points the same way under every rival..."""
+    axis_camera: Array | None
+    """...and that way, in the camera frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One frame's pose. A pose may come with `valid` false: it is then a guess, and nothing may act on it."""
+
+    valid: bool
+    reason: Reason
+    probability: float = 0.0
+    """The calibrated chance that `pose` is right."""
+    pose: Pose | None = None
+    """`camera_from_body`."""
+    covariance: Array | None = None
+    """(6, 6) over `[δθ, δt]` in the camera frame. Given whenever `pose` is."""
+    stage: Stage = Stage.NONE
+    recognised_nodes: tuple[int, ...] = ()
+    """The sphere's nodes whose trees said "in"."""
+    rivals: tuple[Rival, ...] = ()
+    """When ambiguous: every pose in the running, `pose` first."""
+    agreement: Agreement | None = None
