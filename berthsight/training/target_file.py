@@ -1,0 +1,157 @@
+"""A target from a mesh file, or from a TARGET.toml that assembles meshes and primitives."""
+
+import fnmatch
+import logging
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import exp_rotation, turn_from_z
+from berthsight.models.target import Port, Symmetry, Target
+from berthsight.training import primitives
+from berthsight.training.cad import Cad, read_cad
+from berthsight.training.cad_parts import Piece, joined, tidied
+from berthsight.training.target_schema import (
+    METRES_PER_UNIT,
+    HingeTable,
+    PartTable,
+    PortTable,
+    SymmetryTable,
+    TargetTable,
+)
+
+_log = logging.getLogger(__name__)
+
+
+def load_target(path: str | os.PathLike[str], units: str | None = None, scale: float | None = None) -> Target:
+    """Read a mesh or a target file. The body frame stays the file's own.
+
+    `units` ("m", "cm", "mm" or "in") or `scale` (metres per unit) override what any mesh, or the target file, states.
+    """
+    path = Path(path)
+    override = _metres_per_unit(units, scale)
+    import tomllib
+    table = TargetTable.model_validate(tomllib.loads(path.read_text())) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name)
+    assembly = _Assembly(path, override)
+    pieces, ports = assembly.build(table)
+    mesh = tidied(joined([piece.mesh for piece in pieces]))
+    symmetries = tuple(_symmetry(path, symmetry, ports) for symmetry in table.symmetry)
+    return Target(table.name or path.stem, mesh, tuple(ports), symmetries)
+
+
+def _metres_per_unit(units: str | None, scale: float | None) -> float | None:
+    if units is not None and scale is not None:
+        raise InputError("give --units or --scale, not both")
+    if units is not None and units not in METRES_PER_UNIT:
+        raise InputError(f"unknown units {units!r}; use one of {', '.join(METRES_PER_UNIT)}, or --scale")
+    if scale is not None and not 0 < scale < math.inf:
+        raise InputError(f"--scale is the metres in one unit of the file, and must be above zero, not {scale:g}")
+    return METRES_PER_UNIT[units] if units else scale
+
+
+@dataclass
+class _Assembly:
+    path: Path
+    override: float | None
+    files: dict[Path, Cad] = field(default_factory=dict)
+
+    def build(self, part: PartTable) -> tuple[list[Piece], list[Port]]:
+        """A part with all that is nested in it, in its parent's frame."""
+        if part.skip:
+            return [], []
+        pieces = self._file_pieces(part) if part.mesh else [Piece((), _primitive(part))] if part.shape else []
+        if part.albedo is not None:
+            albedo = np.array(part.albedo)
+            pieces = [replace(p, mesh=Mesh.untextured(p.mesh.vertices, p.mesh.faces, albedo)) for p in pieces]
+        ports = [_port(table) for table in part.port]
+        for child in part.part:
+            child_pieces, child_ports = self.build(child)
+            pieces += child_pieces
+            ports += child_ports
+        for hinge in part.hinge:
+            turn = _hinge_pose(hinge)
+            turning = self._matching(part, pieces, hinge.nodes) if hinge.nodes else set(pieces)
+            pieces = [_moved(piece, turn) if piece in turning else piece for piece in pieces]
+            ports = ports if hinge.nodes else [_moved_port(port, turn) for port in ports]
+        parent_from_part = _placement(part)
+        return [_moved(p, parent_from_part) for p in pieces], [_moved_port(p, parent_from_part) for p in ports]
+
+    def _file_pieces(self, part: PartTable) -> list[Piece]:
+        file = self.path.parent / str(part.mesh)
+        if file not in self.files:
+            self.files[file] = read_cad(file)
+        cad = self.files[file]
+        scale = self.override or _metres_per_unit(part.units, part.scale) or cad.metres_per_unit or 1.0
+        left_out = self._matching(part, cad.pieces, part.leave_out)
+        kept = [piece for piece in cad.pieces if piece not in left_out]
+        return [replace(piece, mesh=replace(piece.mesh, vertices=piece.mesh.vertices * scale)) for piece in kept]
+
+    def _matching(self, part: PartTable, pieces: Sequence[Piece], patterns: Sequence[str]) -> set[Piece]:
+        found: set[Piece] = set()
+        for pattern in patterns:
+            matches = {p for p in pieces if any(n == pattern or fnmatch.fnmatchcase(n, pattern) for n in p.names)}
+            if not matches:
+                names = sorted({name for piece in pieces for name in piece.names})
+                listed = ", ".join(map(repr, names[:60])) + (", ..." if len(names) > 60 else "")
+                where = part.mesh or part.name or "the part"
+                raise InputError(f"{self.path}: {where} has no node named {pattern!r}; its nodes: {listed or 'none'}")
+            found |= matches
+        return found
+
+
+def _primitive(part: PartTable) -> Mesh:
+    if part.shape == "box":
+        return primitives.box(part.size_m)
+    if part.shape == "sphere":
+        return primitives.sphere(part.radius_m, part.sides)
+    if part.shape == "cone":
+        mesh = primitives.cone(part.radius_m, part.length_m, part.top_radius_m, part.sides)
+    else:
+        mesh = primitives.cylinder(part.radius_m, part.length_m, part.inner_radius_m, part.sides)
+    return replace(mesh, vertices=mesh.vertices @ turn_from_z(np.array(part.axis)).T)
+
+
+def _placement(part: PartTable) -> Pose:
+    if part.quaternion_wxyz is not None:
+        return Pose.from_quaternion_wxyz(part.quaternion_wxyz, part.position_m)
+    rotation = Rotation.from_euler("xyz", part.rotation_deg or (0, 0, 0), degrees=True).as_matrix()
+    return Pose(rotation, np.array(part.position_m))
+
+
+def _hinge_pose(hinge: HingeTable) -> Pose:
+    rotation, point = exp_rotation(math.radians(hinge.angle_deg) * np.array(hinge.axis)), np.array(hinge.point_m)
+    return Pose(rotation, point - rotation @ point)
+
+
+def _moved(piece: Piece, pose: Pose) -> Piece:
+    return replace(piece, mesh=replace(piece.mesh, vertices=pose.apply(piece.mesh.vertices)))
+
+
+def _moved_port(port: Port, pose: Pose) -> Port:
+    return Port(port.name, pose.apply(port.position_m), pose.rotation @ port.axis, pose.rotation @ port.up)
+
+
+def _port(table: PortTable) -> Port:
+    axis = np.array(table.axis)
+    up: Array = np.array(table.up or ((0.0, 0.0, 1.0) if abs(axis[2]) < 0.9 else (0.0, 1.0, 0.0)))
+    up = up - (up @ axis) * axis
+    return Port(table.name, np.array(table.position_m), axis, up / np.linalg.norm(up))
+
+
+def _symmetry(path: Path, table: SymmetryTable, ports: Sequence[Port]) -> Symmetry:
+    if table.axis is not None:
+        return Symmetry(np.array(table.axis), np.array(table.point_m or (0.0, 0.0, 0.0)), table.order)
+    for port in ports:
+        if port.name == table.port:
+            return Symmetry(port.axis, port.position_m, table.order)
+    known = ", ".join(port.name for port in ports) or "none"
+    raise InputError(f"{path}: a symmetry names the port {table.port!r}, but the ports are: {known}")
