@@ -1,0 +1,63 @@
+"""The `berthsight` program. Each command is the function `command` of the module that bears its name."""
+
+import importlib
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from berthsight.errors import InputError
+
+COMMANDS = (
+    "demo",
+    "train",
+    "inspect",
+    "serve",
+    "estimate",
+    "track",
+    "evaluate",
+    "compare",
+    "render",
+    "simulate",
+    "replay",
+)
+BAD_INPUT = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit with its status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        app.command(name)(importlib.import_module(f"berthsight.cli.{name}").command)
+
+    log, handler = logging.getLogger("berthsight"), logging.StreamHandler()
+    handler.setLevel(logging.WARNING)
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(handler)
+    try:
+        app(arguments, prog_name="berthsight")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    finally:
+        log.removeHandler(handler)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"berthsight {version('berthsight')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Pose, spin and berthing corrections from one camera and a CAD model."""
