@@ -17,7 +17,16 @@ _SAFE_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
-    options = {"nogil": True, "fastmath": _SAFE_FAST_MATH, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """A small kernel for other kernels' inner loops. It may not allocate, and so pays for no reference counting."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "fastmath": _SAFE_FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder to cache in: a read-only install, and no home folder.

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, inlined, kernel
 
 _IDEAL, _PINHOLE, _FISHEYE = 0.0, 1.0, 2.0
 _MOST_COEFFICIENTS = {"pinhole": 12, "fisheye": 4}
@@ -79,6 +79,17 @@ class Camera:
                 packed[5] = slopes[folds[0]] ** 2
         return packed
 
+    @cached_property
+    def field_slopes(self) -> tuple[float, float, float, float]:
+        """The least x/z and y/z, then the greatest, that the image takes in."""
+        grid = np.stack(np.meshgrid(np.linspace(0, self.width - 1, 9), np.linspace(0, self.height - 1, 9)), axis=-1)
+        rays = self.unproject(grid)[:, :2]
+        if np.isnan(rays).any():
+            widest = math.sqrt(self.packed[5])
+            return -widest, -widest, widest, widest
+        (left, top), (right, bottom) = rays.min(axis=0).tolist(), rays.max(axis=0).tolist()
+        return left, top, right, bottom
+
     def scaled(self, factor: float) -> Camera:
         """The camera of the same image resized by `factor`."""
         width, height = max(1, round(self.width * factor)), max(1, round(self.height * factor))
@@ -99,7 +110,7 @@ class Camera:
             raise InputError(f"{name} is {width}x{height}, but the calibration is for {self.width}x{self.height}")
 
 
-@kernel
+@inlined
 def pixel_from_slopes(x: float, y: float, lens: Array) -> tuple[float, float]:
     """The pixel of the ray `(x, y, 1)`, for `lens = Camera.packed`."""
     r2 = x * x + y * y
@@ -121,7 +132,7 @@ def pixel_from_slopes(x: float, y: float, lens: Array) -> tuple[float, float]:
     return lens[0] * x + lens[2], lens[1] * y + lens[3]
 
 
-@kernel
+@inlined
 def pixel_slope_jacobian(x: float, y: float, lens: Array) -> tuple[float, float, float, float]:
     """`du/dx, du/dy, dv/dx, dv/dy` of `pixel_from_slopes`."""
     if lens[4] == _IDEAL:

@@ -11,6 +11,8 @@ from berthsight.geometry.arrays import Array
 
 # Linear albedo of a surface whose file gives no colour.
 PLAIN_ALBEDO = 0.6
+# What a grey camera makes of linear red, green and blue (ITU-R BT.709).
+LUMINANCE = np.array([0.2126, 0.7152, 0.0722], dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,3 +64,21 @@ class Mesh:
         corners = self.vertices[self.faces]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def face_albedo(self) -> Array:
+        """(m,) float32 linear grey albedo, with a texture's averaged over four points of the face."""
+        albedo = self.colours @ LUMINANCE
+        spots = np.array([[2, 2, 2], [4, 1, 1], [1, 4, 1], [1, 1, 4]]) / 6
+        for index, texture in enumerate(self.grey_textures):
+            faces = np.flatnonzero(self.face_texture == index)
+            uv = (spots @ self.corner_uv[faces]) % 1
+            rows, columns = ((uv[..., 1 - axis] * size).astype(int) % size for axis, size in enumerate(texture.shape))
+            albedo[faces] *= texture[rows, columns].mean(axis=1)
+        return albedo
+
+    @cached_property
+    def grey_textures(self) -> tuple[Array, ...]:
+        """The textures as float32 linear grey."""
+        linear = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
+        return tuple(linear[texture] @ LUMINANCE for texture in self.textures)
