@@ -1,0 +1,183 @@
+"""Flags that several commands share, and the JSON form of a measurement. Heavy imports stay inside functions."""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from berthsight.errors import InputError
+
+if TYPE_CHECKING:
+    from berthsight.geometry.camera import Camera
+    from berthsight.geometry.pose import Pose
+    from berthsight.vision.measurement import Hints, Measurement
+
+
+def _camera(name: str, text: str, metavar: str) -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Camera")
+
+
+def _hint(name: str, text: str, metavar: str) -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Hints (none is needed)")
+
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from `berthsight train`.")]
+CameraFile = Annotated[
+    Path | None, _camera("--camera", "A calibration from OpenCV, ROS, Kalibr, SPEED+, BOP, M3T or ViSP.", "FILE")
+]
+CameraName = Annotated[str | None, _camera("--camera-name", "Which camera, where the file holds several.", "NAME")]
+FocalPx = Annotated[float | None, _camera("--focal-px", "With no file: the focal length in pixels.", "F")]
+FovDeg = Annotated[float | None, _camera("--fov-deg", "With no file: the horizontal field of view.", "DEGREES")]
+MethodName = Annotated[
+    Literal["auto", "signature"],
+    typer.Option("--method", help="`signature` runs the trees and the simplex fit alone."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else, on standard output.")]
+Overlay = Annotated[
+    Path | None,
+    typer.Option(
+        "--overlay",
+        metavar="PATH",
+        help="Draw the model on each frame, into a folder, a video (.mp4, .avi, .webm) or one picture (.png, .jpg).",
+    ),
+]
+Jobs = Annotated[int | None, typer.Option("--jobs", min=1, metavar="N", help="Cores to use; by default, all.")]
+Cluster = Annotated[
+    str | None, typer.Option("--cluster", metavar="ADDRESS", help="Spread the work over this Dask scheduler's workers.")
+]
+Prior = Annotated[
+    str | None, _hint("--prior", "A rough pose: quaternion, scalar first, then metres.", "QW,QX,QY,QZ,X,Y,Z")
+]
+Range = Annotated[str | None, _hint("--range", "The nearest and furthest that the target can be, metres.", "NEAR,FAR")]
+Region = Annotated[
+    str | None, _hint("--region", "A box of pixels that holds the middle of the target.", "LEFT,TOP,WIDTH,HEIGHT")
+]
+Sun = Annotated[str | None, _hint("--sun", "The direction towards the sun, in the camera frame.", "X,Y,Z")]
+
+
+def numbers(text: str, count: int, flag: str) -> list[float]:
+    """A flag's value as `count` finite numbers."""
+    try:
+        values = [float(part) for part in text.strip("()[] ").replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if len(values) != count or not all(map(math.isfinite, values)):
+        raise InputError(f"{flag} takes {count} numbers with commas between them, not {text!r}")
+    return values
+
+
+def camera_from_options(
+    file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: tuple[int, int] | None
+) -> Camera:
+    """The camera that the four camera flags give, for images of `size` (width, height), which it must fit."""
+    from berthsight.datasets.calibration import camera_from_field_of_view, load_camera
+    from berthsight.geometry.camera import Camera
+
+    if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:
+        raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
+    if file is not None:
+        camera = load_camera(file, name, size)
+        if size is not None and size != (camera.width, camera.height):
+            raise InputError(
+                f"the images are {size[0]}x{size[1]}, but the calibration in {file} is for "
+                f"{camera.width}x{camera.height}; use one made at the images' size"
+            )
+        return camera
+    if name is not None:
+        raise InputError("--camera-name picks a camera from a file; give that with --camera")
+    if size is None:
+        raise InputError("--focal-px and --fov-deg need the image's size")
+    if fov_deg is not None:
+        return camera_from_field_of_view(size, fov_deg)
+    return Camera.centred(*size, focal_px or 0.0)
+
+
+def hints_from_options(prior: str | None, range_m: str | None, region: str | None, sun: str | None) -> Hints:
+    import numpy as np
+
+    from berthsight.geometry.pose import Pose
+    from berthsight.vision.measurement import Hints
+
+    hints: dict[str, Any] = {}
+    if prior is not None:
+        values = numbers(prior, 7, "--prior")
+        if abs(math.hypot(*values[:4]) - 1) > 0.1:
+            raise InputError(f"--prior must begin with a unit quaternion, scalar first, not {values[:4]}")
+        hints["prior"] = Pose.from_quaternion_wxyz(values[:4], values[4:])
+    if range_m is not None:
+        near, far = numbers(range_m, 2, "--range")
+        if not 0 <= near < far:
+            raise InputError(f"--range must be NEAR,FAR in metres with 0 <= NEAR < FAR, not {range_m!r}")
+        hints["range_m"] = near, far
+    if region is not None:
+        box = tuple(round(value) for value in numbers(region, 4, "--region"))
+        if min(box[2:]) < 1 or max(map(abs, box)) > 1e6:
+            raise InputError(f"--region must be LEFT,TOP,WIDTH,HEIGHT in pixels, and not empty: {region!r}")
+        hints["region"] = box
+    if sun is not None:
+        direction = numbers(sun, 3, "--sun")
+        if not any(direction):
+            raise InputError("--sun must be a direction, not zero")
+        hints["sun_camera"] = np.array(direction) / math.hypot(*direction)
+    return Hints(**hints)
+
+
+def _pose_keys(pose: Pose | None) -> dict[str, Any]:
+    if pose is None:
+        return {"quaternion_wxyz": None, "translation_m": None}
+    return {"quaternion_wxyz": pose.quaternion_wxyz, "translation_m": pose.translation}
+
+
+def measurement_line(
+    image: str, measurement: Measurement | None, elapsed_ms: float, problem: str | None = None
+) -> dict[str, Any]:
+    """The keys that `estimate` and `track` print for a frame. With no measurement, the image could not be read."""
+    from berthsight.vision.measurement import Measurement, Reason
+
+    found = measurement or Measurement(False, Reason.NONE)
+    return {
+        "image": image,
+        "valid": bool(found.valid),
+        **_pose_keys(found.pose),
+        "covariance": found.covariance,
+        "recognised_nodes": [int(node) for node in found.recognised_nodes],
+        "elapsed_ms": round(elapsed_ms, 3),
+        "stage": str(found.stage),
+        "reason": str(found.reason) if measurement else "unreadable",
+        "probability": float(found.probability),
+        "rivals": [{**_pose_keys(rival.pose), "probability": rival.probability} for rival in found.rivals],
+        "agreement": vars(found.agreement) if found.agreement else None,
+        "error": problem,
+    }
+
+
+def print_json(line: dict[str, Any]) -> None:
+    """One line of strict JSON, flushed: arrays become lists, and NaN and infinities null."""
+    print(json.dumps(_plain(line), allow_nan=False), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def measurement_text(line: dict[str, Any]) -> str:
+    """A `measurement_line` for a person to read."""
+    name = "".join(letter if letter.isprintable() else "?" for letter in line["image"])
+    if not line["valid"]:
+        return f"{name}  not valid: {line['reason'].replace('_', ' ')}  {line['elapsed_ms']:.1f} ms"
+    quaternion = " ".join(f"{value:+.5f}" for value in line["quaternion_wxyz"])
+    position = " ".join(f"{value:+.4f}" for value in line["translation_m"])
+    return (
+        f"{name}  valid  q(wxyz) {quaternion}  t {position} m  "
+        f"p {line['probability']:.3f}  {line['stage']}  {line['elapsed_ms']:.1f} ms"
+    )

@@ -1,0 +1,137 @@
+"""Text files as people save them: any common encoding and line end, within stated limits."""
+
+import codecs
+import json
+import logging
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from berthsight.errors import InputError
+
+MEGABYTE = 1 << 20
+# SPEED+'s 48,000 training labels take 15 MB.
+LARGEST_TEXT_BYTES = 256 * MEGABYTE
+# No calibration or label format goes deeper than six.
+DEEPEST_NESTING = 64
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Windows-1252, with its five unassigned bytes kept as they are, so that the file's bytes can be had back.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "cp950")
+
+_log = logging.getLogger(__name__)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A whole file, unless it is missing, empty or longer than `limit` bytes."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder, not a file")
+        with path.open("rb") as file:
+            # A pipe states no size, so it is read up to the limit.
+            content = b"" if status.st_size > limit else file.read(-1 if status.st_size else limit + 1)
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist") from error
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    if max(status.st_size, len(content)) > limit:
+        raise InputError(f"{path} is larger than {limit // MEGABYTE} MB, the limit for such a file")
+    if not content:
+        raise InputError(f"{path} is empty")
+    return content
+
+
+def read_text(path: Path, limit: int = LARGEST_TEXT_BYTES) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with no byte-order mark and `\\n` for line ends."""
+    content = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{path} is cut short or damaged at byte {error.start}: it is not {encoding}") from error
+        text = codecs.charmap_decode(content, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+        if "\0" not in text:
+            _log.warning("%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", path)
+    # DOS ends a file with Ctrl-Z, and some loggers pad theirs with zeros.
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Mostly ASCII text in UTF-16 has a zero in every other byte."""
+    head = content[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def other_readings(name: str) -> Iterator[str]:
+    """What `name` would be, had its file been saved in another code page than the one `read_text` assumes."""
+    if name.isascii() or not all(letter in _WESTERN for letter in name):
+        return
+    content = bytes(map(_WESTERN.index, name))
+    for code_page in ("utf-8", *_OTHER_CODE_PAGES):
+        with suppress(UnicodeDecodeError):
+            yield content.decode(code_page)
+
+
+def too_deep(path: Path) -> InputError:
+    return InputError(f"{path} nests more than {DEEPEST_NESTING} levels deep, the limit for such a file")
+
+
+def parse_json(text: str, path: Path) -> Any:
+    """A JSON document; or, from JSON Lines, the list of them."""
+    try:
+        try:
+            document = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            try:
+                document = [json.loads(line) for line in text.split("\n") if line.strip()]
+            except json.JSONDecodeError:
+                raise error from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})") from error
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        raise InputError(f"{path} holds a number too long to read") from error
+    require_shallow(document, path)
+    return document
+
+
+def require_shallow(document: Any, path: Path) -> None:
+    """Refuse lists and dicts nested past the limit, so that code which recurses over them is safe."""
+    level = [document]
+    for _ in range(DEEPEST_NESTING + 1):
+        branches = (
+            node.values() if isinstance(node, dict) else node for node in level if isinstance(node, list | dict)
+        )
+        level = [child for branch in branches for child in branch if isinstance(child, list | dict)]
+        if not level:
+            return
+    raise too_deep(path)
+
+
+def plain_key(name: object) -> str:
+    """A key or header without its case, spaces and punctuation: `Image_Width` and `imageWidth` are the same."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
