@@ -14,7 +14,9 @@ from berthsight.geometry.rotations import turn_from_z
 EARTH_RADIUS_M = 6_371_000.0
 # The air's glow falls by a factor of e over this height.
 _AIR_HEIGHT_M = 14_000.0
-_FIELD_PX = 1024
+_FIELD_PX = 512
+# From 400 km a texel spans one to five pixels of a 50 degree camera, and the pattern about one frame.
+_TEXEL_M = (900, 2800)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,8 @@ class Earth:
     """Light on the ground, 0 to 1; with None it follows the sun, and the night side is black."""
 
 
-def earth_radiance(earth: Earth, rays: Array, sun: Array, coverage: Array) -> Array:
-    """(height, width) float32 along (3, height, width) unit rays. Pixels that the target covers are left black."""
+def earth_radiance(earth: Earth, rays: Array, sun: Array) -> Array:
+    """(height, width) float32 along (3, height, width) unit rays."""
     down = unit(earth.nadir)
     forward = turn_from_z(down)[:, 0]
     if earth.along_track is not None and (across := np.cross(down, unit(earth.along_track))).any():
@@ -44,7 +46,7 @@ def earth_radiance(earth: Earth, rays: Array, sun: Array, coverage: Array) -> Ar
     rng = np.random.default_rng(earth.seed)
     maps = np.empty((2, 6))
     for row in maps:
-        angle, per_radius = rng.uniform(0, 2 * np.pi), EARTH_RADIUS_M / rng.uniform(600, 1500)
+        angle, per_radius = rng.uniform(0, 2 * np.pi), EARTH_RADIUS_M / rng.uniform(*_TEXEL_M)
         cosine, sine = per_radius * math.cos(angle), per_radius * math.sin(angle)
         shift = rng.uniform(0, _FIELD_PX, 2) + np.array([cosine, sine]) * earth.travelled_m / EARTH_RADIUS_M
         row[:] = cosine, -sine, shift[0], sine, cosine, shift[1]
@@ -52,7 +54,7 @@ def earth_radiance(earth: Earth, rays: Array, sun: Array, coverage: Array) -> Ar
     weather = rng.uniform((-1.0, -0.5, 0.7, 0.12), (0.9, 1.3, 2.5, 0.32))
     light = np.array([*(ground_from_camera @ sun), 0.0] if earth.daylight is None else [0, 0, 0, earth.daylight], float)
     height = 1 + earth.altitude_m / EARTH_RADIUS_M
-    return _paint(rays, coverage, ground_from_camera, height, light, maps, weather, _fields())
+    return _paint(rays, ground_from_camera, height, light, maps, weather, _fields())
 
 
 @cache
@@ -67,27 +69,25 @@ def _fields() -> Array:
 
 
 @kernel
-def _field_at(fields: Array, layer: int, x: float, y: float) -> float:
-    left, top = np.floor(x), np.floor(y)
-    x, y, column, row = x - left, y - top, int(left) & (_FIELD_PX - 1), int(top) & (_FIELD_PX - 1)
-    upper = fields[layer, row, column] * (1 - x) + fields[layer, row, column + 1] * x
-    return upper * (1 - y) + (fields[layer, row + 1, column] * (1 - x) + fields[layer, row + 1, column + 1] * x) * y
-
-
-@kernel
-def _paint(
-    rays: Array, coverage: Array, m: Array, height: float, light: Array, maps: Array, weather: Array, fields: Array
-) -> Array:
+def _paint(rays: Array, m: Array, height: float, light: Array, maps: Array, weather: Array, fields: Array) -> Array:
     """Lengths are in Earth radii, with the planet's centre `height` along z."""
-    radiance = np.zeros(coverage.shape, dtype=np.float32)
+
+    def field_at(layer: int, x: float, y: float) -> float:
+        left, top = np.floor(x), np.floor(y)
+        x, y, column, row = x - left, y - top, int(left) & (_FIELD_PX - 1), int(top) & (_FIELD_PX - 1)
+        upper = fields[layer, row, column] * (1 - x) + fields[layer, row, column + 1] * x
+        lower = fields[layer, row + 1, column] * (1 - x) + fields[layer, row + 1, column + 1] * x
+        return upper * (1 - y) + lower * y
+
+    radiance = np.zeros(rays.shape[1:], dtype=np.float32)
     air = _AIR_HEIGHT_M / EARTH_RADIUS_M
-    for row in range(coverage.shape[0]):
-        for column in range(coverage.shape[1]):
+    for row in range(rays.shape[1]):
+        for column in range(rays.shape[2]):
             a, b, c = rays[0, row, column], rays[1, row, column], rays[2, row, column]
             dz = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c
             # The squared cosine of the ray on the ground; below zero, minus twice the height at which it passes.
             steepness = 1 - height * height * (1 - dz * dz)
-            if coverage[row, column] >= 1 or not (dz > 0 and steepness > -16 * air):
+            if not (dz > 0 and steepness > -16 * air):
                 continue
             cosine = math.sqrt(max(steepness, 0.0))
             reach = height * dz - cosine
@@ -97,13 +97,13 @@ def _paint(
                 radiance[row, column] = 0.4 * day * math.exp(steepness / (2 * air))
                 continue
             u, v = maps[0, 0] * x + maps[0, 1] * y + maps[0, 2], maps[0, 3] * x + maps[0, 4] * y + maps[0, 5]
-            terrain = _field_at(fields, 0, u, v) - weather[0]
+            terrain = field_at(0, u, v) - weather[0]
             albedo = 0.04
             if terrain > 0:
-                land = weather[3] * max(0.3, 1 + 0.3 * _field_at(fields, 1, 1.3 * v, 1.3 * u))
+                land = weather[3] * max(0.3, 1 + 0.3 * field_at(1, 1.3 * v, 1.3 * u))
                 albedo += min(1.0, 25 * terrain) * land
             u, v = maps[1, 0] * x + maps[1, 1] * y + maps[1, 2], maps[1, 3] * x + maps[1, 4] * y + maps[1, 5]
-            cloud = max(0.0, (_field_at(fields, 1, u, v) - weather[1]) * weather[2])
+            cloud = max(0.0, (field_at(1, u, v) - weather[1]) * weather[2])
             albedo += (0.95 - albedo) * cloud / (1 + cloud)
             haze = min(1.0, 0.08 / (cosine + 0.02))
             radiance[row, column] = day * (albedo + (0.4 - albedo) * haze)

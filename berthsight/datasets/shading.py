@@ -1,4 +1,4 @@
-"""A mesh in sunlight, anti-aliased and in linear light, on the rasteriser."""
+"""A mesh in sunlight, anti-aliased and in linear light, without OpenGL."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from berthsight.datasets.shadows import cast_shadows, sunlit_share
+from berthsight.datasets.multisample import fragments
+from berthsight.datasets.shadows import cast_shadows
 from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.raster import rasterise
 
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], dtype=np.float32)
 
-# Sample positions in a pixel. Each has a row and a column to itself and their mean is the centre, so edges are unbiased.
-_FOUR_SAMPLES = (np.array([(0, 1), (1, 3), (2, 0), (3, 2)]) - 1.5) / 4
-_EIGHT_SAMPLES = (np.array([(0, 3), (1, 6), (2, 1), (3, 5), (4, 2), (5, 7), (6, 0), (7, 4)]) - 3.5) / 8
-# Eight samples are taken while one pass costs less than this, counted in pixels with a face as two.
-_CHEAP_PASS_PX = 110_000
+# A target that spans fewer pixels than this gets eight samples in each, and a larger one four.
+_SMALL_TARGET_PX = 40_000
 _MIP_LEVELS = 10
 
 
@@ -78,22 +75,19 @@ class RasterShader:
         if right <= left or bottom <= top:
             return layer
         window = replace(camera, width=right - left, height=bottom - top, cx=camera.cx - left, cy=camera.cy - top)
-        cheap = window.width * window.height + 2 * len(mesh.faces) < _CHEAP_PASS_PX
-        offsets = _EIGHT_SAMPLES if cheap else _FOUR_SAMPLES
-        seen = np.empty((len(offsets), window.height, window.width), dtype=np.int32)
-        for index, (x, y) in enumerate(offsets):
-            raster = rasterise(mesh, replace(window, cx=window.cx - x, cy=window.cy - y), camera_from_body)
-            seen[index] = raster.face
         body_from_camera = camera_from_body.inverse()
         sun, fill = body_from_camera.rotation @ unit(light.sun), body_from_camera.rotation @ unit(light.fill_from)
-        casting = light.shadows and light.sun_strength > 0
-        shadows = cast_shadows(mesh, window, body_from_camera, sun, raster.inverse_depth if casting else None)
-        view = np.column_stack((body_from_camera.rotation, body_from_camera.translation))
+        shadows = cast_shadows(mesh, window, camera_from_body, sun) if light.shadows and light.sun_strength else None
+        to_ray = body_from_camera.rotation @ np.linalg.inv(window.matrix)
         lights = np.array([*sun, light.sun_strength, *fill, light.fill, light.glint])
-        _shade(
-            seen, offsets, window.packed, view, lights, self._faces, self._texels, self._mips,
-            shadows.sun_from_body, shadows.bands, shadows.inverse_depths, left, top, layer.radiance, layer.coverage,
-        )  # fmt: skip
+        samples = 8 if window.width * window.height < _SMALL_TARGET_PX else 4
+        for where, within in fragments(mesh, window, camera_from_body, samples):
+            surface = _locate(where, within, to_ray, body_from_camera.translation, self._faces)
+            if mesh.textures:
+                _apply_textures(where, surface, 1 / camera.fx, self._faces, self._texels, self._mips)
+            sunlit = shadows.sunlit(surface) if shadows else np.ones(len(where), dtype=np.float32)
+            values = _reflect(surface, sunlit, lights.astype(np.float32), body_from_camera.translation)
+            _accumulate(where, within, values, top, left, layer.radiance, layer.coverage)
         return layer
 
 
@@ -109,7 +103,7 @@ def _window(camera: Camera, points: Array) -> tuple[int, int, int, int]:
 
 
 def _mip_maps(textures: tuple[Array, ...]) -> tuple[Array, Array]:
-    """All texels in one row, and (textures, levels, 3) start, width and height."""
+    """All texels in one row, each image with a border that repeats it, and (textures, levels, 3) start, width and height."""
     texels, start = [np.zeros(0, dtype=np.float32)], 0
     mips = np.zeros((len(textures), _MIP_LEVELS, 3), dtype=np.int64)
     for index, texture in enumerate(textures):
@@ -117,8 +111,8 @@ def _mip_maps(textures: tuple[Array, ...]) -> tuple[Array, Array]:
         for level in range(_MIP_LEVELS):
             height, width = grey.shape
             mips[index, level] = start, width, height
-            texels.append(grey.ravel())
-            start += grey.size
+            texels.append(np.pad(grey, 1, mode="wrap").ravel())
+            start += texels[-1].size
             grey = cv2.resize(grey, (max(1, width // 2), max(1, height // 2)), interpolation=cv2.INTER_AREA)
     return np.concatenate(texels), mips
 
@@ -144,77 +138,68 @@ def _face_table(mesh: Mesh) -> Array:
 
 
 @kernel
-def _texel(texels: Array, start: int, width: int, height: int, u: float, v: float) -> float:
-    x, y = (u - np.floor(u)) * width + 0.5, (v - np.floor(v)) * height + 0.5
-    if not (0 <= x < width + 1 and 0 <= y < height + 1):
-        return 0.0
-    right, below = int(x), int(y)
-    x, y = x - right, y - below
-    left, above = (right if right > 0 else width) - 1, (below if below > 0 else height) - 1
-    right, below = (right if right < width else 0), (below if below < height else 0)
-    above, below = start + above * width, start + below * width
-    upper = texels[above + left] * (1 - x) + texels[above + right] * x
-    return upper * (1 - y) + (texels[below + left] * (1 - x) + texels[below + right] * x) * y
+def _locate(where: Array, within: Array, m: Array, eye: Array, faces: Array) -> Array:
+    """(9, n): each fragment's body point (3), normal on the camera's side (3), depth, albedo and cosine of view."""
+    surface = np.empty((9, len(where)))
+    ox, oy, oz = eye[0], eye[1], eye[2]
+    m00, m01, m02, m10, m11, m12, m20, m21, m22 = m.ravel()
+    for i in range(len(where)):
+        x, y, face = where[i, 1] + within[i, 0], where[i, 0] + within[i, 1], np.uint32(where[i, 2])
+        dx, dy, dz = m00 * x + m01 * y + m02, m10 * x + m11 * y + m12, m20 * x + m21 * y + m22
+        nx, ny, nz = faces[face, 0], faces[face, 1], faces[face, 2]
+        facing = nx * dx + ny * dy + nz * dz
+        depth = (faces[face, 3] - nx * ox - ny * oy - nz * oz) / facing if facing != 0 else 0.0
+        side = math.copysign(1.0, -facing)
+        surface[0, i], surface[1, i], surface[2, i] = ox + depth * dx, oy + depth * dy, oz + depth * dz
+        surface[3, i], surface[4, i], surface[5, i] = side * nx, side * ny, side * nz
+        surface[6, i], surface[7, i], surface[8, i] = depth, faces[face, 4], abs(facing)
+    return surface
 
 
 @kernel
-def _shade(
-    seen: Array, offsets: Array, lens: Array, view: Array, lights: Array, faces: Array, texels: Array, mips: Array,
-    sun_from_body: Array, bands: Array, shadow_maps: Array, left: int, top: int, radiance: Array, coverage: Array,
-) -> None:  # fmt: skip
-    """Shade each face that a pixel sees once, at the middle of the samples that it covers."""
-    samples, height, width = seen.shape
-    per_fx, per_fy, per_sample = 1 / lens[0], 1 / lens[1], 1 / samples
-    ox, oy, oz = view[0, 3], view[1, 3], view[2, 3]
-    mixed = np.empty(width, dtype=np.int32)
-    for row in range(height):
-        mixed[:] = 0
-        for sample in range(1, samples):
-            for column in range(width):
-                mixed[column] |= seen[sample, row, column] ^ seen[0, row, column]
-        for column in range(width):
-            total, covered, done = 0.0, 0.0, 0
-            for sample in range(samples if mixed[column] else 1):
-                face = seen[sample, row, column]
-                if face < 0 or done >> sample & 1:
-                    continue
-                x, y, share = 0.0, 0.0, 1.0
-                if mixed[column]:
-                    count = 0
-                    for other in range(sample, samples):
-                        if seen[other, row, column] == face:
-                            x, y, count = x + offsets[other, 0], y + offsets[other, 1], count + 1
-                            done |= 1 << other
-                    x, y, share = x / count, y / count, count * per_sample
-                x, y = (column + x - lens[2]) * per_fx, (row + y - lens[3]) * per_fy
-                dx = view[0, 0] * x + view[0, 1] * y + view[0, 2]
-                dy = view[1, 0] * x + view[1, 1] * y + view[1, 2]
-                dz = view[2, 0] * x + view[2, 1] * y + view[2, 2]
-                nx, ny, nz = faces[face, 0], faces[face, 1], faces[face, 2]
-                facing = nx * dx + ny * dy + nz * dz
-                depth = (faces[face, 3] - nx * ox - ny * oy - nz * oz) / facing if facing != 0 else 0.0
-                px, py, pz = ox + depth * dx, oy + depth * dy, oz + depth * dz
-                if facing > 0:
-                    nx, ny, nz = -nx, -ny, -nz
-                albedo, texture = faces[face, 4], int(faces[face, 5])
-                if texture >= 0:
-                    level, squared_texels = 0, (depth * per_fx * faces[face, 6]) ** 2 / max(abs(facing), 0.1)
-                    while squared_texels > 3 and level < _MIP_LEVELS - 1:
-                        level, squared_texels = level + 1, squared_texels / 4
-                    u = faces[face, 7] * px + faces[face, 8] * py + faces[face, 9] * pz + faces[face, 10]
-                    v = faces[face, 11] * px + faces[face, 12] * py + faces[face, 13] * pz + faces[face, 14]
-                    start = mips[texture, level, 0]
-                    albedo *= _texel(texels, start, mips[texture, level, 1], mips[texture, level, 2], u, v)
-                value = albedo * lights[7] * (0.6 + 0.4 * (nx * lights[4] + ny * lights[5] + nz * lights[6]))
-                cosine = nx * lights[0] + ny * lights[1] + nz * lights[2]
-                if cosine > 0:
-                    reflected = albedo * cosine
-                    if lights[8] > 0:
-                        to_sun = dx * lights[0] + dy * lights[1] + dz * lights[2]
-                        mirror = (to_sun + 2 * cosine * abs(facing)) / math.sqrt(1 + x * x + y * y)
-                        # A lobe with a long tail, at half its peak 9 degrees from the mirror direction.
-                        reflected += lights[8] * (0.3 + 0.7 * albedo) / (1 + 33 * (1 - mirror)) ** 2
-                    lit = sunlit_share(px, py, pz, nx, ny, nz, depth, sun_from_body, bands, shadow_maps)
-                    value += lights[3] * reflected * lit
-                total, covered = total + share * value, covered + share
-            radiance[top + row, left + column], coverage[top + row, left + column] = total, covered
+def _apply_textures(where: Array, surface: Array, pixel_rad: float, faces: Array, texels: Array, mips: Array) -> None:
+    for i in range(len(where)):
+        face = np.uint32(where[i, 2])
+        if faces[face, 5] < 0:
+            continue
+        level, squared_texels = 0, (surface[6, i] * pixel_rad * faces[face, 6]) ** 2
+        while squared_texels > 3 * max(surface[8, i], 0.1) and level < _MIP_LEVELS - 1:
+            level, squared_texels = level + 1, squared_texels / 4
+        texture, px, py, pz = int(faces[face, 5]), surface[0, i], surface[1, i], surface[2, i]
+        start, width, height = mips[texture, level, 0], mips[texture, level, 1], mips[texture, level, 2]
+        u = faces[face, 7] * px + faces[face, 8] * py + faces[face, 9] * pz + faces[face, 10]
+        v = faces[face, 11] * px + faces[face, 12] * py + faces[face, 13] * pz + faces[face, 14]
+        x, y = (u - np.floor(u)) * width + 0.5, (v - np.floor(v)) * height + 0.5
+        if 0 <= x < width + 1 and 0 <= y < height + 1:
+            at, x, y = start + int(y) * (width + 2) + int(x), x - np.floor(x), y - np.floor(y)
+            upper = texels[np.uint64(at)] * (1 - x) + texels[np.uint64(at + 1)] * x
+            lower = texels[np.uint64(at + width + 2)] * (1 - x) + texels[np.uint64(at + width + 3)] * x
+            surface[7, i] *= upper * (1 - y) + lower * y
+
+
+@kernel
+def _reflect(surface: Array, sunlit: Array, lights: Array, eye: Array) -> Array:
+    values = np.empty(surface.shape[1])
+    sx, sy, sz, sun, fx, fy, fz, fill, glint = lights
+    ox, oy, oz = eye
+    for i in range(len(values)):
+        nx, ny, nz, albedo = surface[3, i], surface[4, i], surface[5, i], surface[7, i]
+        cosine = nx * sx + ny * sy + nz * sz
+        reflected = albedo * cosine
+        if glint > 0:
+            dx, dy, dz = surface[0, i] - ox, surface[1, i] - oy, surface[2, i] - oz
+            mirror = dx * sx + dy * sy + dz * sz - 2 * cosine * (dx * nx + dy * ny + dz * nz)
+            mirror /= math.sqrt(dx * dx + dy * dy + dz * dz + 1e-30)
+            # A lobe with a long tail, at half its peak 9 degrees from the mirror direction.
+            reflected += glint * (0.3 + 0.7 * albedo) / (1 + 33 * (1 - mirror)) ** 2
+        direct = sun * sunlit[i] * reflected
+        values[i] = albedo * fill * (0.6 + 0.4 * (nx * fx + ny * fy + nz * fz)) + (direct if cosine > 0 else 0.0)
+    return values
+
+
+@kernel
+def _accumulate(where: Array, within: Array, values: Array, top: int, left: int, light: Array, coverage: Array) -> None:
+    for i in range(len(where)):
+        row, column = np.uint32(top + where[i, 0]), np.uint32(left + where[i, 1])
+        light[row, column] += within[i, 2] * values[i]
+        coverage[row, column] += within[i, 2]

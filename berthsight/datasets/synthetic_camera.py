@@ -59,13 +59,9 @@ class SyntheticCamera:
         """A (height, width) uint8 frame; with no pose, one without the target."""
         scene = scene or Scene()
         layer = Layer.empty(self.camera) if camera_from_body is None else self.layer(camera_from_body, scene.light)
-        radiance = layer.radiance
-        if isinstance(scene.background, Earth):
-            behind = earth_radiance(scene.background, self._rays, unit(scene.light.sun), layer.coverage)
-            radiance = radiance + behind * (1 - layer.coverage)
-        elif scene.background is not None:
-            radiance = radiance + _picture_radiance(scene.background, self.camera) * (1 - layer.coverage)
-        return expose(radiance, layer.coverage, scene.sensor, seed)
+        if scene.background is not None and layer.coverage.min() < 1:
+            cv2.accumulateProduct(self._background(scene.background, scene.light), 1 - layer.coverage, layer.radiance)
+        return expose(layer.radiance, layer.coverage, scene.sensor, seed)
 
     def layer(self, camera_from_body: Pose, light: Light) -> Layer:
         """The target alone through the lens, before blur, background and noise."""
@@ -75,18 +71,22 @@ class SyntheticCamera:
         ideal = self._shader.shade(pinhole, camera_from_body, light)
         return Layer(*(cv2.remap(image, x, y, cv2.INTER_LINEAR) for image in (ideal.radiance, ideal.coverage)))
 
+    def _background(self, background: Earth | Array, light: Light) -> Array:
+        if not isinstance(background, Earth):
+            return _picture_radiance(background, self.camera)
+        coarse = earth_radiance(background, self._coarse_rays, unit(light.sun))
+        return cv2.resize(coarse, (self.camera.width, self.camera.height), interpolation=cv2.INTER_LINEAR)
+
     @cached_property
-    def _rays(self) -> Array:
-        """(3, height, width) float32 unit rays; NaN where the lens has none."""
-        rows, columns = np.indices((self.camera.height, self.camera.width))
-        rays = self.camera.unproject(np.dstack((columns, rows)))
-        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        return np.ascontiguousarray(rays.T.reshape(3, *rows.shape), dtype=np.float32)
+    def _coarse_rays(self) -> Array:
+        """The Earth is hazy, so it is painted at half size for a quarter of the cost."""
+        return _rays(self.camera.scaled(0.5))
 
     @cached_property
     def _pinhole(self) -> tuple[Camera, Array, Array]:
         """An ideal camera that sees all that the lens does, and where in its image each of the frame's pixels is."""
-        slopes = self._rays[:2] / self._rays[2]
+        rays = _rays(self.camera)
+        slopes = rays[:2] / rays[2]
         if np.isnan(slopes).all():
             raise InputError("no pixel of this camera has a ray; check its distortion and principal point")
         low, high = np.nanmin(slopes, axis=(1, 2)), np.nanmax(slopes, axis=(1, 2))
@@ -96,6 +96,14 @@ class SyntheticCamera:
         width, height = (math.ceil(side * focal) + 3 for side in high - low)
         x, y = np.nan_to_num(slopes * focal + centre[:, None, None], nan=-9).astype(np.float32)
         return Camera(width, height, focal, focal, float(centre[0]), float(centre[1])), x, y
+
+
+def _rays(camera: Camera) -> Array:
+    """(3, height, width) float32 unit rays; NaN where the lens has none."""
+    rows, columns = np.indices((camera.height, camera.width))
+    rays = camera.unproject(np.dstack((columns, rows)))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    return np.ascontiguousarray(rays.T.reshape(3, *rows.shape), dtype=np.float32)
 
 
 def _open_shader(mesh: Mesh, renderer: str) -> _Shader:
