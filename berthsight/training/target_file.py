@@ -18,8 +18,10 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.target import Port, Symmetry, Target
 from berthsight.training import primitives
-from berthsight.training.cad import Cad, read_cad
-from berthsight.training.cad_parts import Piece, joined, tidied
+from berthsight.training.cad.reader import read_cad
+from berthsight.training.cad.scene import Cad, Piece, require_within_limits
+from berthsight.training.mesh_edits import joined, tidied
+from berthsight.training.simplify import LARGE_FACES, simplified
 from berthsight.training.target_schema import (
     METRES_PER_UNIT,
     HingeTable,
@@ -27,7 +29,14 @@ from berthsight.training.target_schema import (
     PortTable,
     SymmetryTable,
     TargetTable,
+    read_target_table,
 )
+
+# From a PocketQube to a little more than the ISS. A size outside is warned of, and one far outside refused.
+_PLAUSIBLE_M, _POSSIBLE_M = (0.04, 150.0), (1e-6, 1e7)
+# An origin or a port more than this many radii from the middle of the target is probably a mistake.
+_STRAY_RADII = 2.0
+_UNIT_NAMES = {"m": "metres", "cm": "centimetres", "mm": "millimetres", "in": "inches"}
 
 _log = logging.getLogger(__name__)
 
@@ -39,13 +48,66 @@ def load_target(path: str | os.PathLike[str], units: str | None = None, scale: f
     """
     path = Path(path)
     override = _metres_per_unit(units, scale)
-    import tomllib
-    table = TargetTable.model_validate(tomllib.loads(path.read_text())) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name)
+    table = read_target_table(path) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name or ".")
     assembly = _Assembly(path, override)
     pieces, ports = assembly.build(table)
-    mesh = tidied(joined([piece.mesh for piece in pieces]))
+    if override and not assembly.files:
+        raise InputError(f"{path} names no mesh file for --units or --scale to apply to; its own lengths are metres")
+    names = [port.name for port in ports]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{path} has two ports named {repeated[0]!r}")
     symmetries = tuple(_symmetry(path, symmetry, ports) for symmetry in table.symmetry)
+    mesh = _surface(path, pieces)
+    _check_size(path, mesh, assembly.scales)
+    _check_places(path, mesh, ports)
+    if len(mesh.faces) > LARGE_FACES:
+        mesh = simplified(mesh)
     return Target(table.name or path.stem, mesh, tuple(ports), symmetries)
+
+
+def _surface(path: Path, pieces: Sequence[Piece]) -> Mesh:
+    if not pieces:
+        raise InputError(f"{path} leaves out every part, so there is nothing to see")
+    with np.errstate(all="ignore"):
+        mesh = joined([piece.mesh for piece in pieces])
+        if not np.abs(mesh.vertices).max() < 1e30:
+            raise InputError(f"{path} has a vertex too far out to be a length; is the file damaged, or --scale wrong?")
+        mesh = tidied(mesh)
+    if not len(mesh.faces):
+        raise InputError(f"{path} is empty of surface: none of its faces has any area")
+    return mesh
+
+
+def _check_size(path: Path, mesh: Mesh, scales: set[float]) -> None:
+    size = float(np.ptp(mesh.bounds, axis=0).max())
+    if _PLAUSIBLE_M[0] <= size <= _PLAUSIBLE_M[1]:
+        return
+    sizes = {unit: size / min(scales) * metres for unit, metres in METRES_PER_UNIT.items()} if len(scales) == 1 else {}
+    cures = [
+        f"if it is in {_UNIT_NAMES[unit]}, pass --units {unit} ({metres:.3g} m)"
+        for unit, metres in sizes.items()
+        if _PLAUSIBLE_M[0] <= metres <= _PLAUSIBLE_M[1]
+    ]
+    across = f"{size:,.0f}" if 100 <= size < 1e9 else f"{size:.3g}"
+    message = f"{path} is {across} m across, which is implausible; " + ("; ".join(cures) or "check --units or --scale")
+    if not _POSSIBLE_M[0] <= size <= _POSSIBLE_M[1]:
+        raise InputError(message)
+    _log.warning("%s", message)
+
+
+def _check_places(path: Path, mesh: Mesh, ports: Sequence[Port]) -> None:
+    if (distance := float(np.linalg.norm(mesh.centre))) > _STRAY_RADII * mesh.radius:
+        _log.warning(
+            "%s: the origin is %.3g m from the middle of the target, and poses give the position of that origin; to "
+            "move it there, set position_m = [%.6g, %.6g, %.6g] in a target file",
+            *(path, distance, *(0.0 - mesh.centre)),
+        )
+    for port in ports:
+        if (distance := float(np.linalg.norm(port.position_m - mesh.centre))) > _STRAY_RADII * mesh.radius:
+            _log.warning(
+                "%s: the port %r is %.3g m from the middle of a target %.3g m across; its position_m is in metres",
+                *(path, port.name, distance, 2 * mesh.radius),
+            )
 
 
 def _metres_per_unit(units: str | None, scale: float | None) -> float | None:
@@ -63,19 +125,25 @@ class _Assembly:
     path: Path
     override: float | None
     files: dict[Path, Cad] = field(default_factory=dict)
+    scales: set[float] = field(default_factory=set)
+    face_count: int = 0
+    piece_count: int = 0
 
     def build(self, part: PartTable) -> tuple[list[Piece], list[Port]]:
         """A part with all that is nested in it, in its parent's frame."""
         if part.skip:
             return [], []
         pieces = self._file_pieces(part) if part.mesh else [Piece((), _primitive(part))] if part.shape else []
+        self.face_count += sum(len(piece.mesh.faces) for piece in pieces)
+        self.piece_count += len(pieces)
+        require_within_limits(self.path, self.face_count, self.piece_count)
         if part.albedo is not None:
             albedo = np.array(part.albedo)
             pieces = [replace(p, mesh=Mesh.untextured(p.mesh.vertices, p.mesh.faces, albedo)) for p in pieces]
         ports = [_port(table) for table in part.port]
         for child in part.part:
             child_pieces, child_ports = self.build(child)
-            pieces += child_pieces
+            pieces += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_pieces]
             ports += child_ports
         for hinge in part.hinge:
             turn = _hinge_pose(hinge)
@@ -87,10 +155,15 @@ class _Assembly:
 
     def _file_pieces(self, part: PartTable) -> list[Piece]:
         file = self.path.parent / str(part.mesh)
+        if not os.path.exists(file) and self.path.suffix.lower() == ".toml":
+            file = self.path.parent / str(part.mesh).replace("\\", "/")
+            if not os.path.exists(file):
+                raise InputError(f"{self.path} names the mesh {file}, which does not exist")
         if file not in self.files:
             self.files[file] = read_cad(file)
         cad = self.files[file]
         scale = self.override or _metres_per_unit(part.units, part.scale) or cad.metres_per_unit or 1.0
+        self.scales.add(scale)
         left_out = self._matching(part, cad.pieces, part.leave_out)
         kept = [piece for piece in cad.pieces if piece not in left_out]
         return [replace(piece, mesh=replace(piece.mesh, vertices=piece.mesh.vertices * scale)) for piece in kept]

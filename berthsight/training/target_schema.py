@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import difflib
 import math
-from typing import Annotated, Literal, Self
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from berthsight.datasets.text import MEGABYTE, read_text, require_shallow, too_deep
+from berthsight.errors import InputError
 from berthsight.training.primitives import ROUND_SIDES
 
 FORMAT_VERSION = 1
+_LARGEST_FILE_BYTES = 4 * MEGABYTE
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 
 # Sizes that each shape needs, and those that it may have.
@@ -130,3 +136,39 @@ class PartTable(_Table):
 class TargetTable(PartTable):
     format_version: int = Field(default=FORMAT_VERSION, ge=1)
     symmetry: list[SymmetryTable] = []
+
+
+def read_target_table(path: Path) -> TargetTable:
+    try:
+        document = tomllib.loads(read_text(path, _LARGEST_FILE_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        hint = (
+            "; write a Windows path with / or in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
+        )
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    except RecursionError:
+        raise too_deep(path) from None
+    require_shallow(document, path)
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path} is of format {version}, and this Berthsight reads {FORMAT_VERSION}; upgrade it")
+    try:
+        return TargetTable.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and is the better thing to report.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_explained(first)}") from error
+
+
+def _explained(problem: Any) -> str:
+    place = "".join(f" {step + 1}" if isinstance(step, int) else f", {step}" for step in problem["loc"])[2:]
+    if problem["type"] == "extra_forbidden":
+        within = next((step for step in reversed(problem["loc"][:-1]) if isinstance(step, str)), "")
+        tables: dict[str, type[_Table]] = {"port": PortTable, "symmetry": SymmetryTable, "hinge": HingeTable}
+        keys = list(tables.get(within, PartTable if within else TargetTable).model_fields)
+        close = difflib.get_close_matches(problem["loc"][-1].lower(), keys, 1)
+        return f"{place}: no such key; " + (f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}")
+    cause = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "list_type" and problem["loc"][-1] in ("part", "port", "hinge", "symmetry"):
+        cause = f"write its heading with two brackets, [[{problem['loc'][-1]}]]"
+    return f"{place}: {cause[0].lower()}{cause[1:]}" if place else cause

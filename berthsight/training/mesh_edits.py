@@ -1,7 +1,7 @@
 """Moving, joining and tidying meshes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -12,15 +12,6 @@ from berthsight.geometry.mesh import Mesh
 # The model file carries the textures, and finer ones than this tell a camera little that the mesh's edges do not.
 LARGEST_TEXTURE_PX = 512
 TEXTURE_BUDGET_BYTES = 6_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """One placed instance of a geometry in a CAD file."""
-
-    names: tuple[str, ...]
-    """The names of the scene's nodes above it, outermost first, then its own."""
-    mesh: Mesh
 
 
 def transformed(mesh: Mesh, matrix: Array) -> Mesh:
