@@ -74,18 +74,14 @@ def camera_from_options(
     file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: tuple[int, int] | None
 ) -> Camera:
     """The camera that the four camera flags give, for images of `size` (width, height), which it must fit."""
-    from berthsight.datasets.calibration import camera_from_field_of_view, load_camera
+    from berthsight.datasets.calibration import camera_from_field_of_view, load_camera, require_fit
     from berthsight.geometry.camera import Camera
 
     if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:
         raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
     if file is not None:
         camera = load_camera(file, name, size)
-        if size is not None and size != (camera.width, camera.height):
-            raise InputError(
-                f"the images are {size[0]}x{size[1]}, but the calibration in {file} is for "
-                f"{camera.width}x{camera.height}; use one made at the images' size"
-            )
+        require_fit(camera, size or (camera.width, camera.height), f"the calibration in {file}")
         return camera
     if name is not None:
         raise InputError("--camera-name picks a camera from a file; give that with --camera")

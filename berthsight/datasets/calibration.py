@@ -87,6 +87,15 @@ def camera_from_fields(fields: Fields, size: Size | None, source: str) -> Camera
     return camera
 
 
+def require_fit(camera: Camera, size: Size, source: str) -> None:
+    """Refuse a camera, which `source` names, for images of another size."""
+    if size != (camera.width, camera.height):
+        raise InputError(
+            f"the images are {size[0]}x{size[1]}, but {source} is for {camera.width}x{camera.height}; "
+            "use one made at the images' size"
+        )
+
+
 def camera_from_field_of_view(size: Size, horizontal_deg: float) -> Camera:
     """An ideal camera that sees `horizontal_deg` from the image's left edge to its right."""
     if not 0 < horizontal_deg < 170:

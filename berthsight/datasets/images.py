@@ -1,27 +1,18 @@
 """Finding image files and reading them as grey frames."""
 
-import io
 import os
 import re
 import unicodedata
-import warnings
 from pathlib import Path
-
-import cv2
-import numpy as np
-from PIL import Image
 
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
-from berthsight.vision.images import grey_frame
+from berthsight.vision.images import decode_image
 
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})
-# Four times the largest machine-vision frame that the service takes, and that many pixels in 16-bit RGBA.
-MOST_IMAGE_PIXELS = 100_000_000
+# The most pixels that are decoded, in 16-bit RGBA.
 LARGEST_IMAGE_BYTES = 800 * MEGABYTE
-
-_FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP", "WEBP")
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
@@ -63,39 +54,5 @@ def list_images(folder: Path) -> list[Path]:
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
-    """An image file as a (height, width) uint8 grey frame. Pixels stay as the sensor gave them: EXIF turns nothing."""
+    """An image file as a (height, width) uint8 grey frame."""
     return decode_image(read_bytes(Path(path), LARGEST_IMAGE_BYTES), str(path))
-
-
-def decode_image(content: bytes, name: str) -> Array:
-    """As `read_image`, from the bytes of a file called `name`."""
-    try:
-        with _opened(content) as header:
-            if header.width * header.height > MOST_IMAGE_PIXELS:
-                raise Image.DecompressionBombError
-            # OpenCV fills a cut JPEG with grey and says nothing; Pillow narrows 16-bit colour. Each reads its part.
-            if header.format in ("JPEG", "MPO"):
-                return grey_frame(np.array(header if header.mode == "L" else header.convert("RGB")))
-            if header.format == "PNG":
-                header.verify()
-        pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
-    except Image.DecompressionBombError:
-        raise InputError(f"{name} has more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit") from None
-    except Image.UnidentifiedImageError:
-        raise InputError(f"{name} is not an image that can be read (PNG, JPEG, TIFF, PGM or BMP)") from None
-    except (OSError, ValueError, SyntaxError, cv2.error) as error:
-        raise InputError(f"{name} is cut short or damaged") from error
-    if pixels is None:
-        raise InputError(f"{name} is cut short or damaged")
-    if pixels.ndim == 3 and pixels.shape[2] >= 3:
-        pixels = pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
-    try:
-        return grey_frame(pixels)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
-
-
-def _opened(content: bytes) -> Image.Image:
-    # Pillow's own warning starts a little below the limit that is enforced here.
-    warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
-    return Image.open(io.BytesIO(content), formats=_FORMATS)

@@ -55,23 +55,30 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int = LARGEST_TEXT_BYTES) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with no byte-order mark and `\\n` for line ends."""
-    content = read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text, assumed = decode_text(read_bytes(path, limit))
     except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{path} is cut short or damaged at byte {error.start}: it is not {encoding}") from error
-        text = codecs.charmap_decode(content, "strict", _WESTERN)[0]  # type: ignore[arg-type]
-        if "\0" not in text:
-            _log.warning("%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", path)
-    # DOS ends a file with Ctrl-Z, and some loggers pad theirs with zeros.
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+        raise InputError(f"{path} is cut short or damaged at byte {error.start}: it is not {error.encoding}") from error
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
+    if assumed:
+        _log.warning("%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8", path)
     if not text.strip():
         raise InputError(f"{path} is empty")
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def decode_text(content: bytes, errors: str = "strict") -> tuple[str, bool]:
+    """The text, and whether its code page had to be assumed. `errors` applies to an encoding that the bytes mark."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
+    try:
+        text, assumed = content.decode(encoding, errors) if encoding else content.decode(), False
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        text, assumed = content.decode("latin-1").translate(_WESTERN), True
+    # DOS ends a file with Ctrl-Z, and some loggers pad theirs with zeros.
+    return text.lstrip("\ufeff").rstrip("\0\x1a"), assumed
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -1,11 +1,20 @@
 """Pixels as cameras and files give them, brought to the one form that vision reads."""
 
+import io
+import warnings
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
+from PIL import Image
 
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
+
+IMAGE_FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP", "WEBP")
+# Four times the largest machine-vision sensors in common use.
+MOST_IMAGE_PIXELS = 100_000_000
 
 # The depths that sensors have. Files keep them in 16 bits and seldom say which.
 _SENSOR_BITS = (8, 10, 12, 14, 16)
@@ -52,3 +61,47 @@ def _eight_bit(image: Array, bits: int | None) -> Array:
     # Dropping the low bits undoes both ways of widening a byte: a shift, and a stretch to full scale.
     narrowed = image >> (bits - 8) if image.dtype.kind == "u" else image / 2.0 ** (bits - 8)
     return np.clip(narrowed, 0, 255).astype(np.uint8, order="C")
+
+
+def decode_image(
+    content: bytes,
+    name: str,
+    formats: tuple[str, ...] = IMAGE_FORMATS,
+    check_size: Callable[[int, int], None] | None = None,
+) -> Array:
+    """The grey frame in the bytes of a file called `name`. Pixels stay as the sensor gave them: EXIF turns nothing.
+
+    `check_size` is given the header's width and height before anything is decoded, and may raise.
+    """
+    too_large = f"{name} has more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit"
+    # Pillow's own warning starts a little below the limit that is enforced here.
+    warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
+    try:
+        with Image.open(io.BytesIO(content), formats=formats) as header:
+            if check_size:
+                check_size(*header.size)
+            if header.width * header.height > MOST_IMAGE_PIXELS:
+                raise InputError(too_large)
+            # OpenCV fills a cut JPEG with grey and says nothing; Pillow narrows 16-bit colour. Each reads its part.
+            if header.format in ("JPEG", "MPO"):
+                return grey_frame(np.array(header if header.mode == "L" else header.convert("RGB")))
+            if header.format == "PNG":
+                header.verify()
+        pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise InputError(too_large) from None
+    except Image.UnidentifiedImageError:
+        kinds = ", ".join(formats).replace("PPM", "PGM")
+        raise InputError(f"{name} is not an image that can be read ({kinds})") from None
+    except (OSError, ValueError, SyntaxError, IndexError, TypeError, cv2.error) as error:
+        raise InputError(f"{name} is cut short or damaged") from error
+    if pixels is None:
+        raise InputError(f"{name} is cut short or damaged")
+    if pixels.ndim == 3 and pixels.shape[2] >= 3:
+        pixels = pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
+    try:
+        return grey_frame(pixels)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
