@@ -103,7 +103,7 @@ def _window(camera: Camera, points: Array) -> tuple[int, int, int, int]:
 
 
 def _mip_maps(textures: tuple[Array, ...]) -> tuple[Array, Array]:
-    """All texels in one row, each image with a border that repeats it, and (textures, levels, 3) start, width and height."""
+    """All texels in one row, each image with a wrapped border, and (textures, levels, 3) start, width and height."""
     texels, start = [np.zeros(0, dtype=np.float32)], 0
     mips = np.zeros((len(textures), _MIP_LEVELS, 3), dtype=np.int64)
     for index, texture in enumerate(textures):

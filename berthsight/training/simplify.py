@@ -32,6 +32,8 @@ def simplified(mesh: Mesh, goal_faces: int = GOAL_FACES) -> Mesh:
     faces, uv, kept = mesh.faces.astype(np.int64), mesh.corner_uv.copy(), np.arange(len(mesh.faces))
     corners = points[faces]
     first_area = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    # Colour, and whether it may be blended: not where it multiplies a texture.
+    paint = np.column_stack((mesh.colours, mesh.face_texture < 0))
     tolerance = _FIRST_TOLERANCE
     for _ in range(_MOST_ROUNDS):
         if len(faces) <= goal_faces:
@@ -40,13 +42,14 @@ def simplified(mesh: Mesh, goal_faces: int = GOAL_FACES) -> Mesh:
         moves = _cheap_moves(np.hstack((ends, ends[::-1])), points, quadrics, tolerance)
         around = np.argsort(faces.ravel(), kind="stable")
         starts = np.searchsorted(faces.ravel()[around], np.arange(len(points) + 1))
-        alive = _collapse(moves, points, quadrics, faces, uv, first_area, around, starts, tolerance, goal_faces)
-        faces, uv, first_area, kept = faces[alive], uv[alive], first_area[alive], kept[alive]
+        alive = _collapse(moves, points, quadrics, faces, uv, paint, first_area, around, starts, tolerance, goal_faces)
+        faces, uv, paint, first_area, kept = (table[alive] for table in (faces, uv, paint, first_area, kept))
         if alive.mean() > (0.998 if tolerance == _LAST_TOLERANCE else 0.97):
             if tolerance == _LAST_TOLERANCE:
                 break
             tolerance = min(1.5 * tolerance, _LAST_TOLERANCE)
-    few = Mesh(mesh.vertices, faces.astype(np.int32), mesh.colours[kept], mesh.face_texture[kept], uv, mesh.textures)
+    colours = paint[:, :3].astype(np.float32)
+    few = Mesh(mesh.vertices, faces.astype(np.int32), colours, mesh.face_texture[kept], uv, mesh.textures)
     return with_faces(few, few.face_normals.any(axis=1))
 
 
@@ -105,7 +108,7 @@ def _costs(moves: Array, points: Array, quadrics: Array) -> Array:
 
 @kernel
 def _collapse(
-    moves: Array, points: Array, quadrics: Array, faces: Array, uv: Array, first_area: Array,
+    moves: Array, points: Array, quadrics: Array, faces: Array, uv: Array, paint: Array, first_area: Array,
     around: Array, starts: Array, tolerance: float, goal: int,
 ) -> Array:  # fmt: skip
     """Make the moves that do no harm and do not meet, in place. `around` lists corners by vertex, from `starts`."""
@@ -119,20 +122,23 @@ def _collapse(
         return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
     alive, touched, count = np.ones(len(faces), np.bool_), np.zeros(len(points), np.bool_), len(faces)
+    given_up = np.empty(4)
     for move in range(len(moves)):
         gone, stays = moves[move, 0], moves[move, 1]
         if count <= goal or touched[gone] or touched[stays]:
             continue
         before, after, folds = 0.0, 0.0, False
+        given_up[:] = 0
         for slot in range(starts[gone], starts[gone + 1]):
             face, k = divmod(around[slot], 3)
             b, c = faces[face, (k + 1) % 3], faces[face, (k + 2) % 3]
-            before += first_area[face] * alive[face]
-            if alive[face] and b != stays and c != stays:
+            if alive[face]:
                 old, new = normal(gone, b, c), normal(stays, b, c)
-                after += math.sqrt(dot(new, new)) / 2
-                turned = dot(old, new) <= _LEAST_COSINE * math.sqrt(dot(old, old) * dot(new, new))
-                folds |= turned and math.sqrt(dot(new, new)) > tolerance**2
+                was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
+                before, after = before + first_area[face], after + becomes / 2
+                folds |= dot(old, new) <= _LEAST_COSINE * was * becomes and becomes > tolerance**2
+                for channel in range(4):
+                    given_up[channel] += max(was - becomes, 0.0) * paint[face, 3] * paint[face, channel]
         if folds or before - after > max((1 - _KEPT_AREA) * before, _SPECK_AREA * tolerance**2):
             continue
         for slot in range(starts[gone], starts[gone + 1]):
@@ -151,7 +157,11 @@ def _collapse(
                 uv[face, k, axis] += weight_b * (uv[face, next_k, axis] - here) + weight_c * (
                     uv[face, last_k, axis] - here
                 )
-            faces[face, k], first_area[face] = stays, before * math.sqrt(dot(new, new)) / max(2 * after, 1e-300)
+            # A face that grows takes on the colours that it covers, so fine stripes fade to their mean.
+            was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
+            for channel in range(3 if becomes > was and paint[face, 3] * given_up[3] > 0 else 0):
+                paint[face, channel] += (1 - was / becomes) * (given_up[channel] / given_up[3] - paint[face, channel])
+            faces[face, k], first_area[face] = stays, before * becomes / max(2 * after, 1e-300)
         quadrics[stays] += quadrics[gone]
         touched[gone] = touched[stays] = True
     return alive

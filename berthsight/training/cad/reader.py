@@ -33,7 +33,7 @@ def read_cad(path: Path) -> Cad:
     content, suffix = read_bytes(path, LARGEST_FILE_BYTES), path.suffix.lower()
     if suffix not in READERS:
         raise InputError(
-            f"{path} is not named as a mesh that can be read ({', '.join(READERS)}) or a target file (.toml); export it "
+            f"{path} is not a kind of mesh that can be read ({', '.join(READERS)}) or a target file (.toml); export it "
             f"as GLB or STEP from the program that made it, or convert it: assimp export {path.name} {path.stem}.glb"
         )
     if content.startswith(b"version https://git-lfs"):
