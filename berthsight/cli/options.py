@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -168,7 +169,9 @@ def _plain(value: Any) -> Any:
 
 def measurement_text(line: dict[str, Any]) -> str:
     """A `measurement_line` for a person to read."""
-    name = "".join(letter if letter.isprintable() else "?" for letter in line["image"])
+    from berthsight.datasets.summary_text import printable
+
+    name = printable(line["image"])
     if not line["valid"]:
         return f"{name}  not valid: {line['reason'].replace('_', ' ')}  {line['elapsed_ms']:.1f} ms"
     quaternion = " ".join(f"{value:+.5f}" for value in line["quaternion_wxyz"])
@@ -177,3 +180,9 @@ def measurement_text(line: dict[str, Any]) -> str:
         f"{name}  valid  q(wxyz) {quaternion}  t {position} m  "
         f"p {line['probability']:.3f}  {line['stage']}  {line['elapsed_ms']:.1f} ms"
     )
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

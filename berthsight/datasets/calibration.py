@@ -125,7 +125,7 @@ def _find_cameras(node: Any, name: str, depth: int, seen: set[int]) -> Iterator[
             del fields[key]
             fields |= max(parts, key=len)
     if any(key in fields for key in _MATRIX_KEYS) or any(set(keys) <= fields.keys() for keys in _SCALAR_KEYS):
-        yield str(fields.get("cameraname", fields.get("name", name))), fields
+        yield next((fields[key] for key in ("cameraname", "name") if isinstance(fields.get(key), str)), name), fields
     elif stereo := [(letter + side, side) for side in "12" for letter in "mk" if f"{letter + side}" in fields]:
         # OpenCV's stereo calibration: M1 and D1, M2 and D2.
         shared = {key: value for key, value in fields.items() if key not in ("k1", "k2")}
@@ -205,7 +205,7 @@ def _lens(fields: Fields, source: str) -> Literal["pinhole", "fisheye"]:
             )
     if "intrinsics" in fields and (count := len(_numbers(fields, "intrinsics", source))) not in (4, 9):
         raise InputError(f"{source}: `intrinsics` must be fx, fy, cx and cy, but holds {count} numbers")
-    flagged = any(str(fields.get(key)).lower() in ("1", "true") for key in ("fisheyemodel", "fisheye"))
+    flagged = any(fields.get(key) in (1, "1", "true", "True") for key in ("fisheyemodel", "fisheye"))
     return "fisheye" if flagged or _FISHEYE_MODELS & set(models.values()) else "pinhole"
 
 

@@ -141,11 +141,15 @@ def _local(work: Callable[[Any], Any], jobs: int, threads: bool) -> Iterator[Poo
         processes = ProcessPoolExecutor(
             jobs, initializer=_hold, initargs=(pickle.dumps(work),), env=_ONE_THREAD, timeout=_WORKER_PATIENCE_S
         )
+        # Items wait in these threads' queue, since loky cannot be stopped cleanly with a backlog of its own.
+        feeders = ThreadPoolExecutor(jobs)
         try:
-            yield partial(processes.submit, _run_held), lambda future: future.result(), jobs
+            start = partial(feeders.submit, lambda item: processes.submit(_run_held, item).result())
+            yield start, lambda future: future.result(), jobs
         except BrokenProcessPool as error:
             raise InputError("a worker process died, perhaps for lack of memory; run again with --jobs 1") from error
         finally:
+            feeders.shutdown(wait=False, cancel_futures=True)
             processes.shutdown(kill_workers=True)
 
 

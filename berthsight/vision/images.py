@@ -74,7 +74,8 @@ def decode_image(
     `check_size` is given the header's width and height before anything is decoded, and may raise.
     """
     too_large = f"{name} has more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit"
-    # Pillow's own warning starts a little below the limit that is enforced here.
+    # Pillow warns of sizes and damage that get a message of their own here.
+    warnings.filterwarnings("ignore", module=r"PIL\.TiffImagePlugin")
     warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
     try:
         with Image.open(io.BytesIO(content), formats=formats) as header:

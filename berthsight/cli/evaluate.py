@@ -1,0 +1,134 @@
+"""`berthsight evaluate`."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from berthsight.cli import options
+from berthsight.errors import InputError
+
+FAILED = 1
+
+
+def _labels(name: str, text: str, **settings: Any) -> Any:
+    return typer.Option(name, help=text, rich_help_panel="Labels", **settings)
+
+
+def _output(name: str, text: str, metavar: str = "FILE.csv") -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Output")
+
+
+def command(
+    model: options.ModelFile,
+    image_set: Annotated[
+        Path,
+        typer.Argument(metavar="SET", help="A SPEED, SPEED+, BOP or CSV set, its label file, a folder or a video."),
+    ],
+    sequence: Annotated[bool, typer.Option("--sequence", help="Track the frames in order.")] = False,
+    fps: Annotated[float | None, typer.Option(metavar="F", help="The frame rate, where labels have no times.")] = None,
+    method: options.MethodName = "auto",
+    camera: options.CameraFile = None,
+    camera_name: options.CameraName = None,
+    focal_px: options.FocalPx = None,
+    fov_deg: options.FovDeg = None,
+    quaternion_order: Annotated[
+        Literal["wxyz", "xyzw"] | None, _labels("--quaternion-order", "Whether the scalar is first or last.")
+    ] = None,
+    units: Annotated[Literal["m", "cm", "mm", "in"] | None, _labels("--units", "Of the labels' positions.")] = None,
+    object_id: Annotated[int | None, _labels("--object", "Which of a BOP set's objects the model is.", min=0)] = None,
+    report: Annotated[Path | None, _output("--report", "Write one self-contained page.", "FILE.html")] = None,
+    csv: Annotated[Path | None, _output("--csv", "Write a row a frame, which `compare` reads.")] = None,
+    speed_csv: Annotated[Path | None, _output("--speed-csv", "Write a SPEED or SPEED+ submission.")] = None,
+    bop_csv: Annotated[Path | None, _output("--bop-csv", "Write a BOP submission.")] = None,
+    fail_under: Annotated[
+        str | None, _output("--fail-under", "Exit 1 if fewer are correct: 0.95 or 95%.", "SHARE")
+    ] = None,
+    max_false_valid: Annotated[
+        str | None, _output("--max-false-valid", "Exit 1 if more are false valid: 0.01 or 1%.", "SHARE")
+    ] = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score a model on an image set, and say what would explain errors that follow a pattern."""
+    from berthsight.datasets.evaluation import RunOptions, evaluate_set
+    from berthsight.datasets.image_sets import find_camera, load_image_set
+    from berthsight.datasets.result_files import require_bop
+    from berthsight.datasets.samples import LabelFormat
+    from berthsight.datasets.summary_text import percent, printable, summary_rows
+    from berthsight.models.model_file import load_model
+    from berthsight.vision.measurement import Method
+
+    least_correct, most_false = _share(fail_under, "--fail-under"), _share(max_false_valid, "--max-false-valid")
+    target = load_model(model)
+    loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name)
+    _require_free([report, csv, speed_csv, bop_csv], [model, camera, loaded.label_file, image_set])
+    if bop_csv:
+        require_bop(loaded)
+    if (fail_under or max_false_valid) and all(sample.shows_target is None for sample in loaded.samples):
+        raise InputError(f"--fail-under and --max-false-valid need labels, and {image_set} has none")
+    if any(value is not None for value in (camera, focal_px, fov_deg)):
+        lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, loaded.size)
+    else:
+        lens = find_camera(loaded, camera_name) if camera_name else None
+
+    run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True)
+    result = evaluate_set(target, loaded, lens, run)
+    summary = result.summary
+    if as_json:
+        about = {"target": target.name, "set": str(image_set), "layout": loaded.layout, "method": method}
+        about_set = {"sequence": sequence, "images_without_label": loaded.images_without_label}
+        options.print_json(about | about_set | asdict(summary) | {"findings": list(map(asdict, result.findings))})
+    else:
+        print(printable(f"{target.name} on {image_set} ({loaded.layout}, {'a sequence' if sequence else 'stills'})"))
+        skipped = {"Images without a label": str(loaded.images_without_label)} if loaded.images_without_label else {}
+        options.print_table([*(summary_rows(summary) | skipped).items()])
+    for finding in result.findings:
+        print(f"note: {finding.message}", file=sys.stderr if as_json else sys.stdout)
+    for path, write in (
+        (csv, result.write_csv),
+        (speed_csv, result.write_speed_submission),
+        (bop_csv, result.write_bop_submission),
+        (report, result.write_report),
+    ):
+        if path:
+            write(path)
+
+    failures = []
+    if least_correct is not None and (summary.correct_share or 0.0) < least_correct - 1e-12:
+        failures.append(f"{percent(summary.correct_share)} correct is under {percent(least_correct)}")
+    if most_false is not None and (summary.false_valid_share or 0.0) > most_false + 1e-12:
+        failures.append(f"{percent(summary.false_valid_share)} false valid is over {percent(most_false)}")
+    if failures:
+        print(f"failed: {'; '.join(failures)}", file=sys.stderr)
+        raise typer.Exit(FAILED)
+
+
+def _share(text: str | None, flag: str) -> float | None:
+    """0.95, 95% and 95 are the same share. A bare 1 is the whole."""
+    if text is None:
+        return None
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        value = -1.0
+    if not 0 <= value <= 100:
+        raise InputError(f"{flag} takes a share such as 0.95 or 95%, not {text!r}")
+    # Read as the whole, a ceiling of 1 that was meant as 1% would pass every run.
+    if flag == "--max-false-valid" and value >= 1 and not text.endswith("%"):
+        raise InputError(f"{flag} {text} could be a count or a share; write {text}% or a share below 1")
+    return value / 100 if text.endswith("%") or value > 1 else value
+
+
+def _require_free(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    from berthsight.files import require_writable
+
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        require_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path} is one of this run's inputs or other outputs; give another name")
+        taken.add(path.resolve())

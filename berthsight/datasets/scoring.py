@@ -1,0 +1,113 @@
+"""An answer's errors against its label, modulo the symmetries that do not matter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree, QhullError
+from scipy.spatial.distance import cdist
+
+from berthsight.datasets.measures import FrameResult, nees
+from berthsight.datasets.samples import Sample
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import angle_between, exp_rotation, skew
+from berthsight.models.target import Symmetry
+
+# ADD and ADD-S average over at most this many of the mesh's vertices, spread evenly through its list.
+_ADD_VERTICES = 2000
+# Symmetries that combine into more turns than this make no closed group; a full icosahedral one has 60.
+_MOST_TURNS = 720
+
+
+class Scorer:
+    """Compares poses of one target."""
+
+    def __init__(self, mesh: Mesh, ignored: Sequence[Symmetry] = ()) -> None:
+        self._round = [symmetry for symmetry in ignored if symmetry.order == 0]
+        self._turns = _group([_turn(each, 2 * math.pi / each.order) for each in ignored if each.order > 1])
+        self._points = mesh.vertices[:: math.ceil(len(mesh.vertices) / _ADD_VERTICES)]
+        self._vertices = KDTree(mesh.vertices)
+        self.diameter_m = _diameter(mesh.vertices)
+
+    def nearest_twin(self, label: Pose, estimate: Pose) -> Pose:
+        """Of the poses that count as the same answer as `label`, the nearest to `estimate`."""
+        if len(self._turns) == 1 and not self._round:
+            return label
+        twins = [label @ turn for turn in self._turns]
+        # One round axis is solved in a step. Two make a ball, whose turns are found by taking each in turn.
+        for symmetry in self._round * (1 if len(self._round) == 1 else 20):
+            twins = [twin @ _turn(symmetry, _best_angle(symmetry.axis, twin, estimate)) for twin in twins]
+        return min(twins, key=lambda twin: pose_score(twin, estimate))
+
+    def scored(self, answer: FrameResult, sample: Sample, covariance: Array | None, spin: Array | None) -> FrameResult:
+        """`answer` with the sample's label and the errors against it. `spin` is in the answer's body axes."""
+        answer = replace(answer, shows_target=sample.shows_target, label=next(iter(sample.labels), None))
+        pose = answer.pose
+        if pose is None or not sample.labels:
+            return answer
+        pairs = ((label, self.nearest_twin(label, pose)) for label in sample.labels)
+        label, truth = min(pairs, key=lambda pair: pose_score(pair[1], pose))
+        error = pose.error_to(truth)
+        # The true vertices, in the estimate's body frame, where the tree of vertices is.
+        moved = (pose.inverse() @ truth).apply(self._points)
+        spin_error = None
+        if spin is not None and sample.spin_body_rad_s is not None:
+            true_spin = truth.rotation.T @ label.rotation @ sample.spin_body_rad_s
+            difference = spin - true_spin
+            for symmetry in self._round:  # Turning about a round axis is no more seen than the angle is.
+                difference = difference - symmetry.axis * (symmetry.axis @ difference)
+            spin_error = math.degrees(math.hypot(*difference))
+        return replace(
+            answer,
+            label=label,
+            attitude_error_deg=math.degrees(math.hypot(*error[:3])),
+            position_error_m=math.hypot(*error[3:]),
+            position_error_share=math.hypot(*error[3:]) / label.range_m,
+            nees=None if covariance is None else nees(error, covariance),
+            add_m=float(np.linalg.norm(moved - self._points, axis=1).mean()),
+            add_s_m=float(np.mean(self._vertices.query(moved)[0])),
+            spin_error_deg_s=spin_error,
+        )
+
+
+def pose_score(label: Pose, estimate: Pose) -> float:
+    """SPEED's score of one pose."""
+    distance = math.dist(label.translation, estimate.translation)
+    return angle_between(label.rotation, estimate.rotation) + distance / max(label.range_m, 1e-30)
+
+
+def _turn(symmetry: Symmetry, angle_rad: float) -> Pose:
+    rotation = exp_rotation(symmetry.axis * angle_rad)
+    return Pose(rotation, symmetry.point_m - rotation @ symmetry.point_m)
+
+
+def _best_angle(axis: Array, label: Pose, estimate: Pose) -> float:
+    """The turn about a body axis that brings the label's attitude nearest: it maximises a trace, by Rodrigues."""
+    between = estimate.rotation.T @ label.rotation
+    return math.atan2(np.trace(between @ skew(axis)), np.trace(between) - axis @ between @ axis)
+
+
+def _group(generators: list[Pose]) -> list[Pose]:
+    """Every turn that the generators combine into."""
+    turns = [Pose.identity()]
+    for turn in turns:
+        for generator in generators:
+            product = turn @ generator
+            known = np.array([each.rotation for each in turns])
+            if len(turns) < _MOST_TURNS and abs(known - product.rotation).max(axis=(1, 2)).min() > 1e-3:
+                turns.append(product)
+    return turns
+
+
+def _diameter(vertices: Array) -> float:
+    """The greatest distance between two vertices."""
+    try:
+        vertices = vertices[ConvexHull(vertices).vertices]
+    except QhullError:  # Flat, so every vertex may be on the rim.
+        vertices = np.unique(vertices, axis=0)
+    return max(float(cdist(vertices[start : start + 256], vertices).max()) for start in range(0, len(vertices), 256))
