@@ -22,6 +22,7 @@ COMMANDS = (
     "render",
     "simulate",
     "replay",
+    "health",
 )
 BAD_INPUT = 2
 
@@ -43,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except ConnectionError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
     finally:
         log.removeHandler(handler)
 

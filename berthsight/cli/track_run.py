@@ -1,0 +1,145 @@
+"""How `berthsight track` gets its answers: in process or from a server, frame by frame or live."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from berthsight.datasets.frames import FrameSource, SourceFrame
+from berthsight.datasets.parallel import cores
+from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.models.model import TargetModel
+from berthsight.pipeline import Answer, Frame, Pipeline, Settings, warm_up
+from berthsight.vision.measurement import Hints
+
+if TYPE_CHECKING:
+    from berthsight.service.client import Client, Credentials, Stream, StreamAnswer
+
+_log = logging.getLogger(__name__)
+
+_SERVER_WAIT_S = 120.0
+# A live run waits this share of a frame period for each answer, and leaves the rest for reading the next frame.
+_LIVE_WAIT = 0.5
+_LAST_ANSWER_WAIT_S = 5.0
+# While a server is away, only this many frames are kept to go with its answers.
+_MOST_UNANSWERED = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    frame: SourceFrame
+    answer: Answer | None = None
+    """None for an image that could not be used."""
+    elapsed_ms: float = 0.0
+    frames_dropped: int = 0
+
+
+@dataclass(eq=False)
+class Run:
+    source: FrameSource
+    camera: Camera
+    settings: Settings
+    hints: Hints
+    """Given with every frame until the first valid answer."""
+    unusable: int = 0
+    misfit: InputError | None = None
+    """About the first image whose size is not the calibration's."""
+
+    def in_process(self, model: TargetModel) -> Generator[Tracked]:
+        if self.source.live:
+            from berthsight.service.client import Client
+            from berthsight.service.server import Server
+
+            # Dropping frames and searching in the background are the service's work.
+            with Server([model]) as server:
+                yield from self._stream(Client(server.address), model.name)
+            return
+
+        pipeline = Pipeline(model, self.camera, self.settings, threads=cores())
+        warm_up(model)
+
+        def process(source: SourceFrame, frame: Frame) -> Tracked:
+            started = time.perf_counter()
+            answer = pipeline.process(frame)
+            return Tracked(source, answer, 1000 * (time.perf_counter() - started))
+
+        yield from self._each_frame(process)
+
+    def through_server(self, address: str, access: Credentials, model: TargetModel, name: str) -> Generator[Tracked]:
+        from berthsight.service.client import Client, Unreachable
+
+        client = Client(address, access)
+        try:
+            client.wait_until_serving(_SERVER_WAIT_S)
+        except Unreachable as error:
+            raise InputError(f"{error}; waited {_SERVER_WAIT_S:g} s for `berthsight serve` there") from error
+        targets = client.targets()
+        if any(target.checksum == model.checksum for target in targets):
+            name = model.checksum
+        elif any(target.name == name for target in targets):
+            _log.warning("the server's %s is another model of that name, so its answers may differ", name)
+        else:
+            raise InputError(f"{address} does not serve {name}; it has {', '.join(target.name for target in targets)}")
+        yield from self._stream(client, name)
+
+    def _stream(self, client: Client, target: str) -> Iterator[Tracked]:
+        from berthsight.service.client import Mode
+
+        mode = Mode.LATEST_FRAME if self.source.live else Mode.EVERY_FRAME
+        with client.stream(target, self.camera, self.settings, mode, reconnect_s=_SERVER_WAIT_S) as stream:
+            if self.source.live:
+                yield from self._live(stream)
+            else:
+                yield from self._each_frame(lambda source, frame: _served(source, stream.step(frame)))
+            if stream.restarts:
+                _log.warning("the server lost the track %d times, and found the target anew", stream.restarts)
+
+    def _each_frame(self, answer: Callable[[SourceFrame, Frame], Tracked]) -> Iterator[Tracked]:
+        for source, frame in self._frames():
+            yield self._noted(answer(source, frame)) if frame else Tracked(source)
+
+    def _live(self, stream: Stream) -> Iterator[Tracked]:
+        unanswered: deque[SourceFrame] = deque(maxlen=_MOST_UNANSWERED)
+
+        def matched(answer: StreamAnswer) -> Iterator[Tracked]:
+            while unanswered and unanswered[0].time_s <= answer.time_s:
+                if (source := unanswered.popleft()).time_s == answer.time_s:
+                    yield self._noted(_served(source, answer))
+
+        for source, frame in self._frames():
+            if frame is None:
+                yield Tracked(source)
+                continue
+            if late := stream.receive():
+                yield from matched(late)
+            unanswered.append(source)
+            stream.send(frame)
+            if answer := stream.receive(_LIVE_WAIT / self.source.fps):
+                yield from matched(answer)
+        while unanswered and (answer := stream.receive(_LAST_ANSWER_WAIT_S)):
+            yield from matched(answer)
+
+    def _frames(self) -> Iterator[tuple[SourceFrame, Frame | None]]:
+        for source in self.source:
+            if source.image is not None:
+                try:
+                    self.camera.require_size(source.image.shape[1], source.image.shape[0], source.name)
+                except InputError as error:
+                    _log.warning("%s", error)
+                    self.misfit, source = self.misfit or error, replace(source, image=None, problem=str(error))
+            self.unusable += source.image is None
+            yield source, None if source.image is None else Frame(source.image, source.time_s, self.hints)
+
+    def _noted(self, tracked: Tracked) -> Tracked:
+        if tracked.answer and tracked.answer.measurement.valid:
+            self.hints = Hints()
+        return tracked
+
+
+def _served(source: SourceFrame, answer: StreamAnswer) -> Tracked:
+    return Tracked(source, answer, answer.elapsed_ms, answer.frames_dropped)

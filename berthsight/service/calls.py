@@ -1,0 +1,195 @@
+"""The three calls of the service, and the status with which each ends."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import grpc
+from grpc import StatusCode
+
+from berthsight.errors import InputError
+from berthsight.service import wire
+from berthsight.service.inbox import Inbox
+from berthsight.service.library import Library
+from berthsight.service.limits import Limits, Refusal
+from berthsight.service.logs import log
+from berthsight.service.sequence import estimate
+from berthsight.service.tracks import Track, Tracks
+from berthsight.service.v1 import navigation_pb2, recording_pb2, service_pb2
+
+SERVICE = service_pb2.DESCRIPTOR.services_by_name["Berthsight"].full_name
+# gRPC fails a call whose status is longer than 8 KiB once encoded, and some messages quote the request.
+_LONGEST_MESSAGE = 600
+
+
+@dataclass(eq=False)
+class _Call:
+    method: str
+    context: grpc.ServicerContext
+    inbox: Inbox | None = None
+    track: Track | None = None
+    sending_since: float | None = None
+    frames: int = 0
+
+
+class Calls:
+    """Requests arrive as bytes, so that one that does not parse gets INVALID_ARGUMENT and not gRPC's INTERNAL."""
+
+    def __init__(self, library: Library, tracks: Tracks, limits: Limits) -> None:
+        self._library, self._tracks, self._limits = library, tracks, limits
+        self._lock = threading.Lock()
+        self._active: set[_Call] = set()
+        self._unavailable: str | None = "the server is still starting"
+        self._metrics = tracks.metrics
+        self._metrics.active.set_function(lambda: len(self._active))
+        stages = ("decode", "vision", "navigation", "guidance", "answer")
+        self._stages = [self._metrics.stage.labels(stage) for stage in stages]
+        self._states = {
+            number: self._metrics.frames.labels(name.removeprefix("TRACK_STATE_").lower())
+            for name, number in navigation_pb2.TrackState.items()
+        }
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        methods = {
+            "ListTargets": grpc.unary_unary_rpc_method_handler(self._list_targets),
+            "Estimate": grpc.unary_unary_rpc_method_handler(self._estimate),
+            "Track": grpc.stream_stream_rpc_method_handler(self._track),
+        }
+        return grpc.method_handlers_generic_handler(SERVICE, methods)
+
+    def admit(self) -> None:
+        self._unavailable = None
+
+    def drain(self) -> None:
+        """Refuse new calls, and end each stream after the frame that it has in hand."""
+        with self._lock:
+            self._unavailable = "the server is shutting down"
+            for call in self._active:
+                if call.inbox:
+                    call.inbox.end(StatusCode.UNAVAILABLE, self._unavailable)
+
+    def cancel_stalled(self) -> None:
+        """A caller that reads nothing cannot be sent a status either."""
+        with self._lock:
+            calls = list(self._active)
+        for call in calls:
+            if (since := call.sending_since) and time.monotonic() - since > self._limits.idle_s:
+                call.context.cancel()
+
+    def _list_targets(self, content: bytes, context: grpc.ServicerContext) -> bytes:
+        with self._serving(_Call("ListTargets", context), counted=False):
+            wire.parse(service_pb2.ListTargetsRequest, content)
+            targets = [served.info for served in self._library.models]
+            return wire.compose(service_pb2.ListTargetsResponse, targets=targets).SerializeToString()
+
+    def _estimate(self, content: bytes, context: grpc.ServicerContext) -> bytes:
+        def still_wanted() -> None:
+            if self._unavailable:
+                raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
+            if not context.is_active():
+                raise Refusal(*_why_gone(context))
+
+        with self._serving(_Call("Estimate", context)):
+            request = wire.parse(service_pb2.EstimateRequest, content)
+            served = self._library.find(request.target)
+            still_wanted()
+            response = estimate(served.model, request, lambda: self._tracks.turns.turn(still_wanted))
+            self._metrics.stage.labels("estimate").observe(response.elapsed_ms / 1000)
+            self._tracks.recorder.add_estimate(served, request, response)
+            return response.SerializeToString()
+
+    def _track(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        call = _Call("Track", context)
+        with self._serving(call):
+            call.inbox = inbox = Inbox(requests, self._limits.idle_s)
+            if not context.add_callback(lambda: inbox.end(*_why_gone(context))):
+                raise Refusal(*_why_gone(context))
+            if self._unavailable:
+                raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
+            track, opened = self._open(call, inbox)
+            yield opened.SerializeToString()
+            while taken := inbox.take_frame():
+                started = time.perf_counter()
+                response = track.answer(inbox, *taken)
+                content, answer_s = response.SerializeToString(), time.perf_counter() - started
+                call.frames, call.sending_since = call.frames + 1, time.monotonic()
+                decode_s = track.sequence.decode_s
+                yield content
+                call.sending_since = None
+                self._count(response.answer, decode_s, answer_s)
+
+    def _open(self, call: _Call, inbox: Inbox) -> tuple[Track, service_pb2.TrackResponse]:
+        request = inbox.take_open()
+        track = self._tracks.resume(request.resume_token, inbox) if request.resume_token else None
+        resumed = track is not None
+        call.track = track = track or self._tracks.start(self._library.find(request.target), request, inbox)
+        inbox.start_frames(track.sequence.latest)
+        info = track.served.info
+        log("stream_opened", track=track.number, target=info.name, resumed=resumed, peer=call.context.peer())
+        opened = service_pb2.Opened(
+            target=wire.encode(service_pb2.TargetInfo, info),
+            resume_token=track.token,
+            resume_s=self._limits.resume_s,
+            resumed=resumed,
+            last_answer=track.last_answer,
+        )
+        return track, service_pb2.TrackResponse(opened=opened)
+
+    def _count(self, answer: service_pb2.Answer, decode_s: float, answer_s: float) -> None:
+        elapsed = answer.elapsed
+        times = decode_s, elapsed.vision_s, elapsed.navigation_s, elapsed.guidance_s, answer_s
+        for stage, seconds in zip(self._stages, times, strict=True):
+            stage.observe(seconds)
+        self._states[answer.track_state].inc()
+        if answer.frames_dropped:
+            self._metrics.dropped.inc(answer.frames_dropped)
+
+    @contextmanager
+    def _serving(self, call: _Call, counted: bool = True) -> Iterator[None]:
+        code, message = StatusCode.OK, ""
+        try:
+            with self._lock:
+                if self._unavailable:
+                    raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
+                if counted:
+                    if len(self._active) >= self._limits.streams:
+                        full = f"the server is at its limit of {self._limits.streams} streams; try again later"
+                        raise Refusal(StatusCode.RESOURCE_EXHAUSTED, full)
+                    self._active.add(call)
+            yield
+        except GeneratorExit:
+            code, message = _why_gone(call.context)
+            raise
+        except InputError as error:
+            code = error.code if isinstance(error, Refusal) else StatusCode.INVALID_ARGUMENT
+            message = str(error)[:_LONGEST_MESSAGE]
+        except Exception as error:
+            log("call_failed", logging.ERROR, traceback=True, method=call.method, error=error)
+            code, message = StatusCode.INTERNAL, "the server failed; its log says how"
+        finally:
+            self._finish(call, code, message)
+        if code is not StatusCode.OK:
+            call.context.abort(code, message)
+
+    def _finish(self, call: _Call, code: StatusCode, message: str) -> None:
+        number = call.track and call.track.number
+        if call.inbox:
+            call.inbox.end(code, message)
+            if call.track:
+                record = recording_pb2.RecordedDisconnect(track=number, status=code.name, message=message)
+                self._tracks.recorder.add(record)
+                self._tracks.leave(call.track, call.inbox)
+        with self._lock:
+            self._active.discard(call)
+        self._metrics.calls.labels(call.method, code.name).inc()
+        if call.inbox or code is not StatusCode.OK:
+            log("call_ended", method=call.method, status=code.name, message=message, track=number, frames=call.frames)
+
+
+def _why_gone(context: grpc.ServicerContext) -> tuple[StatusCode, str]:
+    if context.time_remaining() == 0:
+        return StatusCode.DEADLINE_EXCEEDED, "the caller's deadline has passed"
+    return StatusCode.CANCELLED, "the caller has gone"

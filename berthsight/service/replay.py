@@ -1,0 +1,110 @@
+"""Running a recording's requests again, and comparing the answers."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+from mcap.records import Attachment
+
+from berthsight.errors import InputError
+from berthsight.models.model import TargetModel
+from berthsight.models.model_file import load_model
+from berthsight.service.recording import Recording
+from berthsight.service.sequence import Found, FrameSequence, estimate
+from berthsight.service.v1 import recording_pb2
+
+_TIMINGS = ("elapsed", "elapsed_ms")
+
+
+@dataclass(frozen=True)
+class Difference:
+    field: str
+    """Its path in the answer, such as `measurement.pose.translation_m.z`."""
+    recorded: object
+    replayed: object
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """One request, run again."""
+
+    track: int | None
+    """None for a single image."""
+    time_s: float | None
+    differences: tuple[Difference, ...]
+
+
+def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[Replayed]:
+    """With `model`, every request runs on it, and not on the one that the recording holds."""
+    sequences: dict[int, FrameSequence] = {}
+    searches: dict[int, Found] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        attached: dict[str, Path] = {}
+
+        @lru_cache(maxsize=8)
+        def model_for(name: str) -> TargetModel:
+            if model is not None:
+                return model
+            if name not in attached:
+                raise InputError(
+                    f"{recording.path} does not hold the model that it was made with; give one with --model"
+                )
+            try:
+                return load_model(attached[name])
+            except InputError as error:
+                cause = str(error).replace(str(attached[name]), f"its model {name}")
+                raise InputError(f"{recording.path}: {cause}") from error
+
+        for record in recording:
+            if isinstance(record, Attachment):
+                attached[record.name] = Path(folder, f"{len(attached)}.model")
+                attached[record.name].write_bytes(record.data)
+            elif isinstance(record, recording_pb2.RecordedOpen):
+                sequences[record.track] = FrameSequence(model_for(record.model), record.open)
+            elif isinstance(record, recording_pb2.RecordedClose):
+                sequences.pop(record.track, None)
+                searches.pop(record.track, None)
+            elif isinstance(record, recording_pb2.RecordedEstimate):
+                response = estimate(model_for(record.model), record.request)
+                yield Replayed(None, None, _differences(_plain(record.response), _plain(response)))
+            elif isinstance(record, recording_pb2.RecordedFrame):
+                if record.track not in sequences:
+                    raise InputError(f"{recording.path} is damaged: track {record.track} has frames but no beginning")
+                yield _replay_frame(record, sequences[record.track], searches)
+
+
+def _replay_frame(record: recording_pb2.RecordedFrame, sequence: FrameSequence, searches: dict[int, Found]) -> Replayed:
+    try:
+        if record.schedule.search_started and sequence.unsearched:
+            searches[record.track] = sequence.search(sequence.unsearched)
+        if record.schedule.search_joined and record.track in searches:
+            sequence.join(searches.pop(record.track))
+        replayed = _plain(sequence.answer(record.frame, record.dropped).answer)
+    except InputError as error:
+        replayed = {"refusal": str(error)}
+    recorded = _plain(record.answer) if record.HasField("answer") else {"refusal": record.refusal}
+    return Replayed(record.track, record.frame.time_s, _differences(recorded, replayed))
+
+
+def _plain(answer: Message) -> dict[str, Any]:
+    fields = MessageToDict(answer, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
+    return {name: value for name, value in fields.items() if name not in _TIMINGS}
+
+
+def _differences(recorded: Any, replayed: Any, path: str = "") -> tuple[Difference, ...]:
+    if recorded == replayed:
+        return ()
+    if isinstance(recorded, list) and isinstance(replayed, list) and len(recorded) == len(replayed):
+        recorded, replayed = dict(enumerate(recorded)), dict(enumerate(replayed))
+    if not (isinstance(recorded, dict) and isinstance(replayed, dict)):
+        return (Difference(path.lstrip("."), recorded, replayed),)
+    return tuple(
+        difference
+        for name in recorded | replayed
+        for difference in _differences(recorded.get(name), replayed.get(name), f"{path}.{name}")
+    )

@@ -1,0 +1,91 @@
+"""Requests in, answers out, with no thread or socket: what the server and a replay both run."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+from berthsight.errors import InputError
+from berthsight.models.model import TargetModel
+from berthsight.pipeline import Frame, Pipeline
+from berthsight.service import wire
+from berthsight.service.images import require_pixels
+from berthsight.service.messages import CameraFrame, Mode
+from berthsight.service.v1 import service_pb2
+from berthsight.vision.estimator import Estimator
+from berthsight.vision.measurement import Hints, Measurement, Method
+
+SearchTurn = Callable[[], AbstractContextManager[object]]
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A background search's result."""
+
+    measurement: Measurement
+    time_s: float
+    """Of the frame that was searched."""
+
+
+class FrameSequence:
+    """One track's pipeline. A refused frame leaves it as it was."""
+
+    def __init__(self, model: TargetModel, request: service_pb2.Open, search_turn: SearchTurn = nullcontext) -> None:
+        fields = wire.decode_fields(request, "camera")
+        self._camera = fields["camera"]
+        require_pixels(self._camera.width, self._camera.height, "the camera")
+        self._pipeline = Pipeline(
+            model, self._camera, fields.get("settings"), clock=time.perf_counter, search_turn=search_turn
+        )
+        self.latest = fields.get("mode") is Mode.LATEST_FRAME
+        self.unsearched: Frame | None = None
+        """The last frame answered, if the tracker wants it searched."""
+        self.decode_s = 0.0
+        """The time that the last frame took to decode."""
+
+    def search(self, frame: Frame) -> Found:
+        """May run on any thread, while `answer` goes on."""
+        return Found(self._pipeline.search(frame), frame.time_s)
+
+    def join(self, found: Found) -> None:
+        self._pipeline.join_search(found.measurement, found.time_s)
+
+    def answer(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame]) -> service_pb2.TrackResponse:
+        arrived = time.perf_counter()
+        frame = self._decode(request, dropped)
+        decoded = time.perf_counter()
+        answer = self._pipeline.process(frame, search=not self.latest)
+        elapsed_ms = 1000 * (time.perf_counter() - decoded)
+        self.unsearched, self.decode_s = frame if answer.wants_search else None, decoded - arrived
+
+        response = wire.compose(service_pb2.TrackResponse, answer=answer)
+        response.answer.elapsed_ms = elapsed_ms
+        count = request.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
+        response.answer.frames_dropped = min(count, 2**32 - 1)
+        return response
+
+    def _decode(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame]) -> Frame:
+        earlier: CameraFrame | None = None
+        for message in (*dropped, request):
+            if message is not request:
+                message.image.SetInParent()
+            frame = wire.decode(message)
+            if earlier is not None:
+                if frame.time_s <= earlier.time_s:
+                    raise InputError(f"time must advance, but a frame at {frame.time_s} s follows {earlier.time_s} s")
+                frame = frame.after(earlier)
+            earlier = frame
+        return Frame(**{**vars(frame), "image": frame.image.grey(self._camera)})
+
+
+def estimate(
+    model: TargetModel, request: service_pb2.EstimateRequest, search_turn: SearchTurn = nullcontext
+) -> service_pb2.EstimateResponse:
+    fields = wire.decode_fields(request, "camera", "image")
+    image = fields["image"].grey(fields["camera"])
+    decoded = time.perf_counter()
+    with search_turn():
+        estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
+        measurement = estimator.estimate(image, fields.get("hints", Hints()))
+    elapsed_ms = 1000 * (time.perf_counter() - decoded)
+    return wire.compose(service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms)

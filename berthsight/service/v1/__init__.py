@@ -1,0 +1,1 @@
+"""Stubs generated from protos/berthsight/v1 by `make stubs`."""
