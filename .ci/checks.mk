@@ -1,0 +1,10 @@
+# The checks, longest first, and which needs another's results.
+CHECKS := test wheel oldest serving lint
+
+.PHONY: all $(CHECKS)
+all: $(CHECKS)
+serving: wheel
+
+$(CHECKS):
+	@echo "== $@"; start=$$(date +%s); MAKEFLAGS= timeout --kill-after 20 1500 .ci/$@ 2>&1 && \
+		echo "== $@ passed in $$(($$(date +%s) - start)) s"
