@@ -104,13 +104,14 @@ class _Stage:
         self._camera = self._scene.add(pyrender.IntrinsicsCamera(1, 1, 0, 0))
 
     def draw(self, camera: Camera, camera_from_body: Pose, light: Light) -> tuple[Array, Array]:
-        mesh, flags, lens = self._mesh, self._pyrender.RenderFlags, self._camera.camera
+        mesh, flags = self._mesh, self._pyrender.RenderFlags
         body_from_camera = camera_from_body.inverse()
         eye = (body_from_camera.translation - mesh.centre) / mesh.radius
         middle = float(camera_from_body.apply(mesh.centre)[2]) / mesh.radius
         # OpenGL has pixel centres at halves.
-        lens.fx, lens.fy, lens.cx, lens.cy = camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5
-        lens.zfar, lens.znear = max(middle, 0) + 1.1, max(middle - 1.1, 2e-3)
+        self._camera.camera = self._pyrender.IntrinsicsCamera(
+            camera.fx, camera.fy, camera.cx + 0.5, camera.cy + 0.5, max(middle - 1.1, 2e-3), max(middle, 0) + 1.1
+        )
         self._scene.set_pose(self._camera, _matrix(body_from_camera.rotation, eye) @ _OPENGL_FROM_CAMERA)
         self._scene.set_pose(self._sun, _matrix(turn_from_z(body_from_camera.rotation @ unit(light.sun)), np.zeros(3)))
         self._sun.light.intensity = light.sun_strength / _DIFFUSE_GAIN / _HEADROOM

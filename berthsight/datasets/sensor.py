@@ -70,7 +70,9 @@ def _metered_gain(radiance: Array, coverage: Array) -> float:
     target = radiance[::3, ::3][coverage[::3, ::3] > 0.5]
     if not target.size:
         return 1.0
-    return float(np.clip(_METERED_LEVEL / max(np.percentile(target, _METERED_PERCENTILE), 1e-6), *_GAIN_LIMITS))
+    # A dark target must not burn out the Earth behind it.
+    brightest = max(np.percentile(target, _METERED_PERCENTILE), np.percentile(radiance[::8, ::8], 80), 1e-6)
+    return float(np.clip(_METERED_LEVEL / brightest, *_GAIN_LIMITS))
 
 
 def _spoil_light(light: Array, fault: Fault | None, gain: float, rng: np.random.Generator) -> Array:

@@ -14,6 +14,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], dtype=np.float32)
+LINEAR_FROM_LEVEL = (np.arange(256, dtype=np.float32) / 255) ** 2.2
 
 # A target that spans fewer pixels than this gets eight samples in each, and a larger one four.
 _SMALL_TARGET_PX = 40_000
@@ -55,7 +56,7 @@ def unit(direction: Array | tuple[float, float, float]) -> Array:
 
 def grey_texture(texture: Array) -> Array:
     """Linear float32 luminance of an sRGB image."""
-    return ((np.arange(256, dtype=np.float32) / 255) ** 2.2)[texture] @ LUMINANCE
+    return LINEAR_FROM_LEVEL[texture] @ LUMINANCE
 
 
 class RasterShader:

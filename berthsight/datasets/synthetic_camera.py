@@ -11,7 +11,7 @@ import numpy as np
 
 from berthsight.datasets.earth import Earth, earth_radiance
 from berthsight.datasets.sensor import Fault, Sensor, expose
-from berthsight.datasets.shading import Layer, Light, RasterShader, unit
+from berthsight.datasets.shading import LINEAR_FROM_LEVEL, Layer, Light, RasterShader, unit
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
@@ -73,7 +73,7 @@ class SyntheticCamera:
 
     def _background(self, background: Earth | Array, light: Light) -> Array:
         if not isinstance(background, Earth):
-            return _picture_radiance(background, self.camera)
+            return cv2.LUT(fitted_picture(background, self.camera), LINEAR_FROM_LEVEL)
         coarse = earth_radiance(background, self._coarse_rays, unit(light.sun))
         return cv2.resize(coarse, (self.camera.width, self.camera.height), interpolation=cv2.INTER_LINEAR)
 
@@ -119,12 +119,12 @@ def _open_shader(mesh: Mesh, renderer: str) -> _Shader:
     return RasterShader(mesh)
 
 
-def _picture_radiance(picture: Array, camera: Camera) -> Array:
+def fitted_picture(picture: Array, camera: Camera) -> Array:
+    """The middle of a grey uint8 picture, at the size of the camera's frames."""
     if picture.ndim != 2 or picture.dtype != np.uint8 or not picture.size:
         raise InputError(f"a background must be a grey uint8 image, not {picture.dtype} of shape {picture.shape}")
     shrink = min(picture.shape[0] / camera.height, picture.shape[1] / camera.width)
     height, width = max(1, round(camera.height * shrink)), max(1, round(camera.width * shrink))
     top, left = (picture.shape[0] - height) // 2, (picture.shape[1] - width) // 2
     middle = picture[top : top + height, left : left + width]
-    fitted = cv2.resize(middle, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
-    return cv2.LUT(fitted, (np.arange(256, dtype=np.float32) / 255) ** 2.2)
+    return cv2.resize(middle, (camera.width, camera.height), interpolation=cv2.INTER_AREA)

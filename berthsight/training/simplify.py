@@ -107,20 +107,24 @@ def _costs(moves: Array, points: Array, quadrics: Array) -> Array:
 
 
 @kernel
+def _normal(points: Array, a: int, b: int, c: int) -> tuple[float, float, float]:
+    """Twice as long as the triangle's area."""
+    ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
+    vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
+    return uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+
+
+@kernel
+def _dot(u: tuple[float, float, float], v: tuple[float, float, float]) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@kernel
 def _collapse(
     moves: Array, points: Array, quadrics: Array, faces: Array, uv: Array, paint: Array, first_area: Array,
     around: Array, starts: Array, tolerance: float, goal: int,
 ) -> Array:  # fmt: skip
     """Make the moves that do no harm and do not meet, in place. `around` lists corners by vertex, from `starts`."""
-
-    def normal(a: int, b: int, c: int) -> tuple[float, float, float]:
-        ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
-        vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
-        return uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
-
-    def dot(u: tuple[float, float, float], v: tuple[float, float, float]) -> float:
-        return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
     alive, touched, count = np.ones(len(faces), np.bool_), np.zeros(len(points), np.bool_), len(faces)
     given_up = np.empty(4)
     for move in range(len(moves)):
@@ -133,10 +137,10 @@ def _collapse(
             face, k = divmod(around[slot], 3)
             b, c = faces[face, (k + 1) % 3], faces[face, (k + 2) % 3]
             if alive[face]:
-                old, new = normal(gone, b, c), normal(stays, b, c)
-                was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
+                old, new = _normal(points, gone, b, c), _normal(points, stays, b, c)
+                was, becomes = math.sqrt(_dot(old, old)), math.sqrt(_dot(new, new))
                 before, after = before + first_area[face], after + becomes / 2
-                folds |= dot(old, new) <= _LEAST_COSINE * was * becomes and becomes > tolerance**2
+                folds |= _dot(old, new) <= _LEAST_COSINE * was * becomes and becomes > tolerance**2
                 for channel in range(4):
                     given_up[channel] += max(was - becomes, 0.0) * paint[face, 3] * paint[face, channel]
         if folds or before - after > max((1 - _KEPT_AREA) * before, _SPECK_AREA * tolerance**2):
@@ -149,19 +153,21 @@ def _collapse(
                 count, alive[face] = count - alive[face], False
                 continue
             # The texture stays where it lay on the surface: the new corner takes the old face's map at its place.
-            old, new = normal(gone, b, c), normal(stays, b, c)
-            weight_b = min(max(dot(normal(gone, stays, c), old) / max(dot(old, old), 1e-300), -50.0), 50.0)
-            weight_c = min(max(dot(normal(gone, b, stays), old) / max(dot(old, old), 1e-300), -50.0), 50.0)
+            old, new = _normal(points, gone, b, c), _normal(points, stays, b, c)
+            weight_b = min(max(_dot(_normal(points, gone, stays, c), old) / max(_dot(old, old), 1e-300), -50.0), 50.0)
+            weight_c = min(max(_dot(_normal(points, gone, b, stays), old) / max(_dot(old, old), 1e-300), -50.0), 50.0)
             for axis in range(2):
                 here = uv[face, k, axis]
                 uv[face, k, axis] += weight_b * (uv[face, next_k, axis] - here) + weight_c * (
                     uv[face, last_k, axis] - here
                 )
             # A face that grows takes on the colours that it covers, so fine stripes fade to their mean.
-            was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
+            was, becomes = math.sqrt(_dot(old, old)), math.sqrt(_dot(new, new))
             for channel in range(3 if becomes > was and paint[face, 3] * given_up[3] > 0 else 0):
                 paint[face, channel] += (1 - was / becomes) * (given_up[channel] / given_up[3] - paint[face, channel])
             faces[face, k], first_area[face] = stays, before * becomes / max(2 * after, 1e-300)
-        quadrics[stays] += quadrics[gone]
+        for row in range(4):
+            for column in range(4):
+                quadrics[stays, row, column] += quadrics[gone, row, column]
         touched[gone] = touched[stays] = True
     return alive

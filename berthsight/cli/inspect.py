@@ -1,0 +1,46 @@
+"""`berthsight inspect`: what a model file holds."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from berthsight.cli import options
+from berthsight.cli.render import ImageSize, chosen_camera
+from berthsight.errors import InputError
+
+
+def command(
+    model_file: options.ModelFile,
+    node: Annotated[int | None, typer.Option("--node", metavar="N", help="Print this node's tree as rules.")] = None,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE.html", help="Write a page with pictures and plots.")
+    ] = None,
+    camera_file: options.CameraFile = None,
+    camera_name: options.CameraName = None,
+    focal_px: options.FocalPx = None,
+    fov_deg: options.FovDeg = None,
+    size: ImageSize = None,
+    as_json: options.Json = False,
+) -> None:
+    """Describe a model: its size, ports, symmetries, trees and useful range."""
+    from berthsight.files import require_writable
+    from berthsight.models.model_file import load_model
+    from berthsight.training import model_summary
+
+    if report:
+        require_writable(report)
+    model, camera = load_model(model_file), chosen_camera(camera_file, camera_name, focal_px, fov_deg, size)
+    if report and report.exists() and report.samefile(model_file):
+        raise InputError(f"{report} is the model itself; give --report another name")
+    if node is not None and not 0 <= node < len(model.sphere.nodes):
+        raise InputError(f"{model_file} has the nodes 0 to {len(model.sphere.nodes) - 1}, and no node {node}")
+    if as_json:
+        options.print_json(model_summary.summary(model, camera, node))
+    else:
+        lines = model_summary.description(model, camera) if node is None else model_summary.node_rules(model, node)
+        print("\n".join(lines))
+    if report:
+        from berthsight.training.model_report import write_model_report
+
+        write_model_report(report, model, camera)

@@ -1,0 +1,174 @@
+"""`berthsight render`: labelled synthetic frames of any target."""
+
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from berthsight.cli import options
+from berthsight.cli.train import Scale, Seed, Units
+from berthsight.errors import InputError
+
+if TYPE_CHECKING:
+    from berthsight.datasets.sensor import Fault
+    from berthsight.geometry.camera import Camera
+    from berthsight.models.target import Port, Target
+
+ImageSize = Annotated[
+    str | None,
+    typer.Option(
+        "--size", metavar="WxH", help="The image's size; by default the file's, or 640x480.", rich_help_panel="Camera"
+    ),
+]
+
+_DEFAULT_SIZE, _DEFAULT_FOCAL_PX = (640, 480), 700.0
+_MOST_PIXELS = 40_000_000
+
+
+def _option(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **limits)
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="MODEL|MESH", help="A model, a mesh or a target file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="SET", help="The folder to fill, or to finish.")],
+    kind: Annotated[Literal["stills", "tumble", "approach"], _option("--kind", None, "What the set shows.")] = "stills",
+    count: Annotated[
+        int | None, _option("--count", "N", "Frames; by default 50 stills, or 150 of a sequence.", min=1, max=10**6)
+    ] = None,
+    light: Annotated[
+        Literal["lit", "shadow"], _option("--light", None, "The sun behind the camera, or 35 to 100 degrees off.")
+    ] = "lit",
+    sun: Annotated[str | None, _option("--sun", "X,Y,Z", "One direction to the sun, in the camera frame.")] = None,
+    background: Annotated[
+        str, _option("--background", "black|earth|PATH", "Black sky, a procedural Earth, or your picture or folder.")
+    ] = "black",
+    faults: Annotated[
+        str,
+        _option("--faults", "NAME,...", "Of black, white, static, glare, defocus, smear, hot-pixels and lost-rows."),
+    ] = "",
+    fault_share: Annotated[float, _option("--fault-share", "P", "The share of frames with a fault.")] = 0.1,
+    blur_px: Annotated[float, _option("--blur-px", "SIGMA", "The optics' blur.")] = 0.6,
+    noise: Annotated[float, _option("--noise", "LEVELS", "The sensor's noise, in grey levels.")] = 1.5,
+    range_m: Annotated[
+        str | None, _option("--range", "NEAR,FAR", "Metres to the target's middle, or in an approach to the port.")
+    ] = None,
+    fps: Annotated[float | None, _option("--fps", "F", "Frames a second; 5, or 1 in an approach.")] = None,
+    spin_deg_s: Annotated[float, _option("--spin-deg-s", "RATE", "A tumble's rate at its start.")] = 6.0,
+    port: Annotated[str | None, _option("--port", "NAME", "The port to approach; by default the first.")] = None,
+    renderer: Annotated[
+        Literal["raster", "pyrender"], _option("--renderer", None, "The built-in rasteriser, or OpenGL.")
+    ] = "raster",
+    camera_file: options.CameraFile = None,
+    camera_name: options.CameraName = None,
+    focal_px: options.FocalPx = None,
+    fov_deg: options.FovDeg = None,
+    size: ImageSize = None,
+    units: Units = None,
+    scale: Scale = None,
+    seed: Seed = 0,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Render a labelled set of stills, a tumble or an approach, which `evaluate` reads."""
+    from berthsight.datasets.images import list_images
+    from berthsight.datasets.render_set import render_set
+    from berthsight.datasets.render_shots import SetPlan
+    from berthsight.datasets.sensor import Sensor
+
+    plan = SetPlan(
+        kind=kind,
+        count=count or (50 if kind == "stills" else 150),
+        seed=seed,
+        light=light,
+        sun=_sun(sun),
+        earth=background == "earth",
+        sensor=Sensor(_within(blur_px, 0, 20, "--blur-px"), None, noise_levels=_within(noise, 0, 100, "--noise")),
+        faults=_faults(faults),
+        fault_share=_within(fault_share, 0, 1, "--fault-share"),
+        range_m=_range(range_m),
+        fps=(1.0 if kind == "approach" else 5.0) if fps is None else _within(fps, 0.01, 10_000, "--fps"),
+        spin_rad_s=math.radians(_within(spin_deg_s, 0, 720, "--spin-deg-s")),
+    )
+    if port is not None and kind != "approach":
+        raise InputError("--port names the port to approach; add --kind approach")
+    pictures = []
+    if background not in ("black", "earth"):
+        pictures = list_images(Path(background)) if Path(background).is_dir() else [Path(background)]
+    camera, target = chosen_camera(camera_file, camera_name, focal_px, fov_deg, size), _target(source, units, scale)
+    render_set(
+        output, target.mesh, camera, plan,
+        port=_port(source, target, port), pictures=pictures, renderer=renderer, jobs=jobs, cluster=cluster,
+    )  # fmt: skip
+    print(f"{output}: {plan.count} frames of {camera.width}x{camera.height}, with labels.json and camera.json")
+
+
+def chosen_camera(
+    file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: str | None
+) -> "Camera":
+    """The camera of the flags, where there is no image to take a size from. With none, 49 degrees across."""
+    pixels = None if file else _DEFAULT_SIZE
+    if size is not None:
+        if not (sides := re.fullmatch(r"([1-9]\d{1,4})[xX,]([1-9]\d{1,4})", size.strip())):
+            raise InputError(f"--size must be like 640x480, and at least 10x10, not {size!r}")
+        pixels = int(sides[1]), int(sides[2])
+    if pixels and file is None and focal_px is None and fov_deg is None:
+        focal_px = _DEFAULT_FOCAL_PX * pixels[0] / _DEFAULT_SIZE[0]
+    camera = options.camera_from_options(file, name, focal_px, fov_deg, pixels)
+    if camera.width * camera.height > _MOST_PIXELS:
+        raise InputError(f"{camera.width}x{camera.height} is more than {_MOST_PIXELS // 10**6} megapixels, the limit")
+    return camera
+
+
+def _target(source: Path, units: str | None, scale: float | None) -> "Target":
+    from berthsight.models.target import Target
+    from berthsight.training.cad.reader import READERS
+    from berthsight.training.target_file import load_target
+
+    if source.suffix.lower() in (*READERS, ".toml"):
+        return load_target(source, units, scale)
+    from berthsight.models.model_file import load_model
+
+    model = load_model(source)
+    if units or scale is not None:
+        raise InputError(f"{source} is a model, already in metres; --units and --scale are for a mesh")
+    return Target(model.name, model.mesh, model.ports)
+
+
+def _port(source: Path, target: "Target", name: str | None) -> "Port | None":
+    found = next((port for port in target.ports if name in (None, port.name)), None)
+    if found is None and name is not None:
+        known = ", ".join(port.name for port in target.ports) or "none; a target file declares them"
+        raise InputError(f"{source} has no port {name!r}; its ports: {known}")
+    return found
+
+
+def _within(value: float, least: float, most: float, flag: str) -> float:
+    if not least <= value <= most:
+        raise InputError(f"{flag} must be from {least:g} to {most:g}, not {value:g}")
+    return value
+
+
+def _sun(text: str | None) -> tuple[float, ...] | None:
+    direction = options.hints_from_options(None, None, None, text).sun_camera
+    return None if direction is None else tuple(direction.tolist())
+
+
+def _range(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    near, far = options.numbers(text, 2, "--range")
+    if not 0 < near <= far <= 1e6:
+        raise InputError(f"--range must be NEAR,FAR in metres with 0 < NEAR <= FAR <= 1e6, not {text!r}")
+    return near, far
+
+
+def _faults(text: str) -> "tuple[Fault, ...]":
+    from berthsight.datasets.sensor import Fault
+
+    names = text.replace(",", " ").split()
+    if unknown := [name for name in names if name not in list(Fault)]:
+        raise InputError(f"--faults has no {unknown[0]!r}; choose from {', '.join(Fault)}")
+    return tuple(map(Fault, names))
