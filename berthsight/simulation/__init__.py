@@ -1,1 +1,1 @@
-"""The closed loop through pixels."""
+"""A chaser, its thrusters and controllers, and the closed loop through pixels."""

@@ -1,0 +1,80 @@
+"""`berthsight simulate`: fly a scenario in closed loop, through rendered frames and gRPC."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from berthsight.cli.options import Cluster, Jobs, Json, print_json
+from berthsight.errors import InputError
+from berthsight.files import require_writable
+
+_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer or blackout."
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(metavar="NAME|SCENARIO.toml", help=_SCENARIO)],
+    runs: Annotated[int, typer.Option(min=1, max=1_000_000, metavar="N", help="Dispersed runs to fly.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, metavar="S", help="The same seed gives the same runs.")] = 0,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A model to fly to, in place of the scenario's.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one self-contained page.")] = None,
+    json: Json = False,
+    print_scenario: Annotated[
+        bool, typer.Option("--print", help="Print a built-in scenario, to copy and edit.")
+    ] = False,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+) -> None:
+    """Fly a chaser to the port on nothing but its camera's frames."""
+    from berthsight.models.model_file import load_model
+    from berthsight.simulation.built_in import check_on_telescope, telescope_model
+    from berthsight.simulation.campaign import Campaign
+    from berthsight.simulation.report import Report
+    from berthsight.simulation.scenario import NAMES, built_in_text, load_scenario
+
+    if print_scenario:
+        if scenario not in NAMES:
+            raise InputError(f"--print takes a built-in scenario: {', '.join(NAMES)}")
+        print(built_in_text(scenario), end="")
+        return
+    chosen = load_scenario(scenario)
+    source = model or chosen.target.model
+    if report is not None:
+        require_writable(report)
+        if report.resolve() in {Path(path).resolve() for path in (scenario, source) if path}:
+            raise InputError(f"--report {report} would write over the input; give another file")
+    if source is None:
+        check_on_telescope(chosen)
+    campaign = Campaign(chosen, load_model(Path(source)) if source else telescope_model(), seed, report is not None)
+    page, outcomes = Report(campaign.mission, campaign.model.name), Counter[str]()
+    for log in campaign.fly(runs, jobs, cluster):
+        outcomes[log.outcome] += 1
+        if json:
+            print_json(log.line())
+        else:
+            print(run_text(log.line()), flush=True)
+        if report is not None:
+            page.add(log)
+    if runs > 1 and not json:
+        print(f"{runs} runs: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+    if report is not None:
+        page.write(report)
+        typer.echo(f"Wrote {report}", err=True)
+
+
+def run_text(line: dict[str, Any]) -> str:
+    text = (
+        f"run {line['run']}: {line['outcome']} after {line['duration_s']:.0f} s, from {line['start_range_m']:.1f} m; "
+        f"{line['valid_frames']} of {line['frames']} frames valid; {line['delta_v_m_s']:.2f} m/s"
+    )
+    if (contact := line["contact"]) is None:
+        return text + (f"; retreated for: {cause.replace('_', ' ')}" if (cause := line["last_retreat_cause"]) else "")
+    return (
+        f"{text}\n  at the port: closing {contact['closing_rate_m_s']:.3f} m/s, "
+        f"{1000 * contact['lateral_offset_m']:.1f} mm aside at {contact['lateral_rate_m_s']:.3f} m/s, "
+        f"pitch and yaw {contact['pitch_yaw_deg']:.2f} deg at {contact['pitch_yaw_rate_deg_s']:.2f} deg/s, "
+        f"roll {contact['roll_deg']:.2f} deg at {contact['roll_rate_deg_s']:.2f} deg/s"
+    )

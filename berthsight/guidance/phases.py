@@ -1,0 +1,89 @@
+"""The one table of phases, and of what leads from each to the next."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from berthsight.guidance.advice import Cause, Phase
+
+
+class Fact(Enum):
+    """What may be true of a frame."""
+
+    TOLD_TO_ABORT = auto()
+    TOLD_TO_RESUME = auto()
+    TOLD_TO_HOLD = auto()
+    """True from the command until the next resume."""
+    TRUSTED = auto()
+    """This frame measured the pose, and the state is certain enough for the range."""
+    DOUBTED = auto()
+    """The pose is stale, ambiguous or too uncertain."""
+    LONG_DOUBTED = auto()
+    GIVEN_UP = auto()
+    INSIDE_KEEP_OUT = auto()
+    CLEAR = auto()
+    """Back outside the keep-out zone, with room to spare."""
+    TRESPASSING = auto()
+    """Inside the keep-out zone and outside the corridor."""
+    SPIN_TOO_FAST = auto()
+    WOULD_MISS = auto()
+    """Outside the contact limits at the last chance to stop, or adrift from a port that was reached."""
+    RETREATS_SPENT = auto()
+    AT_HOLD_POINT = auto()
+    GOING_ROUND = auto()
+    GOING_STRAIGHT = auto()
+    CLEARED_FOR_FINAL = auto()
+    BEFORE_FINAL = auto()
+    ARRIVED = auto()
+    OUT_OF_BOX = auto()
+
+    __hash__ = object.__hash__  # Enum's own is written in Python, and a frame hashes some fifty facts.
+
+
+class Row(NamedTuple):
+    phases: frozenset[Phase]
+    facts: frozenset[Fact]
+    to: Phase
+    cause: Cause | None
+    """None for whatever is wrong with the pose."""
+
+
+def _row(phases: set[Phase], facts: set[Fact], to: Phase, cause: Cause | None = Cause.NONE) -> Row:
+    return Row(frozenset(phases), frozenset(facts), to, cause)
+
+
+ACQUIRE, FLY_AROUND, HOLD, APPROACH, FINAL, CAPTURE, RETREAT, ABORT = Phase
+_MOVING = {FLY_AROUND, APPROACH, FINAL}
+_FLYING = {*_MOVING, HOLD, CAPTURE}
+
+# In these phases, with these facts, go to that phase for that cause. The first row that fits decides.
+TABLE = (
+    _row({ACQUIRE, *_FLYING, RETREAT}, {Fact.TOLD_TO_ABORT}, ABORT, Cause.COMMANDED),
+    _row({ABORT}, {Fact.TOLD_TO_RESUME}, ACQUIRE),
+    _row({*_FLYING, RETREAT}, {Fact.GIVEN_UP}, ABORT, None),
+    _row({RETREAT}, {Fact.RETREATS_SPENT}, ABORT, Cause.TOO_MANY_RETREATS),
+    _row({RETREAT}, {Fact.CLEAR, Fact.TRUSTED}, ACQUIRE),
+    _row({ACQUIRE}, {Fact.INSIDE_KEEP_OUT}, RETREAT, Cause.INSIDE_KEEP_OUT),
+    _row({ACQUIRE, *_FLYING}, {Fact.LONG_DOUBTED}, RETREAT, None),
+    _row(_FLYING, {Fact.TRESPASSING}, RETREAT, Cause.OUTSIDE_CORRIDOR),
+    _row(_FLYING, {Fact.SPIN_TOO_FAST, Fact.INSIDE_KEEP_OUT}, RETREAT, Cause.SPIN_TOO_FAST),
+    _row(_FLYING, {Fact.DOUBTED}, HOLD, None),
+    _row({FINAL, CAPTURE}, {Fact.WOULD_MISS}, RETREAT, Cause.OUTSIDE_CONTACT_LIMITS),
+    _row({ACQUIRE, *_MOVING, HOLD}, {Fact.SPIN_TOO_FAST}, HOLD, Cause.SPIN_TOO_FAST),
+    _row({*_MOVING, HOLD}, {Fact.TOLD_TO_HOLD}, HOLD, Cause.COMMANDED),
+    _row({ACQUIRE}, {Fact.TOLD_TO_HOLD, Fact.TRUSTED}, HOLD, Cause.COMMANDED),
+    _row({APPROACH, HOLD}, {Fact.AT_HOLD_POINT}, HOLD, Cause.HOLD_POINT),
+    _row({FINAL}, {Fact.ARRIVED, Fact.TRUSTED}, CAPTURE),
+    _row({CAPTURE}, {Fact.OUT_OF_BOX}, FINAL),
+    _row({APPROACH, HOLD}, {Fact.CLEARED_FOR_FINAL, Fact.TRUSTED}, FINAL),
+    _row({FINAL}, {Fact.BEFORE_FINAL}, APPROACH),
+    _row({ACQUIRE, HOLD, APPROACH}, {Fact.GOING_ROUND, Fact.TRUSTED}, FLY_AROUND),
+    _row({ACQUIRE, HOLD, FLY_AROUND}, {Fact.GOING_STRAIGHT, Fact.TRUSTED}, APPROACH),
+)
+_ROWS_FROM = {phase: [row for row in TABLE if phase in row.phases] for phase in Phase}
+
+
+def next_row(phase: Phase, facts: set[Fact]) -> Row | None:
+    for row in _ROWS_FROM[phase]:
+        if row.facts <= facts:
+            return row
+    return None

@@ -1,0 +1,134 @@
+"""The multiplicative Kalman filter's measurement update, and its state as the camera sees it.
+
+Attitude and position share one filter because their errors are one: close to a port, the pose is known to a
+millimetre there while a tilt about the port moves the middle of the target by centimetres.
+"""
+
+import math
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
+from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, sandwich
+from berthsight.navigation.triples import apply, cross, plus, put, put_column, take, undo, unit
+
+# The longest that the five inertia weights may be together. A thin rod's come to 1.22, and its tensor has no inverse.
+_LONGEST_INERTIA = 1.15
+
+
+@kernel
+def observe(
+    rotation: Array,
+    state: Array,
+    frame_from_camera: Array,
+    camera_m: Array,
+    middle_m: Array,
+    measured_rotation: Array,
+    measured_translation: Array,
+    measured_covariance: Array,
+    pointing_variance: float,
+) -> Array:
+    """(6, 7): the slopes of a measured pose by attitude and position, then its residual, all in standard deviations.
+
+    `camera_m` is the camera's place in its own axes from the chaser's centre of mass, and `middle_m` the mesh's middle.
+    """
+    arm = apply(measured_rotation, take(middle_m, 0))
+    middle = plus(take(measured_translation, 0), arm, 1.0)
+    rows, difference = np.zeros((6, 7)), np.zeros((3, 3))
+    to_middle, pointing = np.zeros((6, 6)), np.zeros((6, 3))
+    for axis in range(3):
+        e = unit(axis)
+        to_middle[axis, axis] = to_middle[3 + axis, 3 + axis] = pointing[axis, axis] = 1.0
+        put_column(to_middle, 3, axis, cross(e, arm))
+        put_column(pointing, 3, axis, cross(e, middle))
+        put_column(rows, 0, ATTITUDE + axis, undo(frame_from_camera, e))
+        put_column(rows, 3, POSITION + axis, undo(frame_from_camera, e))
+        put_column(difference, 0, axis, apply(measured_rotation, undo(rotation, apply(frame_from_camera, e))))
+    put_column(rows, 0, 6, take(log_rotation(difference), 0))
+    expected = plus(undo(frame_from_camera, take(state, POSITION)), take(camera_m, 0), -1.0)
+    put_column(rows, 3, 6, plus(middle, expected, -1.0))
+
+    # Cholesky's factor of the noise, in place, with the rows solved against it as it grows.
+    noise = sandwich(to_middle, measured_covariance)
+    for i in range(6):
+        for j in range(i + 1):
+            value = noise[i, j]
+            for k in range(3):
+                value += pointing_variance * pointing[i, k] * pointing[j, k]
+            for k in range(j):
+                value -= noise[i, k] * noise[j, k]
+            noise[i, j] = math.sqrt(max(value, 1e-14)) if i == j else value / noise[j, j]
+        for column in range(7):
+            for k in range(i):
+                rows[i, column] -= noise[i, k] * rows[k, column]
+            rows[i, column] /= noise[i, i]
+    return rows
+
+
+@kernel
+def update(
+    rotation: Array, state: Array, covariance: Array, rows: Array, white_share: float, bias_kept: float
+) -> tuple[Array, Array, Array, float, float]:
+    """The state after taking `observe`'s rows, then the squared normalised innovations of attitude and of position.
+
+    `white_share` of the measurement's variance is new in each frame. The rest is a bias, whose correlation with the
+    last measurement's is `bias_kept`.
+    """
+    state, covariance = state.copy(), covariance.copy()
+    for i in range(BIAS, SIZE):
+        state[i] *= bias_kept
+        for j in range(SIZE):
+            covariance[i, j] *= bias_kept
+            covariance[j, i] *= bias_kept
+        covariance[i, i] += 1 - bias_kept * bias_kept
+    lasting = math.sqrt(1 - white_share)
+    step, spread, surprise = np.zeros(SIZE), np.zeros(SIZE), np.zeros(2)
+    for row in range(6):
+        for i in range(SIZE):
+            spread[i] = lasting * covariance[i, BIAS + row]
+            for j in range(6):
+                spread[i] += covariance[i, j] * rows[row, j]
+        innovation = rows[row, 6] - lasting * (state[BIAS + row] + step[BIAS + row])
+        variance = white_share + lasting * spread[BIAS + row]
+        for j in range(6):
+            innovation -= rows[row, j] * step[j]
+            variance += rows[row, j] * spread[j]
+        surprise[row // 3] += innovation * innovation / max(variance, white_share)
+        for i in range(SIZE):
+            step[i] += spread[i] * innovation / variance
+            for j in range(SIZE):
+                covariance[i, j] -= spread[i] * spread[j] / variance
+    length = 0.0
+    for i in range(POSITION, SIZE):
+        state[i] += step[i]
+        length += state[i] * state[i] if INERTIA <= i < BIAS else 0.0
+    if length > _LONGEST_INERTIA * _LONGEST_INERTIA and covariance[INERTIA, INERTIA] > 0:
+        for i in range(INERTIA, BIAS):
+            state[i] *= _LONGEST_INERTIA / math.sqrt(length)
+    return multiply(exp_rotation(step), rotation), state, covariance, surprise[0], surprise[1]
+
+
+@kernel
+def in_camera(
+    rotation: Array, state: Array, covariance: Array, frame_from_camera: Array, camera_m: Array, middle_m: Array
+) -> tuple[Array, Array, Array, Array]:
+    """`camera_from_body`'s rotation and translation, the origin's velocity, and a covariance over `[δθ δt δω δv]`."""
+    seen, translation, velocity, slopes = np.zeros((3, 3)), np.zeros(3), np.zeros(3), np.zeros((12, SIZE))
+    for axis in range(3):
+        put_column(seen, 0, axis, undo(frame_from_camera, apply(rotation, unit(axis))))
+    arm, spin = apply(seen, take(middle_m, 0)), apply(seen, take(state, SPIN))
+    middle = plus(undo(frame_from_camera, take(state, POSITION)), take(camera_m, 0), -1.0)
+    put(translation, 0, plus(middle, arm, -1.0))
+    put(velocity, 0, plus(undo(frame_from_camera, take(state, VELOCITY)), cross(spin, arm), -1.0))
+    for axis in range(3):
+        e, body = undo(frame_from_camera, unit(axis)), apply(seen, unit(axis))
+        put_column(slopes, 0, ATTITUDE + axis, e)
+        put_column(slopes, 3, ATTITUDE + axis, cross(arm, e))
+        put_column(slopes, 6, ATTITUDE + axis, cross(e, spin))
+        put_column(slopes, 9, ATTITUDE + axis, cross(cross(spin, arm), e))
+        put_column(slopes, 3, POSITION + axis, e)
+        put_column(slopes, 6, SPIN + axis, body)
+        put_column(slopes, 9, SPIN + axis, cross(arm, body))
+        put_column(slopes, 9, VELOCITY + axis, e)
+    return seen, translation, velocity, sandwich(slopes, covariance)

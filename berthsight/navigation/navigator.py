@@ -1,0 +1,261 @@
+"""Measurements in, state out: when to trust a measurement, and how much the motion may surprise the filter."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import exp_rotation
+from berthsight.navigation import kalman
+from berthsight.navigation.motion import (
+    ATTITUDE,
+    BIAS,
+    INERTIA,
+    MASS_CENTRE,
+    POSITION,
+    SIZE,
+    SPIN,
+    VELOCITY,
+    inertia_tensor,
+    inertia_weights,
+    propagate,
+)
+from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.vision.measurement import Measurement
+
+# The share of a measurement's variance that is new in each frame; the rest lasts while the view does.
+_WHITE_SHARE = 0.3
+# The lasting error is forgotten over this much time, turning of the view, or change of range as a share of range.
+_BIAS_S, _BIAS_RAD, _BIAS_RANGES = 60.0, 0.2, 0.5
+# Squared normalised innovation over six degrees of freedom. Chance passes it once in 30,000 frames.
+_GATE = 30.0
+# The same over three, passed once in 400: past it the motion is taken to be rougher than was thought.
+_SURPRISE = 14.0
+# Roughness multiplies the process noise. Each surprise raises it by this much, up to the most, and it fades.
+_ROUGHER, _ROUGHEST, _CALM_S = 8.0, 1e8, 1.5
+# So many valid frames in a row that disagree with the filter mean that the filter is wrong.
+_MOST_OUTLIERS = 3
+# After this long unmeasured, a prediction is worth nothing.
+_LONGEST_GAP_S = 1000.0
+
+# Random walks in a second: of spin in rad/s, and of velocity in m/s for each metre of range.
+_SPIN_WALK, _VELOCITY_WALK = 2e-5, 2e-5
+# The same where the chaser's own turns and burns are not known.
+_UNAIDED_SPIN_WALK, _UNAIDED_VELOCITY_WALK = 1e-4, 4e-4
+# A reported burn is good to this share, which allows for its being what was commanded and not what was measured.
+_BURN_ERROR = 0.05
+# The jitter of a reported attitude, radians: that of a modest star tracker with gyros.
+_POINTING_RAD = 2e-4
+# First guesses' standard deviations: rad/s; ranges a second; radii of the mesh; and of each inertia weight.
+_FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0.3
+
+_IDENTITY, _ZERO = np.eye(3), np.zeros(3)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnMotion:
+    """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's."""
+
+    time_s: float
+    """The frame's."""
+    plan_from_chaser: Array
+    """(3, 3) when the frame was taken."""
+    plan_from_chaser_ahead: Array
+    """(3, 3) at the state's time."""
+    rate_chaser_rad_s: Array
+    delta_v_chaser_m_s: Array
+
+
+class Navigator:
+    """Filters the target's position, velocity, attitude and spin, with its inertia ratios and centre of mass."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        chaser_from_camera: Pose | None = None,
+        mass: MassProperties | None = None,
+        orbit_rate_rad_s: float = 0.0,
+        latency_s: float = 0.0,
+    ) -> None:
+        mounting = chaser_from_camera or Pose.identity()
+        self._chaser_from_camera = mounting.rotation
+        self._camera_m = mounting.translation @ mounting.rotation
+        self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
+        self._orbit_rate, self._latency_s = float(orbit_rate_rad_s), float(latency_s)
+        self._time_s = self._measured_s = -math.inf
+        self._motion: ChaserMotion | None = None
+        self._frame_from_orbit = _IDENTITY
+        self._rotation, self._state, self._covariance = _IDENTITY, np.zeros(SIZE), np.zeros((SIZE, SIZE))
+        self._taken = self._outliers = 0
+        self._view_change = 0.0
+        self._spin_roughness = self._velocity_roughness = 1.0
+
+    def check(self, time_s: float, motion: ChaserMotion | None) -> None:
+        """Refuse what `step` cannot take, before anything has changed."""
+        if not abs(time_s) < 1e12:
+            raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
+        if time_s <= self._time_s:
+            raise InputError(f"time must run forwards, but a frame at {time_s} s follows one at {self._time_s} s")
+        if self._orbit_rate and (motion is None or (motion.inertial_from_orbit is None and self._motion is None)):
+            raise InputError(
+                "with an orbit rate every frame needs the chaser's motion, and the first also inertial_from_orbit; "
+                "give them, or leave the orbit rate at 0"
+            )
+
+    def step(
+        self, time_s: float, measurement: Measurement, motion: ChaserMotion | None = None, repeated: bool = False
+    ) -> State | None:
+        """Take one frame. `repeated` says that its pixels are those of the frame before, as from a frozen camera."""
+        self.check(time_s, motion)
+        if (motion is None) != (self._motion is None) or time_s - self._measured_s > _LONGEST_GAP_S:
+            self._taken = 0
+        if self._taken:
+            self._predict(time_s - self._time_s, motion)
+        if self._orbit_rate and motion is not None:
+            given = motion.inertial_from_orbit
+            self._frame_from_orbit = self._orbit_frame(time_s - self._time_s) if given is None else given
+        self._time_s, self._motion = time_s, motion
+        if measurement.valid and not (repeated and self._taken and (motion is not None or self._moving())):
+            assert measurement.pose is not None and measurement.covariance is not None
+            self._take(measurement.pose, measurement.covariance)
+        return self.state_at(time_s + self._latency_s)
+
+    def state_at(self, time_s: float) -> State | None:
+        """The state at the last frame's time or later, if the chaser coasts and keeps its rate."""
+        if self._taken < 2:
+            return None
+        ahead_s = time_s - self._time_s
+        rotation, state, covariance = self._rotation, self._state, self._covariance
+        if ahead_s > 0:
+            rotation, state, covariance = self._propagated(ahead_s, _ZERO)
+        frame_from_camera = self._frame_from_chaser(ahead_s) @ self._chaser_from_camera
+        seen, translation, velocity, covariance = kalman.in_camera(
+            rotation, state, covariance, frame_from_camera, self._camera_m, self._middle_m
+        )
+        if not covariance.trace() + translation[0] + velocity[0] < 1e30:
+            self._taken = 0
+            return None
+        return State(
+            time_s,
+            self._time_s - self._measured_s,
+            Pose(seen, translation),
+            velocity,
+            state[SPIN : SPIN + 3],
+            self._motion is not None,
+            covariance,
+            self._middle_m + state[MASS_CENTRE : MASS_CENTRE + 3],
+            inertia_tensor(state),
+        )
+
+    def own_motion(self) -> OwnMotion:
+        motion = self._motion
+        if motion is None:
+            return OwnMotion(self._time_s, _IDENTITY, _IDENTITY, _ZERO, _ZERO)
+        now, ahead = motion.inertial_from_chaser, self._frame_from_chaser(self._latency_s)
+        if self._orbit_rate:
+            now, ahead = self._frame_from_orbit.T @ now, self._orbit_frame(self._latency_s).T @ ahead
+        return OwnMotion(self._time_s, now, ahead, motion.rate_chaser_rad_s, motion.delta_v_chaser_m_s)
+
+    def _frame_from_chaser(self, ahead_s: float) -> Array:
+        if self._motion is None:
+            return _IDENTITY
+        now = self._motion.inertial_from_chaser
+        return now @ exp_rotation(self._motion.rate_chaser_rad_s * ahead_s) if ahead_s else now
+
+    def _orbit_frame(self, ahead_s: float) -> Array:
+        return self._frame_from_orbit @ exp_rotation(np.array((0.0, -self._orbit_rate * ahead_s, 0.0)))
+
+    def _propagated(self, duration_s: float, burn: Array) -> tuple[Array, Array, Array]:
+        aided = self._motion is not None
+        range_m = math.hypot(*self._state[POSITION : POSITION + 3].tolist())
+        spin_noise = self._spin_roughness * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
+        velocity_noise = (
+            self._velocity_roughness * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
+        )
+        velocity_noise += (_BURN_ERROR * math.hypot(*burn.tolist())) ** 2 / max(duration_s, 1e-9)
+        return propagate(
+            self._rotation,
+            self._state,
+            self._covariance,
+            duration_s,
+            burn,
+            self._frame_from_orbit,
+            self._orbit_rate,
+            spin_noise,
+            velocity_noise,
+        )
+
+    def _predict(self, duration_s: float, motion: ChaserMotion | None) -> None:
+        burn = _ZERO if motion is None else motion.inertial_from_chaser @ motion.delta_v_chaser_m_s
+        self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
+        values = self._state.tolist()
+        range_m, spin, speed = (math.hypot(*values[start : start + 3]) for start in (POSITION, SPIN, VELOCITY))
+        self._view_change += duration_s * (1 / _BIAS_S + spin / _BIAS_RAD + speed / (_BIAS_RANGES * range_m + 1e-9))
+        fade = math.exp(-duration_s / _CALM_S)
+        self._spin_roughness = 1 + (self._spin_roughness - 1) * fade
+        self._velocity_roughness = 1 + (self._velocity_roughness - 1) * fade
+
+    def _moving(self) -> bool:
+        """Whether spin or velocity is surely not zero, so that the picture should have changed."""
+        rates = slice(SPIN, VELOCITY + 3)
+        return bool((self._state[rates] ** 2 > 9 * self._covariance.diagonal()[rates]).any())
+
+    def _take(self, pose: Pose, covariance: Array) -> None:
+        frame_from_camera = self._frame_from_chaser(0.0) @ self._chaser_from_camera
+        if not self._taken:
+            self._start(pose, covariance, frame_from_camera)
+        rows = kalman.observe(
+            self._rotation,
+            self._state,
+            frame_from_camera,
+            self._camera_m,
+            self._middle_m,
+            np.ascontiguousarray(pose.rotation),
+            np.ascontiguousarray(pose.translation),
+            np.ascontiguousarray(covariance),
+            0.0 if self._motion is None else _POINTING_RAD**2 / _WHITE_SHARE,
+        )
+        # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
+        for bias_kept in (math.exp(-self._view_change), 0.0):
+            rotation, state, updated, turned, moved = kalman.update(
+                self._rotation, self._state, self._covariance, rows, _WHITE_SHARE, bias_kept
+            )
+            if turned + moved < _GATE:
+                break
+        if not turned < _SURPRISE:
+            self._spin_roughness = min(self._spin_roughness * _ROUGHER, _ROUGHEST)
+        if not moved < _SURPRISE:
+            self._velocity_roughness = min(self._velocity_roughness * _ROUGHER, _ROUGHEST)
+        if turned + moved < _GATE:
+            self._rotation, self._state, self._covariance = rotation, state, updated
+            self._measured_s, self._view_change, self._outliers = self._time_s, 0.0, 0
+            self._taken += 1
+        elif self._taken:
+            self._outliers += 1
+            if self._outliers >= _MOST_OUTLIERS:
+                self._taken = 0
+                self._take(pose, covariance)
+
+    def _start(self, pose: Pose, covariance: Array, frame_from_camera: Array) -> None:
+        """Centre the state on a pose, so loosely that the update which follows learns all from the measurement."""
+        self._rotation, self._state = frame_from_camera @ pose.rotation, np.zeros(SIZE)
+        position = frame_from_camera @ (pose.apply(self._middle_m) + self._camera_m)
+        self._state[POSITION : POSITION + 3] = position
+        range_m = max(math.hypot(*position), self._radius_m)
+        sigmas = np.ones(SIZE)
+        sigmas[ATTITUDE:POSITION] = max(0.3, 10 * math.sqrt(abs(covariance[:3, :3].trace())))
+        sigmas[POSITION:SPIN] = 0.5 * range_m
+        sigmas[SPIN:VELOCITY] = _FIRST_SPIN
+        sigmas[VELOCITY:MASS_CENTRE] = _FIRST_SPEED * range_m
+        sigmas[MASS_CENTRE:INERTIA] = _FIRST_MASS_CENTRE * self._radius_m
+        sigmas[INERTIA:BIAS] = _FIRST_INERTIA
+        if self._mass.centre_of_mass_m is not None:
+            self._state[MASS_CENTRE:INERTIA] = self._mass.centre_of_mass_m - self._middle_m
+            sigmas[MASS_CENTRE:INERTIA] = 0
+        if self._mass.inertia is not None:
+            self._state[INERTIA:BIAS], sigmas[INERTIA:BIAS] = inertia_weights(self._mass.inertia), 0
+        self._covariance, self._view_change = np.diag(sigmas**2), 0.0

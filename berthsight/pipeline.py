@@ -1,0 +1,204 @@
+"""One frame through vision, navigation and guidance: what the service and the commands both call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.advice import Advice
+from berthsight.guidance.approach import lay_out
+from berthsight.guidance.guide import Guide
+from berthsight.guidance.settings import Chaser, Command, Limits, Plan
+from berthsight.models.distance_field import DistanceField
+from berthsight.models.model import TargetModel
+from berthsight.models.target import Port
+from berthsight.navigation.checks import require_between
+from berthsight.navigation.navigator import Navigator
+from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.tracker import Tracker, TrackState
+from berthsight.vision.measurement import Hints, Measurement, Method, Reason
+from berthsight.vision.warm_up import warm_up as warm_up_vision
+
+# Every so many rows are compared to tell a frozen camera; sensor noise changes some of them in any frame.
+_SAMPLE_STEP_PX = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Fixed for the length of a stream."""
+
+    method: Method = Method.AUTO
+    port: Port | str | None = None
+    """The target's port, or the name of one in the model. Without it there is no guidance."""
+    chaser: Chaser = field(default_factory=Chaser)
+    plan: Plan = field(default_factory=Plan)
+    limits: Limits = field(default_factory=Limits)
+    mass: MassProperties = field(default_factory=MassProperties)
+    orbit_rate_rad_s: float = 0.0
+    """Of the target's circular orbit; 0 for free space."""
+    latency_s: float = 0.0
+    """From taking a frame to acting on its answer. The state and the advice are carried forward by this much."""
+
+    def __post_init__(self) -> None:
+        require_between(self.orbit_rate_rad_s, 0, 0.01, "orbit_rate_rad_s")
+        require_between(self.latency_s, 0, 60, "latency_s")
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    image: Array
+    """(height, width) uint8 grey, C-contiguous."""
+    time_s: float
+    """When it was taken, on any clock that only runs forwards."""
+    hints: Hints = field(default_factory=Hints)
+    motion: ChaserMotion | None = None
+    command: Command = Command.NONE
+
+    def after(self, dropped: Frame) -> Frame:
+        """This frame, with the burn and the command of an earlier one that will not be processed."""
+        command, motion = self.command, self.motion
+        if command is Command.NONE or dropped.command is Command.ABORT:
+            command = dropped.command
+        if motion is not None and dropped.motion is not None:
+            earlier = dropped.motion.inertial_from_chaser @ dropped.motion.delta_v_chaser_m_s
+            delta_v = motion.delta_v_chaser_m_s + earlier @ motion.inertial_from_chaser
+            motion = replace(motion, delta_v_chaser_m_s=delta_v)
+        return replace(self, motion=motion, command=command)
+
+
+@dataclass(frozen=True)
+class StageTimes:
+    vision_s: float
+    navigation_s: float
+    guidance_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    time_s: float
+    """The frame's."""
+    measurement: Measurement
+    """This frame's own pose, covariance and validity, unfiltered."""
+    track_state: TrackState
+    wants_search: bool = False
+    state: State | None = None
+    """None until two frames have been valid."""
+    advice: Advice | None = None
+    """None if the settings name no port."""
+    delta_v_camera_m_s: Array | None = None
+    """(3,) the correction's velocity change in the camera's axes, on a valid frame."""
+    elapsed: StageTimes | None = None
+    """Given if the pipeline has a clock."""
+
+
+class Pipeline:
+    """One camera's stream of one target. The same calls always give the same answers, `elapsed` aside.
+
+    `search_turn` is entered around each search that `process` runs itself. `clock` is read only to fill `elapsed`.
+    """
+
+    def __init__(
+        self,
+        model: TargetModel,
+        camera: Camera,
+        settings: Settings | None = None,
+        *,
+        threads: int = 1,
+        clock: Callable[[], float] | None = None,
+        search_turn: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
+        self._camera, self._clock = camera, clock
+        self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings())
+        self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
+        self._sample = b""
+
+    def process(self, frame: Frame, search: bool = True) -> Answer:
+        """Answer one frame. If it is refused with InputError, nothing has changed.
+
+        With `search` false a lost target is not looked for, and the answer's `wants_search` says so. The caller may
+        then run `search` on another thread, and hand its result to `join_search` before a later frame.
+        """
+        clock, pilot, image = self._clock or float, self._pilot, frame.image
+        started = clock()
+        if image.ndim != 2 or image.dtype != np.uint8:
+            raise InputError(f"a frame must be grey uint8, not {image.dtype} of shape {image.shape}; see grey_frame")
+        self._camera.require_size(image.shape[1], image.shape[0])
+        pilot.navigator.check(frame.time_s, frame.motion)
+        attitude = None
+        if frame.motion is not None:
+            attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
+        tracked = self._tracker.step(image, frame.time_s, frame.hints, attitude, search)
+        seen = clock()
+        last, self._sample = self._sample, image[::_SAMPLE_STEP_PX].tobytes()
+        state = pilot.navigator.step(frame.time_s, tracked.measurement, frame.motion, repeated=last == self._sample)
+        filtered = clock()
+        advice, delta_v = pilot.advise(state, tracked.measurement, frame.command)
+        elapsed = StageTimes(seen - started, filtered - seen, clock() - filtered) if self._clock else None
+        return Answer(
+            frame.time_s, tracked.measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed
+        )
+
+    def search(self, frame: Frame) -> Measurement:
+        """Look for the target in one frame. It changes nothing, so any thread may call it at any time."""
+        return self._tracker.estimator.estimate(frame.image, frame.hints)
+
+    def join_search(self, measurement: Measurement, time_s: float) -> None:
+        """Take the result of `search` on the frame of that time."""
+        self._tracker.join_search(measurement, time_s)
+
+    def port_at(self, time_s: float) -> Pose | None:
+        """`camera_from_port` at a time to come, if the chaser coasts and keeps its rate; z is out of the port, y up."""
+        state, approach = self._pilot.navigator.state_at(time_s), self._pilot.approach
+        return None if state is None or approach is None else state.pose @ approach.body_from_port
+
+
+class Pilot:
+    """All of a pipeline that comes after vision."""
+
+    def __init__(self, mesh: Mesh, distance_field: DistanceField, ports: tuple[Port, ...], settings: Settings) -> None:
+        self.settings = s = settings
+        self.navigator = Navigator(mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s)
+        self.approach = self._guide = None
+        if s.port is not None:
+            port = named_port(ports, s.port) if isinstance(s.port, str) else s.port
+            self.approach = lay_out(mesh, distance_field, port, s.chaser, s.plan, s.limits, s.orbit_rate_rad_s)
+            self._guide = Guide(self.approach, distance_field)
+
+    def advise(
+        self, state: State | None, measurement: Measurement, command: Command = Command.NONE
+    ) -> tuple[Advice | None, Array | None]:
+        """The advice on the navigator's last step, and its velocity change in the camera's axes."""
+        if self._guide is None:
+            return None, None
+        advice = self._guide.step(state, self.navigator.own_motion(), measurement, command)
+        if advice.correction is None or not measurement.valid:
+            return advice, None
+        return advice, advice.correction.manoeuvre.delta_v_chaser_m_s @ self.settings.chaser.chaser_from_camera.rotation
+
+
+def named_port(ports: tuple[Port, ...], name: str) -> Port:
+    for port in ports:
+        if port.name == name:
+            return port
+    known = f"it has {', '.join(repr(port.name) for port in ports)}" if ports else "it has none, so give a position"
+    raise InputError(f"the target has no port named {name!r}; {known}")
+
+
+def warm_up(model: TargetModel) -> None:
+    """Compile or load every kernel that a frame may need, so that no frame waits for one."""
+    warm_up_vision(model)
+    mesh, z = model.mesh, np.array([0.0, 0.0, 1.0])
+    port = Port("warm-up", mesh.centre - 1.1 * mesh.radius * z, -z, np.array([0.0, -1.0, 0.0]))
+    pilot = Pilot(mesh, model.distance_field, (), Settings(port=port, latency_s=0.1))
+    pose = Pose(np.eye(3), 4 * mesh.radius * z - mesh.centre)
+    measurement = Measurement(True, Reason.NONE, 1.0, pose, np.diag(np.repeat([1e-6, (1e-3 * mesh.radius) ** 2], 3)))
+    for second in range(12):
+        pilot.advise(pilot.navigator.step(float(second), measurement), measurement)

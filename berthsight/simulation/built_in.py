@@ -1,0 +1,62 @@
+"""The built-in telescope's model, trained once and then kept in the user's cache folder."""
+
+import hashlib
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from rich.console import Console
+
+from berthsight.errors import InputError
+from berthsight.models.distance_field import build_distance_field
+from berthsight.models.model import TargetModel
+from berthsight.models.model_file import load_model, save_model
+from berthsight.simulation.mission import prepare
+from berthsight.simulation.scenario import Scenario
+from berthsight.training.telescope import telescope
+
+# A model depends on the code of these packages alone.
+_TRAINING_PACKAGES = ("geometry", "models", "vision", "datasets", "training")
+
+_log = logging.getLogger(__name__)
+
+
+def check_on_telescope(scenario: Scenario) -> None:
+    """Refuse a scenario that cannot be flown to the telescope, without waiting for its training."""
+    target = telescope()
+    prepare(scenario, target.mesh, build_distance_field(target.mesh), target.ports)
+
+
+def telescope_model() -> TargetModel:
+    path = _cache_path()
+    with suppress(InputError):
+        return load_model(path)
+    from berthsight.training.trainer import train
+
+    console, steps = Console(stderr=True, highlight=False), set()
+
+    def announce(step: str, done: int, total: int) -> None:
+        if step not in steps:
+            steps.add(step)
+            console.print(f"  {step}")
+
+    console.print("Training the built-in telescope. This takes about a minute, once.")
+    model = train(telescope(), progress=announce)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_model(model, path)
+        return load_model(path)
+    except (OSError, InputError) as error:
+        _log.warning("the model could not be kept for next time: %s", error)
+        return model
+
+
+def _cache_path() -> Path:
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    for package in _TRAINING_PACKAGES:
+        for file in sorted((root / package).rglob("*")):
+            if file.is_file() and "__pycache__" not in file.parts:
+                digest.update(file.read_bytes())
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return cache / "berthsight" / "models" / f"telescope-{digest.hexdigest()[:16]}.model"

@@ -1,0 +1,141 @@
+"""The chaser's own sensors and controllers. They fly what they are handed, and know nothing of safety."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from berthsight.geometry.arrays import Array
+from berthsight.guidance.advice import Manoeuvre
+from berthsight.navigation.state import ChaserMotion
+from berthsight.simulation.dynamics import Body
+from berthsight.simulation.vehicles import Vehicle
+
+# Standard deviations: of attitude; of the gyros' noise and bias; of the accelerometers' bias, scale and random walk.
+_ATTITUDE_RAD = math.radians(0.005)
+_GYRO_RAD_S, _GYRO_BIAS_RAD_S = math.radians(0.002), math.radians(0.001)
+_BIAS_M_S2, _SCALE, _WALK_M_S = 1e-5, 0.002, 3e-5
+
+# The Schmitt trigger turns on and off at these multiples of the least pulse's velocity change.
+_ON_PULSES, _OFF_PULSES = 2.5, 1.0
+# In position mode, an error in position counts as the velocity that would remove it in this many seconds.
+_POSITION_S = 8.0
+
+# The PID, as a rate wanted for each radian of error and for each radian-second of it, and the share of the error in
+# rate that one step removes.
+_PROPORTIONAL, _INTEGRAL, _DERIVATIVE = 0.35, 0.01, 0.7
+_MOST_INTEGRAL_RAD_S = 0.03
+# A set point this far from the last one is a new one, and clears the integral.
+_NEW_SET_POINT_RAD = math.radians(1)
+_REMEMBERED_FRAMES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    attitude: Rotation
+    rate: Array
+    delta_v: Array
+    """All that the thrusters have given since the start, in inertial axes."""
+
+
+class InertialSensors:
+    def __init__(self, rng: np.random.Generator, noise: float = 1.0) -> None:
+        self._rng, self._noise = rng, noise
+        self._gyro_bias, self._bias, self._scale = rng.normal(size=(3, 3)) * noise
+        self._delta_v = np.zeros(3)
+
+    def feel(self, body: Body, acceleration: Array, step_s: float) -> None:
+        felt = acceleration * (1 + _SCALE * self._scale) + _BIAS_M_S2 * self._bias
+        walk = self._noise * _WALK_M_S * math.sqrt(step_s) * self._rng.normal(size=3)
+        self._delta_v = self._delta_v + body.attitude @ (felt * step_s) + walk
+
+    def read(self, body: Body) -> Reading:
+        jitter, noise = self._rng.normal(size=(2, 3)) * self._noise
+        attitude = Rotation.from_quat(body.values[6:10], scalar_first=True) * Rotation.from_rotvec(
+            _ATTITUDE_RAD * jitter
+        )
+        return Reading(attitude, body.rate + _GYRO_RAD_S * noise + _GYRO_BIAS_RAD_S * self._gyro_bias, self._delta_v)
+
+
+class SchmittTrigger:
+    """For each of three axes: on beyond one threshold, and off again only within a lower one."""
+
+    def __init__(self, on: float, off: float) -> None:
+        self._on, self._off, self._output = on, off, np.zeros(3)
+
+    def __call__(self, signal: Array) -> Array:
+        """-1, 0 or 1."""
+        stays = np.where(signal * self._output > self._off, self._output, 0.0)
+        self._output = np.where(np.abs(signal) > self._on, np.sign(signal), stays)
+        return self._output
+
+
+class AttitudePid:
+    """On the angle-axis error, which comes from quaternions and so holds at 0 and at 180 degrees."""
+
+    def __init__(self, most_rate_rad_s: float) -> None:
+        self._most_rate, self._integral = most_rate_rad_s, np.zeros(3)
+
+    def reset(self) -> None:
+        self._integral = np.zeros(3)
+
+    def rate_change(self, reading: Reading, attitude: Rotation, inertial_rate: Array, step_s: float) -> Array:
+        """The change of rate to make in this step, in the chaser's axes."""
+        back = reading.attitude.inv()
+        error = (back * attitude).as_rotvec()
+        self._integral = np.clip(self._integral + error * step_s, -_MOST_INTEGRAL_RAD_S, _MOST_INTEGRAL_RAD_S)
+        wanted = back.apply(inertial_rate) + _PROPORTIONAL * error + _INTEGRAL * self._integral
+        wanted *= min(1.0, self._most_rate / (math.hypot(*wanted) or 1.0))
+        return _DERIVATIVE * (wanted - reading.rate)
+
+
+class Controller:
+    def __init__(self, vehicle: Vehicle, latency_s: float, first: Reading) -> None:
+        self._vehicle, self._latency_s = vehicle, latency_s
+        least_m_s = vehicle.acceleration_m_s2 * vehicle.least_pulse_s
+        self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
+        self._pid = AttitudePid(vehicle.most_rate_rad_s)
+        self._turning = 2 * vehicle.thrust_n * vehicle.thruster_arm_m / np.array(vehicle.moments_kg_m2)
+        self._frames: deque[tuple[float, Reading]] = deque([(-math.inf, first)], _REMEMBERED_FRAMES)
+        self._flying: Manoeuvre | None = None
+        self._delta_v: Array | None = None
+        self._attitude, self._rate, self._attitude_s = first.attitude, np.zeros(3), 0.0
+        self._position_error = np.zeros(3)
+        self._reported = first.delta_v
+
+    def report(self, time_s: float, reading: Reading, inertial_from_orbit: Array) -> ChaserMotion:
+        """The chaser's motion, to go with a frame taken now."""
+        self._frames.append((time_s, reading))
+        attitude = reading.attitude.as_matrix()
+        burn, self._reported = reading.delta_v - self._reported, reading.delta_v
+        return ChaserMotion(attitude, reading.rate, burn @ attitude, inertial_from_orbit)
+
+    def follow(self, manoeuvre: Manoeuvre | None) -> None:
+        if manoeuvre is None or manoeuvre is self._flying:
+            return
+        taken_s = manoeuvre.time_s - self._latency_s
+        _, then = min(self._frames, key=lambda frame: abs(frame[0] - taken_s))
+        axes = then.attitude * Rotation.from_rotvec(then.rate * self._latency_s)
+        attitude = axes * Rotation.from_rotvec(np.array(manoeuvre.turn_chaser_rad))
+        if (attitude * self._set_point(manoeuvre.time_s).inv()).magnitude() > _NEW_SET_POINT_RAD:
+            self._pid.reset()
+        matrix = axes.as_matrix()
+        self._flying, self._delta_v = manoeuvre, then.delta_v + matrix @ manoeuvre.delta_v_chaser_m_s
+        self._attitude, self._rate, self._attitude_s = attitude, matrix @ manoeuvre.rate_chaser_rad_s, manoeuvre.time_s
+
+    def pulses(self, time_s: float, reading: Reading, step_s: float, position_mode: bool) -> tuple[Array, Array]:
+        """Signed seconds for each axis's translating pair, and for its turning pair."""
+        least_s = self._vehicle.least_pulse_s
+        turn_s = self._pid.rate_change(reading, self._set_point(time_s), self._rate, step_s) / self._turning
+        turn_s[np.abs(turn_s) < least_s] = 0
+        if self._delta_v is None:
+            return np.zeros(3), turn_s
+        to_go = self._delta_v - reading.delta_v
+        self._position_error = self._position_error + to_go * step_s if position_mode else np.zeros(3)
+        signal = (to_go + self._position_error / _POSITION_S) @ reading.attitude.as_matrix()
+        return self._trigger(signal) * np.abs(signal) / self._vehicle.acceleration_m_s2, turn_s
+
+    def _set_point(self, time_s: float) -> Rotation:
+        return Rotation.from_rotvec(self._rate * (time_s - self._attitude_s)) * self._attitude

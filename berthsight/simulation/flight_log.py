@@ -1,0 +1,110 @@
+"""What one run leaves behind."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.guidance.advice import Cause, Phase
+from berthsight.pipeline import Answer
+from berthsight.simulation.contact import Contact, Outcome
+from berthsight.simulation.dynamics import orbit_axes
+from berthsight.simulation.world import World
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One frame, at the time of its answer."""
+
+    time_s: float
+    phase: Phase | None
+    """None if no answer came."""
+    cause: Cause
+    valid: bool
+    port_m: Array
+    """(3,) the chaser's port, truly, in the frame of the target's."""
+    offset_orbit_m: Array
+    """(3,) the chaser, truly, from the middle of the target in the orbit frame."""
+    closing_rate_m_s: float
+    errors: Array
+    """(4, 3) truth less state: the port's position in its own axes; attitude, spin and velocity in the camera's."""
+    sigmas: Array
+    """(4, 3) what the service gave as their standard deviations. Both are NaN where it had no state."""
+    drift_m: float
+    """From the plan, by the path fit."""
+    propellant_kg: float
+
+    @property
+    def distance_m(self) -> float:
+        return float(np.linalg.norm(self.port_m))
+
+    @staticmethod
+    def of(world: World, answer: Answer | None, propellant_kg: float) -> Sample:
+        errors, sigmas = np.full((2, 4, 3), np.nan)
+        advice, state = (answer.advice, answer.state) if answer else (None, None)
+        if state and advice and (port := advice.port_error):
+            truth = world.camera_from_body
+            errors[0] = world.ports.position_m - (*port.lateral_offset_m, port.range_m)
+            errors[1] = state.pose.error_to(truth)[:3]
+            errors[2] = truth.rotation @ world.spin_body_rad_s - state.pose.rotation @ state.angular_velocity_body_rad_s
+            errors[3] = world.velocity_camera_m_s - state.velocity_camera_m_s
+            sigmas[:] = np.sqrt(np.abs(state.covariance.diagonal())).reshape(4, 3)[[1, 0, 2, 3]]
+            sigmas[0] = port.position_sigma_m
+        return Sample(
+            world.time_s,
+            advice.phase if advice else None,
+            advice.cause if advice else Cause.NONE,
+            bool(answer and answer.measurement.valid),
+            world.ports.position_m,
+            world.offset_m @ orbit_axes(world.target),
+            -float(world.ports.velocity_m_s[2]),
+            errors,
+            sigmas,
+            float(np.linalg.norm(advice.path.drift_chaser_m)) if advice and advice.path else np.nan,
+            propellant_kg,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FlightLog:
+    scenario: str
+    seed: int
+    run: int
+    outcome: Outcome
+    contact: Contact | None
+    renderer: str
+    start_range_m: float
+    duration_s: float
+    delta_v_m_s: float
+    propellant_kg: float
+    thruster_on_s: Array
+    false_valid_frames: int
+    """Valid, but off by over 10 degrees or a tenth of the range."""
+    samples: list[Sample]
+    faults: list[tuple[str, float, float]]
+    """Kind, start and end."""
+    pictures: tuple[tuple[str, Array], ...] = ()
+    """Captions and overlays."""
+
+    def line(self) -> dict[str, Any]:
+        """What `simulate --json` prints."""
+        causes = [sample.cause for sample in self.samples if sample.phase in (Phase.RETREAT, Phase.ABORT)]
+        return {
+            "scenario": self.scenario,
+            "seed": self.seed,
+            "run": self.run,
+            "outcome": str(self.outcome),
+            "start_range_m": self.start_range_m,
+            "frames": len(self.samples),
+            "valid_frames": sum(sample.valid for sample in self.samples),
+            "false_valid_frames": self.false_valid_frames,
+            "renderer": self.renderer,
+            "duration_s": round(self.duration_s, 3),
+            "delta_v_m_s": self.delta_v_m_s,
+            "propellant_kg": float(self.propellant_kg),
+            "last_retreat_cause": str(causes[-1]) if causes else None,
+            "contact": asdict(self.contact) if self.contact else None,
+        }

@@ -1,0 +1,111 @@
+"""A scenario joined to its target, and checked, before any run starts."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from berthsight.datasets.earth import EARTH_RADIUS_M
+from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
+from berthsight.guidance.approach import Approach, lay_out
+from berthsight.guidance.settings import Ending, Path, Plan
+from berthsight.models.distance_field import DistanceField
+from berthsight.models.target import Port
+from berthsight.navigation.vector import Vector
+from berthsight.pipeline import Settings, named_port
+from berthsight.simulation.dynamics import EARTH_GM_M3_S2
+from berthsight.simulation.scenario import Scenario
+from berthsight.simulation.vehicles import VEHICLES, Vehicle
+from berthsight.vision.measurement import Method
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    scenario: Scenario
+    mesh: Mesh
+    distance_field: DistanceField
+    port: Port
+    vehicle: Vehicle
+    camera: Camera
+    settings: Settings
+    """All that the service is told. It has neither the target's inertia nor its centre of mass."""
+    approach: Approach
+
+    @property
+    def orbit_radius_m(self) -> float:
+        return _orbit_radius_m(self.scenario)
+
+    @property
+    def length_m(self) -> float:
+        """The target's longest side."""
+        return float(np.ptp(self.mesh.bounds, axis=0).max())
+
+
+def prepare(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, ports: tuple[Port, ...]) -> Mission:
+    """Raises InputError, naming the scenario and the key, if it cannot be flown."""
+    try:
+        mission = _joined(scenario, mesh, distance_field, _port(scenario, ports))
+        _check(mission)
+    except InputError as error:
+        raise InputError(f"scenario {scenario.name!r} cannot be flown: {error}") from error
+    return mission
+
+
+def _orbit_radius_m(scenario: Scenario) -> float:
+    return EARTH_RADIUS_M + 1000 * scenario.orbit.altitude_km
+
+
+def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
+    if (new := scenario.target.new_port) is not None:
+        return Port("new_port", np.array(new.position_m), np.array(new.axis), np.array(new.up))
+    if not ports:
+        raise InputError("the model has no port; train it from a target file that has one, or add [target.new_port]")
+    return ports[0] if scenario.target.port is None else named_port(ports, scenario.target.port)
+
+
+def _joined(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port: Port) -> Mission:
+    vehicle, table, lens = VEHICLES[scenario.chaser.vehicle], scenario.plan, scenario.camera
+    vehicle = replace(vehicle, propellant_kg=scenario.chaser.propellant_kg or vehicle.propellant_kg)
+    plan = Plan(
+        Path(table.path),
+        Ending(table.ending),
+        table.keep_out_radius_m,
+        math.radians(table.corridor_half_angle_deg),
+        table.final_range_m,
+        tuple(table.hold_points_m),
+        table.wait_for_resume,
+        table.capture_range_m,
+    )
+    settings = Settings(
+        Method(lens.method),
+        port,
+        vehicle.chaser,
+        plan,
+        vehicle.limits(1 / lens.fps),
+        orbit_rate_rad_s=math.sqrt(EARTH_GM_M3_S2 / _orbit_radius_m(scenario) ** 3),
+        latency_s=scenario.delay_steps * scenario.step_s,
+    )
+    approach = lay_out(mesh, distance_field, port, settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)
+    camera = Camera.centred(lens.width, lens.height, lens.focal_px)
+    return Mission(scenario, mesh, distance_field, port, vehicle, camera, settings, approach)
+
+
+def _check(mission: Mission) -> None:
+    scenario, approach, vehicle = mission.scenario, mission.approach, mission.vehicle
+    shortest = mission.length_m * (1 - scenario.start.range_spread)
+    if (nearest_m := scenario.start.range_lengths * shortest) < approach.keep_out_m:
+        raise InputError(
+            f"start.range_lengths puts the start {nearest_m:.3g} m out, inside the keep-out zone of "
+            f"{approach.keep_out_m:.3g} m; make it at least {math.ceil(10 * approach.keep_out_m / shortest) / 10:g}"
+        )
+    if (spin := scenario.target.spin_deg_s) and approach.spin_is_too_fast(Vector(*map(math.radians, spin))):
+        raise InputError(
+            f"target.spin_deg_s is {spin}, too fast for the {scenario.chaser.vehicle} to match: it can turn at "
+            f"{math.degrees(approach.limits.rate_rad_s):.3g} degrees a second and fly at {vehicle.most_speed_m_s:g} m/s"
+        )
+    if vehicle.propellant_kg > vehicle.mass_kg / 2:
+        raise InputError(f"chaser.propellant_kg is over half the {scenario.chaser.vehicle}'s {vehicle.mass_kg:g} kg")
+    if scenario.plan.wait_for_resume and not any(command.kind == "resume" for command in scenario.command):
+        raise InputError('plan.wait_for_resume would wait for ever; add a [[command]] of kind "resume"')

@@ -1,0 +1,132 @@
+"""The figures of a simulation's report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from berthsight.datasets.html import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from berthsight.geometry.arrays import Array
+from berthsight.guidance.advice import Phase
+from berthsight.simulation.contact import Outcome
+from berthsight.simulation.flight_log import FlightLog
+from berthsight.simulation.mission import Mission
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ERRORS = (
+    ("Port position, mm", 1000.0, ("x", "y", "range")),
+    ("Attitude, degrees", 180 / np.pi, ("pitch", "yaw", "roll")),
+    ("Spin, degrees/s", 180 / np.pi, ("pitch", "yaw", "roll")),
+    ("Velocity, mm/s", 1000.0, ("right", "down", "forward")),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    offsets_m: Array
+    ports_m: Array
+    colour: str
+
+    @staticmethod
+    def of(log: FlightLog) -> Track:
+        colour = {Outcome.CAPTURED: GREEN, Outcome.ABORTED: ORANGE}.get(log.outcome, RED)
+        return Track(
+            np.array([s.offset_orbit_m for s in log.samples]), np.array([s.port_m for s in log.samples]), colour
+        )
+
+
+def paths(mission: Mission, tracks: list[Track]) -> Figure:
+    approach, figure = mission.approach, new_figure(10, 7)
+    (side, above), (corridor, close) = figure.subplots(2, 2)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    for axes, column, label in ((side, 2, "towards the Earth, m"), (above, 1, "across track, m")):
+        axes.fill(*mission.mesh.radius * np.array([np.cos(turn), np.sin(turn)]), color=GREY, alpha=0.3, label="target")
+        axes.plot(*approach.keep_out_m * np.array([np.cos(turn), np.sin(turn)]), "--", color=RED, label="keep-out zone")
+        for track in tracks:
+            axes.plot(track.offsets_m[:, 0], track.offsets_m[:, column], color=track.colour, linewidth=1)
+            axes.plot(track.offsets_m[0, 0], track.offsets_m[0, column], ".", color=track.colour)
+        axes.set(xlabel="along track, m", ylabel=label)
+        axes.set_aspect("equal", "datalim")
+        axes.invert_yaxis()
+    side.legend(frameon=False, loc="upper left")
+    gate_m = approach.standoff_m + approach.middle.z - approach.mated_centre.z
+    for axes, reach_m in ((corridor, 2 * gate_m), (close, 1.3 * approach.final_range_m)):
+        widths = [approach.corridor_m(0), approach.corridor_m(reach_m)]
+        axes.fill_between([0, reach_m], widths, color=BLUE, alpha=0.12, label="corridor")
+        for index, hold_m in enumerate(approach.hold_ranges_m):
+            axes.axvline(hold_m, color=GREY, linestyle=":", label=None if index else "hold point")
+        for track in tracks:
+            axes.plot(track.ports_m[:, 2], np.hypot(*track.ports_m[:, :2].T), color=track.colour, linewidth=1)
+        axes.set(xlim=(reach_m, 0), ylim=(0, 1.2 * widths[1]), xlabel="range to the port, m", ylabel="off its axis, m")
+    corridor.legend(frameon=False)
+    return figure
+
+
+def phases(mission: Mission, log: FlightLog) -> Figure:
+    figure, times = new_figure(10, 6), _times(log)
+    top, middle, bottom = figure.subplots(3, 1, sharex=True)
+    order = [None, *Phase]
+    top.step(times, [order.index(sample.phase) for sample in log.samples], where="post", color=BLUE)
+    top.set_yticks(range(len(order)), [str(phase or "no answer").replace("_", " ") for phase in order], fontsize=8)
+    distances, valid = np.array([s.distance_m for s in log.samples]), np.array([s.valid for s in log.samples])
+    middle.plot(times, distances, color=BLUE)
+    middle.set(ylabel="port to port, m", ylim=(0, None))
+    if not valid.all():
+        middle.plot(times[~valid], distances[~valid], ".", color=RED, label="no valid pose")
+        middle.legend(frameon=False)
+    contact = mission.settings.limits.contact
+    bottom.plot(times, [sample.closing_rate_m_s for sample in log.samples], color=BLUE)
+    if not mission.approach.end_range_m:
+        band = contact.least_closing_rate_m_s, contact.most_closing_rate_m_s
+        bottom.axhspan(*band, color=GREEN, alpha=0.15, label="allowed at contact")
+        bottom.legend(frameon=False)
+    bottom.set(xlabel="seconds", ylabel="closing, m/s")
+    for axes in figure.axes:
+        _shade_faults(axes, log)
+    return figure
+
+
+def errors(log: FlightLog) -> Figure:
+    figure, times = new_figure(10, 7.5), _times(log)
+    all_errors, sigmas = np.array([s.errors for s in log.samples]), np.array([s.sigmas for s in log.samples])
+    grid = figure.subplots(4, 3, sharex=True)
+    for row, (label, scale, names) in enumerate(_ERRORS):
+        for column, axes in enumerate(grid[row]):
+            error, bound = scale * all_errors[:, row, column], 3 * scale * sigmas[:, row, column]
+            known = np.isfinite(error)
+            axes.fill_between(times, -bound, bound, color=BLUE, alpha=0.15, linewidth=0)
+            axes.plot(times, error, color=BLUE, linewidth=0.9)
+            if known.any():
+                # The first seconds' bounds are a hundred times the rest, and would flatten them.
+                reach = 1.3 * np.percentile(np.maximum(bound, np.abs(error))[known], 90) + 1e-9
+                axes.set_ylim(-reach, reach)
+                axes.set_title(f"{names[column]}: {np.mean((np.abs(error) <= bound)[known]):.0%} inside", fontsize=9)
+        grid[row, 0].set_ylabel(label)
+    grid[3, 1].set_xlabel("seconds")
+    return figure
+
+
+def thrusters(log: FlightLog) -> Figure:
+    figure, times = new_figure(10, 3), _times(log)
+    used, each, drift = figure.subplots(1, 3)
+    used.plot(times, [1000 * sample.propellant_kg for sample in log.samples], color=BLUE)
+    used.set(xlabel="seconds", ylabel="propellant used, g")
+    each.bar(range(len(log.thruster_on_s)), log.thruster_on_s, color=BLUE)
+    each.set(xlabel="thruster", ylabel="seconds on", xticks=range(len(log.thruster_on_s)))
+    drift.plot(times, [sample.drift_m for sample in log.samples], color=BLUE)
+    drift.set(xlabel="seconds", ylabel="drift from the plan, m", ylim=(0, None))
+    return figure
+
+
+def _times(log: FlightLog) -> Array:
+    return np.array([sample.time_s for sample in log.samples])
+
+
+def _shade_faults(axes: Axes, log: FlightLog) -> None:
+    for _, start_s, end_s in log.faults:
+        axes.axvspan(start_s, end_s, color=ORANGE, alpha=0.15)

@@ -1,0 +1,130 @@
+"""The chasers, and their twelve on/off thrusters. A chaser's x axis points out of its port, and z is down."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.settings import Chaser, Limits
+from berthsight.models.target import Port
+
+THRUSTERS = 12
+_STANDARD_GRAVITY_M_S2 = 9.80665
+# Guidance is promised this share of a pair's thrust: the rest is for turning, and for a thruster that is weak.
+_PROMISED_THRUST = 0.6
+# Beside its own fixed error in strength, a thruster points off by this much, and each pulse differs by this share.
+_POINTING_ERROR_RAD, _PULSE_ERROR = math.radians(0.5), 0.01
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    mass_kg: float
+    moments_kg_m2: tuple[float, float, float]
+    is_sphere: bool
+    """Otherwise a cube."""
+    half_size_m: float
+    probe_m: float
+    """From the centre to the port, at the tip of a thin probe."""
+    camera_m: tuple[float, float, float]
+    thrust_n: float
+    thruster_arm_m: float
+    least_pulse_s: float
+    specific_impulse_s: float
+    propellant_kg: float
+    most_speed_m_s: float
+    most_rate_rad_s: float
+
+    @property
+    def acceleration_m_s2(self) -> float:
+        return 2 * self.thrust_n / self.mass_kg
+
+    @property
+    def chaser(self) -> Chaser:
+        """What guidance is told of its shape."""
+        mounting = Pose(np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]), np.array(self.camera_m))
+        port = Port("probe", np.array([self.probe_m, 0, 0]), np.array([1.0, 0, 0]), np.array([0.0, 0, -1]))
+        return Chaser(mounting, port, self.half_size_m * (1 if self.is_sphere else math.sqrt(3)))
+
+    def limits(self, frame_period_s: float) -> Limits:
+        return Limits(
+            speed_m_s=self.most_speed_m_s,
+            acceleration_m_s2=_PROMISED_THRUST * self.acceleration_m_s2,
+            rate_rad_s=min(self.most_rate_rad_s, math.radians(6)),
+            lifetime_s=max(2.0, 2 * frame_period_s),
+            hold_after_s=max(1.0, frame_period_s),
+        )
+
+
+VEHICLES = {
+    "servicer": Vehicle(
+        mass_kg=400.0,
+        moments_kg_m2=(90.0, 110.0, 110.0),
+        is_sphere=False,
+        half_size_m=0.5,
+        probe_m=1.6,
+        camera_m=(0.5, 0.0, -0.15),
+        thrust_n=10.0,
+        thruster_arm_m=0.35,
+        least_pulse_s=0.01,
+        specific_impulse_s=220.0,
+        propellant_kg=10.0,
+        most_speed_m_s=0.5,
+        most_rate_rad_s=math.radians(4),
+    ),
+    # Mass, size, propellant, speed and rate are those of NASA's Sprint AERCam; the probe and thrusters are our own.
+    "free-flyer": Vehicle(
+        mass_kg=15.33,
+        moments_kg_m2=(0.4 * 15.33 * 0.14**2,) * 3,
+        is_sphere=True,
+        half_size_m=0.14,
+        probe_m=0.6,
+        camera_m=(0.13, 0.0, -0.05),
+        thrust_n=0.15,
+        thruster_arm_m=0.06,
+        least_pulse_s=0.004,
+        specific_impulse_s=60.0,
+        propellant_kg=0.544,
+        most_speed_m_s=0.0762,
+        most_rate_rad_s=0.5236,
+    ),
+}
+
+
+class Thrusters:
+    """Four along each axis: thruster `4 * axis + 2 * back + side`, where `back` pushes the negative way.
+
+    Those of one axis stand either side of the centre along the next axis. Two that push the same way translate, and
+    two that push opposite ways turn about the axis after next.
+    """
+
+    def __init__(self, vehicle: Vehicle, error: float, rng: np.random.Generator) -> None:
+        self._vehicle, self._rng = vehicle, rng
+        axes = np.eye(3)
+        directions = np.array([way * axes[axis] for axis in range(3) for way in (1, 1, -1, -1)])
+        places = np.array([side * axes[(axis + 1) % 3] for axis in range(3) for side in (1, -1, 1, -1)])
+        directions += rng.normal(0, _POINTING_ERROR_RAD, directions.shape)
+        self.strengths = 1 + error * np.clip(rng.normal(size=THRUSTERS), -2.5, 2.5)
+        self._forces = vehicle.thrust_n * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        self._torques = np.cross(vehicle.thruster_arm_m * places, self._forces)
+        self.on_s = np.zeros(THRUSTERS)
+        self.used_kg = self.delta_v_m_s = 0.0
+
+    def fire(self, push_s: Array, turn_s: Array, step_s: float) -> tuple[Array, Array]:
+        """The mean acceleration and torque of one step, for signed seconds of each translating and turning pair."""
+        vehicle = self._vehicle
+        if self.used_kg >= vehicle.propellant_kg or not (push_s.any() or turn_s.any()):
+            return np.zeros(3), np.zeros(3)
+        turn = np.clip(turn_s[[2, 0, 1]], -step_s, step_s)
+        room = step_s - np.abs(turn)
+        push = np.clip(push_s, -room, room)
+        sides = np.column_stack((push - turn, push + turn))
+        on_s = np.hstack((np.maximum(sides, 0), np.maximum(-sides, 0))).ravel()
+        on_s = np.where(on_s < vehicle.least_pulse_s / 2, 0, np.maximum(on_s, vehicle.least_pulse_s))
+        shares = on_s / step_s * self.strengths * (1 + _PULSE_ERROR * self._rng.normal(size=THRUSTERS))
+        acceleration = shares @ self._forces / (vehicle.mass_kg - self.used_kg)
+        self.on_s += on_s
+        self.used_kg += shares.sum() * step_s * vehicle.thrust_n / (vehicle.specific_impulse_s * _STANDARD_GRAVITY_M_S2)
+        self.delta_v_m_s += math.hypot(*acceleration) * step_s
+        return acceleration, shares @ self._torques
