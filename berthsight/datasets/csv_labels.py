@@ -75,8 +75,10 @@ def read_csv_labels(text: str, path: Path, finder: ImageFinder, told: LabelForma
     """A sample a row, in the file's order."""
     if rows := table_from(text, path, _is_header):
         header = rows[0].cells
-        columns = _named_columns(header, path, told)
         rows = [row for row in rows[1:] if row.cells != header]
+        if rows and _is_units_row(rows[0].cells):
+            header = _with_units(header, rows.pop(0))
+        columns = _named_columns(header, path, told)
     elif rows := table_from(text, path, lambda cells: _bare_quaternion(cells) is not None):
         columns, header = _bare_columns(rows, path, told), [f"column {index + 1}" for index in range(8)]
     else:
@@ -132,6 +134,22 @@ def _is_header(cells: list[str]) -> bool:
     keys = [plain_key(cell) for cell in cells]
     pose = sum(any(pattern.fullmatch(key) for pattern in (_QUATERNION, _MATRIX, _POSITION)) for key in keys)
     return pose >= 3 and any(key in _NAME_HEADERS for key in keys)
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    return any(plain_key(cell) in _UNIT_WORDS for cell in cells) and not any(
+        map(re.compile("[0-9]{2}|[.,]").search, cells)
+    )
+
+
+def _with_units(header: list[str], units: Row) -> list[str]:
+    """Each header with the unit that stands under it, unless it states one itself."""
+    merged = []
+    for column, name in enumerate(header):
+        both = f"{name} {units[column]}".strip()
+        fits = any(pattern.fullmatch(plain_key(both)) for pattern in (_POSITION, _TIME, _SPIN))
+        merged.append(both if fits and not plain_key(name).endswith(plain_key(units[column])) else name)
+    return merged
 
 
 def _named_columns(header: list[str], path: Path, told: LabelFormat) -> _Columns:

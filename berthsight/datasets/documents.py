@@ -26,6 +26,8 @@ def read_document(path: Path, limit: int) -> Any:
 def _parse_yaml(text: str, path: Path) -> Any:
     # OpenCV's `%YAML:1.0` is no valid directive. Its line stays, empty, so that messages count lines as editors do.
     text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", text).expandtabs(4)
+    # A web page leaves no-break spaces, and a name in another code page reads as controls, which YAML forbids.
+    text = re.sub("[\x80-\x9f]", "?", text.replace("\N{NO-BREAK SPACE}", " "))
     try:
         depth = 0
         # The parser does not recurse and the loader does, so depth is checked first.

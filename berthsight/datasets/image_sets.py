@@ -95,6 +95,8 @@ def _label_files(folder: Path) -> list[Path]:
             plausible = "attitude_error_deg" not in start and (
                 (has_poses and file.suffix.lower() != ".txt") or _names_an_image(start, finder.find)
             )
+        if not start.strip() and file.suffix.lower() != ".txt":
+            _log.warning("%s is empty, and gives no labels", file)
         if plausible or stem in _LABEL_NAMES[:2]:
             place = _LABEL_NAMES.index(stem) if stem in _LABEL_NAMES else len(_LABEL_NAMES)
             ranked.append(((stem != "labels", not has_poses, place, not is_json), file))

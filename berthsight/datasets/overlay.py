@@ -49,10 +49,10 @@ def draw_overlay(
     """
     canvas = _Canvas(image, camera)
     if label is not None:
-        canvas.dots(edge_pixels(model.mesh, model.edges, camera, label), _LABEL)
+        canvas.edges(model, label, _LABEL)
     colour = _VALID if measurement.valid else _GUESS
     if (pose := measurement.pose) is not None:
-        canvas.dots(edge_pixels(model.mesh, model.edges, camera, pose), colour)
+        canvas.edges(model, pose, colour)
         length = _drawn_length(model.mesh.radius, pose.translation, camera)
         for (name, shade), axis in zip(_AXES.items(), np.eye(3), strict=True):
             canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name)
@@ -76,14 +76,14 @@ class _Canvas:
         self.camera = camera
         self.scale = max(1.0, camera.width / _PLAIN_WIDTH_PX)
 
-    def dots(self, pixels: Array, colour: Colour) -> None:
+    def edges(self, model: TargetModel, pose: Pose, colour: Colour) -> None:
         mask = np.zeros(self.pixels.shape[:2], np.uint8)
-        columns, rows = np.rint(pixels).astype(int).T
+        # Points from a camera twice as fine lie close enough to make unbroken lines.
+        columns, rows = ((edge_pixels(model.mesh, model.edges, self.camera.scaled(2), pose) + 0.5) // 2).astype(int).T
         mask[rows, columns] = 1
         if self.scale >= 2:
             mask = cv2.dilate(mask, np.ones((3, 3), np.uint8) if self.scale >= 4 else np.ones((2, 2), np.uint8))
-        shown = mask.astype(bool)
-        self.pixels[shown] = self.pixels[shown] * 0.25 + np.multiply(colour, 0.75)
+        self.pixels[mask > 0] = colour
 
     def line(self, pixels: Array, colour: Colour, weight: int = 1) -> None:
         """Through (n, 2) pixels, broken where one is NaN."""
@@ -95,7 +95,7 @@ class _Canvas:
     def curve(self, points: Array, colour: Colour, name: str = "") -> None:
         """Through (n, 3) points in the camera frame, bent as the lens bends them, with `name` at its end."""
         pixels = self.camera.project(points)
-        self.line(pixels, colour, 2)
+        self.line(pixels, colour)
         if name and (np.abs(pixels[-1]) < 1e6).all():
             self.text(name, pixels[-1] + 5 * self.scale, colour)
 

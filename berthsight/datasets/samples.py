@@ -151,6 +151,6 @@ class ImageFinder:
 
 def _loose_names(file: str, has_suffix: bool) -> tuple[str, str]:
     """The name without case; then without extension, and without the leading zeros that a spreadsheet drops."""
-    folded = unicodedata.normalize("NFC", file).casefold()
+    folded = unicodedata.normalize("NFKC", file).casefold()
     stem = os.path.splitext(folded)[0] if has_suffix else folded
     return f"/{folded}", f"//{stem.lstrip('0') if stem.isdecimal() else stem}"

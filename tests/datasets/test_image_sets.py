@@ -49,6 +49,7 @@ SAVED_AS = {
     "grouped thousands": EUROPEAN.replace("1200,5", "1.200,5").replace("-", "\N{MINUS SIGN}"),
     "title and empty rows": 'Run 3, "lab; Tuesday\n,,,\n\n' + CLEAN.replace("\n", ",,\n,,,,\n\n"),
     "headers as typed": " File Name , QW , Q X , q_y , Q.z , Pos X (m) , POS Y [m] , pos_z_metres\n" + ROWS,
+    "units under the header": "filename,qw,qx,qy,qz,x,y,z_m\n,-,-,-,-,[m],[m],[m]\n" + ROWS,
     "comment header": "# " + CLEAN + "# the end\n",
     "scalar last in millimetres": "tx_mm,ty_mm,tz_mm,qx,qy,qz,qw,image\n500,-250,1200500,.6,0,0,.8,café 1.png\n"
     "1e3,2e3,3e3,.6,0,.8,0,b.png",
