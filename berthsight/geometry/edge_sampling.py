@@ -121,7 +121,7 @@ def _behind(sample: Array, w: float, x: int, y: int, surface: tuple, view: tuple
     return not 0 < to_plane / to_point < margin
 
 
-@kernel
+@inlined
 def _classify(sample: Array, w: float, length: float, surface: tuple, view: tuple) -> bool:
     """Set the sample's kind and weight from what lies on its two sides; false if nothing would show there."""
     normals, albedo, face_map = surface[2], surface[3], view[1]
@@ -164,7 +164,7 @@ def _classify(sample: Array, w: float, length: float, surface: tuple, view: tupl
     return True
 
 
-@kernel
+@inlined
 def _collect(sample: Array, found: Array, count: int, grid: Array, cell: float, spacing: float) -> int:
     """Add a sample, or merge it into a point that it would blur into. Returns the new count."""
     left, top = int(sample[_U] / cell + 0.5), int(sample[_V] / cell + 0.5)

@@ -10,7 +10,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import sample_edges
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.raster import NEAR_PLANE_RADII, rasterise
+from berthsight.geometry.raster import NEAR_PLANE_RADII, Raster, rasterise
 from berthsight.geometry.window import window_on
 
 # Vertices closer than this share of the mesh's radius are one vertex.
@@ -63,16 +63,19 @@ def mesh_edges(mesh: Mesh) -> MeshEdges:
     return MeshEdges(ends[useful].astype(np.int32), wings[useful].astype(np.int32))
 
 
-def visible_edge_points(mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float) -> Array:
+def visible_edge_points(
+    mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float, raster: Raster | None = None
+) -> Array:
     """(n, 8) float32 points on the edges that an ideal camera sees, about `spacing_px` apart.
 
-    The columns are `edge_sampling`'s. Any first part of the rows is spread over the whole target.
+    The columns are `edge_sampling`'s. Any first part of the rows is spread over the whole target. Pass `raster` if the
+    mesh is drawn already.
     """
-    raster = rasterise(mesh, window, pose)
+    raster = raster or rasterise(mesh, window, pose)
     surface = (mesh.vertices, mesh.faces, mesh.face_normals, mesh.face_albedo)
     view = (raster.inverse_depth, raster.face, window.packed, pose.inverse().translation)
     near = NEAR_PLANE_RADII * mesh.radius
-    points = sample_edges(edges.ends, edges.wings, pose.apply(mesh.vertices), surface, view, near, float(spacing_px))
+    points = sample_edges(edges.ends, edges.wings, raster.points, surface, view, near, float(spacing_px))
     return points[np.argsort(_ranks(points))]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from berthsight.geometry.arrays import Array
@@ -13,6 +14,7 @@ from berthsight.geometry.arrays import Array
 PLAIN_ALBEDO = 0.6
 # What a grey camera makes of linear red, green and blue (ITU-R BT.709).
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], dtype=np.float32)
+_TEXTURE_LEVELS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,14 @@ class Mesh:
         return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
     @cached_property
+    def grey_colours(self) -> Array:
+        """(m,) float32 `colours` as a grey camera sees them."""
+        return self.colours @ LUMINANCE
+
+    @cached_property
     def face_albedo(self) -> Array:
         """(m,) float32 linear grey albedo, with a texture's averaged over four points of the face."""
-        albedo = self.colours @ LUMINANCE
+        albedo = self.grey_colours.copy()
         spots = np.array([[2, 2, 2], [4, 1, 1], [1, 4, 1], [1, 1, 4]]) / 6
         for index, texture in enumerate(self.grey_textures):
             faces = np.flatnonzero(self.face_texture == index)
@@ -82,3 +89,15 @@ class Mesh:
         """The textures as float32 linear grey."""
         linear = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
         return tuple(linear[texture] @ LUMINANCE for texture in self.textures)
+
+    @cached_property
+    def texture_atlas(self) -> tuple[Array, Array]:
+        """The grey textures and their halvings as one float32 row, and (textures, levels, 3) start, height, width."""
+        texels, levels, start = [np.ones(1, dtype=np.float32)], [], 1
+        for texture in self.grey_textures:
+            for level in range(_TEXTURE_LEVELS):
+                height, width = (max(1, side >> level) for side in texture.shape)
+                texels.append(cv2.resize(texture, (width, height), interpolation=cv2.INTER_AREA).ravel())
+                levels.append((start, height, width))
+                start += height * width
+        return np.concatenate(texels), np.array(levels, dtype=np.int64).reshape(-1, _TEXTURE_LEVELS, 3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Sphere:
         return np.array([view_rotation(node) for node in self.nodes])
 
 
+@cache
 def geodesic_sphere(bisections: int = 3) -> Sphere:
     """Three bisections give 642 nodes, 1,280 faces and 1,920 edges."""
     golden = (1 + math.sqrt(5)) / 2

@@ -10,6 +10,9 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import transformed
 
+# A camera with room for any view, which `window_on` cuts down to size.
+SURVEY_CAMERA = Camera.centred(400_000, 400_000, 100_000)
+
 
 def window_on(mesh: Mesh, camera: Camera, pose: Pose, longest_px: int, margin: float = 0.0) -> Camera | None:
     """An ideal camera with `camera`'s axes that covers the part of the target in its field; None if there is none.

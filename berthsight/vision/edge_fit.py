@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, inlined, kernel
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, multiply, transformed, turned
@@ -113,7 +113,7 @@ def fit_in_place(
         _covariance(normal, pivot, translation, summary[SCATTER] if count > 0 else math.inf, covariance)
 
 
-@kernel
+@inlined
 def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) -> float:
     """Put the points' mean, in the camera frame, in `pivot`, and return their root-mean-square distance from it."""
     count = min(len(points), 48)
@@ -126,7 +126,7 @@ def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) ->
     return math.sqrt(max(square * share - (x * x + y * y + z * z) * share * share, 1e-18))
 
 
-@kernel
+@inlined
 def _match(lines: Array, count: int, change: Array, width: float, work: Array) -> None:
     """Pick each line's likeliest edge. Rows of `work` become its weight, offset, bleed, glare and residual."""
     one, sharpness = np.float32(1), np.float32(0.5 / width**2)
@@ -140,7 +140,9 @@ def _match(lines: Array, count: int, change: Array, width: float, work: Array) -
     for i in range(count):
         best, total, chosen, residual = np.float32(-1), np.float32(1e-9), 0, np.float32(0)
         for slot in range(CANDIDATES):
-            miss = lines[OFFSET + slot, i] - work[4, i] - bleed * lines[BLEED + slot, i] - glare * lines[GLARE + slot, i]
+            miss = (
+                lines[OFFSET + slot, i] - work[4, i] - bleed * lines[BLEED + slot, i] - glare * lines[GLARE + slot, i]
+            )
             fall = one + miss * miss * sharpness
             weight = lines[STRENGTH + slot, i] / (fall * fall)
             total += weight
@@ -148,11 +150,15 @@ def _match(lines: Array, count: int, change: Array, width: float, work: Array) -
             best, chosen, residual = max(weight, best), slot if better else chosen, miss if better else residual
         # A line with two likely edges is trusted less.
         work[0, i] = lines[LINE_WEIGHT, i] * best * best / total
-        work[1, i], work[2, i], work[3, i] = lines[OFFSET + chosen, i], lines[BLEED + chosen, i], lines[GLARE + chosen, i]
+        work[1, i], work[2, i], work[3, i] = (
+            lines[OFFSET + chosen, i],
+            lines[BLEED + chosen, i],
+            lines[GLARE + chosen, i],
+        )
         work[4, i] = residual
 
 
-@kernel
+@inlined
 def _solve(lines: Array, count: int, work: Array, prior: Array, unknowns: int, normal: Array, change: Array) -> None:
     """Weighted least squares for `change`, leaving the Cholesky factor of the normal equations in `normal`."""
     for a in range(unknowns):
@@ -193,7 +199,7 @@ def _move(rotation: Array, translation: Array, pivot: Array, change: Array) -> N
             rotation[row, column] = product[row, column]
 
 
-@kernel
+@inlined
 def _summarise(lines: Array, count: int, change: Array, width: float, work: Array, summary: Array) -> None:
     _match(lines, count, change, width, work)
     outline = outline_total = inner = inner_total = unseen = matches = squares = 0.0
@@ -202,18 +208,18 @@ def _summarise(lines: Array, count: int, change: Array, width: float, work: Arra
         hit = work[0, i] / weight
         # What the line's edges would score if they lay anywhere on it: the robust weight integrates to 2.2 widths.
         gain = weight * (hit - min(0.7, 0.5 * 2.2 * width * lines[CLUTTER, i]))
+        if lines[BRIGHTNESS, i] < _DARK and lines[STEEPEST, i] < _FLAT:
+            unseen += weight
         if lines[LINE_KIND, i] >= RIDGE:
             outline, outline_total = outline + gain, outline_total + weight
         else:
             inner, inner_total = inner + gain, inner_total + weight
-        if lines[BRIGHTNESS, i] < _DARK and lines[STEEPEST, i] < _FLAT:
-            unseen += weight
         matches += hit
         squares += hit * work[4, i] ** 2
     total = outline_total + inner_total
     # The constants keep a handful of points from giving a high share.
     summary[OUTLINE_SUPPORT], summary[INNER_SUPPORT] = outline / (outline_total + 3), inner / (inner_total + 3)
-    summary[SUPPORT], summary[SEEN_SUPPORT] = (outline + inner) / (total + 3), (outline + inner) / (total - unseen + 6)
+    summary[SUPPORT], summary[SEEN_SUPPORT] = (outline + inner) / (total + 3), (outline + inner) / (total - 0.6 * unseen + 3)
     summary[UNSEEN], summary[LINES], summary[MATCHES] = unseen / total, count, matches
     summary[SCATTER] = math.sqrt((squares + 2 * width**2) / (matches + 2))
 

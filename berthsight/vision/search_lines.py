@@ -113,7 +113,9 @@ def scan_lines(
             bleed = glare = 0.0
             if precise:
                 rising = sign if n_major > 0 else -sign
-                shift, bleed, glare = _locate(pixels, at * ahead + places[k] * aside, step * ahead, aside, rising, profile)
+                shift, bleed, glare = _locate(
+                    pixels, at * ahead + places[k] * aside, step * ahead, aside, rising, profile
+                )
                 offset += shift * step * n_major
             else:
                 offset += 0.5 * (before - after) / (before - 2 * peak + after) * step / n_major

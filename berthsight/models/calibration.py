@@ -1,0 +1,41 @@
+"""What the trainer learns from synthetic frames: how far a fit of this target can be trusted."""
+
+from dataclasses import dataclass
+
+from berthsight.geometry.arrays import Array
+
+# The evidence about a pose that the verdict weighs, in the order of the weights. Stored weights depend on each cue's
+# definition in `vision`, so a changed cue needs a new name here and a migration.
+CUES = (
+    "outline_support",
+    "inner_support",
+    "seen_support",
+    "coarse_support",
+    "shading",
+    "facets",
+    "detail",
+    "edges_explained",
+    "edges_contained",
+    "blob_contained",
+    "blob_filled",
+    "lit_parts_present",
+    "edge_length",
+    "busy_background",
+    "unseen",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Weights have a row for a target that is wholly in view, and a row for one that overflows the frame."""
+
+    rank_weights: Array
+    """(2, cues) log-odds between rival poses."""
+    fit_weights: Array
+    """(2, cues + 1) log-odds that a pose explains the frame at all; the last is the constant."""
+    covariance_scale: Array
+    """(2,) from the edge fit's own covariance to a true one."""
+    signature_deviations: Array
+    """(4,) the signature method's errors: tilt and roll in radians, sideways in radii, and range as a share."""
+    signature_probability: float
+    """The share of the signature method's accepted poses that were right."""

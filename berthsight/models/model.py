@@ -1,0 +1,56 @@
+"""The trained model of a target."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.edges import MeshEdges
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.sphere import Sphere, geodesic_sphere
+from berthsight.models.calibration import Calibration
+from berthsight.models.distance_field import DistanceField
+from berthsight.models.target import Port, Symmetry
+from berthsight.models.trees import Trees
+from berthsight.models.views import Signatures, Views
+
+_Table = TypeVar("_Table")
+
+
+@dataclass(frozen=True, eq=False)
+class TargetModel:
+    """All that serving needs to know of a target, as plain arrays."""
+
+    name: str
+    mesh: Mesh
+    ports: tuple[Port, ...]
+    ignored_symmetries: tuple[Symmetry, ...]
+    """Declared by the user: poses that differ by one of these are the same answer."""
+    symmetries: tuple[Symmetry, ...]
+    """Found by the trainer."""
+    twins: Array
+    """(k, 3, 4) turns and reflections of the body frame that lay much of the surface on itself."""
+    ambiguity: Array
+    """(nodes,) 0 to 1: how fully the shape seen from each node is matched by a turned twin."""
+    edges: MeshEdges
+    views: Views
+    signatures: Signatures
+    trees: Trees
+    distance_field: DistanceField
+    calibration: Calibration
+    seed: int
+    checksum: str = field(default="", metadata={"stored": False})
+    """SHA-256 of the file's content, in hexadecimal; empty for a model that was not loaded from one."""
+    _tables: dict[Any, Any] = field(default_factory=dict, repr=False, metadata={"stored": False})
+
+    @property
+    def sphere(self) -> Sphere:
+        return geodesic_sphere()
+
+    def derived(self, build: Callable[[TargetModel], _Table]) -> _Table:
+        """`build(self)`, worked out once. For tables that follow from the views and so need not be stored."""
+        if build not in self._tables:
+            self._tables[build] = build(self)
+        return self._tables[build]  # type: ignore[no-any-return]

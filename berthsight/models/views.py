@@ -1,0 +1,40 @@
+"""What the trainer stores of the target as seen from each node of the sphere."""
+
+from dataclasses import dataclass
+
+from berthsight.geometry.arrays import Array
+
+# Views are taken from this many radii, the middle of the ranges at which a whole target is searched for.
+VIEW_DISTANCE_RADII = 5.0
+SIGNATURE_BINS = 360
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Points that stand in for the mesh wherever there is no time to draw it."""
+
+    edge_points: Array
+    """(nodes, k, 8) float32 as `visible_edge_points` gives them; any first part of a view's is evenly spread."""
+    surface_points: Array
+    """(nodes, j, 7) float32 position, normal towards the camera, and linear albedo."""
+    middles: Array
+    """(nodes, 3) the body point in the middle of each view's outline."""
+    radii_m: Array
+    """(nodes,) the outline's greatest distance from that point."""
+    shadow_maps: Array
+    """(nodes, s, s) uint8 depth from a sun at each node, across and along the bounding sphere's diameter; 255 is sky."""
+
+
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """Radial signatures at the reference distance, in metres at the depth of the mesh's centre."""
+
+    distance_m: float
+    radii_m: Array
+    """(nodes, 360) float32, from east, counter-clockwise."""
+    areas_m2: Array
+    """(nodes,) the silhouette's area."""
+    centroids_m: Array
+    """(nodes, 2) the silhouette's centroid, right of and below the mesh's centre."""
+    outline_points: Array
+    """(nodes, k, 3) float32 body points that give every `360 / k`th bin its length."""

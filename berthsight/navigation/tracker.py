@@ -1,0 +1,291 @@
+"""Track keeping: finding the target, following it, noticing a slip, coasting, and giving it up."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.rotations import angle_between
+from berthsight.models.model import TargetModel
+from berthsight.navigation.tracks import Track
+from berthsight.vision.edge_fit import SUPPORT, EdgeFit
+from berthsight.vision.estimator import Estimator, vetted
+from berthsight.vision.examination import AGAINST_PRIOR, PRIOR_RAD, Examination, examine
+from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
+from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.refinement import true_covariance
+from berthsight.vision.twins import nearest_equivalent, same_answer
+from berthsight.vision.verdict import Candidate, Verdict
+
+# A track is carried through a gap for this many seconds or this many frames, whichever lasts longer.
+_COAST_S, _COAST_FRAMES = 3.0, 3
+# Frames between full looks at the evidence, and between challenges from the target's twins.
+_AUDIT_FRAMES, _CHALLENGE_FRAMES = 12, 240
+# A frame whose edge support falls below this share of the usual is audited at once.
+_SUPPORT_DROP = 0.75
+# Log-odds that a pose gains by lying where a good track said it would.
+_CONTINUITY = 4.0
+# Below these log-odds of a fit, before continuity, a better pose is looked for nearby.
+_DOUBT = 1.0
+# A rival is dropped at these log-odds against it.
+_BEATEN = 5.5
+_MOST_RIVALS = 3
+# Frames that show the same view err alike, so evidence grows only as the target turns: by one view in this angle.
+_NEW_VIEW_RAD, _MOST_VIEWS = math.radians(15), 9.0
+_STILL = np.eye(3)
+_NO_HINTS = Hints()
+
+
+class TrackState(StrEnum):
+    SEARCHING = "searching"
+    """No pose has been valid yet, or rivals are still in the running."""
+    TRACKING = "tracking"
+    COASTING = "coasting"
+    """This frame gave no pose; the one reported is a prediction."""
+    LOST = "lost"
+    """The gap has outlasted the prediction, and the target is being searched for again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    state: TrackState
+    measurement: Measurement
+    wants_search: bool = False
+
+
+class Tracker:
+    """Follows one target through one camera's frames. `search_turn` is entered round each search made inline."""
+
+    def __init__(
+        self,
+        model: TargetModel,
+        camera: Camera,
+        method: Method = Method.AUTO,
+        threads: int = 1,
+        search_turn: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
+        self.estimator = Estimator(model, camera, Method(method), threads)
+        self._model, self._camera, self._search_turn = model, camera, search_turn
+        self._tracks: list[Track] = []
+        self._time_s, self._span_s, self._attitude, self._inertial = -math.inf, 0.0, _STILL, False
+        self._searched_attitudes: dict[float, Array] = {}
+        self._vouched: Track | None = None
+        """The track that the last valid pose came from."""
+        self._missed = self._since_audit = self._since_challenge = 0
+        self._views = 1.0
+        self._probability = 0.0
+        self._ever_valid = self._just_joined = False
+
+    def step(
+        self,
+        image: Array,
+        time_s: float,
+        hints: Hints | None = None,
+        inertial_from_camera: Array | None = None,
+        search: bool = True,
+    ) -> Tracked:
+        """Take the next frame. With `search` false, a search that is needed is asked for instead of made."""
+        image, hints = self.estimator.checked(image), hints or _NO_HINTS
+        if not math.isfinite(time_s):
+            raise InputError(f"a frame's time must be a number of seconds, not {time_s}")
+        if time_s <= self._time_s:
+            raise InputError(
+                f"time runs backwards or stands still: a frame at {time_s} s follows one at {self._time_s} s"
+            )
+        self._span_s, self._time_s = min(time_s - self._time_s, _COAST_S), float(time_s)
+        self._set_attitude(inertial_from_camera)
+        if self._tracks and self._missed >= _COAST_FRAMES and time_s - self._tracks[0].time_s > _COAST_S:
+            self._tracks, self._vouched = [], None
+
+        if self.estimator.method is Method.SIGNATURE:
+            return self._report(self._by_signature(image, hints), False)
+        measurement = self._follow(image, hints) if self._tracks else Measurement(False, Reason.NO_TARGET)
+        found = measurement.valid or measurement.reason is Reason.AMBIGUOUS
+        if not found and search:
+            with self._search_turn():
+                measurement = self.estimator.estimate(image, hints)
+            measurement = self._adopt(measurement, self._time_s, self._attitude)
+        elif not found:
+            self._searched_attitudes = dict([*self._searched_attitudes.items()][-255:]) | {time_s: self._attitude}
+        return self._report(measurement, not found and not search)
+
+    def join_search(self, measurement: Measurement, time_s: float) -> None:
+        """Take what a search found in an earlier frame. The next step carries it forward."""
+        if (self._missed or not self._tracks) and self.estimator.method is Method.AUTO:
+            before = self._tracks
+            self._adopt(measurement, time_s, self._searched_attitudes.get(time_s, self._attitude))
+            if self._tracks is not before:
+                self._missed, self._just_joined = 0, True
+
+    def _set_attitude(self, inertial_from_camera: Array | None) -> None:
+        if inertial_from_camera is None:
+            return
+        self._attitude = np.array(inertial_from_camera, dtype=np.float64, order="C")
+        if not self._inertial:
+            # Until now the camera was its own reference.
+            for track in self._tracks:
+                track.reference_from_camera, track.rates = self._attitude, None
+        self._inertial = True
+
+    def _report(self, measurement: Measurement, wants_search: bool) -> Tracked:
+        if measurement.valid:
+            self._missed, self._ever_valid, self._vouched = 0, True, self._tracks[0]
+            return Tracked(TrackState.TRACKING, measurement)
+        if measurement.reason is Reason.AMBIGUOUS and self._tracks and self._tracks[0].time_s == self._time_s:
+            self._missed = 0
+            return Tracked(TrackState.SEARCHING, measurement)
+        self._missed += 1
+        if not self._tracks or self._tracks[0] is not self._vouched:
+            return Tracked(TrackState.LOST if self._ever_valid else TrackState.SEARCHING, measurement, wants_search)
+        track = self._tracks[0]
+        pose = track.predict(self._model, self._time_s, self._attitude)
+        covariance = track.predicted_covariance(self._model, pose, self._time_s)
+        coasted = Measurement(
+            False, measurement.reason, 0.0, pose, covariance, recognised_nodes=measurement.recognised_nodes
+        )
+        return Tracked(TrackState.COASTING, coasted, wants_search)
+
+    def _by_signature(self, image: Array, hints: Hints) -> Measurement:
+        """Trees near the expected node, and all of them if that fails."""
+        track, measurement = self._tracks[0] if self._tracks else None, None
+        if track:
+            prior = track.predict(self._model, self._time_s, self._attitude)
+            measurement = self.estimator.estimate(image, Hints(prior))
+        if measurement is None or measurement.reason is Reason.POOR_FIT:
+            measurement = self.estimator.estimate(image, hints)
+        return self._adopt(measurement, self._time_s, self._attitude) if measurement.valid else measurement
+
+    def _adopt(self, measurement: Measurement, time_s: float, attitude: Array) -> Measurement:
+        """Start from what a search found, or go on with the track that it bears out."""
+        pose, vouched = measurement.pose, self._vouched
+        if pose is None or not (measurement.valid or measurement.reason is Reason.AMBIGUOUS):
+            return measurement
+        self._since_audit, self._since_challenge, self._views = _AUDIT_FRAMES, 0, 1.0
+        expected = vouched.predict(self._model, time_s, attitude) if vouched and vouched.time_s < time_s else None
+        if vouched and expected and measurement.valid and same_answer(self._model, pose, expected, 4.0):
+            pose = nearest_equivalent(self._model.ignored_symmetries, pose, expected)
+            vouched.advance(self._model, pose, time_s, attitude)
+            vouched.covariance, self._tracks = measurement.covariance, [vouched]
+            return replace(measurement, pose=pose)
+        self._tracks = [Track(pose, time_s, attitude, measurement.covariance)]
+        for rival in measurement.rivals[1 : 1 + _MOST_RIVALS]:
+            odds = math.log(max(rival.probability, 1e-9) / measurement.probability)
+            self._tracks.append(Track(rival.pose, time_s, attitude, evidence=odds))
+        self._vouched = None
+        if expected and measurement.valid and self._missed == 0:
+            # The frame before was valid and says otherwise. That is never passed over in silence.
+            return replace(measurement, valid=False, reason=Reason.AMBIGUOUS, probability=0.5)
+        return measurement
+
+    def _follow(self, image: Array, hints: Hints) -> Measurement:
+        model, leader = self._model, self._tracks[0]
+        self._since_audit, self._since_challenge = self._since_audit + 1, self._since_challenge + 1
+        start = leader.predict(model, self._time_s, self._attitude)
+        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed and leader.rates is not None
+        fit = leader.follow(model, self._camera, image, start, self._span_s) if routine else None
+        steady = fit is not None and fit.summary[SUPPORT] > _SUPPORT_DROP * leader.usual_support > 0
+        if fit and steady and self._since_audit < _AUDIT_FRAMES and leader.edges:
+            self._accept(leader, fit)
+            measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, leader.covariance, Stage.TRACK)
+            return vetted(measurement, leader.edges.size_px)
+        return self._audit(Pyramid(image, self._camera), hints, fit if steady else None)
+
+    def _audit(self, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None) -> Measurement:
+        """Weigh all the evidence for each track, looking round for any that has slipped."""
+        model, leader = self._model, self._tracks[0]
+        joined, self._just_joined = self._just_joined, False
+        found: dict[Track, Candidate] = {}
+        for track in self._tracks:
+            candidate = self._locate(track, pyramid, hints, steady_fit, joined)
+            if candidate and not any(same_answer(model, candidate.pose, other.pose) for other in found.values()):
+                found[track] = candidate
+        trust = _CONTINUITY if leader is self._vouched else _CONTINUITY / 2
+        if not found or max(each.fit_odds(model.calibration) for each in found.values()) + trust < 0:
+            return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
+        if len(found) == 1 and leader in found and self._since_challenge >= _CHALLENGE_FRAMES:
+            found |= self._challengers(found[leader], pyramid, hints)
+        tracks, ranks = self._weigh(found)
+
+        leader, candidate = tracks[0], found[tracks[0]]
+        fit = (
+            steady_fit
+            if steady_fit and len(tracks) == 1 and same_answer(model, steady_fit.pose, candidate.pose, 0.3)
+            else None
+        )
+        fit = fit or leader.follow(model, self._camera, pyramid[0].image, candidate.pose, self._span_s)
+        verdict = Verdict(
+            [found[each].pose for each in tracks], ranks, candidate.fit_odds(model.calibration) + trust, Stage.TRACK
+        )
+        if not (fit and leader.edges and np.isfinite(fit.covariance).all()) or verdict.reason in (
+            Reason.POOR_FIT,
+            Reason.NO_TARGET,
+        ):
+            return Measurement(False, Reason.POOR_FIT)
+        for rival in tracks[1:]:
+            rival.pose, rival.time_s, rival.reference_from_camera = found[rival].pose, self._time_s, self._attitude
+        flipped = self._vouched is not None and leader is not self._vouched
+        self._accept(leader, fit)
+        self._tracks = [track for track, rank in zip(tracks, ranks, strict=True) if rank > ranks[0] - _BEATEN]
+        self._since_audit, self._probability = 0, verdict.probability
+        measurement = verdict.measurement(model, fit.pose, true_covariance(model, fit, leader.close))
+        if flipped:
+            self._vouched = None
+            return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
+        return vetted(measurement, leader.edges.size_px)
+
+    def _locate(
+        self, track: Track, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None, joined: bool
+    ) -> Candidate | None:
+        model, start = self._model, track.predict(self._model, self._time_s, self._attitude)
+        examination = Examination(model, pyramid, Hints(start, sun_camera=hints.sun_camera))
+        if steady_fit and track.edges:
+            candidate = examine(model, pyramid, steady_fit.pose, Stage.TRACK, hints.sun_camera, track.edges.points)
+            if candidate and candidate.fit_odds(model.calibration) > min(_DOUBT, track.fit_odds - 2):
+                return candidate
+            examination.candidates += [candidate] if candidate else []
+        examination.add_around(start, PRIOR_RAD * (1.5 if joined else 0.75), Stage.TRACK, 2)
+        return next(iter(examination.distinct()), None)
+
+    def _challengers(self, holder: Candidate, pyramid: Pyramid, hints: Hints) -> dict[Track, Candidate]:
+        """Twins that explain this frame better than the track does."""
+        self._since_challenge, self._views = 0, 1.0
+        examination = Examination(self._model, pyramid, Hints(sun_camera=hints.sun_camera))
+        examination.candidates.append(holder)
+        examination.add_twins(2)
+        best = examination.distinct()[0]
+        gain = best.rank(self._model.calibration) - holder.rank(self._model.calibration)
+        if gain < AGAINST_PRIOR / 2 or same_answer(self._model, best.pose, holder.pose):
+            return {}
+        return {
+            Track(best.pose, self._time_s - self._span_s, self._attitude, evidence=gain, handicap=AGAINST_PRIOR): best
+        }
+
+    def _weigh(self, found: dict[Track, Candidate]) -> tuple[list[Track], Array]:
+        """The tracks, best first, and their log-odds from every frame so far."""
+        calibration = self._model.calibration
+        first, candidate = next(iter(found.items()))
+        novelty = 0.0
+        if len(found) > 1:
+            turn = angle_between(first.pose.rotation, candidate.pose.rotation)
+            novelty = min(turn / _NEW_VIEW_RAD, 1.0) if turn > math.radians(0.7) else 0.0
+        self._views = min(self._views + novelty, _MOST_VIEWS)
+        weight, zero = max(novelty / self._views, 0.15), first.evidence
+        for track, each in found.items():
+            lead = each.rank(calibration) - candidate.rank(calibration)
+            track.evidence = (1 - weight) * (track.evidence - zero) + weight * lead
+            track.fit_odds = each.fit_odds(calibration)
+        odds = {track: track.evidence * math.sqrt(self._views) - track.handicap for track in found}
+        tracks = sorted(found, key=odds.__getitem__, reverse=True)
+        return tracks, np.array([odds[track] for track in tracks])
+
+    def _accept(self, track: Track, fit: EdgeFit) -> None:
+        track.advance(self._model, fit.pose, self._time_s, self._attitude)
+        track.covariance = true_covariance(self._model, fit, track.close)
+        support = float(fit.summary[SUPPORT])
+        track.usual_support += (support - track.usual_support) * (0.3 if track.usual_support else 1.0)

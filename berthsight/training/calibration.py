@@ -1,0 +1,198 @@
+"""Calibrating the verdict and the covariances, by running the estimator on synthetic frames of the target."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, logsumexp
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import exp_rotation, turn_from_z
+from berthsight.models.calibration import CUES, Calibration
+from berthsight.models.model import TargetModel
+from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
+from berthsight.vision.edge_fit import LINES
+from berthsight.vision.edge_search import search_rounds
+from berthsight.vision.examination import Examination, examine
+from berthsight.vision.measurement import Hints, Stage
+from berthsight.vision.pyramid import Pyramid, read_only
+from berthsight.vision.refinement import draw_edges, polish, true_covariance
+from berthsight.vision.signature_method import measure_by_signature
+from berthsight.vision.twins import nearest_equivalent, same_answer
+
+TRIALS = (
+    *[Kind.WHOLE] * 150,
+    *[Kind.CLOSE] * 50,
+    *[Kind.CLEAN] * 24,
+    *[Kind.IMPOSTOR] * 20,
+    *[Kind.EMPTY] * 10,
+)
+# A short search is enough to turn up the wrong poses that a full one would.
+_SHORT_SEARCH = ((8, 160),)
+
+# Where each weight starts and is drawn back to: for ranking, and for the fit. A cue that is evidence for a pose may
+# never count against it; the rest, marked with a start of zero, say what kind of frame it is and may take either sign.
+_START = {
+    "outline_support": (8.0, 4.0),
+    "inner_support": (8.0, 4.0),
+    "seen_support": (8.0, 6.0),
+    "coarse_support": (8.0, 6.0),
+    "shading": (5.0, 3.0),
+    "facets": (3.0, 1.0),
+    "detail": (8.0, 6.0),
+    "edges_explained": (3.0, 2.0),
+    "edges_contained": (5.0, 3.0),
+    "blob_contained": (5.0, 3.0),
+    "blob_filled": (2.0, 1.0),
+    "lit_parts_present": (2.0, 1.0),
+    "edge_length": (4.0, 4.0),
+    "busy_background": (0.0, 0.0),
+    "unseen": (0.0, 0.0),
+}
+_RANK_START, _FIT_START = np.array([_START[name] for name in CUES]).T
+_FIT_CONSTANT = -14.0
+# How far the trials may move a weight, as the deviation of a normal prior.
+_FREEDOM = 5.0
+# A wrong pose within these log-odds of the right one looks the same, and is no example of a poor fit.
+_LOOKS_THE_SAME = 4.0
+
+UNCALIBRATED = Calibration(
+    np.tile(_RANK_START, (2, 1)),
+    np.tile(np.append(_FIT_START, _FIT_CONSTANT), (2, 1)),
+    np.ones(2),
+    np.array([0.03, 0.008, 0.008, 0.01]),
+    0.5,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What the estimator made of one frame, beside the truth."""
+
+    close: bool
+    right: Array | None = None
+    """The cues of the right pose."""
+    wrong: list[Array] = field(default_factory=list)
+    nees: float | None = None
+    signature_right: bool | None = None
+    """None unless the signature method accepted a pose."""
+    signature_error: Array | None = None
+
+
+def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) -> Trial:
+    kind, rng = TRIALS[index], np.random.default_rng((seed, index))
+    frame = frames.frame(kind, rng)
+    if kind is Kind.CLEAN:
+        return _signature_trial(model, read_only(frame.image), frame.pose)
+    pyramid, close = Pyramid(frame.image, TRIAL_CAMERA), kind is Kind.CLOSE
+    examination = Examination(model, pyramid, Hints())
+    present = kind in (Kind.WHOLE, Kind.CLOSE)
+    if present and (truth := examine(model, pyramid, _turned(model, frame.pose, 0.01, rng), Stage.NONE, None)):
+        examination.candidates.append(truth)
+    if close or (present and index % 3 == 0):
+        # Where a tracker that has slipped would end up.
+        examination.add_around(_turned(model, frame.pose, rng.uniform(0.3, 0.7), rng), 0.1, Stage.NONE, 3)
+    if not close:
+        for found in search_rounds(model, pyramid, Hints(), rounds=_SHORT_SEARCH):
+            examination.add(found, Stage.NONE, 3)
+        examination.add_twins(2)
+    candidates = [each for each in examination.distinct() if each.close == close]
+    right = next((each for each in candidates if present and same_answer(model, each.pose, frame.pose, 0.7)), None)
+    wrong = [each.cues for each in candidates if not (present and same_answer(model, each.pose, frame.pose, 1.4))]
+    nees = None
+    if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
+        fit = polish(model, pyramid, edges, right.pose)
+        error = fit.pose.error_to(nearest_equivalent(model.ignored_symmetries, frame.pose, fit.pose))
+        if fit.summary[LINES]:
+            nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
+    return Trial(close, right.cues if right else None, wrong, nees)
+
+
+def calibrate(trials: list[Trial]) -> Calibration:
+    """From trials run with UNCALIBRATED."""
+    ranks, fits, scales = [], [], []
+    for close in (False, True):
+        group = [trial for trial in trials if trial.close == close]
+        ranks.append(_fit_ranking(group))
+        fits.append(_fit_acceptance(group, ranks[-1]))
+        scales.append(_covariance_scale([trial.nees for trial in group if trial.nees is not None]))
+    accepted = [trial.signature_right for trial in trials if trial.signature_right is not None]
+    errors = [trial.signature_error for trial in trials if trial.signature_right]
+    deviations = np.sqrt(np.mean(np.square([UNCALIBRATED.signature_deviations, *errors]), axis=0))
+    return Calibration(
+        np.array(ranks), np.array(fits), np.array(scales), deviations, (sum(accepted) + 1) / (len(accepted) + 2)
+    )
+
+
+def _turned(model: TargetModel, pose: Pose, angle: float, rng: np.random.Generator) -> Pose:
+    """The pose turned about the target's centre, or about what the camera looks at if that is nearer."""
+    pivot = pose.apply(model.mesh.centre)
+    if math.hypot(*pivot) < 2 * model.mesh.radius:
+        pivot = np.array([0, 0, model.distance_field.nearest(*pose.inverse().translation)[0]])
+    axis = rng.normal(size=3)
+    turn = exp_rotation(angle * axis / np.linalg.norm(axis))
+    return Pose(turn, pivot - turn @ pivot) @ pose
+
+
+def _signature_trial(model: TargetModel, image: Array, truth: Pose) -> Trial:
+    measurement = measure_by_signature(model, image, TRIAL_CAMERA, None)
+    if not measurement.valid or measurement.pose is None:
+        return Trial(False)
+    truth = nearest_equivalent(model.ignored_symmetries, truth, measurement.pose)
+    centre = truth.apply(model.mesh.centre)
+    facing = turn_from_z(centre)
+    turn, shift = (
+        measurement.pose.error_to(truth)[:3] @ facing,
+        (centre - measurement.pose.apply(model.mesh.centre)) @ facing,
+    )
+    sideways = math.hypot(*shift[:2]) / model.mesh.radius
+    error = np.array([math.hypot(*turn[:2]) / 2**0.5, turn[2], sideways / 2**0.5, shift[2] / math.hypot(*centre)])
+    return Trial(False, signature_right=same_answer(model, measurement.pose, truth, 1.4), signature_error=error)
+
+
+def _fit_ranking(trials: list[Trial]) -> Array:
+    """A conditional logit: the weights under which each frame's right pose is likeliest among its rivals."""
+    gaps = [np.array(trial.wrong) - trial.right for trial in trials if trial.right is not None and trial.wrong]
+
+    def cost(weights: Array) -> tuple[float, Array]:
+        total, slope = _prior(weights, _RANK_START)
+        for gap in gaps:
+            odds = gap @ weights
+            log_sum = logsumexp(np.append(odds, 0.0))
+            total, slope = total + log_sum, slope + np.exp(odds - log_sum) @ gap
+        return total, slope
+
+    bounds = [(0, None) if start else (0, 0) for start in _RANK_START]
+    return minimize(cost, _RANK_START, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+
+def _fit_acceptance(trials: list[Trial], rank_weights: Array) -> Array:
+    """A logistic regression of right poses against wrong ones that do not look the same."""
+    rows, signs = [], []
+    for trial in trials:
+        least = -math.inf if trial.right is None else trial.right @ rank_weights - _LOOKS_THE_SAME
+        wrong = [cues for cues in trial.wrong if trial.right is None or cues @ rank_weights < least]
+        rows += [*wrong, *([] if trial.right is None else [trial.right])]
+        signs += [-1] * len(wrong) + [1] * (trial.right is not None)
+    signed = np.column_stack((np.reshape(rows, (-1, len(CUES))), np.ones(len(rows)))) * np.array(signs)[:, None]
+    start = np.append(_FIT_START, _FIT_CONSTANT)
+
+    def cost(weights: Array) -> tuple[float, Array]:
+        total, slope = _prior(weights, start)
+        odds = signed @ weights
+        return total - log_expit(odds).sum(), slope - expit(-odds) @ signed
+
+    bounds = [(0, None) if each > 0 else (None, None) for each in start]
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+
+def _prior(weights: Array, start: Array) -> tuple[float, Array]:
+    moved = (weights - start) / _FREEDOM
+    return float(moved @ moved) / 2, moved / _FREEDOM
+
+
+def _covariance_scale(nees: list[float]) -> float:
+    """The mean, with the worst tenth capped so that one bad fit does not set it."""
+    return float(np.minimum(nees, np.quantile(nees, 0.9)).mean()) if len(nees) >= 5 else 30.0

@@ -1,0 +1,138 @@
+"""Synthetic frames for calibrating the verdict, in every light, and of targets that differ from their CAD."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import cv2
+import numpy as np
+
+from berthsight.datasets.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import exp_rotation, matrix_from_quaternion
+from berthsight.geometry.sphere import view_rotation
+from berthsight.models.model import TargetModel
+
+TRIAL_CAMERA = Camera.centred(448, 352, 520)
+# A CAD file with no paint says nothing of how the craft looks, so most of its frames are repainted.
+_REPAINTED_SHARE_PAINTED, _REPAINTED_SHARE_PLAIN = 0.3, 0.7
+_VARIANTS = 4
+
+
+class Kind(Enum):
+    WHOLE = auto()
+    CLOSE = auto()
+    CLEAN = auto()
+    """Sun behind the camera and black sky, for the signature method."""
+    IMPOSTOR = auto()
+    EMPTY = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class TrialFrame:
+    image: Array
+    pose: Pose
+    """Of the target; of whatever stands in for it in an IMPOSTOR or EMPTY frame."""
+    faithful: bool
+    """Whether the craft is exactly its CAD."""
+
+
+class TrialFrames:
+    def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
+        self._model, mesh = model, model.mesh
+        painted = bool(mesh.textures) or float(np.ptp(mesh.face_albedo)) > 0.1
+        self._repainted_share = _REPAINTED_SHARE_PAINTED if painted else _REPAINTED_SHARE_PLAIN
+        self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA)
+        variants = [_repainted(_bent(mesh, 0.012 * (i % 2), rng), rng) for i in range(_VARIANTS)]
+        self._variants = [SyntheticCamera(variant, TRIAL_CAMERA) for variant in variants]
+        self._impostors = [SyntheticCamera(_bent(each, 0.35, rng), TRIAL_CAMERA) for each in (mesh, variants[0])]
+
+    def frame(self, kind: Kind, rng: np.random.Generator) -> TrialFrame:
+        faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share
+        cameras = self._impostors if kind is Kind.IMPOSTOR else [self._faithful] if faithful else self._variants
+        pose = self._close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
+        camera = cameras[rng.integers(len(cameras))]
+        image = camera.render(None if kind is Kind.EMPTY else pose, _scene(kind, rng), int(rng.integers(2**31)))
+        return TrialFrame(image, pose, faithful)
+
+    def _whole_pose(self, rng: np.random.Generator, inside: bool) -> Pose:
+        mesh, camera = self._model.mesh, TRIAL_CAMERA
+        radius_px = rng.uniform(80, 150) if inside else math.exp(rng.uniform(math.log(48), math.log(175)))
+        room = np.maximum(np.array([camera.width, camera.height]) / 2 - (1.1 if inside else 0.7) * radius_px, 0)
+        centre = np.array([*rng.uniform(-room, room), camera.fx]) * mesh.radius / radius_px
+        rotation = matrix_from_quaternion(rng.normal(size=4))
+        return Pose(rotation, centre - rotation @ mesh.centre)
+
+    def _close_pose(self, rng: np.random.Generator) -> Pose:
+        model = self._model
+        if model.ports and rng.random() < 0.5:
+            port = model.ports[rng.integers(len(model.ports))]
+            aim, direction = port.position_m, port.axis + 0.1 * rng.normal(size=3)
+        else:
+            node = rng.integers(len(model.sphere.nodes))
+            points = model.views.surface_points[node]
+            aim, direction = points[rng.integers(len(points)), :3].astype(np.float64), model.sphere.nodes[node]
+        rotation = exp_rotation(np.array([0, 0, rng.uniform(0, math.tau)])) @ view_rotation(direction)
+        distance = model.mesh.radius * math.exp(rng.uniform(math.log(0.15), math.log(1.4)))
+        return Pose(rotation, np.array([0, 0, distance]) - rotation @ aim)
+
+
+def _scene(kind: Kind, rng: np.random.Generator) -> Scene:
+    def off_axis(towards_z: float, angle_deg: float) -> Array:
+        angle, around = math.radians(angle_deg), rng.uniform(0, math.tau)
+        return np.array(
+            [math.sin(angle) * math.cos(around), math.sin(angle) * math.sin(around), towards_z * math.cos(angle)]
+        )
+
+    if kind is Kind.CLEAN:
+        return Scene(Light(sun=off_axis(-1, rng.uniform(0, 25)), fill=0.08), None, Sensor(exposure=None))
+    over_earth = kind is Kind.EMPTY or rng.random() < 0.45
+    nadir = off_axis(1, rng.uniform(0, 75))
+    light = Light(
+        sun=off_axis(-1, rng.uniform(5, 105)),
+        fill=math.exp(rng.uniform(math.log(0.004), math.log(0.15))),
+        fill_from=off_axis(-1, rng.uniform(0, 90)),
+        glint=rng.choice([0.0, 0.5, 2.0]),
+    )
+    sensor = Sensor(
+        blur_px=rng.uniform(0.45, 0.9),
+        exposure=rng.uniform(0.7, 2.0) if over_earth or rng.random() < 0.5 else None,
+        gamma=rng.choice([2.2, 2.2, 2.2, 1.4]),
+        black_level=rng.uniform(2, 20),
+        noise_levels=rng.uniform(0.6, 2.5),
+    )
+    earth = Earth(int(rng.integers(2**31)), nadir, daylight=rng.uniform(0.3, 1.0)) if over_earth else None
+    return Scene(light, earth, sensor)
+
+
+def _bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
+    """The mesh with smooth waves of about that height run through it."""
+    places = (mesh.vertices - mesh.centre) / mesh.radius
+    waves = np.sin(places @ rng.normal(scale=2.2, size=(3, 6)) + rng.uniform(0, math.tau, 6))
+    return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
+
+
+def _repainted(mesh: Mesh, rng: np.random.Generator) -> Mesh:
+    """The mesh with each side in a paint of its own, and panels and stripes that the CAD knows nothing of."""
+    places = (mesh.vertices[mesh.faces] - mesh.centre) / mesh.radius
+    axis = abs(mesh.face_normals).argmax(axis=1)
+    side = 2 * axis + (np.take_along_axis(places.mean(axis=1), axis[:, None], axis=1)[:, 0] > 0)
+    paint = np.exp(rng.uniform(math.log(0.04), 0, 6))[side]
+    size = 256
+    picture = np.full((size, size, 3), 225, dtype=np.uint8)
+    for _ in range(70):
+        corner, sides = rng.integers(0, size, 2), np.exp(rng.uniform(0, 3.6, 2)).astype(int)
+        cv2.rectangle(picture, corner.tolist(), (corner + sides).tolist(), [int(rng.integers(40, 256))] * 3, cv2.FILLED)
+    across = np.stack(
+        [np.take_along_axis(places, (axis[:, None, None] + k) % 3, axis=2)[..., 0] for k in (1, 2)], axis=2
+    )
+    return replace(
+        mesh,
+        colours=np.repeat(paint[:, None], 3, axis=1).astype(np.float32),
+        face_texture=np.zeros(len(paint), dtype=np.int32),
+        corner_uv=(across / 2 + side[:, None, None] / 7).astype(np.float32),
+        textures=(picture,),
+    )

@@ -1,0 +1,97 @@
+"""Rendering the target from the sphere's nodes into stored points and signatures."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.edge_sampling import WEIGHT
+from berthsight.geometry.edges import MeshEdges, visible_edge_points
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
+from berthsight.geometry.sphere import view_pose
+from berthsight.geometry.window import SURVEY_CAMERA, window_on
+from berthsight.models.views import VIEW_DISTANCE_RADII, Views
+from berthsight.vision.surface import surface_points
+
+# Detail finer than a target this many pixels long can show is left out of the stored edges.
+_VIEW_PX = 140
+_EDGE_POINTS, _SURFACE_POINTS, _SHADOW_PX = 256, 160, 96
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    edge_points: Array
+    surface_points: Array
+    middle: Array
+    radius_m: float
+    shadow_map: Array
+
+
+def _survey_window(mesh: Mesh, direction: Array, longest_px: int) -> tuple[Camera, Pose]:
+    """The camera and pose that show the whole mesh from a direction, at the reference distance."""
+    pose = view_pose(mesh, direction, VIEW_DISTANCE_RADII * mesh.radius)
+    return window_on(mesh, SURVEY_CAMERA, pose, longest_px) or Camera.centred(8, 8, longest_px), pose
+
+
+def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
+    window, pose = _survey_window(mesh, direction, _VIEW_PX)
+    raster = rasterise(mesh, window, pose)
+    points = visible_edge_points(mesh, edges, window, pose, 2.5, raster)
+    if len(points) == 0:
+        raise InputError("the mesh shows no edges from one side; it needs faces that enclose or span an area")
+    pixels = window.project(pose.apply(points[:, :3]))
+    points = points[_spread(pixels, points[:, WEIGHT] ** 3, _EDGE_POINTS)]
+    centre, radius_px = cv2.minEnclosingCircle(pixels.astype(np.float32))
+    distance = VIEW_DISTANCE_RADII * mesh.radius
+    middle = pose.inverse().apply(window.unproject(np.array(centre))[0] * distance)
+
+    inside = cv2.erode(raster.mask.view(np.uint8), np.ones((3, 3), dtype=np.uint8))
+    rows, columns = np.nonzero(inside if inside.sum() > _SURFACE_POINTS else raster.mask)
+    surface = np.zeros((_SURFACE_POINTS, 7), dtype=np.float32)
+    if len(rows):
+        rows, columns = rows[:: 1 + len(rows) // 1500], columns[:: 1 + len(rows) // 1500]
+        chosen = _spread(np.column_stack((rows, columns)).astype(float), np.ones(len(rows), "f4"), _SURFACE_POINTS)
+        surface = surface_points(mesh, window, pose, raster, rows[chosen], columns[chosen])
+    return View(points, surface, middle, radius_px * distance / window.fx, _shadow_map(mesh, direction))
+
+
+def gather_views(views: list[View]) -> Views:
+    return Views(
+        np.array([view.edge_points for view in views]),
+        np.array([view.surface_points for view in views]),
+        np.array([view.middle for view in views]),
+        np.array([view.radius_m for view in views]),
+        np.array([view.shadow_map for view in views]),
+    )
+
+
+def _shadow_map(mesh: Mesh, sun: Array) -> Array:
+    # From this far the rays are as good as parallel.
+    radii = 300
+    camera = Camera.centred(_SHADOW_PX, _SHADOW_PX, radii * _SHADOW_PX / 2)
+    raster = rasterise(mesh, camera, view_pose(mesh, sun, radii * mesh.radius))
+    depth = 1 / np.maximum(raster.inverse_depth, 1e-30) / mesh.radius - radii
+    return np.clip(np.rint(127.5 * (depth + 1)), 0, 255).astype(np.uint8)
+
+
+@kernel
+def _spread(pixels: Array, weights: Array, count: int) -> Array:
+    """Indices of `count` points, each the furthest, by weight, from those before it. They repeat if too few."""
+    chosen, nearest = np.empty(count, dtype=np.int64), np.full(len(pixels), 1e6)
+    for place in range(count):
+        if place >= len(pixels):
+            chosen[place] = chosen[place - len(pixels)]
+            continue
+        best = 0
+        for i in range(len(pixels)):
+            if nearest[i] * weights[i] > nearest[best] * weights[best]:
+                best = i
+        chosen[place] = best
+        for i in range(len(pixels)):
+            nearest[i] = min(nearest[i], (pixels[i, 0] - pixels[best, 0]) ** 2 + (pixels[i, 1] - pixels[best, 1]) ** 2)
+    return chosen

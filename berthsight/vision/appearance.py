@@ -1,0 +1,204 @@
+"""Comparing a frame with a drawing of the target at a pose: the cues that tell a pose from its twins."""
+
+import math
+
+import cv2
+import numpy as np
+
+from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.camera import pixel_from_slopes
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
+from berthsight.geometry.window import window_on
+from berthsight.models.model import TargetModel
+from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
+from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.surface import NORMAL, surface_points
+from berthsight.vision.templates import bilinear
+
+APPEARANCE_CUES = (
+    "shading",
+    "facets",
+    "detail",
+    "edges_explained",
+    "edges_contained",
+    "blob_contained",
+    "blob_filled",
+    "lit_parts_present",
+    "busy_background",
+)
+# The target's longer side in the comparison, and the border around it as a share of that.
+_WINDOW_PX, _MARGIN = 104, 0.22
+_SUN_SAMPLES = 300
+_OFF_IMAGE = -1.0
+_SQUARE = np.ones((3, 3), dtype=np.uint8)
+
+
+def appearance_cues(model: TargetModel, pyramid: Pyramid, pose: Pose, sun_camera: Array | None) -> Array | None:
+    """The values of APPEARANCE_CUES, each higher for a better pose but the last; None if the target is out of view."""
+    window = window_on(model.mesh, pyramid.camera, pose, _WINDOW_PX, _MARGIN)
+    if window is None:
+        return None
+    level = pyramid.at(1.2 * window.fx / pyramid.camera.fx)
+    grey = _resample(level.image, level.lens, window.packed, window.height, window.width)
+    raster = rasterise(model.mesh, window, pose)
+    covered = (raster.mask & (grey != _OFF_IMAGE)).view(np.uint8)
+    rows, columns = np.nonzero(covered)
+    if len(rows) < 20:
+        return None
+    points = surface_points(model.mesh, window, pose, raster, rows, columns)
+    inner = cv2.erode(covered, _SQUARE)
+    # Pixels on the outline are mixed with the sky.
+    clean = np.flatnonzero(inner[rows, columns])
+    clean = clean if len(clean) > 0.2 * len(rows) else np.arange(len(rows))
+    greys = grey[rows[clean], columns[clean]]
+
+    tables, stride = lighting_tables(model), 1 + len(clean) // _SUN_SAMPLES
+    hint = NO_SUN if sun_camera is None else sun_camera @ pose.rotation
+    _, sun, fill = fit_light(points[clean[::stride]], np.ascontiguousarray(greys[::stride]), tables, hint)
+    shades = np.empty(len(points), dtype=np.float32)
+    shade(points, tables, sun, fill, shades)
+    predicted, normals = np.zeros_like(grey), np.zeros((*grey.shape, 3), dtype=np.float32)
+    predicted[rows, columns], normals[rows, columns] = shades, points[:, NORMAL : NORMAL + 3]
+    predicted = cv2.GaussianBlur(predicted, (3, 3), 0.6)
+
+    near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
+    expected = cv2.dilate(_expected_edges(predicted, normals, raster.inverse_depth, window.fx), _SQUARE)
+    shading = correlation(predicted[rows[clean], columns[clean]], greys)
+    facets = _facet_share(points[clean], greys)
+    edges, blob = _edge_cues(grey, predicted, inner, near, expected), _blob_cues(grey, predicted, covered, near)
+    return np.array([math.atanh(0.98 * shading) / 2, facets, *edges, *blob])
+
+
+@kernel
+def _resample(image: Array, lens: Array, window: Array, height: int, width: int) -> Array:
+    grey = np.full((height, width), _OFF_IMAGE, dtype=np.float32)
+    for row in range(height):
+        for column in range(width):
+            u, v = pixel_from_slopes((column - window[2]) / window[0], (row - window[3]) / window[1], lens)
+            if 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
+                grey[row, column] = bilinear(image, u, v)
+    return grey
+
+
+@kernel
+def _facet_share(points: Array, greys: Array) -> float:
+    """The share of the brightness's variance that the way a surface faces explains, whatever its paint and light."""
+    counts, sums = np.zeros(27), np.zeros(27)
+    total = squares = 0.0
+    for i in range(len(points)):
+        facet = 0
+        for axis in range(3):
+            facet = 3 * facet + (points[i, NORMAL + axis] > -0.4) + (points[i, NORMAL + axis] > 0.4)
+        # The root evens out the spread of bright and dark faces.
+        value = math.sqrt(greys[i])
+        counts[facet], sums[facet], total, squares = (
+            counts[facet] + 1,
+            sums[facet] + value,
+            total + value,
+            squares + value**2,
+        )
+    mean, between = total / len(points), 0.0
+    for facet in range(27):
+        between += (sums[facet] - counts[facet] * mean) ** 2 / (counts[facet] + 10)
+    return between / (squares - total * mean + 0.02 * len(points))
+
+
+@kernel
+def _expected_edges(predicted: Array, normals: Array, inverse_depth: Array, focal: float) -> Array:
+    """Pixels where the drawing has a fold, a step or a change of shade."""
+    height, width = predicted.shape
+    edges = np.zeros((height, width), dtype=np.uint8)
+    for y in range(height - 1):
+        for x in range(width - 1):
+            for below, right in ((y, x + 1), (y + 1, x)):
+                one, other = inverse_depth[y, x], inverse_depth[below, right]
+                if one > 0 or other > 0:
+                    cosine = 0.0
+                    for axis in range(3):
+                        cosine += normals[y, x, axis] * normals[below, right, axis]
+                    a, b = predicted[y, x], predicted[below, right]
+                    if cosine < 0.8 or abs(one - other) * focal > 6 * one or abs(a - b) > 0.07 * (a + b) + 0.01:
+                        edges[y, x] = 1
+    return edges
+
+
+@kernel
+def _edge_cues(grey: Array, predicted: Array, inner: Array, near: Array, expected: Array) -> tuple[float, float, float]:
+    """Agreement of predicted and seen gradients; seen edges that the drawing expects; and those that it contains."""
+    height, width = grey.shape
+    squares = np.zeros((height, width), dtype=np.float32)
+    agreement = possible = inside = inside_area = outside = outside_area = 0.0
+    for y in range(1, height - 1):
+        for x in range(1, width - 1):
+            if min(grey[y, x - 1], grey[y, x + 1], grey[y - 1, x], grey[y + 1, x]) < 0:
+                continue
+            gx, gy = grey[y, x + 1] - grey[y, x - 1], grey[y + 1, x] - grey[y - 1, x]
+            squares[y, x] = square = gx * gx + gy * gy
+            if near[y, x]:
+                inside, inside_area = inside + math.sqrt(square), inside_area + 1
+            else:
+                outside, outside_area = outside + math.sqrt(square), outside_area + 1
+            if inner[y, x]:
+                px, py = predicted[y, x + 1] - predicted[y, x - 1], predicted[y + 1, x] - predicted[y - 1, x]
+                drawn, floor = px * px + py * py, (0.01 + 0.1 * predicted[y, x]) ** 2
+                agreement += (gx * px + gy * py) / math.sqrt((square + (2 + 0.05 * grey[y, x]) ** 2) * (drawn + floor))
+                possible += drawn / (drawn + floor)
+    # An edge counts once it stands clear of the background's texture and of the target's own.
+    level = (3 + 2 * outside / (outside_area + 1) + 0.5 * inside / (inside_area + 1)) ** 4
+    explained = chance = within = beyond = 0.0
+    for y in range(height):
+        for x in range(width):
+            weight = squares[y, x] ** 2 / (squares[y, x] ** 2 + level)
+            if near[y, x]:
+                within, explained, chance = (
+                    within + weight,
+                    explained + weight * expected[y, x],
+                    chance + expected[y, x],
+                )
+            else:
+                beyond += weight
+    chance /= inside_area + 1
+    gain = (explained - chance * within) / ((within + 10) * (1.1 - chance))
+    return agreement / (possible + 30), gain, _containment(within, beyond)
+
+
+@kernel
+def _blob_cues(grey: Array, predicted: Array, covered: Array, near: Array) -> tuple[float, float, float, float]:
+    """How pixels unlike the window's border lie: within the outline, filling it, and where the drawing is lit.
+
+    The fourth value is how varied that border is.
+    """
+    height, width = grey.shape
+    counts, total = np.zeros(256), 0.0
+    for y in range(height):
+        for x in range(width):
+            if min(x, y, width - 1 - x, height - 1 - y) < 10 and grey[y, x] >= 0 and not near[y, x]:
+                counts[int(grey[y, x] + 0.5)] += 1
+                total += 1
+    if total < 100:
+        return 1.0, 1.0, 1.0, 0.0
+    unusual, entropy = np.empty(256), 0.0
+    for value in range(256):
+        density, reach = 0.0, 1 + value // 40
+        for other in range(max(value - reach, 0), min(value + reach + 1, 256)):
+            density += counts[other] / total / (2 * reach + 1)
+        unusual[value] = 1 / (1 + (density / 0.002) ** 2)
+        entropy -= counts[value] / total * math.log(density + 1e-9)
+    within = beyond = filled = area = present = lit = 0.0
+    for y in range(height):
+        for x in range(width):
+            if grey[y, x] >= 0:
+                weight = unusual[int(grey[y, x] + 0.5)]
+                within, beyond = within + weight * near[y, x], beyond + weight * (1 - near[y, x])
+                if covered[y, x]:
+                    filled, area = filled + weight, area + 1
+                    present, lit = present + weight * predicted[y, x] ** 2, lit + predicted[y, x] ** 2
+    busy = min(max((entropy - 2.2) / 1.5, 0.0), 1.0)
+    return _containment(within, beyond), filled / (area + 1), present / (lit + 1e-6), busy
+
+
+@kernel
+def _containment(within: float, beyond: float) -> float:
+    """0 to 1, by the logarithm of the share that spills: the first few percent say the most."""
+    return math.log(0.01 + 0.99 * (beyond + 1) / (within + beyond + 1)) / math.log(0.01)

@@ -1,0 +1,141 @@
+"""Finding candidate poses from edges alone: any attitude, range and place, over any background."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import exp_rotation, turn_from_z
+from berthsight.models.model import TargetModel
+from berthsight.vision.hypotheses import FINE, MIDDLE, ROUGH, Hypotheses, Sieve, improve
+from berthsight.vision.measurement import Hints
+from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.templates import TILE_RADIUS_PX, Templates, build_templates, match_tile
+from berthsight.vision.tiles import Tiles, rank_tiles
+from berthsight.vision.twins import twins_of
+
+Mapper = Callable[..., Iterable]
+"""`map`, or a thread pool's. Work is split the same way for either, so the result is the same."""
+
+# Each round tries this many more tiles, and fits this many of their best matches. Most frames need only the first.
+ROUNDS = ((36, 500), (90, 700), (200, 900))
+_MATCHES_A_TILE = 80
+# What a tile's promise adds to the template scores in it, which run from 0 to about 5.
+_PROMISE_WEIGHT = 0.5
+_BATCH = 128
+
+
+def templates_of(model: TargetModel) -> Templates:
+    return build_templates(model.sphere, model.views, model.signatures.distance_m)
+
+
+def search_rounds(
+    model: TargetModel,
+    pyramid: Pyramid,
+    hints: Hints,
+    mapper: Mapper = map,
+    rounds: tuple[tuple[int, int], ...] = ROUNDS,
+) -> Iterator[Hypotheses]:
+    """Finely fitted poses from ever less promising parts of the frame, for as long as the caller asks."""
+    tiles = rank_tiles(pyramid, _radii_px(model, pyramid, hints), hints.region)
+    model.derived(templates_of)
+    done = 0
+    for count, kept in rounds:
+        rows = range(done, min(done + count, len(tiles.promise)))
+        if not rows:
+            return
+        done += count
+        first, *others = mapper(partial(_match, model, pyramid, tiles), rows)
+        matches = sum(others, first)
+        yield sift(
+            model,
+            pyramid,
+            matches[within_hints(model, pyramid, matches, hints, 1.15)].best(model, kept, 0.17),
+            hints,
+            mapper,
+        )
+
+
+def sift(model: TargetModel, pyramid: Pyramid, rough: Hypotheses, hints: Hints, mapper: Mapper = map) -> Hypotheses:
+    """From many rough poses to a few fine ones, best first."""
+    run = partial(_run, model, pyramid, hints.sun_camera, mapper)
+    middle = run(ROUGH, rough).best(model, 12 + len(rough) // 6, 0.1)
+    fine = run(MIDDLE, middle).best(model, 8 + len(rough) // 30, 0.1)
+    return run(FINE, fine).best(model, len(fine), 0.08)
+
+
+def sift_twins(model: TargetModel, pyramid: Pyramid, poses: list[Pose], hints: Hints) -> Hypotheses:
+    """The finely fitted twins of some poses, best first."""
+    twins = sum((twins_of(model, pose) for pose in poses), Hypotheses.of([]))
+    run = partial(_run, model, pyramid, hints.sun_camera, map)
+    return run(FINE, run(MIDDLE, run(ROUGH, twins)).best(model, 8 * len(poses), 0.1)).best(model, len(twins), 0.08)
+
+
+def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None = None) -> Hypotheses:
+    """Starting poses that between them reach any pose within a turn of this one, and a shift to match."""
+    pivot = pose.apply(model.mesh.centre) if pivot is None else pivot
+    corners, middles = model.sphere.nodes[:12], model.sphere.nodes[12:42]
+    turns = np.vstack((np.zeros((1, 3)), 0.45 * turn_rad * corners, 0.85 * turn_rad * middles))
+    rotations = np.array([exp_rotation(turn) for turn in turns])
+    translations = rotations @ (pose.translation - pivot) + pivot
+    distance = math.hypot(*pivot)
+    sideways = min(model.mesh.radius, 0.3 * distance)
+    shifts = (0.7 * turn_rad * model.sphere.nodes[:42] * (sideways, sideways, 0.5 * distance)) @ turn_from_z(pivot).T
+    rotations = np.vstack((rotations @ pose.rotation, np.broadcast_to(pose.rotation, (len(shifts), 3, 3))))
+    return Hypotheses(rotations, np.vstack((translations, pose.translation + shifts)), np.zeros(len(rotations)))
+
+
+def within_hints(model: TargetModel, pyramid: Pyramid, poses: Hypotheses, hints: Hints, slack: float) -> Array:
+    """Which poses lie in the caller's range interval and region, widened by a factor."""
+    allowed = np.ones(len(poses), dtype=bool)
+    if hints.range_m is not None:
+        ranges = np.linalg.norm(poses.translations, axis=1)
+        allowed &= (ranges >= hints.range_m[0] / slack) & (ranges <= hints.range_m[1] * slack)
+    if hints.region is not None:
+        centres = poses.rotations @ model.mesh.centre + poses.translations
+        border = (
+            2 * (slack - 1) * pyramid.camera.fx * model.mesh.radius / np.linalg.norm(centres, axis=1, keepdims=True)
+        )
+        places = pyramid.camera.project(centres) - hints.region[:2]
+        allowed &= ((places >= -border) & (places <= hints.region[2:] + border)).all(axis=1)
+    return allowed
+
+
+def _run(
+    model: TargetModel, pyramid: Pyramid, sun: Array | None, mapper: Mapper, sieve: Sieve, poses: Hypotheses
+) -> Hypotheses:
+    batches = [poses[start : start + _BATCH] for start in range(0, len(poses), _BATCH)]
+    return sum(mapper(lambda batch: improve(model, pyramid, batch, sieve, sun), batches), poses[:0])
+
+
+def _radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:
+    if hints.range_m is None:
+        return 0.0, math.inf
+    offset, radii = math.hypot(*model.mesh.centre), pyramid.camera.fx * model.views.radii_m
+    return radii.min() / (hints.range_m[1] + offset), radii.max() / max(hints.range_m[0] - offset, 1e-9)
+
+
+def _match(model: TargetModel, pyramid: Pyramid, tiles: Tiles, row: int) -> Hypotheses:
+    camera, pixel = pyramid.camera, tiles.pixels[row]
+    rays = camera.unproject(pixel + np.array([[0, 0], [1, 0], [0, 1]]))
+    if np.isnan(rays).any():
+        return Hypotheses.of([])
+    facing = turn_from_z(rays[0])
+    rays = rays @ facing
+    shrink = TILE_RADIUS_PX / tiles.radii_px[row]
+    pixel_slope = math.sqrt(abs(np.linalg.det(rays[1:, :2] / rays[1:, 2:]))) / shrink
+    level = pyramid.at(1.2 * shrink)
+    matches = match_tile(model.derived(templates_of), level.image, level.lens, facing, pixel_slope)
+    nodes = np.argsort(-matches[:, 0], kind="stable")[:_MATCHES_A_TILE]
+    scores, rolls, slopes = matches[nodes, 0], matches[nodes, 1], matches[nodes, 2:]
+    rolled = np.zeros((len(nodes), 3, 3))
+    rolled[:, 0, 0] = rolled[:, 1, 1] = np.cos(rolls)
+    rolled[:, 1, 0], rolled[:, 0, 1], rolled[:, 2, 2] = np.sin(rolls), -np.sin(rolls), 1
+    rotations = facing @ rolled @ model.sphere.rotations[nodes]
+    depths = model.views.radii_m[nodes, None] / (TILE_RADIUS_PX * pixel_slope)
+    middles = np.column_stack((slopes, np.ones(len(nodes)))) * depths @ facing.T
+    translations = middles - np.einsum("nij,nj->ni", rotations, model.views.middles[nodes])
+    return Hypotheses(rotations, translations, scores + _PROMISE_WEIGHT * tiles.promise[row])

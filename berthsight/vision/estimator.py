@@ -1,0 +1,133 @@
+"""One frame in, one measurement out."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from berthsight.errors import InputError
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.models.model import TargetModel
+from berthsight.vision.edge_fit import LINES
+from berthsight.vision.edge_search import ROUNDS, Mapper, search_rounds, sift
+from berthsight.vision.examination import PRIOR_RAD, Examination
+from berthsight.vision.hypotheses import Hypotheses
+from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
+from berthsight.vision.pyramid import Pyramid, read_only
+from berthsight.vision.refinement import draw_edges, is_close, polish, true_covariance
+from berthsight.vision.signature import find_outline
+from berthsight.vision.signature_method import SignatureMatch, measure_by_signature
+from berthsight.vision.verdict import Verdict
+
+# The least length of the target in the image at which a pose can be valid.
+SMALLEST_TARGET_PX = 40
+# The search stops once a pose has these log-odds of explaining the frame.
+_SETTLED_ODDS = 5.0
+# The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
+_LOOSEST = math.radians(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Holds no state, so threads may share it. `threads` changes the speed of a search, never its result."""
+
+    model: TargetModel
+    camera: Camera
+    method: Method = Method.AUTO
+    threads: int = 1
+
+    def estimate(self, image: Array, hints: Hints | None = None) -> Measurement:
+        """Find the target in a (height, width) uint8 frame."""
+        image, hints = self.checked(image), hints or Hints()
+        if self.method == Method.SIGNATURE:
+            return measure_by_signature(self.model, image, self.camera, hints.prior)
+        with self._mapper() as mapper:
+            examination = Examination(self.model, Pyramid(image, self.camera), hints, mapper)
+            nodes, refusal = propose(self.model, examination, hints, mapper)
+        verdict = examination.verdict()
+        if verdict is None or verdict.reason is Reason.NO_TARGET:
+            reason = (
+                Reason.TOO_SMALL if refusal is Reason.TOO_SMALL else Reason.NO_TARGET if refusal else Reason.POOR_FIT
+            )
+            return Measurement(False, reason, recognised_nodes=nodes)
+        return self.conclude(examination.pyramid, verdict, nodes)
+
+    def conclude(self, pyramid: Pyramid, verdict: Verdict, nodes: tuple[int, ...] = ()) -> Measurement:
+        """Make the best pose precise, and give it a covariance."""
+        pose = verdict.poses[0]
+        edges = draw_edges(self.model, self.camera, pose)
+        fit = edges and polish(self.model, pyramid, edges, pose)
+        if not (edges and fit and fit.summary[LINES] and np.isfinite(fit.covariance).all()):
+            return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
+        covariance = true_covariance(self.model, fit, is_close(self.model, self.camera, pose))
+        return vetted(verdict.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
+
+    def checked(self, image: Array) -> Array:
+        """The frame as kernels may read it, or an error."""
+        if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
+            raise InputError("a frame must be a (height, width) array of uint8")
+        self.camera.require_size(image.shape[1], image.shape[0])
+        return read_only(image)
+
+    @contextmanager
+    def _mapper(self) -> Iterator[Mapper]:
+        if self.threads <= 1:
+            yield map
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                yield pool.map
+
+
+def propose(
+    model: TargetModel,
+    examination: Examination,
+    hints: Hints,
+    mapper: Mapper = map,
+    rounds: tuple[tuple[int, int], ...] = ROUNDS,
+) -> tuple[tuple[int, ...], Reason | None]:
+    """Add candidates, cheapest source first, until one is convincing. Returns the trees' nodes, or why none ran."""
+    pyramid, nodes = examination.pyramid, ()
+
+    def settled(stage: Stage) -> bool:
+        verdict = examination.verdict()
+        if verdict is not None and verdict.fit_odds > -_SETTLED_ODDS:
+            examination.add_twins(3)
+            verdict = examination.verdict()
+        # An outline can mislead where the edge search would not, so a doubt between twins is put to that too.
+        sure = verdict is not None and (stage is Stage.EDGE_SEARCH or verdict.probability > 0.99)
+        return sure and verdict is not None and verdict.fit_odds > _SETTLED_ODDS
+
+    outline = find_outline(pyramid[0].image, pyramid.camera)
+    refusal = outline if isinstance(outline, Reason) else None
+    if not isinstance(outline, Reason):
+        match = SignatureMatch(model, outline, hints.prior)
+        nodes = match.recognised_nodes
+        examination.add(sift(model, pyramid, Hypotheses.of(match.rough_poses()), hints), Stage.SIGNATURE, 3)
+        if settled(Stage.SIGNATURE):
+            return nodes, refusal
+    if hints.prior is not None:
+        examination.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
+        if settled(Stage.PRIOR):
+            return nodes, refusal
+    for found in search_rounds(model, pyramid, hints, mapper, rounds):
+        examination.add(found, Stage.EDGE_SEARCH, 6)
+        if settled(Stage.EDGE_SEARCH):
+            break
+    return nodes, refusal
+
+
+def vetted(measurement: Measurement, size_px: float) -> Measurement:
+    """Withdraw a pose that the frame fits but does not pin down."""
+    pose, covariance = measurement.pose, measurement.covariance
+    if pose is None or covariance is None:
+        return measurement
+    if size_px < SMALLEST_TARGET_PX:
+        return replace(measurement, valid=False, reason=Reason.TOO_SMALL, probability=min(measurement.probability, 0.5))
+    variances = covariance.diagonal().tolist()
+    if measurement.valid and not max(sum(variances[:3]), sum(variances[3:]) / pose.range_m**2) < _LOOSEST**2:
+        return replace(measurement, valid=False, reason=Reason.POOR_FIT, probability=0.5)
+    return measurement

@@ -1,0 +1,59 @@
+"""A frame at several sizes, each made when first asked for."""
+
+import math
+import threading
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+
+_SMALLEST_SIDE_PX = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    image: Array
+    lens: Array
+    """`Camera.packed` for this size."""
+    scale: float
+
+
+class Pyramid:
+    """Level `i` is the frame shrunk by `sqrt(2) ** i`."""
+
+    def __init__(self, image: Array, camera: Camera) -> None:
+        self.camera = camera
+        self._levels = {0: Level(read_only(image), camera.packed, 1.0)}
+        self._last = max(0, int(2 * math.log2(min(image.shape) / _SMALLEST_SIDE_PX)))
+        self._lock = threading.RLock()
+
+    def index_for(self, scale: float) -> int:
+        """The level nearest to `scale` times the frame's size."""
+        return min(max(round(-2 * math.log2(scale)), 0), self._last)
+
+    def at(self, scale: float) -> Level:
+        return self[self.index_for(scale)]
+
+    def __getitem__(self, index: int) -> Level:
+        with self._lock:
+            if index not in self._levels:
+                source = self[max(index - 2, 0)]
+                scale = 0.5 ** (index / 2)
+                width, height = round(self.camera.width * scale), round(self.camera.height * scale)
+                method = cv2.INTER_LINEAR if index == 1 else cv2.INTER_AREA
+                image = cv2.resize(source.image, (width, height), interpolation=method)
+                lens = self.camera.packed.copy()
+                for axis, factor in enumerate((width / self.camera.width, height / self.camera.height)):
+                    lens[axis], lens[2 + axis] = lens[axis] * factor, (lens[2 + axis] + 0.5) * factor - 0.5
+                self._levels[index] = Level(read_only(image), lens, scale)
+            return self._levels[index]
+
+
+def read_only(image: Array) -> Array:
+    """Kernels are compiled anew for each kind of array, so every image is passed as the one kind that any can be."""
+    view = np.ascontiguousarray(image).view()
+    view.flags.writeable = False
+    return view

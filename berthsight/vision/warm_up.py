@@ -1,0 +1,33 @@
+"""Compiling, or loading from the cache, every kernel that a frame can reach."""
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
+from berthsight.geometry.sphere import view_pose
+from berthsight.models.model import TargetModel
+from berthsight.vision.edge_search import search_rounds
+from berthsight.vision.estimator import Estimator
+from berthsight.vision.examination import Examination
+from berthsight.vision.measurement import Hints, Method, Stage
+from berthsight.vision.pyramid import Pyramid
+
+
+def plain_frame(model: TargetModel) -> tuple[Camera, Pose, Array]:
+    """A small frame of the target lit from the camera, made without the synthetic camera, which serving lacks."""
+    camera, node = Camera.centred(240, 200, 400), model.signatures.areas_m2.argmax()
+    pose = view_pose(model.mesh, model.sphere.nodes[node], model.signatures.distance_m)
+    face = rasterise(model.mesh, camera, pose).face
+    greys = 30 + 220 * np.sqrt(np.minimum(model.mesh.face_albedo, 1) * abs(model.mesh.face_normals @ pose.rotation[2]))
+    return camera, pose, np.where(face >= 0, greys[face], 0).astype(np.uint8)
+
+
+def warm_up(model: TargetModel) -> None:
+    camera, pose, image = plain_frame(model)
+    for method in Method:
+        Estimator(model, camera, method).estimate(image, Hints(pose))
+    examination = Examination(model, Pyramid(image, camera), Hints())
+    for found in search_rounds(model, examination.pyramid, Hints(), rounds=((2, 20),)):
+        examination.add(found, Stage.EDGE_SEARCH, 1)

@@ -1,0 +1,66 @@
+"""Fixtures shared by every test: the reference data, and each model, trained once."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from berthsight.models.model_file import load_model, save_model
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("BERTHSIGHT_DATA")
+    if not folder:
+        pytest.skip("needs the reference data: set BERTHSIGHT_DATA to its folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """A function from a name and a maker of the target to its model's file.
+
+    BERTHSIGHT_TEST_MODELS names a folder in which models are kept from one run to the next.
+    """
+    folder = Path(os.environ.get("BERTHSIGHT_TEST_MODELS") or tmp_path_factory.mktemp("models"))
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def model_path(name, make_target):
+        from berthsight.training.trainer import train
+
+        path = folder / f"{name}.model"
+        if not path.exists():
+            save_model(train(make_target()), path)
+        return path
+
+    return model_path
+
+
+@pytest.fixture(scope="session")
+def telescope_model_path(trained):
+    from berthsight.training.telescope import telescope
+
+    return trained("telescope", telescope)
+
+
+@pytest.fixture(scope="session")
+def telescope_model(telescope_model_path):
+    return load_model(telescope_model_path)
+
+
+@pytest.fixture(scope="session")
+def hubble_model_path(trained, data):
+    from berthsight.training.target_file import load_target
+
+    return trained("hubble", lambda: load_target(data / "cad" / "hubble.glb"))
+
+
+@pytest.fixture(scope="session")
+def hubble_model(hubble_model_path):
+    return load_model(hubble_model_path)
