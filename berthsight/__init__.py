@@ -14,17 +14,18 @@ if TYPE_CHECKING:
     from berthsight.errors import InputError
     from berthsight.geometry.camera import Camera
     from berthsight.geometry.pose import Pose
-    from berthsight.guidance.settings import Chaser, Command, Limits, Plan
+    from berthsight.guidance.settings import Chaser, Command, ContactLimits, Limits, Plan
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port
-    from berthsight.navigation.state import ChaserMotion
+    from berthsight.navigation.state import ChaserMotion, MassProperties
     from berthsight.pipeline import Answer, Frame, Pipeline, Settings
     from berthsight.service.client import Client
-    from berthsight.vision.measurement import Hints, Measurement
+    from berthsight.vision.measurement import Hints, Measurement, Method
 
 __all__ = [
-    "Answer", "Camera", "Chaser", "ChaserMotion", "Client", "Command", "Evaluation", "Frame", "Hints", "InputError",
-    "Limits", "Measurement", "Pipeline", "Plan", "Port", "Pose", "Settings", "TargetModel",
+    "Answer", "Camera", "Chaser", "ChaserMotion", "Client", "Command", "ContactLimits", "Evaluation", "Frame", "Hints",
+    "InputError", "Limits", "MassProperties", "Measurement", "Method", "Pipeline", "Plan", "Port", "Pose", "Settings",
+    "TargetModel",
     "estimate", "evaluate", "load", "load_camera", "read_image", "save", "track", "train",
 ]  # fmt: skip
 
@@ -36,13 +37,13 @@ _NAMES_BY_MODULE = {
     "errors": ("InputError",),
     "geometry.camera": ("Camera",),
     "geometry.pose": ("Pose",),
-    "guidance.settings": ("Chaser", "Command", "Limits", "Plan"),
+    "guidance.settings": ("Chaser", "Command", "ContactLimits", "Limits", "Plan"),
     "models.model": ("TargetModel",),
     "models.target": ("Port",),
-    "navigation.state": ("ChaserMotion",),
+    "navigation.state": ("ChaserMotion", "MassProperties"),
     "pipeline": ("Answer", "Frame", "Pipeline", "Settings"),
     "service.client": ("Client",),
-    "vision.measurement": ("Hints", "Measurement"),
+    "vision.measurement": ("Hints", "Measurement", "Method"),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
