@@ -1,7 +1,9 @@
 """The models on offer, kept in step with their files."""
 
 import logging
+import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import grpc
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
-from berthsight.models.model_file import load_model
+from berthsight.models.model_file import load_model, save_model
 from berthsight.service.limits import Refusal
 from berthsight.service.logs import log
 from berthsight.service.messages import TargetInfo
@@ -22,12 +24,27 @@ class ServedModel:
     info: TargetInfo
     model: TargetModel
     path: Path | None = None
+    stamp: _Stamp | None = None
 
     @staticmethod
-    def of(model: TargetModel, path: Path | None = None) -> "ServedModel":
+    def load(path: Path) -> "ServedModel":
+        stamp = _stamp(path)
+        return ServedModel.of(load_model(path), path, stamp)
+
+    @staticmethod
+    def of(model: TargetModel, path: Path | None = None, stamp: _Stamp | None = None) -> "ServedModel":
         low, high = model.mesh.bounds
         info = TargetInfo(path.stem if path else model.name, model.checksum, high - low, model.ports)
-        return ServedModel(info, model, path)
+        return ServedModel(info, model, path, stamp)
+
+    def file_content(self, scratch: Path) -> bytes:
+        """The model's file if that has not changed; else it is saved anew, which is slower, in the folder `scratch`."""
+        with suppress(OSError):
+            if self.path and (content := self.path.read_bytes()) and _stamp(self.path) == self.stamp:
+                return content
+        with tempfile.TemporaryDirectory(prefix=".", dir=scratch) as folder:
+            save_model(self.model, path := Path(folder, "model"))
+            return path.read_bytes()
 
 
 class Library:
@@ -45,8 +62,8 @@ class Library:
             if isinstance(source, Path):
                 if source.is_dir():
                     continue
-                self._stamps[source] = _stamp(source)
-                served = ServedModel.of(load_model(source), source)
+                served = ServedModel.load(source)
+                self._stamps[source] = served.stamp
             else:
                 served = ServedModel.of(source)
             self._require_free_name(served)
@@ -83,7 +100,7 @@ class Library:
 
     def _offer(self, path: Path, prepare: Callable[[TargetModel], None]) -> None:
         try:
-            served = ServedModel.of(load_model(path), path)
+            served = ServedModel.load(path)
             self._require_free_name(served)
             prepare(served.model)
         except Exception as error:  # Whatever a file holds, the other targets must stay up.

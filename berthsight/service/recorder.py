@@ -3,7 +3,6 @@
 import logging
 import os
 import queue
-import tempfile
 import threading
 import time
 import weakref
@@ -16,8 +15,6 @@ from google.protobuf.message import Message
 from mcap.writer import CompressionType, Writer
 
 from berthsight.errors import InputError
-from berthsight.models.model import TargetModel
-from berthsight.models.model_file import save_model
 from berthsight.service import wire
 from berthsight.service.library import ServedModel
 from berthsight.service.limits import MOST_MESSAGE_BYTES
@@ -49,7 +46,7 @@ class _Entry(NamedTuple):
 
 class _Attachment(NamedTuple):
     name: str
-    model: TargetModel
+    served: ServedModel
 
 
 class Recorder:
@@ -112,7 +109,7 @@ class Recorder:
             if served not in self._names:
                 self._model_count += 1
                 self._names[served] = f"{self._model_count}.model"
-                self._queue.put(_Attachment(self._names[served], served.model))
+                self._queue.put(_Attachment(self._names[served], served))
             return {"model": self._names[served], "target": wire.encode(service_pb2.TargetInfo, served.info)}
 
     def _stop(self, cause: object) -> None:
@@ -154,9 +151,8 @@ class Recorder:
             if entry is None:
                 return
             if isinstance(entry, _Attachment):
-                with tempfile.TemporaryDirectory(prefix=".", dir=self.path.parent) as folder:
-                    save_model(entry.model, path := Path(folder, entry.name))
-                    writer.add_attachment(0, time.time_ns(), entry.name, "application/octet-stream", path.read_bytes())
+                content = entry.served.file_content(scratch=self.path.parent)
+                writer.add_attachment(0, time.time_ns(), entry.name, "application/octet-stream", content)
             else:
                 writer.add_message(channels[entry.kind], entry.time_ns, entry.content, entry.time_ns)
                 with self._lock:

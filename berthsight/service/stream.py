@@ -104,7 +104,7 @@ class Stream:
         """
         with self._changed:
             self._submit(frame)
-            self._until(lambda: self._answer is not None and self._answer.time_s == self._last_time_s)
+            self._until(lambda: self._answer is not None and self._answer.time_s == float(frame.time_s))
             self._unread = False
             return cast(StreamAnswer, self._answer)
 

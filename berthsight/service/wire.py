@@ -76,8 +76,9 @@ def encode(kind: type[_Message], value: object) -> _Message:
 
 def compose(kind: type[_Message], **values: object) -> _Message:
     """A message whose fields are given as Python types."""
+    fields = {name: _field_converter(kind.DESCRIPTOR.fields_by_name[name]) for name in values}
     try:
-        return kind(**_encode_fields(_fields(kind.DESCRIPTOR), values))
+        return kind(**_encode_fields(fields, values))
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"cannot send this {kind.DESCRIPTOR.name}: {error}") from error
 
@@ -124,6 +125,7 @@ def _fields(descriptor: Any) -> dict[str, _Converter]:
     return {field.name: _field_converter(field) for field in descriptor.fields}
 
 
+@cache
 def _field_converter(field: Any) -> _Converter:
     if field.message_type:
         one = _message_converter(field.message_type)

@@ -1,0 +1,98 @@
+"""Live streams while one of them searches, and then twice the load that the server can carry."""
+
+import itertools
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import psutil
+from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, serving
+
+from berthsight.service.client import Client, Mode, Stream
+
+OVERLOAD_STREAMS = 4
+
+
+def tracking_stream(client: Client, footage: Footage) -> Stream:
+    """A latest-frame stream that has had frames 0 to 9, and has found the target."""
+    stream = client.stream("", footage.camera, SETTINGS, Mode.LATEST_FRAME)
+    for index in range(10):
+        if not stream.step(footage.frame(index)).measurement.valid:
+            time.sleep(0.5)
+    return stream
+
+
+def paced(stream: Stream, footage: Footage, start: float, fps: int, seconds: float) -> np.ndarray:
+    """For each frame: milliseconds from when it was due to its answer, whether valid, whether waiting on a search."""
+    rows = []
+    for index in range(round(seconds * fps)):
+        due = start + index / fps
+        time.sleep(max(0.0, due - time.perf_counter()))
+        answer = stream.step(footage.frame(10 + index))
+        rows.append((1000 * (time.perf_counter() - due), answer.measurement.valid, answer.wants_search))
+    return np.array(rows)
+
+
+def with_a_searcher(client: Client, count: int, fps: int, seconds: float) -> None:
+    """The searcher's frames are unrelated stills over the Earth, so it never has a track."""
+    tumble, stills = Footage("tumble"), Footage("earth")
+    with ExitStack() as stack, ThreadPoolExecutor(count) as pool:
+        streams = [stack.enter_context(tracking_stream(client, tumble)) for _ in range(count - 1)]
+        streams.append(stack.enter_context(client.stream("", stills.camera, SETTINGS, Mode.LATEST_FRAME)))
+        starts = time.perf_counter() + 0.1 + np.random.default_rng(0).random(count) / fps
+        footage = [*[tumble] * (count - 1), stills]
+        *others, searcher = pool.map(lambda *own: paced(*own, fps, seconds), streams, footage, starts)
+    rows = np.concatenate(others)
+    median, high = np.percentile(rows[:, 0], [50, 99])
+    print(
+        f"{count} streams at {fps} a second, one searching on {searcher[:, 2].mean():.0%} of its frames: the others' "
+        f"median {median:.1f} ms, 99th percentile {high:.1f} ms (goal 33), {rows[:, 1].mean():.1%} valid"
+    )
+
+
+def overloaded(client: Client, server: psutil.Process, seconds: float) -> None:
+    """JPEG frames cost the server far more than the sender, which can therefore outrun it on the same machine."""
+    footage = Footage("tumble", jpeg=True)
+
+    def flat_out(stream: Stream) -> int:
+        end = time.perf_counter() + seconds / 4
+        for index in itertools.count(10):
+            stream.step(footage.frame(index))
+            if time.perf_counter() > end:
+                break
+        return index
+
+    with ExitStack() as stack, ThreadPoolExecutor(OVERLOAD_STREAMS) as pool:
+        streams = [stack.enter_context(tracking_stream(client, footage)) for _ in range(OVERLOAD_STREAMS)]
+        lasts = list(pool.map(flat_out, streams))
+        capacity = sum(last - 9 for last in lasts) / (seconds / 4)
+        period, before, start, ages = OVERLOAD_STREAMS / (2 * capacity), megabytes(server), time.perf_counter(), []
+        for tick in range(round(seconds / period)):
+            time.sleep(max(0.0, start + tick * period - time.perf_counter()))
+            for stream, last in zip(streams, lasts, strict=True):
+                stream.send(footage.frame(last + 1 + tick))
+                if answer := stream.receive():
+                    due = start + (answer.time_s / SET_PERIOD_S - last - 1) * period
+                    ages.append(1000 * (time.perf_counter() - due))
+        offered = OVERLOAD_STREAMS * (tick + 1) / (time.perf_counter() - start)
+    first, _, last = np.array_split(ages, 3)
+    print(
+        f"capacity {capacity:.0f} JPEG frames a second; offered {offered:.0f}, answered {len(ages) / seconds:.0f}. "
+        f"Median age of an answer {np.median(first):.1f} ms in the first third and {np.median(last):.1f} in the last; "
+        f"99th percentile {np.percentile(ages, 99):.1f}. Memory {before:.0f} MB, then {megabytes(server):.0f}"
+    )
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--seconds", type=float, default=15.0, help="of each of the three loads")
+    arguments = options.parse_args()
+    with serving(arguments.model) as (client, server):
+        with_a_searcher(client, 4, 15, arguments.seconds)
+        with_a_searcher(client, 8, 30, arguments.seconds)
+        overloaded(client, server, arguments.seconds)
+
+
+if __name__ == "__main__":
+    main()

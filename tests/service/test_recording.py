@@ -1,0 +1,161 @@
+import json
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mcap.reader import make_reader
+from mcap.writer import Writer
+from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request
+
+from berthsight.cli.main import main
+from berthsight.errors import InputError
+from berthsight.models.model_file import save_model
+from berthsight.pipeline import Frame, Pipeline
+from berthsight.service import recorder
+from berthsight.service.client import Client, Mode
+from berthsight.service.inbox import Inbox
+from berthsight.service.recording import Recording
+from berthsight.service.replay import replay
+from berthsight.service.server import Server
+from berthsight.service.v1 import recording_pb2
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.mcap"
+
+
+@pytest.fixture(scope="module")
+def recorded(telescope_model, frames, tmp_path_factory):
+    """Both modes, with dropped frames, a background search, a refusal, a resumption and a single image."""
+    path = tmp_path_factory.mktemp("recorded") / "run.mcap"
+    with Server([telescope_model], record=path) as server, pytest.MonkeyPatch.context() as patch:
+        client = Client(server.address, timeout_s=PATIENCE_S)
+        client.estimate("", CAMERA, frames[0].image)
+        with client.stream("", CAMERA, GUIDED) as stream:
+            stream.step(frames[0])
+            with pytest.raises(InputError):
+                stream.step(Frame(frames[1].image[:9], 5.0))
+            for frame in frames[1:4]:
+                stream.step(frame)
+
+        search, process = Gate(patch, Pipeline, "search"), Gate(patch, Pipeline, "process")
+        arrivals = Gate(patch, Inbox, "_put")
+        arrivals.opened.set()
+        with BareStream(server.address, open_request(settings=GUIDED, mode=Mode.LATEST_FRAME)) as stream:
+            token = stream.read().resume_token
+            stream.send(frame_request(frames[0]))
+            assert process.entered.wait(PATIENCE_S)
+            stream.send(*map(frame_request, frames[1:4]))
+            eventually(lambda: arrivals.calls == 4)
+            process.opened.set()
+            stream.read(), stream.read()
+            assert search.entered.wait(PATIENCE_S)
+            search.opened.set()
+            eventually(lambda: not any(thread.name == "berthsight-search" for thread in threading.enumerate()))
+            for frame in frames[4:8]:
+                stream.send(frame_request(frame))
+                answer = stream.read()
+            assert answer.measurement.valid
+    return path, token
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as ending:
+        main(["replay", *map(str, arguments)])
+    return ending.value.code
+
+
+def test_a_recording_replays_with_no_difference_in_either_mode(recorded, capsys):
+    assert run(recorded[0]) == 0
+    assert capsys.readouterr().out == "12 requests replayed: no difference\n"
+
+
+def test_another_model_gives_differences(recorded, telescope_model, tmp_path, capsys):
+    moved = replace(telescope_model.ports[0], position_m=telescope_model.ports[0].position_m - np.array([0.5, 0, 0]))
+    save_model(replace(telescope_model, ports=(moved,)), tmp_path / "moved.model")
+    assert run(recorded[0], "--model", tmp_path / "moved.model", "--json") == 1
+    lines = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    fields = {difference["field"] for line in lines for difference in line["differences"]}
+    assert "advice.port_error.range_m" in fields
+    assert not any(field.startswith("measurement") for field in fields)
+
+
+def test_any_mcap_reader_can_decode_it_and_finds_the_decisions_but_no_token(recorded):
+    with recorded[0].open("rb") as file:
+        messages = list(make_reader(file).iter_messages())
+    assert not any(recorded[1].encode() in message.data for _, _, message in messages)
+    schema = next(schema for schema, channel, _ in messages if channel.topic == "/frame")
+    pool = descriptor_pool.DescriptorPool()
+    for descriptor in descriptor_pb2.FileDescriptorSet.FromString(schema.data).file:
+        pool.Add(descriptor)
+    kind = message_factory.GetMessageClass(pool.FindMessageTypeByName(schema.name))
+    frames = [kind.FromString(message.data) for _, channel, message in messages if channel.topic == "/frame"]
+    assert [stale.time_s for frame in frames for stale in frame.dropped] == [0.2, 0.4]
+    assert [frame.frame.time_s for frame in frames if frame.schedule.search_joined] == [0.8]
+    assert ["640x9" in frame.refusal for frame in frames if frame.refusal] == [True]
+
+
+def test_a_full_disk_stops_the_recording_and_not_the_service(telescope_model, frames, tmp_path, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(recorder.Writer, "add_message", full)
+    with Server([telescope_model], record=tmp_path) as server, Client(server.address).stream("", CAMERA) as stream:
+        eventually(lambda: any("recording_stopped" in line and "No space" in line for line in caplog.messages))
+        assert stream.step(frames[0]).measurement.valid
+    (file,) = tmp_path.iterdir()
+    assert Recording(file).cut_short
+    assert list(replay(Recording(file))) == []
+
+
+def test_an_older_recording_is_never_written_over(tmp_path):
+    (path := tmp_path / "run.mcap").write_bytes(b"precious")
+    with pytest.raises(InputError, match="exists"):
+        Server([], record=path)
+    assert path.read_bytes() == b"precious"
+
+
+def test_a_recording_of_format_1_opens_whole(telescope_model):
+    recording = Recording(FIXTURE)
+    records = list(recording)
+    assert not recording.cut_short
+    assert {type(record) for record in records} == set(recorder.TOPICS.values())
+    frames = [record for record in records if isinstance(record, recording_pb2.RecordedFrame)]
+    assert [(frame.frame.time_s, frame.HasField("answer")) for frame in frames] == [(0, True), (0.2, True), (0.4, True)]
+    assert [each.time_s for each in replay(recording, telescope_model)] == [None, 0, 0.2, 0.4]
+
+
+def test_files_that_cannot_be_replayed_are_named_with_the_cause(tmp_path, capsys):
+    for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "2"}})):
+        writer = Writer(str(tmp_path / name))
+        writer.start()
+        for key, values in metadata.items():
+            writer.add_metadata(key, values)
+        writer.finish()
+    (tmp_path / "empty.mcap").touch()
+    causes = {"absent": "cannot read", "empty": "not a recording", "foreign": "holds no recording", "newer": "format 2"}
+    for path, cause in [*((tmp_path / f"{name}.mcap", cause) for name, cause in causes.items()), (FIXTURE, "--model")]:
+        assert run(path) == 2
+        message = capsys.readouterr().err
+        assert cause in message
+        assert path.name in message
+
+
+@settings(max_examples=300)
+@given(damage=st.data())
+def test_a_damaged_recording_gives_an_error_or_a_true_beginning(damage, tmp_path_factory):
+    content = bytearray(FIXTURE.read_bytes())
+    places = st.one_of(st.integers(0, 200), st.integers(0, len(content) - 1))
+    for place, value in damage.draw(st.lists(st.tuples(places, st.integers(0, 255)), max_size=3)):
+        content[place] = value
+    path = tmp_path_factory.getbasetemp() / "damaged.mcap"
+    path.write_bytes(content[: damage.draw(st.none() | places)])
+    try:
+        records = list(Recording(path))
+    except InputError as error:
+        assert path.name in str(error)
+    else:
+        assert records == list(Recording(FIXTURE))[: len(records)]

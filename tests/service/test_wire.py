@@ -1,0 +1,89 @@
+import dataclasses
+import re
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from berthsight.errors import InputError
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.settings import Chaser, ContactLimits, Limits, Plan
+from berthsight.models.target import Port
+from berthsight.navigation.state import MassProperties
+from berthsight.pipeline import Settings
+from berthsight.service import wire
+from berthsight.service.v1 import geometry_pb2, service_pb2, vision_pb2
+from berthsight.vision.measurement import Hints, Measurement, Reason
+
+PROTOS = sorted((Path(__file__).parents[2] / "protos").rglob("*.proto"))
+
+
+@pytest.mark.parametrize("name", sorted(wire.TYPES.keys() - {"Pose", "Lens"}))
+def test_each_type_has_the_fields_or_members_of_its_message(name):
+    kind, pool = wire.TYPES[name], service_pb2.DESCRIPTOR.pool
+    if issubclass(kind, Enum):
+        values = [value.name for value in pool.FindEnumTypeByName(f"berthsight.v1.{name}").values]
+        prefix = re.sub("(?<=.)([A-Z])", r"_\1", name).upper()
+        assert sorted(values) == sorted(f"{prefix}_{member.upper()}" for member in kind)
+    else:
+        fields = set(pool.FindMessageTypeByName(f"berthsight.v1.{name}").fields_by_name)
+        own = {field.name for field in dataclasses.fields(kind)}
+        assert fields == own | ({"frames_dropped"} if name == "Frame" else set())
+
+
+@pytest.mark.parametrize("proto", PROTOS, ids=lambda path: path.name)
+def test_every_field_of_the_protos_has_a_comment(proto):
+    lines = proto.read_text(encoding="utf-8").splitlines()
+    fields = [index for index, line in enumerate(lines) if re.search(r"= \d+;", line)]
+    assert fields
+    assert [lines[i] for i in fields if "//" not in lines[i] and not lines[i - 1].strip().startswith("//")] == []
+
+
+def test_a_pose_travels_as_a_scalar_first_hamilton_quaternion():
+    turn = Rotation.from_rotvec([0.3, -1.1, 0.5])
+    message = wire.encode(vision_pb2.Hints, Hints(prior=Pose(turn.as_matrix(), np.array([1.0, 2, 3])))).prior
+    q = message.quaternion_wxyz
+    assert [q.x, q.y, q.z, q.w] == pytest.approx(turn.as_quat())
+    assert message.translation_m == geometry_pb2.Vector3(x=1, y=2, z=3)
+    assert wire.decode(message).rotation == pytest.approx(turn.as_matrix())
+
+
+def test_empty_settings_are_the_defaults():
+    message = service_pb2.Settings(plan={}, limits={"contact": {}}, chaser={}, port={})
+    settings = wire.decode(message)
+    assert (settings.port, settings.plan, settings.limits) == (None, Plan(), Limits())
+
+
+def test_settings_come_back_as_they_were_sent():
+    port = Port("p", np.array([1.0, 0, 0]), np.array([0.0, 0, 1]), np.array([0.0, 1, 0]))
+    plan = Plan(path="spiral", ending="berthing", hold_points_m=(4.0, 9.0), match_roll=False, final_range_m=2.5)
+    limits = Limits(speed_m_s=0.2, contact=ContactLimits(lateral_offset_m=0.05))
+    mass = MassProperties(inertia=np.array([[2, 0.1, 0], [0.1, 3, 0], [0, 0, 4]]))
+    sent = Settings(port=port, chaser=Chaser(port=port, radius_m=0.5), plan=plan, limits=limits, mass=mass, latency_s=1)
+    got = wire.decode(service_pb2.Settings.FromString(wire.encode(service_pb2.Settings, sent).SerializeToString()))
+    assert (got.plan, got.limits, got.latency_s, got.chaser.radius_m) == (plan, limits, 1, 0.5)
+    assert got.port.up.tolist() == got.chaser.port.up.tolist() == [0, 1, 0]
+    assert got.mass.inertia.tolist() == mass.inertia.tolist()
+    assert got.mass.centre_of_mass_m is None
+
+
+def test_what_is_not_known_stays_none():
+    got = wire.decode(wire.encode(vision_pb2.Measurement, Measurement(False, Reason.NO_TARGET)))
+    assert (got.valid, got.reason, got.pose, got.covariance, got.rivals) == (False, Reason.NO_TARGET, None, None, ())
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"time_s": np.nan}, "time_s: it is nan"),
+        ({"hints": {"sun_camera": {"x": np.inf}}}, "hints.sun_camera: it holds a NaN or an infinity"),
+        ({"hints": {"prior": {}}}, "hints.prior: a quaternion of length 0"),
+        ({"motion": {"inertial_from_chaser": {"w": 1}}}, "motion.rate_chaser_rad_s: it is required"),
+        ({"command": 77}, "command: 77 is no Command"),
+    ],
+)
+def test_a_bad_field_is_named_by_its_path(fields, cause):
+    with pytest.raises(InputError, match=cause):
+        wire.decode(service_pb2.Frame(image={}, **fields))
