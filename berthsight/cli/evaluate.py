@@ -70,10 +70,11 @@ def command(
         require_bop(loaded)
     if (fail_under or max_false_valid) and all(sample.shows_target is None for sample in loaded.samples):
         raise InputError(f"--fail-under and --max-false-valid need labels, and {image_set} has none")
+    lens = None
     if any(value is not None for value in (camera, focal_px, fov_deg)):
         lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, loaded.size)
-    else:
-        lens = find_camera(loaded, camera_name) if camera_name else None
+    elif camera_name:
+        lens = find_camera(loaded, camera_name)
 
     run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True)
     result = evaluate_set(target, loaded, lens, run)

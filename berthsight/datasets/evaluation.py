@@ -6,10 +6,11 @@ import hashlib
 import itertools
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from berthsight.datasets import parallel
 from berthsight.datasets.answers import Record, SequenceWork, Shot, StillWork, unpack
@@ -180,9 +181,9 @@ def _records(
             shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s)
             yield shot.packed() if options.cluster else shot
 
-    def spread(work: StillWork | SequenceWork, items: Iterator[object], count: int | None) -> Iterator[Record]:
+    def spread(work: Callable[[Any], Any], items: Iterator[object], count: int | None) -> Iterator[Record]:
         results = parallel.ordered_map(
-            work,  # type: ignore[arg-type]
+            work,
             items,
             label=label,
             total=count,

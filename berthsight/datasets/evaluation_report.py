@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,8 @@ from berthsight.datasets.overlay import draw_overlay
 from berthsight.datasets.summary_text import figure, percent, summary_rows
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
 from berthsight.vision.measurement import Measurement, Reason
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 
     from berthsight.datasets.evaluation import Evaluation
 
-_PICTURES, _PICTURE_WIDTH_PX = 12, 640
+_PICTURES, _PICTURE_PX = 12, 480
 # A browser sorts this many rows at once without a wait. A longer run shows its worst.
 _MOST_ROWS = 2000
 # Colour, marker and tone of each outcome, worst first.
@@ -60,7 +63,7 @@ def write_report(evaluation: Evaluation, path: Path) -> None:
         *_plots(evaluation),
         html.section(
             "Worst frames",
-            "Green edges are a valid pose, orange ones a guess that is not valid, and blue ones the label.",
+            "Cropped to the target. Green edges are a valid pose, orange ones a guess, and blue ones the label.",
             html.gallery(_pictures(evaluation, worst_first)),
         ),
         html.section(
@@ -70,7 +73,14 @@ def write_report(evaluation: Evaluation, path: Path) -> None:
             _frame_table([frames[index] for index in sorted(worst_first[:_MOST_ROWS])]),
         ),
     ]
-    html.write_page(path, f"{evaluation.model.name} on {image_set.path.resolve().name}", *blocks)
+    place = image_set.path.resolve()
+    name = f"{place.parent.name}/{place.name}" if image_set.label_file else place.name
+    html.write_page(path, f"{evaluation.model.name} on {name.removesuffix('/labels.json')}", *blocks)
+
+
+def _range_m(frame: FrameResult) -> float | None:
+    pose = frame.label or frame.pose
+    return pose.range_m if pose else None
 
 
 def _badness(frame: FrameResult) -> tuple[int, float]:
@@ -95,7 +105,7 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str | None]]:
 def _plots(evaluation: Evaluation) -> Iterator[html.Html]:
     labelled = [frame for frame in evaluation.frames if frame.label is not None]
     if labelled:
-        against_range = _errors(labelled, lambda frame: frame.label and frame.label.range_m, "true range (m)")
+        against_range = _errors(labelled, _range_m, "true range (m)")
         yield html.section("Errors against range", against_range)
         yield html.section("Errors against view", _views(labelled, evaluation.model.mesh.centre))
     if labelled and evaluation.options.sequence:
@@ -122,7 +132,8 @@ def _scatter(axes: Axes, frames: Sequence[FrameResult], x: Value, y: Value) -> N
         pairs = [(x(frame), y(frame)) for frame in frames if frame.outcome == outcome]
         if points := [pair for pair in pairs if None not in pair]:
             label = "miss (a guess)" if outcome == "miss" else outcome.replace("_", " ")
-            axes.scatter(*np.array(points).T, s=18, c=colour, marker=marker, alpha=0.8, linewidths=0, label=label)
+            across, up = np.array(points).T
+            axes.scatter(across, up, s=18, c=colour, marker=marker, alpha=0.8, linewidths=0, label=label)
 
 
 def _errors(frames: Sequence[FrameResult], x: Value, x_name: str) -> html.Html:
@@ -189,8 +200,7 @@ def _pictures(evaluation: Evaluation, worst_first: list[int]) -> Iterator[html.H
             yield html.notice(str(error))
             continue
         if image is not None:
-            camera = camera.scaled(min(1.0, _PICTURE_WIDTH_PX / camera.width))
-            image = cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+            image, camera = _close_up(image, camera, frame, evaluation.model.mesh)
             measurement = Measurement(frame.valid, Reason(frame.reason), frame.probability, frame.pose)
             caption = f"{frame.image}: {frame.outcome.replace('_', ' ')}"
             if frame.score is not None:
@@ -198,6 +208,21 @@ def _pictures(evaluation: Evaluation, worst_first: list[int]) -> Iterator[html.H
                     f", off by {figure(frame.attitude_error_deg, 'deg')} and {percent(frame.position_error_share)}"
                 )
             yield html.picture(draw_overlay(image, evaluation.model, camera, measurement, label=frame.label), caption)
+
+
+def _close_up(image: Array, camera: Camera, frame: FrameResult, mesh: Mesh) -> tuple[Array, Camera]:
+    """The part of the image that holds both the answer and the label, at the gallery's size, and its camera."""
+    poses = [pose for pose in (frame.pose, frame.label) if pose is not None]
+    size = np.array([camera.width, camera.height])
+    if poses and np.isfinite(pixels := camera.project(np.vstack([pose.apply(mesh.vertices) for pose in poses]))).all():
+        low, high = pixels.min(axis=0), pixels.max(axis=0)
+        width, height = np.maximum(1, size * np.clip(1.3 * ((high - low) / size).max(), 0.2, 1)).astype(int).tolist()
+        left, top = np.clip((low + high - (width, height)) / 2, 0, size - (width, height)).astype(int).tolist()
+        image = image[top : top + height, left : left + width]
+        camera = replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
+    factor = _PICTURE_PX / max(camera.width, camera.height)
+    camera, smoothing = camera.scaled(factor), cv2.INTER_AREA if factor < 1 else cv2.INTER_LINEAR
+    return cv2.resize(image, (camera.width, camera.height), interpolation=smoothing), camera
 
 
 def _frame_table(frames: Sequence[FrameResult]) -> html.Html:
@@ -212,7 +237,7 @@ def _frame_table(frames: Sequence[FrameResult]) -> html.Html:
             html.Cell(frame.outcome.replace("_", " "), tone=_STYLES.get(frame.outcome, (None,))[-1]),
             (frame.stage if frame.valid else frame.reason).replace("_", " "),
             html.Cell(f"{frame.probability:.3f}", frame.probability),
-            (frame.label or frame.pose).range_m if frame.label or frame.pose else None,  # type: ignore[union-attr]
+            _range_m(frame),
             error(frame.attitude_error_deg),
             error(frame.position_error_share, 100),
             error(frame.score),

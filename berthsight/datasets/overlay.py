@@ -72,7 +72,7 @@ def draw_overlay(
 
 class _Canvas:
     def __init__(self, image: Array, camera: Camera) -> None:
-        self.pixels = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+        self.pixels: Array = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
         self.camera = camera
         self.scale = max(1.0, camera.width / _PLAIN_WIDTH_PX)
 
@@ -87,7 +87,7 @@ class _Canvas:
 
     def line(self, pixels: Array, colour: Colour, weight: int = 1) -> None:
         """Through (n, 2) pixels, broken where one is NaN."""
-        usable = (np.abs(pixels) < 1e6).all(axis=1)
+        usable = np.abs(pixels).max(axis=1) < 1e6
         fixed = np.rint(np.where(usable[:, None], pixels, 0) * 2**_SUBPIXEL_BITS).astype(np.int32)
         pieces = [fixed[index : index + 2] for index in np.flatnonzero(usable[:-1] & usable[1:])]
         cv2.polylines(self.pixels, pieces, False, colour, round(weight * self.scale), cv2.LINE_AA, _SUBPIXEL_BITS)

@@ -9,6 +9,7 @@ import pickle
 import sys
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
@@ -131,7 +132,7 @@ def _local(work: Callable[[Any], Any], jobs: int, threads: bool) -> Iterator[Poo
     elif threads:
         executor = ThreadPoolExecutor(jobs)
         try:
-            yield partial(executor.submit, work), lambda future: future.result(), jobs
+            yield lambda item: executor.submit(work, item), lambda future: future.result(), jobs
         finally:
             executor.shutdown(cancel_futures=True)
     else:
@@ -143,9 +144,12 @@ def _local(work: Callable[[Any], Any], jobs: int, threads: bool) -> Iterator[Poo
         )
         # Items wait in these threads' queue, since loky cannot be stopped cleanly with a backlog of its own.
         feeders = ThreadPoolExecutor(jobs)
+
+        def feed(item: Any) -> Any:
+            return processes.submit(_run_held, item).result()
+
         try:
-            start = partial(feeders.submit, lambda item: processes.submit(_run_held, item).result())
-            yield start, lambda future: future.result(), jobs
+            yield lambda item: feeders.submit(feed, item), lambda future: future.result(), jobs
         except BrokenProcessPool as error:
             raise InputError("a worker process died, perhaps for lack of memory; run again with --jobs 1") from error
         finally:
@@ -182,7 +186,9 @@ def _cluster(work: Callable[[Any], Any], address: str) -> Iterator[Pool]:
         pickled = pickle.dumps(work)
         digest = hashlib.sha256(pickled).hexdigest()
         # A task, unlike scattered data, is made again if the worker that holds it dies.
-        shared = client.submit(bytes, pickled, key=f"berthsight-work-{digest}")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(bytes, pickled, key=f"berthsight-work-{digest}")
         start = partial(client.submit, _run_shared, digest, shared, pure=False)
         # Wrapped, so that Dask does not look inside an item for tasks of its own.
         yield lambda item: start(pickle.dumps(item)), finish, max(2, sum(client.nthreads().values()))
