@@ -190,6 +190,8 @@ class Route:
         share = now.lateral_m / a.corridor_m(now.port.z)
         if self.leg is Leg.AXIS:
             return distance_m > a.keep_out_m and (share > _LEAVE or now.port.z < 0)
+        if distance_m < a.keep_out_m:
+            return share < 1 and now.port.z > -a.cushion_m
         return share < _JOIN and now.port.z > 0 and (distance_m < 1.1 * a.standoff_m or self._can_follow(now))
 
     def _can_follow(self, now: Situation) -> bool:

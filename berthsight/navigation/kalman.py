@@ -69,7 +69,7 @@ def observe(
 @kernel
 def update(
     rotation: Array, state: Array, covariance: Array, rows: Array, white_share: float, bias_kept: float
-) -> tuple[Array, Array, Array, float, float]:
+) -> tuple[tuple[Array, Array, Array], float, float]:
     """The state after taking `observe`'s rows, then the squared normalised innovations of attitude and of position.
 
     `white_share` of the measurement's variance is new in each frame. The rest is a bias, whose correlation with the
@@ -106,7 +106,7 @@ def update(
     if length > _LONGEST_INERTIA * _LONGEST_INERTIA and covariance[INERTIA, INERTIA] > 0:
         for i in range(INERTIA, BIAS):
             state[i] *= _LONGEST_INERTIA / math.sqrt(length)
-    return multiply(exp_rotation(step), rotation), state, covariance, surprise[0], surprise[1]
+    return (multiply(exp_rotation(step), rotation), state, covariance), surprise[0], surprise[1]
 
 
 @kernel

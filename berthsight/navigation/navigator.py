@@ -37,6 +37,8 @@ _GATE = 30.0
 _SURPRISE = 14.0
 # Roughness multiplies the process noise. Each surprise raises it by this much, up to the most, and it fades.
 _ROUGHER, _ROUGHEST, _CALM_S = 8.0, 1e8, 1.5
+# Two outliers in a row may be a jolt that nobody reported, of about so many ranges a second and rad/s, so long ago.
+_JOLT_SPEED, _JOLT_SPIN, _LONGEST_JOLT_S = 0.02, 0.02, 2.0
 # So many valid frames in a row that disagree with the filter mean that the filter is wrong.
 _MOST_OUTLIERS = 3
 # After this long unmeasured, a prediction is worth nothing.
@@ -219,19 +221,21 @@ class Navigator:
             np.ascontiguousarray(covariance),
             0.0 if self._motion is None else _POINTING_RAD**2 / _WHITE_SHARE,
         )
-        # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
-        for bias_kept in (math.exp(-self._view_change), 0.0):
-            rotation, state, updated, turned, moved = kalman.update(
-                self._rotation, self._state, self._covariance, rows, _WHITE_SHARE, bias_kept
-            )
-            if turned + moved < _GATE:
-                break
+        before = self._rotation, self._state
+        after, turned, moved = kalman.update(
+            *before, self._covariance, rows, _WHITE_SHARE, math.exp(-self._view_change)
+        )
+        if not turned + moved < _GATE:
+            # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
+            after, turned, moved = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
         if not turned < _SURPRISE:
             self._spin_roughness = min(self._spin_roughness * _ROUGHER, _ROUGHEST)
         if not moved < _SURPRISE:
             self._velocity_roughness = min(self._velocity_roughness * _ROUGHER, _ROUGHEST)
+        if not turned + moved < _GATE and self._outliers:
+            after, turned, moved = kalman.update(*before, self._jolted(turned > _SURPRISE), rows, _WHITE_SHARE, 0.0)
         if turned + moved < _GATE:
-            self._rotation, self._state, self._covariance = rotation, state, updated
+            self._rotation, self._state, self._covariance = after
             self._measured_s, self._view_change, self._outliers = self._time_s, 0.0, 0
             self._taken += 1
         elif self._taken:
@@ -239,6 +243,19 @@ class Navigator:
             if self._outliers >= _MOST_OUTLIERS:
                 self._taken = 0
                 self._take(pose, covariance)
+
+    def _jolted(self, turned: bool) -> Array:
+        """The covariance if, since the last measurement, something struck the velocity, and maybe the spin too."""
+        age_s = min(self._time_s - self._measured_s, _LONGEST_JOLT_S)
+        speed = _JOLT_SPEED * math.hypot(*self._state[POSITION:SPIN])
+        jolt = np.zeros((SIZE, 12))
+        jolt[POSITION:SPIN, :3], jolt[VELOCITY:MASS_CENTRE, :3] = speed * age_s * _IDENTITY, speed * _IDENTITY
+        # When it struck is not known, so the new rates are only loosely tied to how far the pose has moved.
+        jolt[VELOCITY:MASS_CENTRE, 6:9] = speed / 4 * _IDENTITY
+        if turned:
+            jolt[ATTITUDE:POSITION, 3:6] = _JOLT_SPIN * age_s * self._rotation
+            jolt[SPIN:VELOCITY, 3:6], jolt[SPIN:VELOCITY, 9:] = _JOLT_SPIN * _IDENTITY, _JOLT_SPIN / 4 * _IDENTITY
+        return self._covariance + jolt @ jolt.T
 
     def _start(self, pose: Pose, covariance: Array, frame_from_camera: Array) -> None:
         """Centre the state on a pose, so loosely that the update which follows learns all from the measurement."""

@@ -162,7 +162,8 @@ class Flight:
                 error = answer.measurement.pose.error_to(then.camera_from_body)
                 wrong = math.hypot(*error[:3]) > math.radians(10) or math.hypot(*error[3:]) > 0.1 * then.distance_m
                 self._false_valid += wrong
-        self._samples.append(Sample.of(self.world, answer, self._thrusters.used_kg))
+        coasted = then.after(self._mission.settings.latency_s)
+        self._samples.append(Sample.of(self.world, coasted, answer, self._thrusters.used_kg))
         if watch is not None:
             watch(frame, answer, self._samples[-1])
 

@@ -42,15 +42,18 @@ class Sample:
         return float(np.linalg.norm(self.port_m))
 
     @staticmethod
-    def of(world: World, answer: Answer | None, propellant_kg: float) -> Sample:
+    def of(world: World, coasted: World, answer: Answer | None, propellant_kg: float) -> Sample:
+        """`coasted` is what the state predicts: the world had no thruster fired since the frame was taken."""
         errors, sigmas = np.full((2, 4, 3), np.nan)
         advice, state = (answer.advice, answer.state) if answer else (None, None)
         if state and advice and (port := advice.port_error):
-            truth = world.camera_from_body
-            errors[0] = world.ports.position_m - (*port.lateral_offset_m, port.range_m)
+            truth = coasted.camera_from_body
+            errors[0] = coasted.ports.position_m - (*port.lateral_offset_m, port.range_m)
             errors[1] = state.pose.error_to(truth)[:3]
-            errors[2] = truth.rotation @ world.spin_body_rad_s - state.pose.rotation @ state.angular_velocity_body_rad_s
-            errors[3] = world.velocity_camera_m_s - state.velocity_camera_m_s
+            errors[2] = (
+                truth.rotation @ coasted.spin_body_rad_s - state.pose.rotation @ state.angular_velocity_body_rad_s
+            )
+            errors[3] = coasted.velocity_camera_m_s - state.velocity_camera_m_s
             sigmas[:] = np.sqrt(np.abs(state.covariance.diagonal())).reshape(4, 3)[[1, 0, 2, 3]]
             sigmas[0] = port.position_sigma_m
         return Sample(

@@ -1,0 +1,174 @@
+import numpy as np
+import pytest
+from flights import BLIND, NoisyEye
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+
+from berthsight.errors import InputError
+from berthsight.geometry.pose import Pose
+from berthsight.navigation import motion
+from berthsight.navigation.navigator import Navigator
+from berthsight.navigation.state import ChaserMotion, MassProperties
+from berthsight.training.telescope import telescope
+
+TILT = Rotation.from_rotvec([0.3, -0.5, 0.2]).as_matrix()
+INERTIA = TILT @ np.diag([0.5, 1.1, 1.4]) @ TILT.T
+MASS_CENTRE = np.array([-0.4, 0.2, 0.1])
+STILL = Pose(np.eye(3), np.array([0.0, 0, 20]))
+
+
+def propagated(state, duration, covariance=None, orbit_rate=0.0, rotation=TILT):
+    covariance = np.zeros((motion.SIZE, motion.SIZE)) if covariance is None else covariance
+    return motion.propagate(rotation, state, covariance, duration, np.zeros(3), np.eye(3), orbit_rate, 0.0, 0.0)
+
+
+def tumble(times):
+    """Poses and spins of a torque-free body at 6 degrees a second, by SciPy."""
+
+    def slope(_, y):
+        rotation, spin = y[:9].reshape(3, 3), y[9:]
+        return [*np.cross(rotation, spin).ravel(), *np.linalg.solve(INERTIA, np.cross(INERTIA @ spin, spin))]
+
+    start = [*TILT.ravel(), *np.radians([3.0, -4.0, 3.3])]
+    for time, y in zip(
+        times, solve_ivp(slope, (0, times[-1]), start, t_eval=times, rtol=1e-10, atol=1e-12).y.T, strict=True
+    ):
+        rotation = y[:9].reshape(3, 3)
+        yield Pose(rotation, [0.02 * time, 0, 20 - 0.1 * time] - rotation @ MASS_CENTRE), y[9:]
+
+
+def settled(seconds=20):
+    navigator, eye = Navigator(telescope().mesh), NoisyEye()
+    for time in np.arange(0, seconds, 0.2):
+        navigator.step(time, eye.measure(STILL))
+    return navigator, eye
+
+
+def test_free_drift_gives_the_worked_clohessy_wiltshire_numbers():
+    n, position = 0.00113, np.array([4.0, 4, 4])
+    orbit_spin, state = np.array([0, -n, 0]), np.zeros(motion.SIZE)
+    state[motion.POSITION :][:3] = position
+    state[motion.VELOCITY :][:3] = np.array([0.01, 0.02, 0.03]) + np.cross(orbit_spin, position)
+    _, state, _ = propagated(state, 1000.0, orbit_rate=n)
+    back = Rotation.from_rotvec(orbit_spin * 1000).inv()
+    position = back.apply(state[motion.POSITION :][:3])
+    velocity = back.apply(state[motion.VELOCITY :][:3]) - np.cross(orbit_spin, position)
+    assert position == pytest.approx([41.8715, 17.7139, 24.7434], abs=1e-4)
+    assert velocity[0] == pytest.approx(0.05688, abs=1e-5)
+
+
+def test_the_covariance_spreads_as_nearby_states_do():
+    rng, state = np.random.default_rng(0), np.zeros(motion.SIZE)
+    state[motion.POSITION : motion.INERTIA] = 5, -3, 9, 0.05, -0.07, 0.06, 0.1, 0, -0.1, 0.4, -0.3, 0.5
+    state[motion.INERTIA : motion.BIAS] = motion.inertia_weights(INERTIA)
+    nudge = 1e-6 * rng.normal(size=motion.SIZE)
+    nudge[: motion.POSITION] = 0
+    rotation, after, covariance = propagated(state, 8.0, np.outer(nudge, nudge), 0.005)
+    other_rotation, other, _ = propagated(state + nudge, 8.0, orbit_rate=0.005)
+    difference = other - after
+    difference[:3] = Rotation.from_matrix(other_rotation @ rotation.T).as_rotvec()
+    assert np.abs(covariance - np.outer(difference, difference)).max() < 0.02 * (difference**2).max()
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_spin_inertia_and_the_future_pose_are_learnt_from_a_tumble(given):
+    times = np.arange(0, 70, 0.2)
+    truth, eye = list(tumble(times)), NoisyEye()
+    navigator = Navigator(telescope().mesh, mass=MassProperties(700 * INERTIA, MASS_CENTRE) if given else None)
+    states = [navigator.step(time, eye.measure(pose)) for time, (pose, _) in zip(times[:300], truth, strict=False)]
+    errors = [
+        state.angular_velocity_body_rad_s - spin for state, (_, spin) in zip(states[75:], truth[75:], strict=False)
+    ]
+    assert states[0] is None and not states[-1].inertial
+    assert np.degrees(np.median(np.linalg.norm(errors, axis=1))) < (0.04 if given else 0.08)
+    assert np.abs(states[-1].inertia - INERTIA).max() < (1e-9 if given else 0.1)
+    ahead = navigator.state_at(times[-1]).pose.error_to(truth[-1][0])
+    assert np.degrees(np.linalg.norm(ahead[:3])) < 1.5 and np.linalg.norm(ahead[3:]) < 0.4
+
+
+def test_a_turning_and_burning_chaser_sees_a_still_target_as_still():
+    mounting = Pose(TILT, np.array([0.5, 0.1, -0.2]))
+    navigator, eye = Navigator(telescope().mesh, mounting, latency_s=0.4), NoisyEye()
+    rate, acceleration = np.array([0.0, 0.01, 0.02]), np.array([0.01, 0, -0.02])
+
+    def seen(time, position):
+        return (Pose(Rotation.from_rotvec(rate * time).as_matrix(), position) @ mounting).inverse() @ STILL
+
+    for time in np.arange(0, 20, 0.5):
+        attitude = Rotation.from_rotvec(rate * time).as_matrix()
+        own = ChaserMotion(attitude, rate, 0.5 * acceleration @ attitude)
+        state = navigator.step(time, eye.measure(seen(time, acceleration * time**2 / 2)), own)
+    ahead = seen(time + 0.4, acceleration * time * (time / 2 + 0.4))
+    assert state.inertial and state.time_s == pytest.approx(time + 0.4)
+    assert np.degrees(np.linalg.norm(state.angular_velocity_body_rad_s)) < 0.1
+    assert state.velocity_camera_m_s == pytest.approx(ahead.rotation @ (-acceleration * time), abs=0.02)
+    assert state.pose.translation == pytest.approx(ahead.translation, abs=0.12)
+
+
+def test_errors_that_last_do_not_make_the_filter_overconfident():
+    scores = []
+    for seed in range(12):
+        navigator, eye = Navigator(telescope().mesh), NoisyEye(seed)
+        for time in np.arange(0, 20, 0.5):
+            state = navigator.step(time, eye.measure(STILL))
+        error = state.pose.error_to(STILL)
+        scores.append(error @ np.linalg.solve(state.covariance[:6, :6], error) / 6)
+    assert 0.5 < np.mean(scores) < 1.8
+
+
+def test_a_flipped_pose_is_gated_until_it_persists():
+    navigator, eye = settled()
+    flipped = Pose(np.diag([-1.0, -1, 1]), STILL.translation)
+    for time in (20.0, 20.2):
+        state = navigator.step(time, eye.measure(flipped))
+        assert state.age_s > 0 and np.abs(state.pose.error_to(STILL)[:3]).max() < 0.05
+    assert navigator.step(20.4, eye.measure(flipped)) is None
+    assert np.abs(navigator.step(20.6, eye.measure(flipped)).pose.error_to(flipped)[:3]).max() < 0.05
+
+
+def test_an_unreported_jolt_is_followed_without_losing_the_state():
+    navigator, eye = settled()
+    for time in np.arange(0.2, 3, 0.2):
+        state = navigator.step(19.8 + time, eye.measure(STILL.perturbed(np.array([0, 0, 0, 0.5 * time, 0, 0]))))
+        assert state.age_s < 0.3
+    assert state.velocity_camera_m_s[0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_gap_ages_the_state_and_widens_it():
+    navigator, _ = settled()
+    early, late = navigator.step(20.0, BLIND), navigator.step(50.0, BLIND)
+    assert late.age_s == pytest.approx(30.2) and late.covariance.trace() > 2 * early.covariance.trace()
+    assert navigator.step(1e9, BLIND) is None
+
+
+def test_a_frozen_picture_of_a_moving_target_is_not_believed():
+    navigator, eye, times = Navigator(telescope().mesh), NoisyEye(), np.arange(0, 5, 0.2)
+    for time, (pose, _) in zip(times, tumble(times), strict=True):
+        navigator.step(time, measurement := eye.measure(pose))
+    assert navigator.step(4.81, measurement, repeated=True).age_s > 0
+    still, eye = settled()
+    assert still.step(20.0, eye.measure(STILL), repeated=True).age_s == 0
+
+
+@pytest.mark.parametrize("time", [1.0, float("nan"), float("inf")])
+def test_time_that_does_not_advance_is_refused_and_changes_nothing(time):
+    navigator, eye = settled(2)
+    before = navigator.state_at(3.0)
+    with pytest.raises(InputError, match="time"):
+        navigator.step(time, eye.measure(STILL))
+    assert np.array_equal(navigator.state_at(3.0).covariance, before.covariance)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: ChaserMotion(2 * np.eye(3), np.zeros(3), np.zeros(3)), "not a rotation"),
+        (lambda: ChaserMotion(-np.eye(3), np.zeros(3), np.zeros(3)), "not a rotation"),
+        (lambda: ChaserMotion(np.eye(3), [0, np.nan, 0], np.zeros(3)), "rate holds a NaN"),
+        (lambda: MassProperties(np.diag([1.0, 1, 3])), "no rigid body"),
+        (lambda: Navigator(telescope().mesh, orbit_rate_rad_s=1e-3).step(0.0, BLIND), "inertial_from_orbit"),
+    ],
+)
+def test_impossible_motion_is_refused_by_name(make, words):
+    with pytest.raises(InputError, match=words):
+        make()

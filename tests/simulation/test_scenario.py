@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import pytest
+from flights import mission_like, telescope_field
+
+from berthsight.errors import InputError
+from berthsight.simulation.mission import prepare
+from berthsight.simulation.scenario import NAMES, built_in_text, load_scenario
+from berthsight.training.telescope import telescope
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "scenario_v1.toml"
+
+
+def test_a_version_1_scenario_still_opens():
+    scenario = load_scenario(FIXTURE)
+    mission = prepare(scenario, telescope().mesh, telescope_field(), ())
+    assert Path(scenario.target.model) == FIXTURE.parent / "models" / "probe.model"
+    assert (scenario.name, scenario.target.facing, len(scenario.fault)) == ("every key", [0, 0, -1], 2)
+    assert (mission.approach.hold_ranges_m, mission.approach.end_range_m) == ((5, 2), 0.8)
+    assert (mission.settings.latency_s, mission.vehicle.propellant_kg) == pytest.approx((0.25, 0.3))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_path):
+    scenario, copy = mission_like(name).scenario, tmp_path / f"{name}.toml"
+    start, camera = scenario.start, scenario.camera
+    assert start.range_lengths * (1 - start.range_spread) >= 3 and (start.range_spread, start.angle_spread_deg) == (
+        0.1,
+        10,
+    )
+    assert (camera.width, camera.height, camera.fps, camera.delay_s) == (640, 480, 2, 0.2)
+    copy.write_text(built_in_text(name), "utf-16", newline="\r\n")
+    assert load_scenario(copy) == load_scenario(name)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[camera]\nfsp = 2", "unknown key camera.fsp; did you mean fps"),
+        ("[[fault]]\nkind = 'glare'\nduration = 2", "unknown key fault.1.duration; did you mean duration_s"),
+        ("[target.new_port]\nposition = [0, 0, 0]", "did you mean position_m"),
+        ("[fault]\nkind = 'glare'", r"\[\[fault\]\]"),
+        ("[[fault]]\nkind = 'glare'\nthruster = 1", "thruster is for weak-thruster"),
+        ("[plan]\npath = 'hbar'", "plan.path: .*'vbar'"),
+        ("[camera]\nfps = nan", "camera.fps"),
+        ("[target]\nmoments = [1, 1, 5]", "no rigid body"),
+        ("format_version = 2", "newer"),
+        ("# nothing", "says nothing"),
+        ("[plan", "not valid TOML"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(text, words, tmp_path):
+    (path := tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(InputError, match=f"mine.toml.*{words}"):
+        load_scenario(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"start": {"range_lengths": 1.0}}, "start.range_lengths .* inside the keep-out zone"),
+        ({"target": {"port": "fore"}}, "no port named 'fore'; it has 'aft'"),
+        ({"target": {"new_port": {"position_m": [0, 0, 0], "axis": [-1, 0, 0], "up": [0, 0, 1]}}}, "inside the hull"),
+        ({"target": {"spin_deg_s": [0, 0, 10]}}, "too fast"),
+        ({"plan": {"wait_for_resume": True}}, "wait for ever"),
+    ],
+)
+def test_a_scenario_that_cannot_be_flown_is_refused_before_it_starts(changes, words):
+    with pytest.raises(InputError, match=f"'vbar' cannot be flown: .*{words}"):
+        mission_like("vbar", **changes)
