@@ -12,7 +12,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from berthsight.datasets.shading import LUMINANCE, Layer, Light, grey_texture, unit
+from berthsight.datasets.shading import Layer, Light, unit
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -136,14 +136,14 @@ def _primitive(pyrender: Any, mesh: Mesh, texture: int) -> Any:
 
     image = None
     if texture >= 0:
-        levels = (255 * grey_texture(mesh.textures[texture]) ** (1 / 2.2)).round().astype(np.uint8)
+        levels = (255 * mesh.grey_textures[texture] ** (1 / 2.2)).round().astype(np.uint8)
         image = pyrender.Texture(
             source=np.dstack((levels, levels, levels, np.full_like(levels, 255))), source_channels="RGBA"
         )
     material = pyrender.MetallicRoughnessMaterial(
         baseColorFactor=(1.0, 1.0, 1.0, 1.0), baseColorTexture=image, metallicFactor=0.0, alphaMode="OPAQUE"
     )
-    grey = np.broadcast_to((mesh.colours[chosen] @ LUMINANCE)[:, None, None], (chosen.sum(), 3, 3))
+    grey = np.broadcast_to(mesh.grey_colours[chosen, None, None], (chosen.sum(), 3, 3))
     return pyrender.Primitive(
         positions=both_sides((mesh.vertices[mesh.faces[chosen]] - mesh.centre) / mesh.radius),
         normals=both_sides(np.repeat(mesh.face_normals[chosen, None], 3, axis=1), -1.0),

@@ -58,7 +58,7 @@ def render_set(
         for shot in shots(mesh, camera, plan, port):
             if not _image_path(folder, shot.index).exists():
                 rng = np.random.default_rng([plan.seed, shot.index * (plan.kind == "stills"), 2])
-                behind = picture(pictures[rng.integers(len(pictures))]) if pictures else shot.scene.background
+                behind = picture(pictures[int(rng.integers(len(pictures)))]) if pictures else shot.scene.background
                 yield replace(shot, scene=replace(shot.scene, background=behind))
 
     done = sum(_image_path(folder, index).exists() for index in range(plan.count))

@@ -65,6 +65,7 @@ class Shot:
 
 def shots(mesh: Mesh, camera: Camera, plan: SetPlan, port: Port | None = None) -> Iterator[Shot]:
     """The same plan gives the same shots, and a longer set of stills begins with a shorter one."""
+    found: Iterator[Shot]
     if plan.kind == "stills":
         found = (_still(mesh, camera, plan, index) for index in range(plan.count))
     elif plan.kind == "tumble":
@@ -141,7 +142,8 @@ def _scene(plan: SetPlan, towards_target: Array, rng: np.random.Generator) -> Sc
 def _still(mesh: Mesh, camera: Camera, plan: SetPlan, index: int) -> Shot:
     rng = np.random.default_rng([plan.seed, index])
     rotation = matrix_from_quaternion(rng.standard_normal(4))
-    middle = _place(mesh, camera, rng.uniform(*_ranges(mesh, camera, plan)), rng)
+    near, far = _ranges(mesh, camera, plan)
+    middle = _place(mesh, camera, rng.uniform(near, far), rng)
     return Shot(index, Pose(rotation, middle - rotation @ mesh.centre), _scene(plan, middle, rng))
 
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from berthsight.datasets.multisample import fragments
@@ -13,12 +12,8 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 
-LUMINANCE = np.array([0.2126, 0.7152, 0.0722], dtype=np.float32)
-LINEAR_FROM_LEVEL = (np.arange(256, dtype=np.float32) / 255) ** 2.2
-
 # A target that spans fewer pixels than this gets eight samples in each, and a larger one four.
 _SMALL_TARGET_PX = 40_000
-_MIP_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +49,6 @@ def unit(direction: Array | tuple[float, float, float]) -> Array:
     return np.asarray(direction, dtype=np.float64) / math.hypot(*direction)
 
 
-def grey_texture(texture: Array) -> Array:
-    """Linear float32 luminance of an sRGB image."""
-    return LINEAR_FROM_LEVEL[texture] @ LUMINANCE
-
-
 class RasterShader:
     """Holds nothing that changes, so threads may share one."""
 
@@ -66,7 +56,7 @@ class RasterShader:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._texels, self._mips = _mip_maps(mesh.textures)
+        self._texels, self._mips = mesh.texture_atlas
         self._faces = _face_table(mesh)
 
     def shade(self, camera: Camera, camera_from_body: Pose, light: Light) -> Layer:
@@ -103,27 +93,12 @@ def _window(camera: Camera, points: Array) -> tuple[int, int, int, int]:
     return int(left), int(top), int(right), int(bottom)
 
 
-def _mip_maps(textures: tuple[Array, ...]) -> tuple[Array, Array]:
-    """All texels in one row, each image with a wrapped border, and (textures, levels, 3) start, width and height."""
-    texels, start = [np.zeros(0, dtype=np.float32)], 0
-    mips = np.zeros((len(textures), _MIP_LEVELS, 3), dtype=np.int64)
-    for index, texture in enumerate(textures):
-        grey = grey_texture(texture)
-        for level in range(_MIP_LEVELS):
-            height, width = grey.shape
-            mips[index, level] = start, width, height
-            texels.append(np.pad(grey, 1, mode="wrap").ravel())
-            start += texels[-1].size
-            grey = cv2.resize(grey, (max(1, width // 2), max(1, height // 2)), interpolation=cv2.INTER_AREA)
-    return np.concatenate(texels), mips
-
-
 def _face_table(mesh: Mesh) -> Array:
     """A row a face: its plane (4), albedo, texture, texels per metre, then u and v (4 each) as affine in the point."""
     corners, normals = mesh.vertices[mesh.faces], mesh.face_normals
     table = np.zeros((len(corners), 15))
     table[:, :3], table[:, 3] = normals, (normals * corners[:, 0]).sum(axis=1)
-    table[:, 4], table[:, 5] = mesh.colours @ LUMINANCE, mesh.face_texture
+    table[:, 4], table[:, 5] = mesh.grey_colours, mesh.face_texture
     if not mesh.textures:
         return table
     first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
@@ -164,17 +139,19 @@ def _apply_textures(where: Array, surface: Array, pixel_rad: float, faces: Array
         if faces[face, 5] < 0:
             continue
         level, squared_texels = 0, (surface[6, i] * pixel_rad * faces[face, 6]) ** 2
-        while squared_texels > 3 * max(surface[8, i], 0.1) and level < _MIP_LEVELS - 1:
+        while squared_texels > 3 * max(surface[8, i], 0.1) and level < mips.shape[1] - 1:
             level, squared_texels = level + 1, squared_texels / 4
         texture, px, py, pz = int(faces[face, 5]), surface[0, i], surface[1, i], surface[2, i]
-        start, width, height = mips[texture, level, 0], mips[texture, level, 1], mips[texture, level, 2]
+        start, height, width = mips[texture, level, 0], mips[texture, level, 1], mips[texture, level, 2]
         u = faces[face, 7] * px + faces[face, 8] * py + faces[face, 9] * pz + faces[face, 10]
         v = faces[face, 11] * px + faces[face, 12] * py + faces[face, 13] * pz + faces[face, 14]
         x, y = (u - np.floor(u)) * width + 0.5, (v - np.floor(v)) * height + 0.5
         if 0 <= x < width + 1 and 0 <= y < height + 1:
-            at, x, y = start + int(y) * (width + 2) + int(x), x - np.floor(x), y - np.floor(y)
-            upper = texels[np.uint64(at)] * (1 - x) + texels[np.uint64(at + 1)] * x
-            lower = texels[np.uint64(at + width + 2)] * (1 - x) + texels[np.uint64(at + width + 3)] * x
+            right, below, x, y = int(x), int(y), x - np.floor(x), y - np.floor(y)
+            left, above = (right or width) - 1, start + ((below or height) - 1) * width
+            right, below = right * (right < width), start + below * (below < height) * width
+            upper = texels[np.uint64(above + left)] * (1 - x) + texels[np.uint64(above + right)] * x
+            lower = texels[np.uint64(below + left)] * (1 - x) + texels[np.uint64(below + right)] * x
             surface[7, i] *= upper * (1 - y) + lower * y
 
 

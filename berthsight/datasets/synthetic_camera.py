@@ -11,7 +11,7 @@ import numpy as np
 
 from berthsight.datasets.earth import Earth, earth_radiance
 from berthsight.datasets.sensor import Fault, Sensor, expose
-from berthsight.datasets.shading import LINEAR_FROM_LEVEL, Layer, Light, RasterShader, unit
+from berthsight.datasets.shading import Layer, Light, RasterShader, unit
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 # A wide lens is drawn through a pinhole image with sides of at most this many times the frame's longer one.
 _LARGEST_PINHOLE_FRAMES = 4
+_LINEAR_FROM_LEVEL = (np.arange(256, dtype=np.float32) / 255) ** 2.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class SyntheticCamera:
 
     def _background(self, background: Earth | Array, light: Light) -> Array:
         if not isinstance(background, Earth):
-            return cv2.LUT(fitted_picture(background, self.camera), LINEAR_FROM_LEVEL)
+            return cv2.LUT(fitted_picture(background, self.camera), _LINEAR_FROM_LEVEL)
         coarse = earth_radiance(background, self._coarse_rays, unit(light.sun))
         return cv2.resize(coarse, (self.camera.width, self.camera.height), interpolation=cv2.INTER_LINEAR)
 

@@ -40,8 +40,9 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
     )
 
 
-def with_faces(mesh: Mesh, chosen: Array) -> Mesh:
-    """Only the faces that a mask or an index array chooses, and only the vertices that those use."""
+def without_empty_faces(mesh: Mesh) -> Mesh:
+    """Only the faces that have an area, and only the vertices that those use."""
+    chosen = mesh.face_normals.any(axis=1)
     used, faces = np.unique(mesh.faces[chosen], return_inverse=True)
     return Mesh(
         mesh.vertices[used],
@@ -57,7 +58,7 @@ def tidied(mesh: Mesh) -> Mesh:
     """The same surface with equal vertices welded, no face without area, and textures within the budget."""
     vertices, welded = np.unique(mesh.vertices + 0.0, axis=0, return_inverse=True)
     mesh = replace(mesh, vertices=vertices, faces=welded.reshape(-1)[mesh.faces].astype(np.int32))
-    mesh = with_faces(mesh, mesh.face_normals.any(axis=1))
+    mesh = without_empty_faces(mesh)
     side, textures = LARGEST_TEXTURE_PX, mesh.textures
     while sum(texture.nbytes for texture in textures) > TEXTURE_BUDGET_BYTES and side > 1:
         side = side * 3 // 4

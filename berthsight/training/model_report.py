@@ -161,6 +161,8 @@ def _ambiguity_section(model: TargetModel, synthetic: SyntheticCamera) -> html.H
         apart = all(nodes[node] @ nodes[other] < math.cos(_APART_RAD) for other in shown)
         if apart and model.ambiguity[node] >= AMBIGUOUS and len(shown) < _MOST_AMBIGUOUS_SHOWN:
             shown.append(int(node))
+    if not shown:
+        return html.section("Ambiguous views", "From no direction is the outline close to that of another attitude.")
     return html.section(
         "Ambiguous views",
         f"From {(model.ambiguity >= AMBIGUOUS).mean():.0%} of directions the outline is close to that of another "
@@ -186,10 +188,10 @@ def _range_section(model: TargetModel, camera: Camera) -> html.Html:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
-    axes.legend(frameon=False)
+    axes.legend()
     return html.section(
         "Useful range",
         f"{range_text(model.mesh, camera)}. Nearer than that it needs a prior or a running track. A long target seen "
         "end-on is smaller, and is lost sooner. Give your own camera with --camera, --focal-px or --fov-deg.",
-        html.plot(figure, "The width of the sphere that holds the target."),
+        html.plot(figure, "The target's longest side, seen square on."),
     )

@@ -21,7 +21,7 @@ AMBIGUOUS = 0.5
 
 def useful_range_m(mesh: Mesh, camera: Camera) -> tuple[float, float]:
     """From where the whole target first fits the frame in any attitude, to where it is too small for a valid pose."""
-    furthest = 2 * mesh.radius * min(camera.fx, camera.fy) / SMALLEST_TARGET_PX
+    furthest = float(np.ptp(mesh.bounds, axis=0).max()) * min(camera.fx, camera.fy) / SMALLEST_TARGET_PX
     return mesh.radius / math.sin(max(half_field_rad(camera), 1e-9)), furthest
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.mesh import Mesh
-from berthsight.training.mesh_edits import with_faces
+from berthsight.training.mesh_edits import without_empty_faces
 
 # Up to this, training and tracking are quick enough on the exact shape.
 LARGE_FACES = 100_000
@@ -43,14 +43,14 @@ def simplified(mesh: Mesh, goal_faces: int = GOAL_FACES) -> Mesh:
         around = np.argsort(faces.ravel(), kind="stable")
         starts = np.searchsorted(faces.ravel()[around], np.arange(len(points) + 1))
         alive = _collapse(moves, points, quadrics, faces, uv, paint, first_area, around, starts, tolerance, goal_faces)
-        faces, uv, paint, first_area, kept = (table[alive] for table in (faces, uv, paint, first_area, kept))
+        faces, uv, paint, first_area, kept = faces[alive], uv[alive], paint[alive], first_area[alive], kept[alive]
         if alive.mean() > (0.998 if tolerance == _LAST_TOLERANCE else 0.97):
             if tolerance == _LAST_TOLERANCE:
                 break
             tolerance = min(1.5 * tolerance, _LAST_TOLERANCE)
     colours = paint[:, :3].astype(np.float32)
     few = Mesh(mesh.vertices, faces.astype(np.int32), colours, mesh.face_texture[kept], uv, mesh.textures)
-    return with_faces(few, few.face_normals.any(axis=1))
+    return without_empty_faces(few)
 
 
 def _quadrics(mesh: Mesh, points: Array) -> Array:

@@ -1,6 +1,7 @@
 import base64
 import io
 import json
+import struct
 import sys
 import zipfile
 
@@ -207,6 +208,27 @@ def test_ply_colours_become_linear(tmp_path, kind):
     box = trimesh.creation.box()
     setattr(box.visual, f"{kind}_colors", (255, 188, 0, 255))
     assert_allclose(loaded(tmp_path, "a.ply", box.export(file_type="ply")).colours[0], [1, 0.503, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("order", "name"), [("<", "little"), (">", "big")])
+def test_a_binary_ply_may_mix_coloured_quads_and_triangles(tmp_path, order, name):
+    header = f"ply\nformat binary_{name}_endian 1.0\nelement vertex 5\n"
+    header += "".join(f"property float32 {axis}\n" for axis in "xyz")
+    header += "element face 3\nproperty list uchar int vertex_indices\n"
+    header += "".join(f"property uchar {colour}\n" for colour in ("red", "green", "blue")) + "end_header\n"
+    body = struct.pack(f"{order}15f", 0, 0, 0, 2, 0, 0, 2, 2, 0, 0, 2, 0, 0, 0, 1)
+    body += struct.pack(f"{order}B3i3BB4i3BB3i3B", 3, 0, 1, 4, 0, 0, 255, 4, 0, 1, 2, 3, 255, 0, 0, 3, 0, 3, 4, 0, 0, 0)
+    mesh = loaded(tmp_path, "a.ply", header.encode() + body)
+    assert_allclose(trimesh.triangles.area(mesh.vertices[mesh.faces]) @ mesh.colours, [4, 0, 1])
+
+
+def test_a_ply_takes_the_texture_that_it_names(tmp_path):
+    (tmp_path / "my skin.png").write_bytes(png())
+    text = "ply\nformat ascii 1.0\ncomment TextureFile my skin.png\nelement vertex 3\n"
+    text += "".join(f"property float {name}\n" for name in ("x", "y", "z", "texture_u", "texture_v"))
+    text += "element face 1\nproperty list uchar int vertex_indices\nend_header\n"
+    text += "".join(f"{x} {y} {z} 0.5 0.9\n" for x, y, z in TRIANGLE) + "3 0 1 2"
+    assert texel_at_first_face(loaded(tmp_path, "a.ply", text)) == [255, 0, 0]
 
 
 def test_gltf_instances_take_their_nodes_transforms(tmp_path):

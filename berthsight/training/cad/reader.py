@@ -11,8 +11,9 @@ from berthsight.training.cad.collada_file import read_collada
 from berthsight.training.cad.converters import read_3ds, read_step
 from berthsight.training.cad.gltf import read_gltf
 from berthsight.training.cad.obj import read_obj
+from berthsight.training.cad.ply import read_ply
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad
-from berthsight.training.cad.stl_ply import read_ply, read_stl
+from berthsight.training.cad.stl import read_stl
 from berthsight.training.cad.threemf import read_3mf
 
 READERS: dict[str, Callable[[Path, bytes], Cad]] = {
