@@ -3,7 +3,7 @@ CHECKS := test wheel oldest serving lint
 
 .PHONY: all $(CHECKS)
 all: $(CHECKS)
-serving: wheel
+oldest serving: wheel
 
 $(CHECKS):
 	@echo "== $@"; start=$$(date +%s); MAKEFLAGS= timeout --kill-after 20 1500 .ci/$@ 2>&1 && \

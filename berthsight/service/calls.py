@@ -175,7 +175,7 @@ class Calls:
             call.context.abort(code, message)
 
     def _finish(self, call: _Call, code: StatusCode, message: str) -> None:
-        number = call.track and call.track.number
+        number = call.track.number if call.track else None
         if call.inbox:
             call.inbox.end(code, message)
             if call.track:

@@ -3,19 +3,22 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
-from berthsight.pipeline import Frame, Pipeline
+from berthsight.pipeline import Frame, Pipeline, warm_up
 from berthsight.service import wire
-from berthsight.service.images import require_pixels
+from berthsight.service.images import CameraImage, require_pixels
 from berthsight.service.messages import CameraFrame, Mode
 from berthsight.service.v1 import service_pb2
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Measurement, Method
+from berthsight.vision.warm_up import plain_frame
 
 SearchTurn = Callable[[], AbstractContextManager[object]]
+# A track is found on its first frame, learns its rates on the second, and is routine from the third.
+_REHEARSED_FRAMES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,16 @@ class FrameSequence:
                 frame = frame.after(earlier)
             earlier = frame
         return Frame(**{**vars(frame), "image": frame.image.grey(self._camera)})
+
+
+def rehearse(model: TargetModel) -> None:
+    """Compile or load every kernel that a call can reach, and build the model's tables."""
+    warm_up(model)
+    camera, _, image = plain_frame(model)
+    sequence = FrameSequence(model, wire.compose(service_pb2.Open, camera=replace(camera, distortion=(1e-6,))))
+    for second in range(_REHEARSED_FRAMES):
+        request = wire.compose(service_pb2.Frame, image=CameraImage.of(image), time_s=second)
+        wire.decode(sequence.answer(request, ()).answer)
 
 
 def estimate(

@@ -15,8 +15,6 @@ from grpc_reflection.v1alpha import reflection
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
-from berthsight.pipeline import warm_up
-from berthsight.service import wire
 from berthsight.service.access import Address, Credentials, TokenCheck, require_protection
 from berthsight.service.calls import SERVICE, Calls
 from berthsight.service.channel import TRANSPORT_OPTIONS
@@ -25,6 +23,7 @@ from berthsight.service.limits import Limits
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics, MetricsPort
 from berthsight.service.recorder import Recorder
+from berthsight.service.sequence import rehearse
 from berthsight.service.tracks import Tracks
 from berthsight.service.turns import SearchTurns
 
@@ -109,11 +108,10 @@ class Server:
     def start(self) -> None:
         """Warm the kernels, and begin to serve. Until then health is NOT_SERVING, and calls get UNAVAILABLE."""
         started = time.monotonic()
-        wire.warm_up()
         for served in self._library.models:
-            warm_up(served.model)
+            rehearse(served.model)
             log("model_loaded", target=served.info.name, checksum=served.info.checksum, file=served.path)
-        self._library.refresh(warm_up)
+        self._library.refresh(rehearse)
         with self._lock:
             if self._stopping.is_set():
                 return
@@ -169,7 +167,7 @@ class Server:
     def _watch_models(self) -> None:
         def prepare(model: TargetModel) -> None:
             with self._turns.turn():
-                warm_up(model)
+                rehearse(model)
 
         while not self._stopping.wait(_UPKEEP_EVERY_S):
             self._library.refresh(prepare)

@@ -72,7 +72,9 @@ class Stream:
     ) -> None:
         self._endpoint, self._open, self._clock = endpoint, request, clock
         self._timeout_s, self._reconnect_s = timeout_s, reconnect_s
-        self._changed = threading.Condition()
+        # Two conditions on one lock, so that an answer does not wake the sending thread, nor a frame the caller.
+        lock = threading.RLock()
+        self._changed, self._sendable = threading.Condition(lock), threading.Condition(lock)
         self._connection: _Connection | None = None
         self._failure: Exception | None = None
         self._closed = False
@@ -146,13 +148,13 @@ class Stream:
             connection, self._connection = self._connection, None
             if connection and connection.call:
                 connection.call.cancel()
-            self._changed.notify_all()
+            self._wake_all()
 
     def close(self) -> None:
         """End the call. `correction` goes on working."""
         with self._changed:
             self._closed = True
-            self._changed.notify_all()
+            self._wake_all()
             if self._waiting is None and not self._in_flight:
                 self._changed.wait_for(lambda: self._connection is None, RETRY_EVERY_S)
             self.disconnect()
@@ -170,7 +172,11 @@ class Stream:
         self._clock_offset_s = self._last_time_s - time.monotonic()
         if frame.command != Command.NONE:
             self._standing = Command(frame.command)
+        self._sendable.notify_all()
+
+    def _wake_all(self) -> None:
         self._changed.notify_all()
+        self._sendable.notify_all()
 
     def _raise_refusal(self) -> None:
         if isinstance(failure := self._failure, InputError):
@@ -216,7 +222,7 @@ class Stream:
         yield service_pb2.TrackRequest(open=self._open)
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: over() or can_send())
+                self._sendable.wait_for(lambda: over() or can_send())
                 if over():
                     return
                 outgoing, self._waiting = self._briefed(cast(_Outgoing, self._waiting)), None
@@ -247,6 +253,8 @@ class Stream:
                         self._reconcile(response.opened)
                         connection.opened = True
                     self._changed.notify_all()
+                    if self._waiting:
+                        self._sendable.notify_all()
         except grpc.RpcError as error:
             failure = self._endpoint.explain(error)
         except InputError as error:
@@ -257,7 +265,7 @@ class Stream:
                     self._connection, self._failure = None, failure
                     if isinstance(failure, InputError) and connection.opened:
                         self._forget_refused()
-                    self._changed.notify_all()
+                    self._wake_all()
             connection.channel.close()
 
     def _forget_refused(self) -> None:

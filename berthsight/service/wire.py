@@ -7,7 +7,7 @@ the dataclass's default. To add a field, add it to both, and run `make stubs`.
 import dataclasses
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -69,9 +69,9 @@ def parse(kind: type[_Message], content: bytes) -> _Message:
         raise InputError(f"the request is not a {kind.DESCRIPTOR.full_name} message") from error
 
 
-def encode(kind: type[_Message], value: object) -> _Message:
+def encode(kind: type[_Message], value: Any) -> _Message:
     """The message of a dataclass."""
-    return compose(kind, **vars(value))
+    return compose(kind, **{field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
 
 
 def compose(kind: type[_Message], **values: object) -> _Message:
@@ -79,7 +79,7 @@ def compose(kind: type[_Message], **values: object) -> _Message:
     fields = {name: _field_converter(kind.DESCRIPTOR.fields_by_name[name]) for name in values}
     try:
         return kind(**_encode_fields(fields, values))
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
         raise InputError(f"cannot send this {kind.DESCRIPTOR.name}: {error}") from error
 
 
@@ -90,7 +90,7 @@ def decode(message: Message) -> Any:
 
 def decode_fields(message: Message, *required: str) -> dict[str, Any]:
     """The fields that are set, as Python types, of a message that has no dataclass."""
-    return _decode_fields(_fields(message.DESCRIPTOR), message, required)
+    return _decode_fields(_fields(message.DESCRIPTOR), message, required, {})
 
 
 def warm_up() -> None:
@@ -99,13 +99,12 @@ def warm_up() -> None:
 
 
 def _encode_fields(fields: dict[str, _Converter], values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: converter.encode(value) for name, converter in fields.items() if (value := values.get(name)) is not None
-    }
+    return {name: field.encode(value) for name, field in fields.items() if (value := values.get(name)) is not None}
 
 
-def _decode_fields(fields: dict[str, _Converter], message: Message, required: tuple[str, ...]) -> dict[str, Any]:
-    values = {}
+def _decode_fields(
+    fields: dict[str, _Converter], message: Message, required: tuple[str, ...], values: dict[str, Any]
+) -> dict[str, Any]:
     for field, value in message.ListFields():
         name = field.name
         try:
@@ -157,11 +156,10 @@ def _message_converter(descriptor: Any) -> _Converter:
         if field.name in own and not field.has_presence
     }
     required = tuple(name for name, field in own.items() if field.default is field.default_factory)
-    required = tuple(name for name in required if name not in zeros)
     wire_only = fields.keys() - own.keys()
 
     def decode_message(message: Message) -> Any:
-        values = zeros | _decode_fields(fields, message, required)
+        values = _decode_fields(fields, message, required, zeros.copy())
         for name in wire_only:
             values.pop(name, None)
         return kind(**values)
@@ -196,43 +194,43 @@ def _finite(value: float) -> float:
     return value
 
 
-def _array(*values: float) -> Array:
-    if not all(map(math.isfinite, values)):
+def _array(values: Sequence[float]) -> Array:
+    # The sum is the quick test; only an overflow gets past it to the slow one.
+    if not math.isfinite(sum(values)) and not all(map(math.isfinite, values)):
         raise InputError("it holds a NaN or an infinity")
-    return np.array(values)
+    return np.array(values, np.float64)
 
 
-def _named(names: str, values: Any) -> dict[str, float]:
-    listed = values.tolist() if isinstance(values, np.ndarray) else values
-    if len(listed) != len(names):
-        raise InputError(f"{listed} must be {len(names)} numbers")
-    return dict(zip(names, listed, strict=False))
+def _xyz(vector: Any) -> dict[str, float]:
+    x, y, z = vector.tolist() if isinstance(vector, np.ndarray) else vector
+    return {"x": x, "y": y, "z": z}
+
+
+def _vector(message: geometry_pb2.Vector3) -> Array:
+    return _array((message.x, message.y, message.z))
 
 
 def _matrix(message: geometry_pb2.Matrix) -> Array:
-    if not message.columns or len(message.values) % message.columns:
-        raise InputError(f"{len(message.values)} values do not fill rows of {message.columns} columns")
-    return _array(*message.values[:]).reshape(-1, message.columns)
+    columns, values = message.columns, message.values[:]
+    if not columns or len(values) % columns:
+        raise InputError(f"{len(values)} values do not fill rows of {columns} columns")
+    return _array(values).reshape(-1, columns)
 
 
 def _quaternion(rotation: Array) -> dict[str, float]:
     matrix = np.array(rotation, dtype=np.float64, order="C")
     if matrix.shape != (3, 3):
         raise InputError(f"a rotation must be a 3x3 matrix, not {matrix.shape}")
-    return _named("wxyz", quaternion_from_matrix(matrix))
+    w, x, y, z = quaternion_from_matrix(matrix).tolist()
+    return {"w": w, "x": x, "y": y, "z": z}
 
 
 def _rotation(message: geometry_pb2.QuaternionWxyz) -> Array:
     values = message.w, message.x, message.y, message.z
-    quaternion, length = _array(*values), math.hypot(*values)
+    quaternion, length = _array(values), math.hypot(*values)
     if not 1e-6 < length < 1e6:
         raise InputError(f"a quaternion of length {length:g} is no rotation")
     return matrix_from_quaternion(quaternion)
-
-
-def _pose(message: geometry_pb2.Pose) -> Pose:
-    position = message.translation_m
-    return Pose(_rotation(message.quaternion_wxyz), _array(position.x, position.y, position.z))
 
 
 def _port_choice(port: Port | str) -> dict[str, Any]:
@@ -242,12 +240,13 @@ def _port_choice(port: Port | str) -> dict[str, Any]:
 
 
 _SPECIAL = {
-    "Vector2": _Converter(lambda v: _named("xy", v), lambda m: _array(m.x, m.y)),
-    "Vector3": _Converter(lambda v: _named("xyz", v), lambda m: _array(m.x, m.y, m.z)),
+    "Vector2": _Converter(lambda v: {"x": v[0], "y": v[1]}, lambda m: _array((m.x, m.y))),
+    "Vector3": _Converter(_xyz, _vector),
     "Matrix": _Converter(lambda v: {"columns": v.shape[-1], "values": v.ravel().tolist()}, _matrix),
     "QuaternionWxyz": _Converter(_quaternion, _rotation),
     "Pose": _Converter(
-        lambda v: {"quaternion_wxyz": _quaternion(v.rotation), "translation_m": _named("xyz", v.translation)}, _pose
+        lambda v: {"quaternion_wxyz": _quaternion(v.rotation), "translation_m": _xyz(v.translation)},
+        lambda m: Pose(_rotation(m.quaternion_wxyz), _vector(m.translation_m)),
     ),
     "RangeInterval": _Converter(
         lambda v: {"nearest_m": v[0], "furthest_m": v[1]}, lambda m: (_finite(m.nearest_m), _finite(m.furthest_m))
