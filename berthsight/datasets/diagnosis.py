@@ -86,6 +86,23 @@ def diagnose(frames: Sequence[FrameResult], mesh: Mesh, camera: Camera, scorer: 
     return findings or (*_check_labels(frames, mesh, camera), *_check_validity(frames))
 
 
+def diagnose_retrial(
+    frames: Sequence[FrameResult], mesh: Mesh, camera: Camera, longer: Camera, scorer: Scorer
+) -> tuple[Finding, ...]:
+    """What it means if `frames`, which `camera` could not fit, turned out valid under a `longer` focal length."""
+    valid = [frame for frame in frames if frame.valid]
+    if len(valid) < _FEWEST_FRAMES:
+        return ()
+    fitted = [each.value for each in diagnose(valid, mesh, longer, scorer) if each.kind == "focal_length"]
+    if not fitted and 2 * sum(frame.outcome == "correct" for frame in valid) > len(valid):
+        fitted = [longer.fx]
+    message = (
+        f"The focal length of {camera.fx:.0f} px looks too short: {len(valid)} of {len(frames)} frames that failed are "
+        f"valid at {longer.fx:.0f} px" + (f", and about {fitted[0]:.0f} px would fit the labels." if fitted else ".")
+    )
+    return (Finding("focal_length", message, fitted[0] if fitted else None),)
+
+
 def _best_explanation(
     pairs: list[tuple[Pose, Pose]], mesh: Mesh, camera: Camera, scorer: Scorer
 ) -> tuple[Finding, ...]:

@@ -15,7 +15,7 @@ from typing import Any
 from berthsight.datasets import parallel
 from berthsight.datasets.answers import Record, SequenceWork, Shot, StillWork, unpack
 from berthsight.datasets.calibration import load_camera, require_fit
-from berthsight.datasets.diagnosis import Finding, diagnose
+from berthsight.datasets.diagnosis import Finding, diagnose, diagnose_retrial
 from berthsight.datasets.frames import open_frames, require_frame_rate
 from berthsight.datasets.image_sets import find_camera, load_image_set
 from berthsight.datasets.images import natural_order
@@ -27,9 +27,13 @@ from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
-from berthsight.vision.measurement import Method
+from berthsight.vision.measurement import Method, Reason
 
 PathLike = str | os.PathLike[str]
+
+# Too short a focal length leaves no pose even to guess from, while too long a one does. So when under this share of
+# the frames is valid, and nothing explains it, a few are tried again at this many times the focal length.
+_RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
 
 _log = logging.getLogger(__name__)
 
@@ -147,7 +151,22 @@ def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None,
             "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
         )
     findings = diagnose(frames, model.mesh, camera, scorer)
+    if findings and findings[-1].kind == "few_valid" and (summary.valid_share or 0.0) < _RETRIAL_BELOW:
+        failed = [sample for sample, frame in zip(samples, frames, strict=False) if frame.reason == Reason.POOR_FIT]
+        findings = _retrial(model, failed, camera, options, scorer) + findings
     return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
+
+
+def _retrial(
+    model: TargetModel, failed: list[Sample], camera: Camera, options: RunOptions, scorer: Scorer
+) -> tuple[Finding, ...]:
+    factor = min(_RETRIAL_FACTOR, 1e7 / max(camera.fx, camera.fy))
+    longer = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
+    chosen = failed[:: max(1, len(failed) // _RETRIAL_FRAMES)][:_RETRIAL_FRAMES]
+    shots = [Shot(sample.name, longer, sample.path) for sample in chosen]
+    records = parallel.ordered_map(StillWork(model, options.method), shots, jobs=options.jobs, threads=True)
+    frames = [scorer.scored(unpack(record)[0], each, None, None) for record, each in zip(records, chosen, strict=True)]
+    return diagnose_retrial(frames, model.mesh, camera, longer, scorer)
 
 
 def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterator[Sample]:

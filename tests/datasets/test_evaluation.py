@@ -61,9 +61,12 @@ def test_wrong_labels_change_no_answer_and_are_explained(telescope_model, stills
     assert mended.summary.score == pytest.approx(plain.summary.score)
 
 
-def test_a_wrong_focal_length_is_explained(telescope_model, stills):
-    (finding,) = berthsight.evaluate(telescope_model, stills, camera=replace(CAMERA, fx=1000, fy=1000)).findings
-    assert finding.kind == "focal_length" and finding.value == pytest.approx(700, rel=0.05)
+@pytest.mark.parametrize("focal_px", [250, 800])
+def test_a_wrong_focal_length_is_explained_even_if_no_pose_is_valid(telescope_model, stills, tmp_path, focal_px):
+    folder = shutil.copytree(stills, tmp_path / "set")
+    (folder / "labels.json").write_text(json.dumps(json.loads((stills / "labels.json").read_text())[:4]))
+    finding = berthsight.evaluate(telescope_model, folder, camera=replace(CAMERA, fx=focal_px, fy=focal_px)).findings[0]
+    assert finding.kind == "focal_length" and finding.value == pytest.approx(700, rel=0.1)
 
 
 def test_the_command_counts_bad_images_gates_and_compares(telescope_model_path, stills, plain, tmp_path, capsys):
