@@ -47,7 +47,7 @@ def write_model_report(path: Path, model: TargetModel, camera: Camera) -> None:
                 ("longest side", f"{np.ptp(model.mesh.bounds, axis=0).max():.3g} m"),
                 ("tree accuracy", f"{accuracy.mean():.1%}"),
                 ("symmetries found", str(len(model.symmetries))),
-                ("ambiguous outlines", f"{(model.ambiguity >= AMBIGUOUS).mean():.0%}"),
+                ("views that may be ambiguous", f"{(model.ambiguity >= AMBIGUOUS).mean():.0%}"),
                 ("useful range", f"{near:,.1f} to {far:,.0f} m"),
             ]
         ),
@@ -162,11 +162,11 @@ def _ambiguity_section(model: TargetModel, synthetic: SyntheticCamera) -> html.H
         if apart and model.ambiguity[node] >= AMBIGUOUS and len(shown) < _MOST_AMBIGUOUS_SHOWN:
             shown.append(int(node))
     if not shown:
-        return html.section("Ambiguous views", "From no direction is the outline close to that of another attitude.")
+        return html.section("Ambiguous views", "From no direction is the shape close to that of another attitude.")
     return html.section(
         "Ambiguous views",
-        f"From {(model.ambiguity >= AMBIGUOUS).mean():.0%} of directions the outline is close to that of another "
-        "attitude, so the answer rests on inner edges, shading and motion. Plan to acquire the target from the others.",
+        f"From {(model.ambiguity >= AMBIGUOUS).mean():.0%} of directions the shape is close to that of another "
+        "attitude, so the answer rests on small parts, markings and motion. Plan to acquire the target from the others.",
         _sphere_plot(model, model.ambiguity, "ambiguity", "YlOrRd", (0, 1)),
         html.gallery(
             html.picture(

@@ -15,8 +15,8 @@ from berthsight.models.model_file import FORMAT_VERSION
 from berthsight.models.target import Symmetry
 from berthsight.vision.estimator import SMALLEST_TARGET_PX
 
-# A view counts as ambiguous from this score on.
-AMBIGUOUS = 0.5
+# A view counts as ambiguous from this score on, at which a turned twin matches 95% of the shape seen.
+AMBIGUOUS = 0.8
 
 
 def useful_range_m(mesh: Mesh, camera: Camera) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def findings(model: TargetModel) -> list[str]:
     accuracy = model.trees.accuracy
     return [
         *lines,
-        f"Views whose outline is ambiguous: {(model.ambiguity >= AMBIGUOUS).mean():.0%}",
+        f"Views that may be ambiguous, their shape matching another attitude's: {(model.ambiguity >= AMBIGUOUS).mean():.0%}",
         f"Tree accuracy on unseen directions: {accuracy.mean():.1%} (worst node {accuracy.min():.1%}), "
         f"with at most {model.trees.deepest_path} bins on a path",
     ]
