@@ -166,7 +166,7 @@ def _ambiguity_section(model: TargetModel, synthetic: SyntheticCamera) -> html.H
     return html.section(
         "Ambiguous views",
         f"From {(model.ambiguity >= AMBIGUOUS).mean():.0%} of directions the shape is close to that of another "
-        "attitude, so the answer rests on small parts, markings and motion. Plan to acquire the target from the others.",
+        "attitude, so the answer rests on small parts, markings and motion. Acquire the target from the others.",
         _sphere_plot(model, model.ambiguity, "ambiguity", "YlOrRd", (0, 1)),
         html.gallery(
             html.picture(

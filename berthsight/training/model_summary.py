@@ -86,7 +86,7 @@ def findings(model: TargetModel) -> list[str]:
     accuracy = model.trees.accuracy
     return [
         *lines,
-        f"Views that may be ambiguous, their shape matching another attitude's: {(model.ambiguity >= AMBIGUOUS).mean():.0%}",
+        f"Views that look much like another attitude: {(model.ambiguity >= AMBIGUOUS).mean():.0%}",
         f"Tree accuracy on unseen directions: {accuracy.mean():.1%} (worst node {accuracy.min():.1%}), "
         f"with at most {model.trees.deepest_path} bins on a path",
     ]
