@@ -31,7 +31,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the target's pose in each image, alone."""
-    from berthsight.datasets.frames import first_size
+    from berthsight.datasets.frames import first_readable
     from berthsight.datasets.images import list_images, read_image
     from berthsight.datasets.overlay import draw_overlay
     from berthsight.datasets.overlay_writer import OverlayWriter
@@ -46,7 +46,8 @@ def command(
         if not path.exists():
             raise InputError(f"{path} does not exist")
     paths = [file for path in inputs for file in (list_images(path) if path.is_dir() else [path])]
-    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, first_size(paths))
+    first, size = first_readable(paths)
+    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first)
     target = load_model(model)
     writer = OverlayWriter(overlay, sources=paths) if overlay else None
     # The cores all work on one image at a time, so that `elapsed_ms` is the wait that a guidance loop would have.

@@ -3,12 +3,15 @@
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from berthsight.cli import options
 from berthsight.errors import InputError
+
+if TYPE_CHECKING:
+    from berthsight.datasets.evaluation import Evaluation
 
 FAILED = 1
 
@@ -58,7 +61,7 @@ def command(
     from berthsight.datasets.image_sets import find_camera, load_image_set
     from berthsight.datasets.result_files import require_bop
     from berthsight.datasets.samples import LabelFormat
-    from berthsight.datasets.summary_text import percent, printable, summary_rows
+    from berthsight.datasets.summary_text import percent
     from berthsight.models.model_file import load_model
     from berthsight.vision.measurement import Method
 
@@ -78,9 +81,35 @@ def command(
 
     run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True)
     result = evaluate_set(target, loaded, lens, run)
-    summary = result.summary
+    # Files come first, so that a closed pipe does not cost them; a full disk does not cost the summary.
+    try:
+        for path, write in (
+            (csv, result.write_csv),
+            (speed_csv, result.write_speed_submission),
+            (bop_csv, result.write_bop_submission),
+            (report, result.write_report),
+        ):
+            if path:
+                write(path)
+    finally:
+        _print(result, image_set, as_json)
+
+    summary, failures = result.summary, []
+    if least_correct is not None and (summary.correct_share or 0.0) < least_correct - 1e-12:
+        failures.append(f"{percent(summary.correct_share)} correct is under {percent(least_correct)}")
+    if most_false is not None and (summary.false_valid_share or 0.0) > most_false + 1e-12:
+        failures.append(f"{percent(summary.false_valid_share)} false valid is over {percent(most_false)}")
+    if failures:
+        print(f"failed: {'; '.join(failures)}", file=sys.stderr)
+        raise typer.Exit(FAILED)
+
+
+def _print(result: "Evaluation", image_set: Path, as_json: bool) -> None:
+    from berthsight.datasets.summary_text import printable, summary_rows
+
+    summary, loaded, target, sequence = result.summary, result.image_set, result.model, result.options.sequence
     if as_json:
-        about = {"target": target.name, "set": str(image_set), "layout": loaded.layout, "method": method}
+        about = {"target": target.name, "set": str(image_set), "layout": loaded.layout, "method": result.options.method}
         about_set = {"sequence": sequence, "images_without_label": loaded.images_without_label}
         options.print_json(about | about_set | asdict(summary) | {"findings": list(map(asdict, result.findings))})
     else:
@@ -89,23 +118,6 @@ def command(
         options.print_table([*(summary_rows(summary) | skipped).items()])
     for finding in result.findings:
         print(f"note: {finding.message}", file=sys.stderr if as_json else sys.stdout)
-    for path, write in (
-        (csv, result.write_csv),
-        (speed_csv, result.write_speed_submission),
-        (bop_csv, result.write_bop_submission),
-        (report, result.write_report),
-    ):
-        if path:
-            write(path)
-
-    failures = []
-    if least_correct is not None and (summary.correct_share or 0.0) < least_correct - 1e-12:
-        failures.append(f"{percent(summary.correct_share)} correct is under {percent(least_correct)}")
-    if most_false is not None and (summary.false_valid_share or 0.0) > most_false + 1e-12:
-        failures.append(f"{percent(summary.false_valid_share)} false valid is over {percent(most_false)}")
-    if failures:
-        print(f"failed: {'; '.join(failures)}", file=sys.stderr)
-        raise typer.Exit(FAILED)
 
 
 def _share(text: str | None, flag: str) -> float | None:

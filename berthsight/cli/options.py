@@ -72,7 +72,12 @@ def numbers(text: str, count: int, flag: str) -> list[float]:
 
 
 def camera_from_options(
-    file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: tuple[int, int] | None
+    file: Path | None,
+    name: str | None,
+    focal_px: float | None,
+    fov_deg: float | None,
+    size: tuple[int, int] | None,
+    image: object = "the first image",
 ) -> Camera:
     """The camera that the four camera flags give, for images of `size` (width, height), which it must fit."""
     from berthsight.datasets.calibration import camera_from_field_of_view, load_camera, require_fit
@@ -82,7 +87,7 @@ def camera_from_options(
         raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
     if file is not None:
         camera = load_camera(file, name, size)
-        require_fit(camera, size or (camera.width, camera.height), f"the calibration in {file}")
+        require_fit(camera, size or (camera.width, camera.height), f"the calibration in {file}", image)
         return camera
     if name is not None:
         raise InputError("--camera-name picks a camera from a file; give that with --camera")

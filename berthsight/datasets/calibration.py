@@ -87,11 +87,11 @@ def camera_from_fields(fields: Fields, size: Size | None, source: str) -> Camera
     return camera
 
 
-def require_fit(camera: Camera, size: Size, source: str) -> None:
+def require_fit(camera: Camera, size: Size, source: str, image: object = "the first image") -> None:
     """Refuse a camera, which `source` names, for images of another size."""
     if size != (camera.width, camera.height):
         raise InputError(
-            f"the images are {size[0]}x{size[1]}, but {source} is for {camera.width}x{camera.height}; "
+            f"{image} is {size[0]}x{size[1]}, but {source} is for {camera.width}x{camera.height}; "
             "use one made at the images' size"
         )
 

@@ -85,11 +85,15 @@ def read_frame(path: Path, time_s: float = 0.0) -> SourceFrame:
 
 def first_size(paths: Sequence[Path]) -> tuple[int, int]:
     """Width and height of the first image that can be read."""
+    return first_readable(paths)[1]
+
+
+def first_readable(paths: Sequence[Path]) -> tuple[Path, tuple[int, int]]:
     first_problem = None
     for path in paths:
         try:
             height, width = read_image(path).shape
-            return width, height
+            return path, (width, height)
         except InputError as error:
             first_problem = first_problem or error
     others = f"; nor can any of the other {len(paths) - 1} be read" if len(paths) > 1 else ""

@@ -178,10 +178,6 @@ def _cluster(work: Callable[[Any], Any], address: str) -> Iterator[Pool]:
                 except TimeoutError:
                     if not client.nthreads():
                         raise InputError(f"{address} has no workers; start some with `dask worker {address}`") from None
-                except Exception as error:
-                    if client.status == "running":
-                        raise
-                    raise InputError(f"lost the Dask scheduler at {address}; run again to resume") from error
 
         pickled = pickle.dumps(work)
         digest = hashlib.sha256(pickled).hexdigest()
@@ -190,8 +186,18 @@ def _cluster(work: Callable[[Any], Any], address: str) -> Iterator[Pool]:
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = client.submit(bytes, pickled, key=f"berthsight-work-{digest}")
         start = partial(client.submit, _run_shared, digest, shared, pure=False)
-        # Wrapped, so that Dask does not look inside an item for tasks of its own.
-        yield lambda item: start(pickle.dumps(item)), finish, max(2, sum(client.nthreads().values()))
+        try:
+            # Items are pickled, so that Dask does not look inside them for tasks of its own.
+            yield lambda item: start(pickle.dumps(item)), finish, max(2, sum(client.nthreads().values()))
+        except Exception as error:
+            if client.status == "running":
+                raise
+            # Closing cuts short Dask's attempt to reconnect, which it would log with a traceback.
+            dask_log = logging.getLogger("distributed.client")
+            stack.callback(dask_log.setLevel, dask_log.level)
+            dask_log.setLevel(logging.CRITICAL)
+            client.close()
+            raise InputError(f"lost the Dask scheduler at {address}; run again to resume") from error
 
 
 def _hold(pickled: bytes) -> None:
