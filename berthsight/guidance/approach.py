@@ -5,6 +5,7 @@ All is in the target port's frame: z out of the port, y up.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
 from berthsight.navigation.checks import port_frame
-from berthsight.navigation.triples import cross, dot, plus, take
-from berthsight.navigation.vector import Axes, Vector
+from berthsight.navigation.triples import Triple, Z, cross, dot, length, minus, plus, shared, take, triple
 
 # Shares of the target's radius: how near the hull repels, and where final approach starts.
 _CUSHION_RADII, _FINAL_RADII = 0.15, 0.4
@@ -27,6 +27,8 @@ _STANDOFF = 1.25
 _SPEED_MARGIN = 0.92
 # The share of the acceleration that is planned on for braking and for turning.
 _ACCELERATION_MARGIN = 0.5
+# The closing speed is the range over this many seconds, or over more if the chaser could not brake so hard.
+_SLOWING_S = 15.0
 # How fast an offset from the path is closed, per second, where answers come quickly enough.
 _GAIN = 0.25
 # A hull nearer to the port than this share of the target's radius is the port's own face.
@@ -36,72 +38,95 @@ _MOST_CAMERA_CANT_RAD = math.radians(60)
 _HALF_TURN = Pose(np.diag([-1.0, 1.0, -1.0]), np.zeros(3))
 
 
-@dataclass(frozen=True, eq=False)
-class Approach:
-    plan: Plan
-    limits: Limits
-    orbit_rate: float
-    chaser_radius_m: float
-    body_from_port: Pose
-    chaser_from_camera: Pose
-    chaser_from_mated: Pose
-    """The frame on the chaser that lies on the target port's when the two are mated."""
-    body_axes: Axes
-    body_origin: Vector
-    middle: Vector
+class Layout(NamedTuple):
+    """The numbers of an approach, as kernels take them."""
+
+    middle: Triple
     """Of the target."""
-    mated_centre: Vector
+    mated_centre: Triple
     """The chaser's centre of mass when mated."""
+    chaser_radius_m: float
     cushion_m: float
     """The clearance at which the hull starts to repel."""
     keep_out_m: float
     standoff_m: float
     """From the middle of the target: the nearest that the chaser flies round."""
+    final_range_m: float
+    mouth_m: float
+    """The corridor's radius at the port, which grows by `flare` for each metre of range."""
+    flare: float
+    cruise_m_s: float
+    contact_m_s: float
+    acceleration_m_s2: float
+    braking_m_s2: float
+    rate_rad_s: float
+    lifetime_s: float
+    gain: float
+    orbit_rate: float
+    match_roll: bool
+    advisory: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Approach:
+    plan: Plan
+    limits: Limits
+    layout: Layout
+    body_from_port: Pose
+    chaser_from_camera: Pose
+    chaser_from_mated: Pose
+    """The frame on the chaser that lies on the target port's when the two are mated."""
     hold_ranges_m: tuple[float, ...]
     """Falling. The last is where final approach starts."""
     end_range_m: float
     """0 for docking; the middle of the capture box for berthing."""
-    cruise_m_s: float
-    contact_m_s: float
-    braking_m_s2: float
-    gain: float
 
-    @property
-    def final_range_m(self) -> float:
-        return self.hold_ranges_m[-1]
 
-    def corridor_m(self, range_m: float) -> float:
-        """The corridor's radius."""
-        return self.limits.contact.lateral_offset_m + max(range_m, 0.0) * math.tan(self.plan.corridor_half_angle_rad)
+@shared
+def corridor_m(layout: Layout, range_m: float) -> float:
+    """The corridor's radius."""
+    return layout.mouth_m + max(range_m, 0.0) * layout.flare
 
-    def closing_m_s(self, range_m: float) -> float:
-        """The closing speed, which falls with range and is steady over the last third of final approach."""
-        slowing_s = max(15.0, self.cruise_m_s / self.braking_m_s2 / 1.5)
-        return min(self.cruise_m_s, self.contact_m_s + max(range_m - self.final_range_m / 3, 0.0) / slowing_s)
 
-    def arrival_m_s(self, distance_m: float) -> float:
-        """The speed from which the chaser comes gently to rest in that distance; negative if the distance is."""
-        speed = min(self.gain * abs(distance_m), math.sqrt(self.braking_m_s2 * abs(distance_m)), self.cruise_m_s)
-        return math.copysign(speed, distance_m)
+@shared
+def closing_m_s(layout: Layout, range_m: float) -> float:
+    """The closing speed, which falls with range and is steady over the last third of final approach."""
+    slowing_s = max(_SLOWING_S, layout.cruise_m_s / layout.braking_m_s2 / 1.5)
+    return min(layout.cruise_m_s, layout.contact_m_s + max(range_m - layout.final_range_m / 3, 0.0) / slowing_s)
 
-    def abort_range_m(self, closing_m_s: float) -> float:
-        """An abort may not start until the last correction expires, and then brakes with all that the limits allow."""
-        closing_m_s = max(closing_m_s, 0.0)
-        return closing_m_s * self.limits.lifetime_s + closing_m_s**2 / (2 * self.limits.acceleration_m_s2)
 
-    def on_axis(self, distance_m: float) -> Vector:
-        """Where the chaser's centre is, from the target's middle, when it is lined up and that far from it."""
-        x, y = self.mated_centre.x - self.middle.x, self.mated_centre.y - self.middle.y
-        return Vector(x, y, math.sqrt(max(distance_m**2 - x * x - y * y, 1e-6)))
+@shared
+def arrival_m_s(layout: Layout, distance_m: float) -> float:
+    """The speed from which the chaser comes gently to rest in that distance; negative if the distance is."""
+    speed = min(layout.gain * abs(distance_m), math.sqrt(layout.braking_m_s2 * abs(distance_m)))
+    return math.copysign(min(speed, layout.cruise_m_s), distance_m)
 
-    def spin_is_too_fast(self, spin: Vector, margin_rad_s: float = 0.0) -> bool:
-        """Whether the chaser cannot turn with the target, or cannot follow the corridor's mouth as it swings."""
-        swing = max(math.hypot(spin.x, spin.y) - margin_rad_s, 0.0)
-        return abs(spin) - margin_rad_s > 0.8 * self.limits.rate_rad_s or not self.can_follow(swing, self.standoff_m)
 
-    def can_follow(self, swing_rad_s: float, distance_m: float) -> bool:
-        speed = swing_rad_s * distance_m
-        return speed < 0.7 * self.cruise_m_s and swing_rad_s * (speed + 2 * self.contact_m_s) < self.braking_m_s2
+def abort_range_m(layout: Layout, closing_rate_m_s: float) -> float:
+    """An abort may not start until the last correction expires, and then brakes with all that the limits allow."""
+    speed = max(closing_rate_m_s, 0.0)
+    return speed * layout.lifetime_s + speed * speed / (2 * layout.acceleration_m_s2)
+
+
+@shared
+def on_axis(layout: Layout, distance_m: float) -> Triple:
+    """Where the chaser's centre is, from the target's middle, when it is lined up and that far from it."""
+    x, y, _ = minus(layout.mated_centre, layout.middle)
+    return x, y, math.sqrt(max(distance_m * distance_m - x * x - y * y, 1e-6))
+
+
+@shared
+def can_follow(layout: Layout, spin: Triple, margin_rad_s: float, distance_m: float) -> bool:
+    """Whether the chaser can stay on the axis that far out, as a spin less the margin swings it."""
+    swing = max(math.sqrt(spin[0] * spin[0] + spin[1] * spin[1]) - margin_rad_s, 0.0)
+    speed = swing * distance_m
+    return speed < 0.7 * layout.cruise_m_s and swing * (speed + 2 * layout.contact_m_s) < layout.braking_m_s2
+
+
+def spin_is_too_fast(layout: Layout, spin: Triple, margin_rad_s: float = 0.0) -> bool:
+    """Whether the chaser cannot turn with the target, or cannot follow the corridor's far end."""
+    turns = length(spin) - margin_rad_s < 0.8 * layout.rate_rad_s
+    return not (turns and can_follow(layout, spin, margin_rad_s, layout.standoff_m))
 
 
 def lay_out(
@@ -112,70 +137,71 @@ def lay_out(
     mounting = chaser.chaser_from_camera
     own = chaser.port or Port("camera", mounting.translation, mounting.rotation[:, 2], -mounting.rotation[:, 1])
     chaser_from_mated = port_frame(own, "the chaser's port") @ _HALF_TURN
-    port_from_body = body_from_port.inverse()
-    middle = Vector(*port_from_body.apply(mesh.centre).tolist())
-    mated_centre = Vector(*chaser_from_mated.inverse().translation.tolist())
+    middle = triple(body_from_port.inverse().apply(mesh.centre))
+    mated_centre = triple(chaser_from_mated.inverse().translation)
 
     contact = limits.contact
     cruise = _SPEED_MARGIN * limits.speed_m_s
     contact_speed = min((contact.least_closing_rate_m_s + contact.most_closing_rate_m_s) / 2, cruise)
     cushion = max(_CUSHION_RADII * mesh.radius, 2 * contact.lateral_offset_m)
-    reach = max(chaser.radius_m, abs(mated_centre))
-    overhang = max(chaser.radius_m - mated_centre.z, 0.0)
+    reach = max(chaser.radius_m, length(mated_centre))
+    overhang = max(chaser.radius_m - mated_centre[2], 0.0)
     run_up = 2 * contact_speed * (limits.lifetime_s + contact_speed / limits.acceleration_m_s2)
     end_range = (plan.capture_range_m or 1.25 * cushion + overhang) if plan.ending is Ending.BERTHING else 0.0
     final = plan.final_range_m or max(_FINAL_RADII * mesh.radius, 2 * cushion + overhang, run_up, 2 * end_range)
     keep_out = plan.keep_out_radius_m or mesh.radius + reach + 2 * cushion
-    final_distance = abs(Vector(mated_centre.x, mated_centre.y, mated_centre.z + 1.5 * final) - middle)
-    approach = Approach(
-        plan=plan,
-        limits=limits,
-        orbit_rate=orbit_rate,
-        chaser_radius_m=chaser.radius_m,
-        body_from_port=body_from_port,
-        chaser_from_camera=mounting,
-        chaser_from_mated=chaser_from_mated,
-        body_axes=Axes(*(Vector(*row) for row in body_from_port.rotation.tolist())),
-        body_origin=Vector(*port_from_body.translation.tolist()),
-        middle=middle,
-        mated_centre=mated_centre,
-        cushion_m=cushion,
-        keep_out_m=keep_out,
-        standoff_m=max(_STANDOFF * keep_out, final_distance),
-        hold_ranges_m=tuple(sorted({*plan.hold_points_m, final}, reverse=True)),
-        end_range_m=end_range,
-        cruise_m_s=cruise,
-        contact_m_s=contact_speed,
-        braking_m_s2=_ACCELERATION_MARGIN * limits.acceleration_m_s2,
-        gain=min(_GAIN, 0.8 / limits.lifetime_s),
-    )
-    _check_plan(approach, mesh, final, cushion + overhang)
+    final_distance = length(minus(plus(mated_centre, Z, 1.5 * final), middle))
+    numbers = {
+        "chaser_radius_m": chaser.radius_m,
+        "cushion_m": cushion,
+        "keep_out_m": keep_out,
+        "standoff_m": max(_STANDOFF * keep_out, final_distance),
+        "final_range_m": final,
+        "mouth_m": contact.lateral_offset_m,
+        "flare": math.tan(plan.corridor_half_angle_rad),
+        "cruise_m_s": cruise,
+        "contact_m_s": contact_speed,
+        "acceleration_m_s2": limits.acceleration_m_s2,
+        "braking_m_s2": _ACCELERATION_MARGIN * limits.acceleration_m_s2,
+        "rate_rad_s": limits.rate_rad_s,
+        "lifetime_s": limits.lifetime_s,
+        "gain": min(_GAIN, 0.8 / limits.lifetime_s),
+        "orbit_rate": orbit_rate,
+    }
+    # A caller's integer would have every kernel compiled again, in the middle of a stream.
+    floats = {name: float(value) for name, value in numbers.items()}
+    layout = Layout(middle, mated_centre, **floats, match_roll=bool(plan.match_roll), advisory=bool(plan.advisory))
+    holds = tuple(sorted(map(float, {*plan.hold_points_m, final}), reverse=True))
+    approach = Approach(plan, limits, layout, body_from_port, mounting, chaser_from_mated, holds, float(end_range))
+    _check_plan(approach, mesh, cushion + overhang)
     if not plan.advisory:
         _check_corridor(approach, mesh, field, port.name)
     return approach
 
 
-def _check_plan(approach: Approach, mesh: Mesh, final_m: float, repelled_m: float) -> None:
-    plan, limits = approach.plan, approach.limits
-    least_keep_out = mesh.radius + approach.chaser_radius_m
+def _check_plan(approach: Approach, mesh: Mesh, repelled_m: float) -> None:
+    plan, limits, layout, final_m = approach.plan, approach.limits, approach.layout, approach.layout.final_range_m
+    least_keep_out = mesh.radius + layout.chaser_radius_m
     boresight = approach.chaser_from_camera.rotation[:, 2] @ approach.chaser_from_mated.rotation[:, 2]
-    if plan.path in (Path.VBAR, Path.RBAR) and not approach.orbit_rate:
+    if plan.path in (Path.VBAR, Path.RBAR) and not layout.orbit_rate:
         raise InputError(f"the path {plan.path} follows the orbit, so it needs orbit_rate_rad_s")
-    if approach.keep_out_m < least_keep_out:
+    if layout.keep_out_m < least_keep_out:
         raise InputError(
-            f"keep_out_radius_m is {approach.keep_out_m:g}, which would let the craft touch; "
+            f"keep_out_radius_m is {layout.keep_out_m:g}, which would let the craft touch; "
             f"it must be at least {least_keep_out:.2f}"
         )
     if final_m < repelled_m:
         raise InputError(f"final_range_m is {final_m:g}, where the hull repels; it must be at least {repelled_m:.2f}")
-    if approach.final_range_m < final_m:
-        raise InputError(f"the hold point at {approach.final_range_m:g} m is inside final approach ({final_m:.2f} m)")
+    if approach.hold_ranges_m[-1] < final_m:
+        raise InputError(
+            f"the hold point at {approach.hold_ranges_m[-1]:g} m is inside final approach ({final_m:.2f} m)"
+        )
     if plan.ending is Ending.BERTHING and not limits.contact.lateral_offset_m < approach.end_range_m < final_m:
         raise InputError(
             f"capture_range_m is {approach.end_range_m:g}; it must be between half the capture box's side "
             f"({limits.contact.lateral_offset_m:g}) and final_range_m ({final_m:.2f})"
         )
-    if plan.ending is Ending.DOCKING and approach.contact_m_s <= limits.contact.least_closing_rate_m_s:
+    if plan.ending is Ending.DOCKING and layout.contact_m_s <= limits.contact.least_closing_rate_m_s:
         raise InputError(
             f"the limit speed_m_s is {limits.speed_m_s:g}, too slow to dock at "
             f"least_closing_rate_m_s ({limits.contact.least_closing_rate_m_s:g})"
@@ -193,12 +219,14 @@ def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: 
             f"port {name!r} is inside the hull, or faces it: its axis leaves the hull {covered_m:.3g} m further out; "
             "move the port or turn its axis"
         )
-    centre = approach.mated_centre
-    ranges = np.linspace(approach.end_range_m, approach.standoff_m, 48)
-    for range_m, point in zip(ranges, port.apply(np.outer(ranges, (0, 0, 1)) + centre.array()).tolist(), strict=True):
-        if field.nearest(*point)[0] + field.spacing_m / 2 < approach.chaser_radius_m:
+    layout = approach.layout
+    ranges = np.linspace(approach.end_range_m, layout.standoff_m, 48)
+    for range_m, point in zip(
+        ranges, port.apply(np.outer(ranges, (0, 0, 1)) + layout.mated_centre).tolist(), strict=True
+    ):
+        if field.nearest(*point)[0] + field.spacing_m / 2 < layout.chaser_radius_m:
             raise InputError(
-                f"a chaser of radius_m {approach.chaser_radius_m:g} would touch the hull {range_m:.2f} m from "
+                f"a chaser of radius_m {layout.chaser_radius_m:g} would touch the hull {range_m:.2f} m from "
                 f"port {name!r}; move a port outwards, or choose another"
             )
 

@@ -2,39 +2,40 @@
 
 import math
 
-from berthsight.guidance import keep_clear
+import numpy as np
+
+from berthsight.guidance import steering
 from berthsight.guidance.advice import Advice, BerthingProfile, Cause, Correction, Manoeuvre, Phase
-from berthsight.guidance.approach import Approach
+from berthsight.guidance.approach import Approach, abort_range_m, corridor_m, spin_is_too_fast
 from berthsight.guidance.berthing import berthing_profile
+from berthsight.guidance.keep_clear import hull_of
 from berthsight.guidance.phases import Fact, next_row
-from berthsight.guidance.pointing import Pointing
+from berthsight.guidance.pointing import camera_table
 from berthsight.guidance.port_geometry import PortGeometry, Situation
 from berthsight.guidance.readiness import at_rest_in_box, certain, in_box, steady, within_contact_limits
-from berthsight.guidance.route import Leg, Route
+from berthsight.guidance.route import Route
 from berthsight.guidance.settings import Command, Ending
 from berthsight.models.distance_field import DistanceField
 from berthsight.navigation.navigator import OwnMotion
 from berthsight.navigation.state import State
-from berthsight.navigation.vector import ZERO, Vector, Z
 from berthsight.vision.measurement import Measurement, Reason
 
 # Seconds for which the chaser must be steady before a hold point releases it, or before it is offered to the arm.
 _DWELL_S = 1.5
 # A chaser that has had to back out of the keep-out zone more often than this will not do better next time.
 _MOST_RETREATS = 3
-# Standard deviations of the velocity that a correction leaves alone, so as not to spend propellant on noise.
-_DEAD_BAND_SIGMAS = 0.7
 _LEAVING = (Phase.RETREAT, Phase.ABORT)
+_ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
 
 
 class Guide:
     def __init__(self, approach: Approach, field: DistanceField) -> None:
-        self._approach, self._field = approach, field
-        self._geometry, self._pointing = PortGeometry(approach), Pointing(approach)
+        self._approach, self._layout, self._geometry = approach, approach.layout, PortGeometry(approach)
+        self._hull, self._camera = hull_of(field, approach.body_from_port), camera_table(approach)
         self._phase, self._cause = Phase.ACQUIRE, Cause.NO_POSE
         self._route: Route | None = None
         self._profile: BerthingProfile | None = None
-        self._anchor: Vector | None = None
+        self._anchor = np.full(3, np.nan)
         self._trusted_s = self._unsteady_s = math.nan
         self._told_to_hold = self._entered = False
         self._released = self._retreats = 0
@@ -46,10 +47,13 @@ class Guide:
             self._route = None
             self._change_phase(facts | {Fact.DOUBTED}, Cause.NO_POSE if doubt is Cause.NONE else doubt)
             return Advice(self._phase, self._cause)
-        a, now = self._approach, self._geometry.situation(state, own)
-        fresh = measurement.valid and state.age_s == 0
+        a, fresh = self._approach, measurement.valid and state.age_s == 0
+        now, error, cue = self._geometry.relate(state, own, measurement.pose if fresh else None)
         doubt = self._judge_pose(facts, now, state, fresh, doubt)
-        route = self._follow_route(now, own, state, measurement if fresh else None)
+        if self._route is None or self._phase is Phase.ACQUIRE:
+            self._route = Route(a, now, own.time_s, first=not self._entered)
+        route = self._route
+        route.advance(now, own.time_s, state.inertial, fresh)
         self._judge_place(facts, now, route)
         self._judge_progress(facts, now, route, own.time_s)
         self._change_phase(facts, doubt)
@@ -57,24 +61,14 @@ class Guide:
         if self._phase is not Phase.CAPTURE:
             self._profile = None
         elif a.plan.ending is Ending.BERTHING and self._profile is None:
-            self._profile = berthing_profile(now.error, state.time_s, a.limits)
+            self._profile = berthing_profile(error, state.time_s, a.limits)
         stop_range_m = self._stop_range_m()
         if fresh:
             route.refit(now, state.time_s, stop_range_m)
         trusted = Fact.TRUSTED in facts
-        correction, repelled = self._correct(now, route, state, trusted, stop_range_m)
-        abort_range_m = a.abort_range_m(now.error.closing_rate_m_s)
-        return Advice(
-            self._phase,
-            self._cause,
-            now.error,
-            now.cue,
-            correction,
-            abort_range_m,
-            repelled,
-            route.report,
-            self._profile,
-        )
+        correction, repelled = self._correct(now, route, state.time_s, trusted, stop_range_m)
+        last_m = abort_range_m(self._layout, error.closing_rate_m_s)
+        return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, route.report, self._profile)
 
     def _obey(self, command: Command) -> set[Fact]:
         facts = set()
@@ -94,7 +88,7 @@ class Guide:
     def _judge_pose(self, facts: set[Fact], now: Situation, state: State, fresh: bool, doubt: Cause) -> Cause:
         """Adds what is known of the pose's worth, and returns what is wrong with it."""
         limits = self._approach.limits
-        on_axis = self._route is not None and self._route.leg is Leg.AXIS
+        on_axis = self._route is not None and self._route.on_axis
         # Some margin before leaving a hold keeps a pose on the limit from starting and stopping the chaser each frame.
         sure = certain(self._approach, now, on_axis, 0.8 if self._cause is Cause.UNCERTAIN_POSE else 1.0)
         if doubt is Cause.NONE and (state.age_s > limits.hold_after_s or not sure):
@@ -112,35 +106,24 @@ class Guide:
             facts.add(Fact.GIVEN_UP)
         return doubt
 
-    def _follow_route(self, now: Situation, own: OwnMotion, state: State, measurement: Measurement | None) -> Route:
-        if self._route is None or self._phase is Phase.ACQUIRE:
-            self._route = Route(self._approach, now, own.time_s, first=not self._entered)
-        route = self._route
-        measured = None
-        if measurement is not None and measurement.pose is not None:
-            measured = self._geometry.measured(measurement.pose, own, route.leg is Leg.AXIS)
-        route.record(now, own, state.inertial, measured)
-        route.advance(now)
-        return route
-
     def _judge_place(self, facts: set[Fact], now: Situation, route: Route) -> None:
-        a, distance_m = self._approach, abs(now.offset)
+        layout, distance_m = self._layout, now.distance_m
         facts.add(Fact.GOING_STRAIGHT if route.straight else Fact.GOING_ROUND)
-        if a.spin_is_too_fast(now.spin, (1 if self._cause is Cause.SPIN_TOO_FAST else 3) * now.spin_sigma):
+        if spin_is_too_fast(layout, now.spin, (1 if self._cause is Cause.SPIN_TOO_FAST else 3) * now.spin_sigma):
             facts.add(Fact.SPIN_TOO_FAST)
-        if a.plan.advisory or distance_m > (a.keep_out_m + a.standoff_m) / 2:
+        if layout.advisory or distance_m > (layout.keep_out_m + layout.standoff_m) / 2:
             facts.add(Fact.CLEAR)
-        elif distance_m < a.keep_out_m:
+        elif distance_m < layout.keep_out_m:
             self._entered = True
             facts.add(Fact.INSIDE_KEEP_OUT)
-            if now.lateral_m > a.corridor_m(now.port.z) or now.port.z < -a.cushion_m:
+            if now.lateral_m > corridor_m(layout, now.port[2]) or now.port[2] < -layout.cushion_m:
                 facts.add(Fact.TRESPASSING)
         if self._retreats > _MOST_RETREATS:
             facts.add(Fact.RETREATS_SPENT)
 
     def _judge_progress(self, facts: set[Fact], now: Situation, route: Route, time_s: float) -> None:
-        a, range_m, holds = self._approach, now.port.z, self._approach.hold_ranges_m
-        if route.leg is not Leg.AXIS or self._phase in (Phase.ACQUIRE, *_LEAVING):
+        a, range_m, holds = self._approach, now.port[2], self._approach.hold_ranges_m
+        if not route.on_axis or self._phase in (Phase.ACQUIRE, *_LEAVING):
             self._released = sum(hold > range_m > 0 for hold in holds[:-1]) if route.straight else 0
             self._unsteady_s = time_s
             facts.add(Fact.BEFORE_FINAL)
@@ -164,7 +147,7 @@ class Guide:
             self._judge_ending(facts, now, time_s)
 
     def _judge_ending(self, facts: set[Fact], now: Situation, time_s: float) -> None:
-        a, range_m = self._approach, now.port.z
+        a, range_m = self._approach, now.port[2]
         if a.plan.ending is Ending.BERTHING:
             if self._dwelt(at_rest_in_box(a, now), time_s):
                 facts.add(Fact.ARRIVED)
@@ -174,10 +157,10 @@ class Guide:
         elif range_m <= 0:
             facts.add(Fact.ARRIVED)
         elif self._phase is Phase.CAPTURE:
-            if range_m > a.cushion_m / 2:
+            if range_m > a.layout.cushion_m / 2:
                 facts.add(Fact.WOULD_MISS)
         elif not a.plan.advisory:
-            last_m = a.abort_range_m(max(now.error.closing_rate_m_s, a.contact_m_s))
+            last_m = abort_range_m(a.layout, max(-now.port_velocity[2], a.layout.contact_m_s))
             if last_m / 2 < range_m < 1.2 * last_m and not within_contact_limits(a, now):
                 facts.add(Fact.WOULD_MISS)
 
@@ -190,77 +173,41 @@ class Guide:
         row = next_row(self._phase, facts)
         if row is not None:
             if row.to is not self._phase:
-                self._anchor = None
+                self._anchor[0] = math.nan
                 self._retreats += row.to is Phase.RETREAT and Fact.INSIDE_KEEP_OUT in facts
             self._phase, self._cause = row.to, doubt if row.cause is None else row.cause
         elif self._phase is Phase.ACQUIRE:
             self._cause = doubt
 
-    def _stop_range_m(self) -> float | None:
+    def _stop_range_m(self) -> float:
         a = self._approach
         if self._released < len(a.hold_ranges_m) and not a.plan.advisory:
             return a.hold_ranges_m[self._released]
-        return a.end_range_m or None
+        return a.end_range_m or -math.inf
 
-    def _wanted(self, now: Situation, route: Route, trusted: bool, stop_range_m: float | None) -> Vector:
-        """The velocity that the phase asks for, as the port's frame sees it."""
-        a, phase = self._approach, self._phase
+    def _aim(self, now: Situation, route: Route) -> int:
+        phase = self._phase
         if phase in _LEAVING:
-            escape = keep_clear.escape_velocity(a, self._field, now)
-            return escape + self._centring(now) if keep_clear.backs_along_axis(a, now) else escape
+            return steering.LEAVE
         if phase is Phase.ACQUIRE:
-            return now.drift
-        if phase is Phase.CAPTURE and (a.plan.ending is Ending.DOCKING or not in_box(a, now)):
-            return now.velocity
+            return steering.STAND
+        if phase is Phase.CAPTURE and (self._approach.plan.ending is Ending.DOCKING or not in_box(self._approach, now)):
+            return steering.COAST
         if phase is not Phase.HOLD or self._cause is Cause.HOLD_POINT:
-            return route.velocity(now, stop_range_m)
-        if route.leg is Leg.AXIS and self._cause is not Cause.SPIN_TOO_FAST:
-            back = self._to_anchor(now.port, now.velocity, trusted)
-            return self._centring(now).plus(Z, back.z)
-        axes = now.plan_axes
-        back = self._to_anchor(axes.inward(now.offset), axes.inward(now.velocity - now.drift), trusted)
-        return axes.outward(back) + now.drift
-
-    def _centring(self, now: Situation) -> Vector:
-        return Vector(now.port.x, now.port.y, 0.0).unit() * -self._approach.arrival_m_s(now.lateral_m)
-
-    def _to_anchor(self, position: Vector, velocity: Vector, trusted: bool) -> Vector:
-        """A hold stays where the chaser comes to rest, and never goes back to a place on a pose that is in doubt."""
-        if not trusted or (self._anchor is None and abs(velocity) > 0.3 * self._approach.contact_m_s):
-            self._anchor = None
-            return ZERO
-        if self._anchor is None:
-            self._anchor = position
-        gap = self._anchor - position
-        return gap.unit() * self._approach.arrival_m_s(abs(gap) / 2)
+            return steering.FOLLOW
+        return (
+            steering.HOLD_ON_AXIS if route.on_axis and self._cause is not Cause.SPIN_TOO_FAST else steering.HOLD_STILL
+        )
 
     def _correct(
-        self, now: Situation, route: Route, state: State, trusted: bool, stop_range_m: float | None
+        self, now: Situation, route: Route, time_s: float, trusted: bool, stop_range_m: float
     ) -> tuple[Correction, bool]:
-        a, limits, on_axis = self._approach, self._approach.limits, route.leg is Leg.AXIS
-        wanted = (self._wanted(now, route, trusted, stop_range_m) - now.drift).limited(a.cruise_m_s) + now.drift
-        change, band = wanted - now.velocity, now.velocity_sigma if on_axis else now.offset_rate_sigma
-        if trusted or self._phase is Phase.ACQUIRE:
-            change = Vector(_shrunk(change.x, band.x), _shrunk(change.y, band.y), _shrunk(change.z, band.z))
-        if not trusted:
-            outward = Z if on_axis else now.offset.unit()
-            change = change.plus(outward, max(-change.dot(outward), 0.0))
         # A frame or two without a pose, before it is stale, do not take away the exemption of the hull by the port.
-        exempt = self._phase in (Phase.FINAL_APPROACH, Phase.CAPTURE) and now.lateral_m <= a.corridor_m(now.port.z)
-        pushed = keep_clear.repelled(a, self._field, now, now.velocity + change, exempt)
-        if pushed is not None:
-            change = pushed - now.velocity
-        change = change.limited(limits.acceleration_m_s2 * limits.lifetime_s)
-
-        axes, time_s = now.chaser_axes, state.time_s
-        turn, rate = (axes.inward(vector).array() for vector in self._pointing.command(now))
-        escape = keep_clear.escape_velocity(a, self._field, now) - now.velocity
-        # Backing out straight, the target stays in view if the chaser turns with the port, or else does not turn.
-        coasting = now.spin.limited(limits.rate_rad_s) if keep_clear.backs_along_axis(a, now) else ZERO
-        manoeuvre = Manoeuvre(time_s, axes.inward(change).array(), turn, rate)
-        fallback = Manoeuvre(time_s, axes.inward(escape).array(), turn, axes.inward(coasting).array())
-        return Correction(manoeuvre, time_s + limits.lifetime_s, fallback), pushed is not None
-
-
-def _shrunk(value: float, sigma: float) -> float:
-    return math.copysign(max(abs(value) - _DEAD_BAND_SIGMAS * sigma, 0.0), value)
+        exempt = self._phase in _ENDING and now.lateral_m <= corridor_m(self._layout, now.port[2])
+        aim = self._aim(now, route)
+        rows, repelled = steering.steer(
+            self._layout, now, route.course, self._hull, self._camera, self._anchor, aim, stop_range_m, trusted, exempt
+        )
+        turn = rows[1]
+        manoeuvre, fallback = Manoeuvre(time_s, rows[0], turn, rows[2]), Manoeuvre(time_s, rows[3], turn, rows[4])
+        return Correction(manoeuvre, time_s + self._layout.lifetime_s, fallback), repelled

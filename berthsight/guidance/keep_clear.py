@@ -1,79 +1,116 @@
 """The hull's repulsion, and the way out. Velocities are as the port's frame sees them."""
 
 import math
+from typing import NamedTuple
 
-from berthsight.guidance.approach import Approach
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.approach import Layout, corridor_m
 from berthsight.guidance.port_geometry import Situation
-from berthsight.models.distance_field import DistanceField
-from berthsight.navigation.vector import Vector, Z, ramp
+from berthsight.models.distance_field import DistanceField, nearest_hull
+from berthsight.navigation.triples import (
+    Triple,
+    Z,
+    apply,
+    dot,
+    length,
+    limited,
+    minus,
+    plus,
+    ramp,
+    resized,
+    scaled,
+    shared,
+    undo,
+)
 
 # The share of the cushion at which the repulsion has stopped a chaser that came in as fast as is allowed.
 _STOP_SHARE = 0.3
 # A chaser that has strayed further than this many corridor radii leaves by the shortest way, and not along the axis.
 _NEAR_CORRIDOR = 2.0
+# A retreat takes at most about this many seconds to cross the keep-out zone, if the speed limit allows.
+_RETREAT_S = 100.0
 
 
-def retreat_speed_m_s(approach: Approach) -> float:
-    return min(approach.cruise_m_s, max(2 * approach.contact_m_s, approach.keep_out_m / 100))
+class Hull(NamedTuple):
+    """The distance field, placed in the port's frame."""
+
+    distances_m: Array
+    origin_m: Array
+    spacing_m: float
+    body_from_port: Array
 
 
-def backs_along_axis(approach: Approach, now: Situation) -> bool:
-    inside = abs(now.offset) < approach.standoff_m and now.port.z > -approach.cushion_m
-    return inside and now.lateral_m < _NEAR_CORRIDOR * approach.corridor_m(now.port.z)
+def hull_of(field: DistanceField, body_from_port: Pose) -> Hull:
+    origin_m = np.subtract(field.origin_m, body_from_port.translation, dtype=np.float64)
+    distances_m = np.ascontiguousarray(field.distances_m, np.float32)
+    return Hull(distances_m, origin_m, float(field.spacing_m), np.ascontiguousarray(body_from_port.rotation))
 
 
-def escape_velocity(approach: Approach, field: DistanceField, now: Situation) -> Vector:
+@shared
+def backs_along_axis(layout: Layout, now: Situation) -> bool:
+    inside = now.distance_m < layout.standoff_m and now.port[2] > -layout.cushion_m
+    return inside and now.lateral_m < _NEAR_CORRIDOR * corridor_m(layout, now.port[2])
+
+
+@shared
+def escape_velocity(layout: Layout, hull: Hull, now: Situation) -> Triple:
     """Out along the corridor, or else away from the hull, at a velocity whose free drift does not come back."""
-    speed = retreat_speed_m_s(approach)
-    if backs_along_axis(approach, now):
-        velocity = Z * speed - now.drift
-    elif abs(now.offset) < approach.keep_out_m:
-        velocity = now.offset.unit().plus(_nearest(approach, field, now.centre)[1], 1.5).unit() * speed - now.drift
+    speed = _retreat_m_s(layout)
+    if backs_along_axis(layout, now):
+        velocity = minus(scaled(Z, speed), now.drift)
+    elif now.distance_m < layout.keep_out_m:
+        away = plus(resized(now.offset, 1.0), _nearest(hull, now.centre)[1], 1.5)
+        velocity = minus(resized(away, speed), now.drift)
     else:
-        velocity = now.offset.unit() * speed
-    if approach.orbit_rate:
-        # The orbit drifts along track at three times this. Were it zero, the chaser would be back in half an orbit.
-        along, rate = now.plan_axes.x, approach.orbit_rate
-        excess = velocity.dot(along) - 2 * rate * now.offset.dot(now.plan_axes.z)
-        least = min(max(0.05 * speed, rate * approach.keep_out_m), 0.2 * speed)
-        if abs(excess) < least:
-            velocity = velocity.plus(along, math.copysign(least, excess) - excess)
-    return velocity.limited(approach.cruise_m_s) + now.drift
+        velocity = resized(now.offset, speed)
+    # The orbit drifts along track at three times this excess. Were it zero, the chaser would be back in half an orbit.
+    along, rate = now.plan_axes[0], layout.orbit_rate
+    excess = dot(velocity, along) - 2 * rate * dot(now.offset, now.plan_axes[2])
+    least = min(max(0.05 * speed, rate * layout.keep_out_m), 0.2 * speed)
+    if rate and abs(excess) < least:
+        velocity = plus(velocity, along, math.copysign(least, excess) - excess)
+    return plus(limited(velocity, layout.cruise_m_s), now.drift, 1.0)
 
 
-def repelled(
-    approach: Approach, field: DistanceField, now: Situation, wanted: Vector, port_exempt: bool
-) -> Vector | None:
-    """`wanted` as the hull's repulsion leaves it, or None if it is not changed.
+@shared
+def repel(layout: Layout, hull: Hull, now: Situation, wanted: Triple, port_exempt: bool) -> tuple[Triple, bool]:
+    """`wanted` as the hull's repulsion leaves it, and whether that changed it.
 
     A repulsion of `c / d` stops at `D` a chaser that passes `d` at `sqrt(2 c ln(d / D))`, so no faster way in is
     allowed. Within the cushion the goal gives way to the repulsion, wholly so by `D`.
     """
-    a = approach
-    stop_m = _STOP_SHARE * a.cushion_m
-    strength = a.braking_m_s2 * stop_m
-    fastest = max(abs(wanted), abs(now.velocity))
-    if abs(now.offset) > a.keep_out_m + a.cushion_m + fastest * fastest / a.braking_m_s2:
-        return None
-    result = None
-    for point, radius_m in ((now.port, 0.0), (now.centre, a.chaser_radius_m)):
-        distance_m, away = _nearest(a, field, point)
-        if port_exempt and abs(point.plus(away, -distance_m)) < a.final_range_m + a.chaser_radius_m:
+    if now.distance_m > layout.keep_out_m + layout.cushion_m:
+        # No part of a tumbling target reaches this far, however fast it seems to come.
+        return wanted, False
+    stop_m, changed = _STOP_SHARE * layout.cushion_m, False
+    strength = layout.braking_m_s2 * stop_m
+    for point, radius_m in ((now.port, 0.0), (now.centre, layout.chaser_radius_m)):
+        distance_m, away = _nearest(hull, point)
+        if port_exempt and length(plus(point, away, -distance_m)) < layout.final_range_m + layout.chaser_radius_m:
             continue
         clearance_m = max(distance_m - radius_m, 0.1 * stop_m)
         allowed = math.sqrt(
-            2 * strength * math.log(min(max(clearance_m, stop_m), a.cushion_m) / stop_m)
-            + 2 * a.braking_m_s2 * max(clearance_m - a.cushion_m, 0.0)
+            2 * strength * math.log(min(max(clearance_m, stop_m), layout.cushion_m) / stop_m)
+            + 2 * layout.braking_m_s2 * max(clearance_m - layout.cushion_m, 0.0)
         )
-        inward, nearness = -wanted.dot(away), ramp(clearance_m, a.cushion_m, stop_m)
-        push = min(strength / clearance_m * a.limits.lifetime_s, retreat_speed_m_s(a))
-        most = (1 - nearness) * min(inward, allowed) - nearness * push
-        if inward > most:
-            result = wanted = wanted.plus(away, inward - most)
-    return result
+        closing, nearness = -dot(wanted, away), ramp(clearance_m, layout.cushion_m, stop_m)
+        push = min(strength / clearance_m * layout.lifetime_s, _retreat_m_s(layout))
+        most = (1 - nearness) * min(closing, allowed) - nearness * push
+        if closing > most:
+            wanted, changed = plus(wanted, away, closing - most), True
+    return wanted, changed
 
 
-def _nearest(approach: Approach, field: DistanceField, point: Vector) -> tuple[float, Vector]:
-    body = approach.body_axes.inward(point - approach.body_origin)
-    distance_m, x, y, z = field.nearest(body.x, body.y, body.z)
-    return distance_m, approach.body_axes.outward(Vector(x, y, z))
+@shared
+def _retreat_m_s(layout: Layout) -> float:
+    return min(layout.cruise_m_s, max(2 * layout.contact_m_s, layout.keep_out_m / _RETREAT_S))
+
+
+@shared
+def _nearest(hull: Hull, point: Triple) -> tuple[float, Triple]:
+    x, y, z = apply(hull.body_from_port, point)
+    distance_m, x, y, z = nearest_hull(hull.distances_m, hull.origin_m, hull.spacing_m, x, y, z)
+    return distance_m, undo(hull.body_from_port, (x, y, z))

@@ -2,51 +2,64 @@
 
 import math
 
-from berthsight.guidance.approach import Approach
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.guidance.approach import Approach, Layout, on_axis
 from berthsight.guidance.port_geometry import Situation
-from berthsight.navigation.vector import ZERO, Vector, Z, ramp
+from berthsight.navigation.triples import (
+    Triple,
+    across,
+    angle,
+    cross,
+    dot,
+    limited,
+    minus,
+    outward,
+    plus,
+    ramp,
+    resized,
+    scaled,
+    shared,
+    take,
+)
+
+# Radians from the port's axis, as the target sees the chaser. Inside the first the roll starts to be matched, and
+# inside the second it is, and pitch and yaw start to be; inside the third they are too.
+_LINING_UP_RAD = 0.7, 0.35, 0.2
+# Pitch and yaw go from looking at the target's middle to being mated between these multiples of the final range.
+_MATING_RANGES = 3.0, 1.3
 
 
-class Pointing:
-    def __init__(self, approach: Approach) -> None:
-        self._approach = approach
-        mounting = approach.chaser_from_camera
-        self._camera_m = Vector(*mounting.translation.tolist())
-        self._boresight, self._right = (Vector(*mounting.rotation[:, axis].tolist()) for axis in (2, 0))
-        mated = approach.chaser_from_mated.rotation.T @ mounting.rotation
-        self._mated_boresight, self._mated_right = (Vector(*mated[:, axis].tolist()) for axis in (2, 0))
+def camera_table(approach: Approach) -> Array:
+    """The camera's place, boresight and right in the chaser's frame; then the last two in the port's, when mated."""
+    mounting = approach.chaser_from_camera
+    mated = approach.chaser_from_mated.rotation.T @ mounting.rotation
+    return np.concatenate((mounting.translation, *mounting.rotation.T[::-2], *mated.T[::-2]))
 
-    def command(self, now: Situation) -> tuple[Vector, Vector]:
-        """The turn from the present attitude, and the inertial rate, in the port's axes and within the limit."""
-        a, axes = self._approach, now.chaser_axes
-        boresight = axes.outward(self._boresight)
-        sight = (now.offset + axes.outward(self._camera_m)) * -1.0
-        # Seen from the target, so that a chaser which is pointing badly is not taken to be off the axis.
-        off_axis_rad = now.offset.angle_to(a.on_axis(abs(now.offset)))
-        lined_up = ramp(off_axis_rad, 0.7, 0.35)
-        mated = ramp(off_axis_rad, 0.35, 0.2) * ramp(now.centre.z - a.mated_centre.z, *self._blend_ranges_m())
-        mated_boresight = self._mated_boresight
-        if not a.plan.match_roll and mated:
-            tilt = Vector(*now.error.misalignment_rad.tolist())
-            mated_boresight = (boresight - tilt.cross(boresight)).unit()
-        aim = (sight.unit() * (1 - mated)).plus(mated_boresight, mated).unit()
-        axis = boresight.cross(aim)
-        swing = axis.unit() * math.atan2(abs(axis), boresight.dot(aim))
 
-        # The middle of the target moves across the view as the chaser's inertial velocity carries it.
-        velocity = now.velocity + now.spin.cross(now.offset)
-        sweep = now.offset.cross(velocity) * (1 / max(now.offset.dot(now.offset), 1e-12))
-        rate = (sweep * (1 - mated)).plus(now.spin.across(aim), mated).plus(aim, lined_up * now.spin.dot(aim))
-        rate = rate.limited(a.limits.rate_rad_s)
+@shared
+def point(layout: Layout, camera: Array, now: Situation) -> tuple[Triple, Triple]:
+    """The turn from the present attitude, and the inertial rate, in the port's axes and within the limit."""
+    boresight = outward(now.chaser_axes, take(camera, 3))
+    sight = resized(plus(now.offset, outward(now.chaser_axes, take(camera, 0)), 1.0), -1.0)
+    off_axis_rad, range_m = angle(now.offset, on_axis(layout, now.distance_m)), now.centre[2] - layout.mated_centre[2]
+    lined_up = ramp(off_axis_rad, _LINING_UP_RAD[0], _LINING_UP_RAD[1])
+    mated = ramp(off_axis_rad, _LINING_UP_RAD[1], _LINING_UP_RAD[2])
+    mated *= ramp(range_m / layout.final_range_m, _MATING_RANGES[0], _MATING_RANGES[1])
+    squared_up = take(camera, 9) if layout.match_roll else minus(boresight, cross(now.misalignment, boresight))
+    aim = resized(plus(scaled(sight, 1 - mated), resized(squared_up, mated), 1.0), 1.0)
 
-        most_rad = a.limits.rate_rad_s * a.limits.lifetime_s
-        swing, twist = swing.limited(most_rad), ZERO
-        if a.plan.match_roll and lined_up and aim.dot(Z) < 0:
-            right, wanted = axes.outward(self._right).across(aim), self._mated_right.across(aim)
-            roll_rad = math.atan2(right.cross(wanted).dot(aim), right.dot(wanted))
-            # Keeping the target in view comes first; the roll has what is left.
-            twist = (boresight * (lined_up * roll_rad)).limited(math.sqrt(max(most_rad**2 - swing.dot(swing), 0.0)))
-        return swing + twist, rate
+    # The middle of the target moves across the view as the chaser's inertial velocity carries it.
+    velocity = plus(now.velocity, cross(now.spin, now.offset), 1.0)
+    sweep = scaled(cross(now.offset, velocity), (1 - mated) / max(dot(now.offset, now.offset), 1e-12))
+    rate = plus(plus(sweep, across(now.spin, aim), mated), aim, lined_up * dot(now.spin, aim))
 
-    def _blend_ranges_m(self) -> tuple[float, float]:
-        return 3 * self._approach.final_range_m, 1.3 * self._approach.final_range_m
+    most_rad = layout.rate_rad_s * layout.lifetime_s
+    turn = resized(cross(boresight, aim), min(angle(boresight, aim), most_rad))
+    if layout.match_roll:
+        right, wanted = across(outward(now.chaser_axes, take(camera, 6)), aim), across(take(camera, 12), aim)
+        roll = scaled(boresight, lined_up * math.atan2(dot(cross(right, wanted), aim), dot(right, wanted)))
+        # Keeping the target in view comes first; the roll has what is left.
+        turn = plus(turn, limited(roll, math.sqrt(max(most_rad * most_rad - dot(turn, turn), 0.0))), 1.0)
+    return turn, limited(rate, layout.rate_rad_s)

@@ -26,7 +26,7 @@ class DistanceField:
 
     def nearest(self, x: float, y: float, z: float) -> tuple[float, float, float, float]:
         """Metres from a point to the hull, then the unit vector that leads away from it (zero if none does)."""
-        return _nearest(self.distances_m, self.origin_m, self.spacing_m, x, y, z)
+        return nearest_hull(self.distances_m, self.origin_m, self.spacing_m, x, y, z)
 
 
 def build_distance_field(mesh: Mesh) -> DistanceField:
@@ -65,9 +65,10 @@ def _mark_surface(triangles: Array, offsets: Array) -> None:
 
 
 @kernel
-def _nearest(
+def nearest_hull(
     grid: Array, origin: Array, spacing: float, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
+    """`DistanceField.nearest`, for other kernels."""
     x, y, z = (x - origin[0]) / spacing, (y - origin[1]) / spacing, (z - origin[2]) / spacing
     if not abs(x) + abs(y) + abs(z) < 1e100 or min(grid.shape[0], grid.shape[1], grid.shape[2]) < 2:
         return math.nan, 0.0, 0.0, 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
 from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, sandwich
-from berthsight.navigation.triples import apply, cross, plus, put, put_column, take, undo, unit
+from berthsight.navigation.triples import apply, cross, plus, put, put_column, scaled, take, undo, unit
 
 # The longest that the five inertia weights may be together. A thin rod's come to 1.22, and its tensor has no inverse.
 _LONGEST_INERTIA = 1.15
@@ -27,6 +27,7 @@ def observe(
     measured_rotation: Array,
     measured_translation: Array,
     measured_covariance: Array,
+    noise_scale: float,
     pointing_variance: float,
 ) -> Array:
     """(6, 7): the slopes of a measured pose by attitude and position, then its residual, all in standard deviations.
@@ -53,7 +54,7 @@ def observe(
     noise = sandwich(to_middle, measured_covariance)
     for i in range(6):
         for j in range(i + 1):
-            value = noise[i, j]
+            value = noise_scale * noise[i, j]
             for k in range(3):
                 value += pointing_variance * pointing[i, k] * pointing[j, k]
             for k in range(j):
@@ -97,8 +98,9 @@ def update(
         surprise[row // 3] += innovation * innovation / max(variance, white_share)
         for i in range(SIZE):
             step[i] += spread[i] * innovation / variance
+            gain = spread[i] / variance
             for j in range(SIZE):
-                covariance[i, j] -= spread[i] * spread[j] / variance
+                covariance[i, j] -= gain * spread[j]
     length = 0.0
     for i in range(POSITION, SIZE):
         state[i] += step[i]
@@ -132,3 +134,26 @@ def in_camera(
         put_column(slopes, 9, SPIN + axis, cross(arm, body))
         put_column(slopes, 9, VELOCITY + axis, e)
     return seen, translation, velocity, sandwich(slopes, covariance)
+
+
+@kernel
+def attitudes(
+    frame_from_chaser: Array,
+    rate: Array,
+    chaser_from_camera: Array,
+    frame_from_orbit: Array,
+    orbit_rate: float,
+    ahead_s: float,
+) -> Array:
+    """(2, 2, 3, 3): `frame_from_camera`, then `orbit_from_chaser`; each now, then `ahead_s` on at a steady rate."""
+    found, turn = np.zeros((2, 2, 3, 3)), np.zeros(3)
+    put(turn, 0, scaled(take(rate, 0), ahead_s))
+    later = multiply(frame_from_chaser, exp_rotation(turn))
+    put(turn, 0, (0.0, -orbit_rate * ahead_s, 0.0))
+    later_orbit = multiply(frame_from_orbit, exp_rotation(turn))
+    for when in range(2):
+        chaser, orbit = (later, later_orbit) if when else (frame_from_chaser, frame_from_orbit)
+        for axis in range(3):
+            put_column(found[0, when], 0, axis, apply(chaser, apply(chaser_from_camera, unit(axis))))
+            put_column(found[1, when], 0, axis, undo(orbit, apply(chaser, unit(axis))))
+    return found

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.rotations import exp_rotation, multiply
-from berthsight.navigation.triples import Triple, apply, cross, dot, plus, put, put_column, take, unit
+from berthsight.navigation.triples import Triple, apply, cross, dot, plus, put, put_column, scaled, shared, take, unit
 
 ATTITUDE = 0
 """The error of the rotation, about the frame's axes. It is folded into the rotation at once, so it stays zero."""
@@ -42,7 +42,7 @@ def inertia_weights(inertia: Array) -> Array:
     return np.array([*diagonal, j[0, 1] / _ROOT_HALF, j[0, 2] / _ROOT_HALF, j[1, 2] / _ROOT_HALF])
 
 
-@inlined
+@shared
 def _basis_times(index: int, w: Triple) -> Triple:
     if index == 0:
         return _ROOT_HALF * w[0], -_ROOT_HALF * w[1], 0.0
@@ -69,23 +69,31 @@ def inertia_tensor(state: Array) -> Array:
 @kernel
 def sandwich(left: Array, middle: Array) -> Array:
     """`left @ middle @ left.T` for a symmetric `middle`, skipping the zeros that fill most of `left`."""
-    for _ in range(2):
-        product = np.zeros((middle.shape[1], left.shape[0]))
-        for row in range(left.shape[0]):
-            for inner in range(left.shape[1]):
-                weight = left[row, inner]
-                if weight != 0.0:
-                    for column in range(middle.shape[1]):
-                        product[column, row] += weight * middle[inner, column]
-        middle = product
-    return middle
+    size, count = middle.shape[0], left.shape[0]
+    half, turned, whole = np.zeros((count, size)), np.zeros((size, count)), np.zeros((count, count))
+    _add_product(left, middle, half)
+    for row in range(count):
+        for column in range(size):
+            turned[column, row] = half[row, column]
+    _add_product(left, turned, whole)
+    return whole
 
 
-@inlined
+@shared
+def _add_product(left: Array, right: Array, total: Array) -> None:
+    for row in range(left.shape[0]):
+        for inner in range(left.shape[1]):
+            weight = left[row, inner]
+            if weight != 0.0:
+                for column in range(right.shape[1]):
+                    total[row, column] += weight * right[inner, column]
+
+
+@shared
 def _tidal(position: Triple, nadir: Triple, orbit_rate: float) -> Triple:
     """The difference in gravity. With the nadir turning at the orbit rate, this is the Clohessy-Wiltshire motion."""
     pull = plus(position, nadir, -3 * dot(position, nadir))
-    return plus((0.0, 0.0, 0.0), pull, -orbit_rate * orbit_rate)
+    return scaled(pull, -orbit_rate * orbit_rate)
 
 
 @kernel
@@ -94,7 +102,7 @@ def propagate(
     state: Array,
     covariance: Array,
     duration: float,
-    burn: Array,
+    burn: Triple,
     frame_from_orbit: Array,
     orbit_rate: float,
     spin_noise: float,
@@ -108,17 +116,17 @@ def propagate(
     inertia, inverse = inertia_tensor(state), np.zeros((3, 3))
     for axis in range(3):
         adjugate = cross(apply(inertia, unit((axis + 1) % 3)), apply(inertia, unit((axis + 2) % 3)))
-        put_column(inverse, 0, axis, plus((0.0, 0.0, 0.0), adjugate, 1 / dot(adjugate, apply(inertia, unit(axis)))))
+        put_column(inverse, 0, axis, scaled(adjugate, 1 / dot(adjugate, apply(inertia, unit(axis)))))
     position, spin, velocity = take(state, POSITION), take(state, SPIN), take(state, VELOCITY)
     centre = take(state, MASS_CENTRE)
     wanted = duration * max(math.sqrt(dot(spin, spin)) / _STEP_RAD, 1 / _STEP_S)
-    steps = int(wanted) + 1 if wanted < _MOST_STEPS else _MOST_STEPS
+    steps = int(0.999 * wanted) + 1 if wanted < _MOST_STEPS else _MOST_STEPS
     dt, turn = duration / steps, np.zeros(3)
     for step in range(steps):
         # Euler's equations, and the forces, at the middle of the step.
         w = plus(spin, apply(inverse, cross(apply(inertia, spin), spin)), dt / 2)
         alpha = apply(inverse, cross(apply(inertia, w), w))
-        put(turn, 0, plus((0.0, 0.0, 0.0), w, dt / 2))
+        put(turn, 0, scaled(w, dt / 2))
         half_turn = exp_rotation(turn)
         rotation = multiply(rotation, half_turn)
         anomaly = orbit_rate * (step + 0.5) * dt
@@ -127,7 +135,7 @@ def propagate(
         acceleration = _tidal(plus(position, apply(rotation, centre), 1.0), nadir, orbit_rate)
         swing = plus(cross(alpha, centre), cross(w, cross(w, centre)), 1.0)
         acceleration = plus(acceleration, apply(rotation, swing), -1.0)
-        velocity = plus(plus(velocity, acceleration, dt), take(burn, 0), -1 / steps)
+        velocity = plus(plus(velocity, acceleration, dt), burn, -1 / steps)
         position, spin = plus(position, velocity, dt / 2), plus(spin, alpha, dt)
 
         slopes = _slopes(rotation, inertia, inverse, w, alpha, centre, nadir, orbit_rate)
@@ -139,7 +147,7 @@ def propagate(
     return rotation, state, covariance
 
 
-@kernel
+@shared
 def _slopes(
     rotation: Array, inertia: Array, inverse: Array, w: Triple, alpha: Triple, centre: Triple, nadir: Triple, n: float
 ) -> Array:
@@ -163,7 +171,7 @@ def _slopes(
     return slopes
 
 
-@kernel
+@shared
 def _spread(covariance: Array, slopes: Array, dt: float, spin_noise: float, velocity_noise: float) -> Array:
     transition = np.zeros((SIZE, SIZE))
     for row in range(SIZE):

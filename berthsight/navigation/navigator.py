@@ -1,7 +1,7 @@
 """Measurements in, state out: when to trust a measurement, and how much the motion may surprise the filter."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
 from berthsight.navigation import kalman
+from berthsight.navigation.checks import require_between
 from berthsight.navigation.motion import (
     ATTITUDE,
     BIAS,
@@ -25,6 +26,7 @@ from berthsight.navigation.motion import (
     propagate,
 )
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.triples import ZERO, Triple, inward, length, triple
 from berthsight.vision.measurement import Measurement
 
 # The share of a measurement's variance that is new in each frame; the rest lasts while the view does.
@@ -37,6 +39,9 @@ _GATE = 30.0
 _SURPRISE = 14.0
 # Roughness multiplies the process noise. Each surprise raises it by this much, up to the most, and it fades.
 _ROUGHER, _ROUGHEST, _CALM_S = 8.0, 1e8, 1.5
+# A camera may be noisier than its covariances say. They are scaled, in these steps and up to the most, until only one
+# frame in five has an innovation over the level that chance passes one time in eight.
+_NOISY, _NOISIER, _QUIETER, _NOISIEST = 10.0, 1.25, 0.95, 100.0
 # Two outliers in a row may be a jolt that nobody reported, of about so many ranges a second and rad/s, so long ago.
 _JOLT_SPEED, _JOLT_SPIN, _LONGEST_JOLT_S = 0.02, 0.02, 2.0
 # So many valid frames in a row that disagree with the filter mean that the filter is wrong.
@@ -58,8 +63,7 @@ _FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0
 _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 
 
-@dataclass(frozen=True, eq=False)
-class OwnMotion:
+class OwnMotion(NamedTuple):
     """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's."""
 
     time_s: float
@@ -84,17 +88,18 @@ class Navigator:
         latency_s: float = 0.0,
     ) -> None:
         mounting = chaser_from_camera or Pose.identity()
-        self._chaser_from_camera = mounting.rotation
+        self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
         self._camera_m = mounting.translation @ mounting.rotation
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
         self._orbit_rate, self._latency_s = float(orbit_rate_rad_s), float(latency_s)
         self._time_s = self._measured_s = -math.inf
         self._motion: ChaserMotion | None = None
         self._frame_from_orbit = _IDENTITY
+        self._attitudes = self._unaided_attitudes = np.array([[mounting.rotation] * 2, [_IDENTITY] * 2])
         self._rotation, self._state, self._covariance = _IDENTITY, np.zeros(SIZE), np.zeros((SIZE, SIZE))
         self._taken = self._outliers = 0
         self._view_change = 0.0
-        self._spin_roughness = self._velocity_roughness = 1.0
+        self._spin_roughness = self._velocity_roughness = self._noise_scale = 1.0
 
     def check(self, time_s: float, motion: ChaserMotion | None) -> None:
         """Refuse what `step` cannot take, before anything has changed."""
@@ -118,27 +123,32 @@ class Navigator:
         if self._taken:
             self._predict(time_s - self._time_s, motion)
         if self._orbit_rate and motion is not None:
-            given = motion.inertial_from_orbit
-            self._frame_from_orbit = self._orbit_frame(time_s - self._time_s) if given is None else given
+            self._frame_from_orbit = self._orbit_frame(time_s, motion.inertial_from_orbit)
         self._time_s, self._motion = time_s, motion
+        self._attitudes = self._attitudes_at(self._latency_s)
         if measurement.valid and not (repeated and self._taken and (motion is not None or self._moving())):
             assert measurement.pose is not None and measurement.covariance is not None
             self._take(measurement.pose, measurement.covariance)
-        return self.state_at(time_s + self._latency_s)
+        return self._reported(time_s + self._latency_s, self._latency_s, self._attitudes[0, 1])
 
     def state_at(self, time_s: float) -> State | None:
         """The state at the last frame's time or later, if the chaser coasts and keeps its rate."""
+        if not self._taken:
+            return None
+        ahead_s = float(time_s - self._time_s)
+        require_between(ahead_s, 0, _LONGEST_GAP_S, "the time from the last frame to the one asked for")
+        return self._reported(time_s, ahead_s, self._attitudes_at(ahead_s)[0, 1])
+
+    def _reported(self, time_s: float, ahead_s: float, frame_from_camera: Array) -> State | None:
         if self._taken < 2:
             return None
-        ahead_s = time_s - self._time_s
         rotation, state, covariance = self._rotation, self._state, self._covariance
         if ahead_s > 0:
-            rotation, state, covariance = self._propagated(ahead_s, _ZERO)
-        frame_from_camera = self._frame_from_chaser(ahead_s) @ self._chaser_from_camera
+            rotation, state, covariance = self._propagated(ahead_s, ZERO)
         seen, translation, velocity, covariance = kalman.in_camera(
             rotation, state, covariance, frame_from_camera, self._camera_m, self._middle_m
         )
-        if not covariance.trace() + translation[0] + velocity[0] < 1e30:
+        if not abs(covariance[3, 3]) + abs(covariance[9, 9]) + abs(translation[0]) < 1e30:
             self._taken = 0
             return None
         return State(
@@ -154,31 +164,36 @@ class Navigator:
         )
 
     def own_motion(self) -> OwnMotion:
-        motion = self._motion
+        motion, now, ahead = self._motion, self._attitudes[1, 0], self._attitudes[1, 1]
         if motion is None:
-            return OwnMotion(self._time_s, _IDENTITY, _IDENTITY, _ZERO, _ZERO)
-        now, ahead = motion.inertial_from_chaser, self._frame_from_chaser(self._latency_s)
-        if self._orbit_rate:
-            now, ahead = self._frame_from_orbit.T @ now, self._orbit_frame(self._latency_s).T @ ahead
+            return OwnMotion(self._time_s, now, ahead, _ZERO, _ZERO)
         return OwnMotion(self._time_s, now, ahead, motion.rate_chaser_rad_s, motion.delta_v_chaser_m_s)
 
-    def _frame_from_chaser(self, ahead_s: float) -> Array:
-        if self._motion is None:
-            return _IDENTITY
-        now = self._motion.inertial_from_chaser
-        return now @ exp_rotation(self._motion.rate_chaser_rad_s * ahead_s) if ahead_s else now
+    def _attitudes_at(self, ahead_s: float) -> Array:
+        if (motion := self._motion) is None:
+            return self._unaided_attitudes
+        return kalman.attitudes(
+            motion.inertial_from_chaser,
+            motion.rate_chaser_rad_s,
+            self._chaser_from_camera,
+            self._frame_from_orbit,
+            self._orbit_rate,
+            ahead_s,
+        )
 
-    def _orbit_frame(self, ahead_s: float) -> Array:
-        return self._frame_from_orbit @ exp_rotation(np.array((0.0, -self._orbit_rate * ahead_s, 0.0)))
+    def _orbit_frame(self, time_s: float, given: Array | None) -> Array:
+        if given is not None:
+            return given
+        return self._frame_from_orbit @ exp_rotation(np.array((0.0, self._orbit_rate * (self._time_s - time_s), 0.0)))
 
-    def _propagated(self, duration_s: float, burn: Array) -> tuple[Array, Array, Array]:
+    def _propagated(self, duration_s: float, burn: Triple) -> tuple[Array, Array, Array]:
         aided = self._motion is not None
-        range_m = math.hypot(*self._state[POSITION : POSITION + 3].tolist())
+        range_m = math.hypot(*self._state[POSITION:SPIN].tolist())
         spin_noise = self._spin_roughness * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
         velocity_noise = (
             self._velocity_roughness * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
         )
-        velocity_noise += (_BURN_ERROR * math.hypot(*burn.tolist())) ** 2 / max(duration_s, 1e-9)
+        velocity_noise += (_BURN_ERROR * length(burn)) ** 2 / max(duration_s, 1e-9)
         return propagate(
             self._rotation,
             self._state,
@@ -192,10 +207,12 @@ class Navigator:
         )
 
     def _predict(self, duration_s: float, motion: ChaserMotion | None) -> None:
-        burn = _ZERO if motion is None else motion.inertial_from_chaser @ motion.delta_v_chaser_m_s
+        burn = (
+            ZERO if motion is None else inward(motion.inertial_from_chaser.tolist(), triple(motion.delta_v_chaser_m_s))
+        )
         self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
-        values = self._state.tolist()
-        range_m, spin, speed = (math.hypot(*values[start : start + 3]) for start in (POSITION, SPIN, VELOCITY))
+        x, y, z, p, q, r, u, v, w = self._state[POSITION:MASS_CENTRE].tolist()
+        range_m, spin, speed = math.hypot(x, y, z), math.hypot(p, q, r), math.hypot(u, v, w)
         self._view_change += duration_s * (1 / _BIAS_S + spin / _BIAS_RAD + speed / (_BIAS_RANGES * range_m + 1e-9))
         fade = math.exp(-duration_s / _CALM_S)
         self._spin_roughness = 1 + (self._spin_roughness - 1) * fade
@@ -207,7 +224,7 @@ class Navigator:
         return bool((self._state[rates] ** 2 > 9 * self._covariance.diagonal()[rates]).any())
 
     def _take(self, pose: Pose, covariance: Array) -> None:
-        frame_from_camera = self._frame_from_chaser(0.0) @ self._chaser_from_camera
+        frame_from_camera = self._attitudes[0, 0]
         if not self._taken:
             self._start(pose, covariance, frame_from_camera)
         rows = kalman.observe(
@@ -219,6 +236,7 @@ class Navigator:
             np.ascontiguousarray(pose.rotation),
             np.ascontiguousarray(pose.translation),
             np.ascontiguousarray(covariance),
+            self._noise_scale,
             0.0 if self._motion is None else _POINTING_RAD**2 / _WHITE_SHARE,
         )
         before = self._rotation, self._state
@@ -228,6 +246,8 @@ class Navigator:
         if not turned + moved < _GATE:
             # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
             after, turned, moved = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
+        noisier = not turned + moved < _NOISY
+        self._noise_scale = min(max(self._noise_scale * (_NOISIER if noisier else _QUIETER), 1.0), _NOISIEST)
         if not turned < _SURPRISE:
             self._spin_roughness = min(self._spin_roughness * _ROUGHER, _ROUGHEST)
         if not moved < _SURPRISE:

@@ -1,14 +1,14 @@
 """Segments of a planned path, and the downhill-simplex fit of one through the cloud of measured positions."""
 
 import math
-from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from berthsight.geometry.arrays import Array, kernel
 from berthsight.navigation.simplex import descend
-from berthsight.navigation.vector import ZERO, Axes, Vector
+from berthsight.navigation.triples import ZERO, Axes, Triple, inward, minus, outward, plus, scaled, shared
 
 # The cloud's room. When it is full, neighbours merge, so a fit costs the same at any frame rate.
 _MOST_POINTS = 64
@@ -24,72 +24,83 @@ class Shape(StrEnum):
     SPIRAL = "spiral"
 
 
-@dataclass(frozen=True, eq=False)
-class Segment:
+class Segment(NamedTuple):
     """A piece of the plan, with coordinates in metres in which the plan is the first axis.
 
-    A line runs from `origin` along `axes.x`, and its coordinates are those of its axes. A curve starts `radius_m`
-    from `origin` along `axes.x` and turns towards `axes.y`. Its coordinates are the angle times `radius_m`, the
-    distance outside the curve, and the height above its plane.
+    A line runs from `origin` along its first axis, and its coordinates are those of its axes. A curve starts
+    `radius_m` from `origin` along its first axis and turns towards the second. Its coordinates are the angle times
+    `radius_m`, the distance outside the curve, and the height above its plane.
     """
 
-    shape: Shape
-    origin: Vector
+    origin: Triple
     axes: Axes
     length_m: float
     radius_m: float = 0.0
+    """0 for a line."""
     slope: float = 0.0
     """Metres that a spiral's radius gains for each metre of the first coordinate."""
 
-    def coordinates(self, position: Vector) -> Vector:
-        local = self.axes.inward(position - self.origin)
-        if self.shape is Shape.LINE:
-            return local
-        along = self.radius_m * math.atan2(local.y, local.x)
-        return Vector(along, math.hypot(local.x, local.y) - self.radius_m - self.slope * along, local.z)
-
-    def position(self, at: Vector) -> Vector:
-        if self.shape is Shape.LINE:
-            return self.origin + self.axes.outward(at)
-        axes, radius = self._local(at)
-        return self.origin.plus(axes.y, radius).plus(axes.z, at.z)
-
-    def velocity(self, at: Vector, rates: Vector) -> Vector:
-        """Of a point whose coordinates change at these rates."""
-        if self.shape is Shape.LINE:
-            return self.axes.outward(rates)
-        axes, radius = self._local(at)
-        return axes.outward(Vector(rates.x * radius / self.radius_m, rates.y + self.slope * rates.x, rates.z))
-
-    def rate_change(self, at: Vector, velocity: Vector, delta_v: Vector, duration_s: float) -> Vector:
-        """How the coordinates' rates change over a short time in which the velocity changes by `delta_v`."""
-        if self.shape is Shape.LINE:
-            return self.axes.inward(delta_v)
-        axes, radius = self._local(at)
-        v, change = axes.inward(velocity), axes.inward(delta_v)
-        along = (change.x - 2 * v.x * v.y / radius * duration_s) * self.radius_m / radius
-        return Vector(along, change.y + v.x * v.x / radius * duration_s - self.slope * along, change.z)
-
-    def _local(self, at: Vector) -> tuple[Axes, float]:
-        """Forwards, outwards and up at a point by a curve, and its distance from the curve's axis."""
-        angle = at.x / self.radius_m
-        cos, sin, x, y = math.cos(angle), math.sin(angle), self.axes.x, self.axes.y
-        radius = max(self.radius_m + self.slope * at.x + at.y, 1e-3 * self.radius_m)
-        return Axes((y * cos).plus(x, -sin), (x * cos).plus(y, sin), self.axes.z), radius
+    @property
+    def shape(self) -> Shape:
+        return Shape.SPIRAL if self.slope else Shape.CIRCLE if self.radius_m else Shape.LINE
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+@shared
+def coordinates_of(segment: Segment, position: Triple) -> Triple:
+    x, y, z = inward(segment.axes, minus(position, segment.origin))
+    if not segment.radius_m:
+        return x, y, z
+    along = segment.radius_m * math.atan2(y, x)
+    return along, math.sqrt(x * x + y * y) - segment.radius_m - segment.slope * along, z
+
+
+@shared
+def position_at(segment: Segment, at: Triple) -> Triple:
+    if not segment.radius_m:
+        return plus(segment.origin, outward(segment.axes, at), 1.0)
+    axes, radius = _by_curve(segment, at)
+    return plus(segment.origin, outward(axes, (0.0, radius, at[2])), 1.0)
+
+
+@shared
+def velocity_at(segment: Segment, at: Triple, rates: Triple) -> Triple:
+    """Of a point whose coordinates change at these rates."""
+    if not segment.radius_m:
+        return outward(segment.axes, rates)
+    axes, radius = _by_curve(segment, at)
+    return outward(axes, (rates[0] * radius / segment.radius_m, rates[1] + segment.slope * rates[0], rates[2]))
+
+
+@shared
+def rate_change(segment: Segment, at: Triple, velocity: Triple, delta_v: Triple, duration_s: float) -> Triple:
+    """How the coordinates' rates change over a short time in which the velocity changes by `delta_v`."""
+    if not segment.radius_m:
+        return inward(segment.axes, delta_v)
+    axes, radius = _by_curve(segment, at)
+    (forwards, outwards, _), change = inward(axes, velocity), inward(axes, delta_v)
+    along = (change[0] - 2 * forwards * outwards / radius * duration_s) * segment.radius_m / radius
+    return along, change[1] + forwards * forwards / radius * duration_s - segment.slope * along, change[2]
+
+
+@shared
+def _by_curve(segment: Segment, at: Triple) -> tuple[Axes, float]:
+    """Forwards, outwards and up at a point by a curve, and its distance from the curve's axis."""
+    cos, sin, (x, y, z) = math.cos(at[0] / segment.radius_m), math.sin(at[0] / segment.radius_m), segment.axes
+    radius = max(segment.radius_m + segment.slope * at[0] + at[1], 1e-3 * segment.radius_m)
+    return (plus(scaled(y, cos), x, -sin), plus(scaled(x, cos), y, sin), z), radius
+
+
+class Fit(NamedTuple):
     """The segment that was flown: a line, or a circle or spiral with a tilt, in the planned one's coordinates."""
 
     time_s: float
-    coordinates: Vector
-    rates: Vector
+    coordinates: Triple
+    rates: Triple
     points: int
     residual_m: float
 
-    def at(self, time_s: float) -> Vector:
-        return self.coordinates.plus(self.rates, time_s - self.time_s)
+    def at(self, time_s: float) -> Triple:
+        return plus(self.coordinates, self.rates, time_s - self.time_s)
 
 
 class PointCloud:
@@ -99,7 +110,7 @@ class PointCloud:
     now, and a correction once applied is not asked for again.
     """
 
-    def __init__(self, time_s: float, rates: Vector = ZERO) -> None:
+    def __init__(self, time_s: float, rates: Triple = ZERO) -> None:
         """`rates` is where the first fit starts: the last segment's result."""
         self._start_s = self._time_s = time_s
         self._points = np.zeros((_MOST_POINTS, 6))
@@ -108,16 +119,16 @@ class PointCloud:
         self._rates = rates
         self.last: Fit | None = None
 
-    def advance(self, time_s: float, rate_change: Vector) -> None:
+    def advance(self, time_s: float, change: Triple) -> None:
         """Move on to `time_s`, with the coordinates' rates known to have changed by so much on the way."""
-        self._shift = self._shift.plus(self._shift_rate.plus(rate_change, 0.5), time_s - self._time_s)
-        self._time_s, self._shift_rate = time_s, self._shift_rate + rate_change
+        self._shift = plus(self._shift, plus(self._shift_rate, change, 0.5), time_s - self._time_s)
+        self._time_s, self._shift_rate = time_s, plus(self._shift_rate, change, 1.0)
 
-    def add(self, coordinates: Vector, sigma_m: float) -> None:
+    def add(self, coordinates: Triple, sigma_m: float) -> None:
         if self._rows == _MOST_POINTS:
             self._merge()
-        point = coordinates - self._shift
-        self._points[self._rows] = self._time_s - self._start_s, point.x, point.y, point.z, max(sigma_m, 1e-4), 1.0
+        x, y, z = minus(coordinates, self._shift)
+        self._points[self._rows] = self._time_s - self._start_s, x, y, z, max(sigma_m, 1e-4), 1.0
         self._rows += 1
         self._count += 1
 
@@ -128,12 +139,12 @@ class PointCloud:
         first_s, (newest_s, x, y, z, sigma_m, _) = float(self._points[0, 0]), self._points[self._rows - 1].tolist()
         if newest_s - first_s < _LEAST_SPAN_S:
             return None
-        start = np.array((x, y, z, self._rates.x, self._rates.y, self._rates.z))
+        start = np.array((x, y, z, *self._rates))
         found, residual_m = _fit(self._points[: self._rows], start, newest_s, sigma_m)
         x, y, z, u, v, w = found.tolist()
-        rates = self._rates = Vector(u, v, w)
-        at = (Vector(x, y, z) + self._shift).plus(rates, self._time_s - self._start_s - newest_s)
-        self.last = Fit(self._time_s, at, rates + self._shift_rate, self._count, residual_m)
+        rates = self._rates = u, v, w
+        at = plus(plus((x, y, z), self._shift, 1.0), rates, self._time_s - self._start_s - newest_s)
+        self.last = Fit(self._time_s, at, plus(rates, self._shift_rate, 1.0), self._count, residual_m)
         return self.last
 
     def _merge(self) -> None:

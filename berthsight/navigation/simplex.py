@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import Array, kernel
+from berthsight.navigation.triples import shared
 
 _UNKNOWNS = 6
 _MOST_MOVES = 600
@@ -15,7 +16,7 @@ _MOST_MOVES = 600
 _TOLERANCE = 2e-3
 
 
-@inlined
+@shared
 def _cost(corners: Array, corner: int, cloud: Array) -> float:
     """Quadratic within a standard deviation and linear beyond, so that a wild point has little say."""
     a, b, c = corners[corner, 0], corners[corner, 1], corners[corner, 2]
@@ -73,7 +74,7 @@ def descend(cloud: Array, start: Array, steps: Array) -> Array:
     return corners[best]
 
 
-@kernel
+@shared
 def _move(corners: Array, costs: Array, to: int, origin: int, towards: int, share: float, cloud: Array) -> None:
     for k in range(_UNKNOWNS):
         corners[to, k] = corners[origin, k] + share * (corners[towards, k] - corners[origin, k])

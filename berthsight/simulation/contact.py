@@ -88,7 +88,11 @@ class Judge:
         size = vehicle.half_size_m
         self._body = fcl.CollisionObject(fcl.Sphere(size) if vehicle.is_sphere else fcl.Box(*[2 * size] * 3))
         self._probe = fcl.CollisionObject(fcl.Cylinder(_PROBE_RADIUS_M, vehicle.probe_m))
-        self._reach_m = max(mesh.radius, abs(mission.approach.middle)) + max(vehicle.probe_m, 2 * size) + _PORT_DEPTH_M
+        self._reach_m = (
+            max(mesh.radius, math.hypot(*mission.approach.layout.middle))
+            + max(vehicle.probe_m, 2 * size)
+            + _PORT_DEPTH_M
+        )
 
     def touch(self, world: World) -> Outcome | None:
         """How the run ends, if the craft have met."""

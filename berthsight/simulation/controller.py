@@ -5,12 +5,12 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.navigation.state import ChaserMotion
 from berthsight.simulation.dynamics import Body
+from berthsight.simulation.quaternions import Quaternion, angle_axis, as_matrix, product, turn_by
 from berthsight.simulation.vehicles import Vehicle
 
 # Standard deviations: of attitude; of the gyros' noise and bias; of the accelerometers' bias, scale and random walk.
@@ -29,12 +29,13 @@ _PROPORTIONAL, _INTEGRAL, _DERIVATIVE = 0.35, 0.01, 0.7
 _MOST_INTEGRAL_RAD_S = 0.03
 # A set point this far from the last one is a new one, and clears the integral.
 _NEW_SET_POINT_RAD = math.radians(1)
-_REMEMBERED_FRAMES = 256
+# Enough to reach back over a delay and a correction's lifetime at the fastest frame rate.
+_REMEMBERED_FRAMES = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    attitude: Rotation
+    attitude: Quaternion
     rate: Array
     delta_v: Array
     """All that the thrusters have given since the start, in inertial axes."""
@@ -53,9 +54,7 @@ class InertialSensors:
 
     def read(self, body: Body) -> Reading:
         jitter, noise = self._rng.normal(size=(2, 3)) * self._noise
-        attitude = Rotation.from_quat(body.values[6:10], scalar_first=True) * Rotation.from_rotvec(
-            _ATTITUDE_RAD * jitter
-        )
+        attitude = product(body.quaternion, turn_by(_ATTITUDE_RAD * jitter))
         return Reading(attitude, body.rate + _GYRO_RAD_S * noise + _GYRO_BIAS_RAD_S * self._gyro_bias, self._delta_v)
 
 
@@ -81,12 +80,11 @@ class AttitudePid:
     def reset(self) -> None:
         self._integral = np.zeros(3)
 
-    def rate_change(self, reading: Reading, attitude: Rotation, inertial_rate: Array, step_s: float) -> Array:
+    def rate_change(self, reading: Reading, attitude: Quaternion, inertial_rate: Array, step_s: float) -> Array:
         """The change of rate to make in this step, in the chaser's axes."""
-        back = reading.attitude.inv()
-        error = (back * attitude).as_rotvec()
-        self._integral = np.clip(self._integral + error * step_s, -_MOST_INTEGRAL_RAD_S, _MOST_INTEGRAL_RAD_S)
-        wanted = back.apply(inertial_rate) + _PROPORTIONAL * error + _INTEGRAL * self._integral
+        error = angle_axis(reading.attitude, attitude)
+        self._integral = (self._integral + error * step_s).clip(-_MOST_INTEGRAL_RAD_S, _MOST_INTEGRAL_RAD_S)
+        wanted = inertial_rate @ as_matrix(reading.attitude) + _PROPORTIONAL * error + _INTEGRAL * self._integral
         wanted *= min(1.0, self._most_rate / (math.hypot(*wanted) or 1.0))
         return _DERIVATIVE * (wanted - reading.rate)
 
@@ -98,7 +96,7 @@ class Controller:
         self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
         self._pid = AttitudePid(vehicle.most_rate_rad_s)
         self._turning = 2 * vehicle.thrust_n * vehicle.thruster_arm_m / np.array(vehicle.moments_kg_m2)
-        self._frames: deque[tuple[float, Reading]] = deque([(-math.inf, first)], _REMEMBERED_FRAMES)
+        self._frames: deque[tuple[float, Reading]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._flying: Manoeuvre | None = None
         self._delta_v: Array | None = None
         self._attitude, self._rate, self._attitude_s = first.attitude, np.zeros(3), 0.0
@@ -108,7 +106,7 @@ class Controller:
     def report(self, time_s: float, reading: Reading, inertial_from_orbit: Array) -> ChaserMotion:
         """The chaser's motion, to go with a frame taken now."""
         self._frames.append((time_s, reading))
-        attitude = reading.attitude.as_matrix()
+        attitude = as_matrix(reading.attitude)
         burn, self._reported = reading.delta_v - self._reported, reading.delta_v
         return ChaserMotion(attitude, reading.rate, burn @ attitude, inertial_from_orbit)
 
@@ -116,12 +114,12 @@ class Controller:
         if manoeuvre is None or manoeuvre is self._flying:
             return
         taken_s = manoeuvre.time_s - self._latency_s
-        _, then = min(self._frames, key=lambda frame: abs(frame[0] - taken_s))
-        axes = then.attitude * Rotation.from_rotvec(then.rate * self._latency_s)
-        attitude = axes * Rotation.from_rotvec(np.array(manoeuvre.turn_chaser_rad))
-        if (attitude * self._set_point(manoeuvre.time_s).inv()).magnitude() > _NEW_SET_POINT_RAD:
+        then = next(reading for time_s, reading in reversed(self._frames) if time_s < taken_s + 1e-6)
+        axes = product(then.attitude, turn_by(then.rate * self._latency_s))
+        attitude = product(axes, turn_by(manoeuvre.turn_chaser_rad))
+        if math.hypot(*angle_axis(attitude, self._set_point(manoeuvre.time_s))) > _NEW_SET_POINT_RAD:
             self._pid.reset()
-        matrix = axes.as_matrix()
+        matrix = as_matrix(axes)
         self._flying, self._delta_v = manoeuvre, then.delta_v + matrix @ manoeuvre.delta_v_chaser_m_s
         self._attitude, self._rate, self._attitude_s = attitude, matrix @ manoeuvre.rate_chaser_rad_s, manoeuvre.time_s
 
@@ -134,8 +132,8 @@ class Controller:
             return np.zeros(3), turn_s
         to_go = self._delta_v - reading.delta_v
         self._position_error = self._position_error + to_go * step_s if position_mode else np.zeros(3)
-        signal = (to_go + self._position_error / _POSITION_S) @ reading.attitude.as_matrix()
+        signal = (to_go + self._position_error / _POSITION_S) @ as_matrix(reading.attitude)
         return self._trigger(signal) * np.abs(signal) / self._vehicle.acceleration_m_s2, turn_s
 
-    def _set_point(self, time_s: float) -> Rotation:
-        return Rotation.from_rotvec(self._rate * (time_s - self._attitude_s)) * self._attitude
+    def _set_point(self, time_s: float) -> Quaternion:
+        return product(turn_by(self._rate * (time_s - self._attitude_s)), self._attitude)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from berthsight.geometry.arrays import Array
+from berthsight.simulation.quaternions import Quaternion, as_matrix
 
 EARTH_GM_M3_S2 = 3.986004418e14
 _NONE = (0.0, 0.0, 0.0)
@@ -40,9 +41,13 @@ class Body:
     def velocity(self) -> Array:
         return np.array(self.values[3:6])
 
+    @property
+    def quaternion(self) -> Quaternion:
+        return self.values[6:10]
+
     @cached_property
     def attitude(self) -> Array:
-        return Rotation.from_quat(self.values[6:10], scalar_first=True).as_matrix()
+        return as_matrix(self.quaternion)
 
     @cached_property
     def rate(self) -> Array:

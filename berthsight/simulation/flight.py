@@ -178,7 +178,7 @@ class Flight:
         )
         given_up = self._phase is Phase.ABORT and not self._resume_to_come()
         leaving = world.offset_m @ (world.chaser.velocity - world.target.velocity) > 0
-        if not ((silent or given_up) and leaving and world.distance_m > self._mission.approach.keep_out_m):
+        if not ((silent or given_up) and leaving and world.distance_m > self._mission.approach.layout.keep_out_m):
             self._leaving_s = world.time_s
         if world.time_s - self._leaving_s < _LEAVING_S:
             return None

@@ -9,11 +9,11 @@ from berthsight.datasets.earth import EARTH_RADIUS_M
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
-from berthsight.guidance.approach import Approach, lay_out
+from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
-from berthsight.navigation.vector import Vector
+from berthsight.navigation.triples import triple
 from berthsight.pipeline import Settings, named_port
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 from berthsight.simulation.scenario import Scenario
@@ -95,12 +95,13 @@ def _joined(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port:
 def _check(mission: Mission) -> None:
     scenario, approach, vehicle = mission.scenario, mission.approach, mission.vehicle
     shortest = mission.length_m * (1 - scenario.start.range_spread)
-    if (nearest_m := scenario.start.range_lengths * shortest) < approach.keep_out_m:
+    nearest_m, keep_out_m = scenario.start.range_lengths * shortest, approach.layout.keep_out_m
+    if nearest_m < keep_out_m:
         raise InputError(
             f"start.range_lengths puts the start {nearest_m:.3g} m out, inside the keep-out zone of "
-            f"{approach.keep_out_m:.3g} m; make it at least {math.ceil(10 * approach.keep_out_m / shortest) / 10:g}"
+            f"{keep_out_m:.3g} m; make it at least {math.ceil(10 * keep_out_m / shortest) / 10:g}"
         )
-    if (spin := scenario.target.spin_deg_s) and approach.spin_is_too_fast(Vector(*map(math.radians, spin))):
+    if (spin := scenario.target.spin_deg_s) and spin_is_too_fast(approach.layout, triple(np.radians(spin))):
         raise InputError(
             f"target.spin_deg_s is {spin}, too fast for the {scenario.chaser.vehicle} to match: it can turn at "
             f"{math.degrees(approach.limits.rate_rad_s):.3g} degrees a second and fly at {vehicle.most_speed_m_s:g} m/s"

@@ -10,6 +10,7 @@ import numpy as np
 from berthsight.datasets.html import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Phase
+from berthsight.guidance.approach import corridor_m
 from berthsight.simulation.contact import Outcome
 from berthsight.simulation.flight_log import FlightLog
 from berthsight.simulation.mission import Mission
@@ -46,7 +47,9 @@ def paths(mission: Mission, tracks: list[Track]) -> Figure:
     turn = np.linspace(0, 2 * np.pi, 100)
     for axes, column, label in ((side, 2, "towards the Earth, m"), (above, 1, "across track, m")):
         axes.fill(*mission.mesh.radius * np.array([np.cos(turn), np.sin(turn)]), color=GREY, alpha=0.3, label="target")
-        axes.plot(*approach.keep_out_m * np.array([np.cos(turn), np.sin(turn)]), "--", color=RED, label="keep-out zone")
+        axes.plot(
+            *approach.layout.keep_out_m * np.array([np.cos(turn), np.sin(turn)]), "--", color=RED, label="keep-out zone"
+        )
         for track in tracks:
             axes.plot(track.offsets_m[:, 0], track.offsets_m[:, column], color=track.colour, linewidth=1)
             axes.plot(track.offsets_m[0, 0], track.offsets_m[0, column], ".", color=track.colour)
@@ -54,9 +57,9 @@ def paths(mission: Mission, tracks: list[Track]) -> Figure:
         axes.set_aspect("equal", "datalim")
         axes.invert_yaxis()
     side.legend(frameon=False, loc="upper left")
-    gate_m = approach.standoff_m + approach.middle.z - approach.mated_centre.z
-    for axes, reach_m in ((corridor, 2 * gate_m), (close, 1.3 * approach.final_range_m)):
-        widths = [approach.corridor_m(0), approach.corridor_m(reach_m)]
+    gate_m = approach.layout.standoff_m + approach.layout.middle[2] - approach.layout.mated_centre[2]
+    for axes, reach_m in ((corridor, 2 * gate_m), (close, 1.3 * approach.layout.final_range_m)):
+        widths = [corridor_m(approach.layout, 0), corridor_m(approach.layout, reach_m)]
         axes.fill_between([0, reach_m], widths, color=BLUE, alpha=0.12, label="corridor")
         for index, hold_m in enumerate(approach.hold_ranges_m):
             axes.axvline(hold_m, color=GREY, linestyle=":", label=None if index else "hold point")

@@ -15,6 +15,7 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, cross, orbit_axes
 from berthsight.simulation.mission import Mission
+from berthsight.simulation.quaternions import angle_axis, product
 
 # The most that a run differs from its scenario in the sun's direction and in the target's attitude.
 _SUN_SPREAD_RAD, _TARGET_SPREAD_RAD = math.radians(15), math.radians(2)
@@ -24,6 +25,7 @@ _SPEED_SPREAD = 0.02
 _EARTHSHINE, _LEAST_FILL = 0.15, 0.02
 # The chaser's axes when the ports are mated, in the target port's frame: x into the port, z down.
 PORT_FROM_MATED_CHASER = np.array([[0.0, 1, 0], [0, 0, -1], [-1, 0, 0]])
+_MATED = Rotation.from_matrix(PORT_FROM_MATED_CHASER).as_quat(scalar_first=True).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ class World:
         return Ports(
             from_mass_centre + (self.mass_centre_m - body_from_port.translation) @ body_from_port.rotation,
             velocity - cross(target.rate, from_mass_centre),
-            Rotation.from_matrix(port_from_chaser @ PORT_FROM_MATED_CHASER.T).as_rotvec(),
+            PORT_FROM_MATED_CHASER @ angle_axis(product(target.quaternion, _MATED), chaser.quaternion),
             port_from_chaser @ chaser.rate - target.rate,
         )
 

@@ -2,15 +2,23 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from berthsight.navigation.path_fit import PointCloud, Segment, Shape
+from berthsight.navigation.path_fit import (
+    PointCloud,
+    Segment,
+    Shape,
+    coordinates_of,
+    position_at,
+    rate_change,
+    velocity_at,
+)
 from berthsight.navigation.simplex import descend
-from berthsight.navigation.vector import ZERO, Axes, Vector, X, Y, Z
+from berthsight.navigation.triples import ZERO, X, Y, Z, triple
 
-AXES = Axes(X, Y, Z)
+AXES = X, Y, Z
 SEGMENTS = {
-    Shape.LINE: Segment(Shape.LINE, ZERO, AXES, 20.0),
-    Shape.CIRCLE: Segment(Shape.CIRCLE, ZERO, AXES, 20.0, 20.0),
-    Shape.SPIRAL: Segment(Shape.SPIRAL, ZERO, AXES, 20.0, 20.0, -0.2),
+    Shape.LINE: Segment(ZERO, AXES, 20.0),
+    Shape.CIRCLE: Segment(ZERO, AXES, 20.0, 20.0),
+    Shape.SPIRAL: Segment(ZERO, AXES, 20.0, 20.0, -0.2),
 }
 
 
@@ -42,24 +50,24 @@ def test_the_fit_finds_the_drift_and_predicts_the_next_segment_despite_wild_poin
     for frame in range(40 * fps + 1):
         position = flown(shape, frame / fps) + rng.normal(0, 0.02, 3) + (frame % 23 == 22)
         cloud.advance(frame / fps, ZERO)
-        cloud.add(segment.coordinates(Vector(*position)), 0.04)
+        cloud.add(coordinates_of(segment, triple(position)), 0.04)
         fit = cloud.fit() if frame % fps == 0 else None
-    assert fit.points == 40 * fps + 1
-    assert fit.coordinates.array()[1:] == pytest.approx([0.4, 0.8], abs=0.06)
-    assert segment.position(fit.at(90.0)).array() == pytest.approx(flown(shape, 90.0), abs=0.3)
+    assert segment.shape is shape and fit.points == 40 * fps + 1
+    assert fit.coordinates[1:] == pytest.approx([0.4, 0.8], abs=0.06)
+    assert position_at(segment, fit.at(90.0)) == pytest.approx(flown(shape, 90.0), abs=0.3)
     velocity = (flown(shape, 40.001) - flown(shape, 39.999)) / 0.002
-    assert segment.velocity(fit.coordinates, fit.rates).array() == pytest.approx(velocity, abs=0.006)
+    assert velocity_at(segment, fit.coordinates, fit.rates) == pytest.approx(velocity, abs=0.006)
 
 
 def test_a_reported_burn_shows_in_the_very_next_fit():
     cloud = PointCloud(0.0)
     for time in range(11):
-        cloud.advance(time, Y * -0.1 if time == 10 else ZERO)
-        cloud.add(Vector(0.0, 0.1 * time - 0.05 * (time == 10), 0.0), 0.01)
+        cloud.advance(time, (0.0, -0.1, 0.0) if time == 10 else ZERO)
+        cloud.add((0.0, 0.1 * time - 0.05 * (time == 10), 0.0), 0.01)
         fit = cloud.fit()
-    assert fit.rates.y == pytest.approx(0, abs=0.002) and fit.coordinates.y == pytest.approx(0.95, abs=0.005)
+    assert fit.rates[1] == pytest.approx(0, abs=0.002) and fit.coordinates[1] == pytest.approx(0.95, abs=0.005)
 
 
 def test_the_thrust_that_keeps_a_circle_changes_no_rate():
-    change = SEGMENTS[Shape.CIRCLE].rate_change(ZERO, Y * 0.4, X * (-0.5 * 0.4**2 / 20), 0.5)
-    assert abs(change) < 1e-12
+    change = rate_change(SEGMENTS[Shape.CIRCLE], ZERO, (0, 0.4, 0), (-0.5 * 0.4**2 / 20, 0, 0), 0.5)
+    assert change == pytest.approx(ZERO)

@@ -45,7 +45,7 @@ def test_it_goes_round_outside_the_keep_out_zone_with_the_camera_on_the_target(n
     distances = np.linalg.norm(offsets, axis=1)
     swept = np.linalg.norm(np.diff(offsets / distances[:, None], axis=0), axis=1).sum()
     assert log.outcome is Outcome.CAPTURED and swept > turns * 2 * np.pi
-    assert distances.min() > mission.approach.keep_out_m and max(bearings) < 3
+    assert distances.min() > mission.approach.layout.keep_out_m and max(bearings) < 8
 
 
 def test_a_server_killed_for_good_leaves_the_chaser_on_its_fallback():

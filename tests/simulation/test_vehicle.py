@@ -55,7 +55,9 @@ def test_the_schmitt_trigger_has_a_dead_band_and_hysteresis():
 def test_the_pid_reaches_its_set_point_from_nothing_and_from_half_a_turn(angle):
     pid, attitude, rate = AttitudePid(0.3), Rotation.from_rotvec([0, angle, 0]), np.zeros(3)
     for _ in range(300):
-        rate = rate + pid.rate_change(Reading(attitude, rate, np.zeros(3)), Rotation.identity(), np.zeros(3), 0.1)
+        rate = rate + pid.rate_change(
+            Reading(attitude.as_quat(scalar_first=True), rate, np.zeros(3)), (1, 0, 0, 0), np.zeros(3), 0.1
+        )
         attitude = attitude * Rotation.from_rotvec(0.1 * rate)
         assert np.linalg.norm(rate) <= 0.3001
     assert attitude.magnitude() < 0.003

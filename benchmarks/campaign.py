@@ -1,0 +1,123 @@
+"""The whole table of closed-loop figures: dispersed runs through pixels and gRPC, with and without faults.
+
+Each run without a fault is flown again on perfect navigation, for the propellant figure. The whole takes about half an
+hour of one core; `--every 7` flies a seventh of it, evenly over the scenarios.
+"""
+
+import argparse
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from berthsight.datasets.parallel import ordered_map
+from berthsight.models.model import TargetModel
+from berthsight.models.model_file import load_model
+from berthsight.simulation.built_in import telescope_model
+from berthsight.simulation.campaign import Campaign
+from berthsight.simulation.scenario import FaultTable, PortTable, Scenario, load_scenario
+
+MAIN = ("vbar", "rbar", "spiral", "spinning")
+# Hubble's model has no port, so one is put on its aft bulkhead.
+HUBBLE_PORT = PortTable(position_m=[0, -6.1, 0], axis=[0, -1, 0], up=[0, 0, 1])
+FAULTS = (
+    {"kind": "lost-frames", "share": 0.3},
+    {"kind": "frozen-frames", "phase": "final_approach", "after_s": 5, "duration_s": 6},
+    {"kind": "glare", "phase": "approach", "after_s": 10, "duration_s": 15},
+    {"kind": "weak-thruster", "share": 0.5},
+    {"kind": "dropped-connection", "phase": "final_approach", "after_s": 5, "duration_s": 8},
+)
+KILLS = (
+    {"kind": "server-killed", "phase": "final_approach", "after_s": 6},
+    {"kind": "server-killed", "range_m": 0.5, "duration_s": 1},
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    row: str
+    scenario: Scenario
+    on_hubble: bool
+    number: int
+
+
+def planned(with_hubble: bool) -> list[Run]:
+    runs = []
+    for name in MAIN:
+        scenario = load_scenario(name)
+        on_hubble = scenario.model_copy(update={"target": scenario.target.model_copy(update={"new_port": HUBBLE_PORT})})
+        runs += [Run("dispersed", scenario, False, number) for number in range(20)]
+        runs += [Run("dispersed", on_hubble, True, number) for number in range(20, 25) if with_hubble]
+    for name in ("berthing", "circular", "free-flyer", "blackout"):
+        runs += [Run(name, load_scenario(name), False, number) for number in range(5)]
+    for row, faults in (("faults", FAULTS), ("server killed", KILLS)):
+        for name in MAIN:
+            for fault in faults:
+                scenario = load_scenario(name).model_copy(update={"fault": [FaultTable(**fault)]})
+                runs.append(Run(row, scenario, False, len(runs)))
+    return runs
+
+
+@dataclass
+class Flyer:
+    telescope: TargetModel
+    hubble: TargetModel | None
+    seed: int
+
+    def __call__(self, run: Run) -> dict:
+        campaign = Campaign(run.scenario, self.hubble if run.on_hubble else self.telescope, self.seed)
+        started = time.process_time()
+        log = campaign(run.number)
+        line = log.line() | {"cpu_s": time.process_time() - started}
+        line["nearest_m"] = min(sample.distance_m for sample in log.samples)
+        if not run.scenario.fault:
+            line["propellant_ratio"] = log.propellant_kg / campaign.on_perfect_navigation(run.number).propellant_kg
+        return line
+
+
+def summary(lines: list[dict]) -> str:
+    outcomes = ", ".join(f"{count} {name}" for name, count in Counter(line["outcome"] for line in lines).most_common())
+    parts = [f"{len(lines)} runs: {outcomes}"]
+    if offsets := [1000 * line["contact"]["lateral_offset_m"] for line in lines if line["contact"]]:
+        parts.append(f"offset median {np.median(offsets):.1f} mm, most {max(offsets):.1f} mm")
+    if ratios := [line["propellant_ratio"] for line in lines if "propellant_ratio" in line]:
+        parts.append(f"propellant over perfect navigation's mean {np.mean(ratios):.2f}, most {max(ratios):.2f}")
+    if stops := [line["nearest_m"] for line in lines if line["outcome"] == "aborted"]:
+        parts.append(f"aborts came no nearer than {min(stops):.2f} m")
+    frames, valid, wrong = (
+        sum(line[key] for line in lines) for key in ("frames", "valid_frames", "false_valid_frames")
+    )
+    parts.append(f"{valid / frames:.1%} of {frames} frames valid, {wrong} falsely")
+    parts.append(f"median {np.median([line['cpu_s'] for line in lines]):.0f} s of CPU a run")
+    return "; ".join(parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hubble", type=Path, help="a model trained from cad/hubble.glb; without it, no Hubble runs")
+    parser.add_argument("--telescope", type=Path, help="a model of the built-in telescope, to save training it")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="fly only every Nth run")
+    parser.add_argument("--row", action="append", help="fly only this row of the table, such as faults")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--cluster", metavar="ADDRESS")
+    options = parser.parse_args()
+    telescope = load_model(options.telescope) if options.telescope else telescope_model()
+    flyer = Flyer(telescope, options.hubble and load_model(options.hubble), options.seed)
+    runs = [run for run in planned(bool(options.hubble)) if run.row in (options.row or [run.row])][:: options.every]
+    rows: dict[str, list[dict]] = {}
+    for run, line in zip(runs, ordered_map(flyer, runs, jobs=options.jobs, cluster=options.cluster), strict=True):
+        name = run.scenario.name + " on Hubble" * run.on_hubble
+        faults = "".join(f", {fault.kind}" for fault in run.scenario.fault)
+        print(f"{name}{faults}, run {run.number}: {summary([line]).removeprefix('1 runs: 1 ')}", flush=True)
+        for row in (run.row, f"dispersed: {name}") if run.row == "dispersed" else (run.row,):
+            rows.setdefault(row, []).append(line)
+    print()
+    for row, lines in sorted(rows.items()):
+        print(f"{row}\n    {summary(lines)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""From what a phase asks for to a correction that keeps the limits, keeps clear, and has a fallback."""
+
+import math
+
+import numpy as np
+
+from berthsight.geometry.arrays import Array
+from berthsight.guidance.approach import Layout, arrival_m_s
+from berthsight.guidance.course import AXIS, Course, velocity_along
+from berthsight.guidance.fixed_kernel import fixed_kernel
+from berthsight.guidance.keep_clear import Hull, backs_along_axis, escape_velocity, repel
+from berthsight.guidance.pointing import point
+from berthsight.guidance.port_geometry import Situation
+from berthsight.navigation.triples import (
+    ZERO,
+    Triple,
+    Z,
+    dot,
+    inward,
+    length,
+    limited,
+    minus,
+    outward,
+    plus,
+    put,
+    resized,
+    shared,
+    take,
+)
+
+FOLLOW, STAND, HOLD_STILL, HOLD_ON_AXIS, COAST, LEAVE = range(6)
+"""What a phase may aim for. To stand is to have no velocity in the plan's frame; to hold is also to keep a place."""
+
+# Standard deviations of the velocity that a correction leaves alone, so as not to spend propellant on noise.
+_DEAD_BAND_SIGMAS = 0.7
+
+
+@fixed_kernel
+def steer(
+    layout: Layout,
+    now: Situation,
+    course: Course,
+    hull: Hull,
+    camera: Array,
+    anchor: Array,
+    aim: int,
+    stop_range_m: float,
+    trusted: bool,
+    port_exempt: bool,
+) -> tuple[Array, bool]:
+    """Whether the hull repelled, after (5, 3) rows in the chaser's axes.
+
+    They are the velocity change, turn and rate, then the fallback's velocity change and rate. `anchor` is the place
+    that a hold keeps, which this sets; it starts with a NaN while there is none.
+    """
+    escape, backing = escape_velocity(layout, hull, now), backs_along_axis(layout, now)
+    centring = resized((now.port[0], now.port[1], 0.0), -arrival_m_s(layout, now.lateral_m))
+    if aim == FOLLOW:
+        wanted = velocity_along(layout, course, now, stop_range_m)
+    elif aim == LEAVE:
+        wanted = plus(escape, centring, 1.0 if backing else 0.0)
+    elif aim == HOLD_ON_AXIS:
+        wanted = plus(centring, Z, _to_anchor(layout, anchor, now.port, length(now.velocity), trusted)[2])
+    elif aim == HOLD_STILL:
+        speed = length(minus(now.velocity, now.drift))
+        back = _to_anchor(layout, anchor, inward(now.plan_axes, now.offset), speed, trusted)
+        wanted = plus(outward(now.plan_axes, back), now.drift, 1.0)
+    else:
+        wanted = now.drift if aim == STAND else now.velocity
+    change = minus(plus(limited(minus(wanted, now.drift), layout.cruise_m_s), now.drift, 1.0), now.velocity)
+    if trusted or aim == STAND:
+        band = now.velocity_sigma if course.leg == AXIS else now.offset_rate_sigma
+        change = _shrunk(change[0], band[0]), _shrunk(change[1], band[1]), _shrunk(change[2], band[2])
+    if not trusted:
+        away = Z if course.leg == AXIS else resized(now.offset, 1.0)
+        change = plus(change, away, max(-dot(change, away), 0.0))
+    wanted, repelled = repel(layout, hull, now, plus(now.velocity, change, 1.0), port_exempt)
+    change = limited(minus(wanted, now.velocity), layout.acceleration_m_s2 * layout.lifetime_s)
+
+    turn, rate = point(layout, camera, now)
+    # Backing out straight, the target stays in view if the chaser turns with the port, or else does not turn.
+    coasting = limited(now.spin, layout.rate_rad_s) if backing else ZERO
+    vectors, rows = (change, turn, rate, minus(escape, now.velocity), coasting), np.zeros((5, 3))
+    for row in range(5):
+        put(rows[row], 0, inward(now.chaser_axes, vectors[row]))
+    return rows, repelled
+
+
+@shared
+def _to_anchor(layout: Layout, anchor: Array, position: Triple, speed_m_s: float, trusted: bool) -> Triple:
+    """A hold stays where the chaser comes to rest, and never goes back to a place on a pose that is in doubt."""
+    if not trusted or (math.isnan(anchor[0]) and speed_m_s > 0.3 * layout.contact_m_s):
+        anchor[0] = math.nan
+        return ZERO
+    if math.isnan(anchor[0]):
+        put(anchor, 0, position)
+    gap = minus(take(anchor, 0), position)
+    return resized(gap, arrival_m_s(layout, length(gap) / 2))
+
+
+@shared
+def _shrunk(value: float, sigma: float) -> float:
+    return math.copysign(max(abs(value) - _DEAD_BAND_SIGMAS * sigma, 0.0), value)

@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from berthsight.datasets.synthetic_camera import SyntheticCamera
+from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.advice import Cause
+from berthsight.guidance.settings import Command, Plan
+from berthsight.navigation.state import ChaserMotion
+from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.vision.measurement import Method
+
+CAMERA = Camera.centred(640, 480, 700)
+ADVISORY = Settings(port="aft", plan=Plan(advisory=True))
+SPIN = np.radians([1.0, 0, 0])
+
+
+def pose_at(time_s):
+    """From behind the telescope and well to the right of its port's axis, while it rolls."""
+    facing = Rotation.from_rotvec([0.25, 0.5, 0]) * Rotation.from_matrix([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+    return Pose((facing * Rotation.from_rotvec(SPIN * time_s)).as_matrix(), np.array([0.0, 0, 15]))
+
+
+@pytest.fixture(scope="module")
+def frames(telescope_model):
+    camera = SyntheticCamera(telescope_model.mesh, CAMERA)
+    return [Frame(camera.render(pose_at(index / 2), seed=index), index / 2) for index in range(20)]
+
+
+@pytest.mark.parametrize("method", Method)
+def test_frames_give_spin_and_a_correction_towards_the_ports_axis(telescope_model, frames, method):
+    pipeline = Pipeline(telescope_model, CAMERA, replace(ADVISORY, method=method))
+    first, *_, last = (pipeline.process(frame) for frame in frames)
+    assert first.state is first.delta_v_camera_m_s is first.advice.correction is None
+    assert np.degrees(np.linalg.norm(last.state.angular_velocity_body_rad_s - SPIN)) < (
+        0.2 if method == "auto" else 0.7
+    )
+    truth = pose_at(last.time_s)
+    port, axis = truth.apply(np.array([-2.4, 0, 0])), -truth.rotation[:, 0]
+    assert last.delta_v_camera_m_s @ (port - (port @ axis) * axis) > 0
+    assert pipeline.port_at(20.0).translation == pytest.approx(pose_at(20.0).apply(np.array([-2.4, 0, 0])), abs=1.0)
+
+
+def test_the_same_frames_give_the_same_answers_whatever_was_refused_between_them(telescope_model, frames):
+    plain, troubled = (Pipeline(telescope_model, CAMERA, ADVISORY) for _ in range(2))
+    for frame in frames[:10]:
+        expected = plain.process(frame)
+        with pytest.raises(InputError, match="is 640x100, but the calibration"):
+            troubled.process(replace(frame, image=frame.image[:100]))
+        answer = troubled.process(frame)
+        with pytest.raises(InputError, match="time must run forwards"):
+            troubled.process(replace(frame, command=Command.ABORT))
+    assert np.array_equal(answer.state.covariance, expected.state.covariance)
+    assert np.array_equal(answer.delta_v_camera_m_s, expected.delta_v_camera_m_s)
+
+
+def test_a_frozen_camera_is_held_on_and_a_black_frame_gives_no_velocity_change(telescope_model, frames):
+    pipeline = Pipeline(telescope_model, CAMERA, ADVISORY)
+    answers = [pipeline.process(frame) for frame in frames]
+    answers += [pipeline.process(Frame(frames[-1].image.copy(), 10 + index / 2)) for index in range(3)]
+    assert answers[-1].advice.cause is Cause.STALE_POSE
+    assert pipeline.process(Frame(np.zeros((480, 640), np.uint8), 12.0), search=False).delta_v_camera_m_s is None
+
+
+def test_a_search_in_the_background_joins_a_later_frame(telescope_model, frames):
+    pipeline = Pipeline(telescope_model, CAMERA)
+    assert all(pipeline.process(frame, search=False).wants_search for frame in frames[:2])
+    pipeline.join_search(pipeline.search(frames[0]), frames[0].time_s)
+    answer = pipeline.process(frames[2], search=False)
+    assert answer.measurement.valid and answer.advice is None and answer.elapsed is None
+
+
+def test_a_dropped_frames_burn_and_abort_reach_the_next():
+    turned, image = Rotation.from_rotvec([0, 0, np.pi / 2]).as_matrix(), np.zeros((1, 1), np.uint8)
+    dropped = Frame(image, 0.0, motion=ChaserMotion(np.eye(3), np.zeros(3), [0.1, 0, 0]), command=Command.ABORT)
+    kept = Frame(image, 1.0, motion=ChaserMotion(turned, np.zeros(3), [0, 0, 0.2]), command=Command.RESUME)
+    merged = kept.after(dropped)
+    assert merged.motion.delta_v_chaser_m_s == pytest.approx([0, -0.1, 0.2])
+    assert (merged.time_s, merged.command) == (1.0, Command.ABORT)
