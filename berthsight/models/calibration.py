@@ -11,12 +11,16 @@ CUES = (
     "inner_support",
     "seen_support",
     "coarse_support",
+    "template_support",
+    "telltale_support",
     "shading",
     "facets",
     "detail",
     "edges_explained",
-    "edges_contained",
-    "blob_contained",
+    "edges_contained_on_sky",
+    "edges_contained_on_ground",
+    "blob_contained_on_sky",
+    "blob_contained_on_ground",
     "blob_filled",
     "lit_parts_present",
     "edge_length",
@@ -32,7 +36,7 @@ class Calibration:
     rank_weights: Array
     """(2, cues) log-odds between rival poses."""
     fit_weights: Array
-    """(2, cues + 1) log-odds that a pose explains the frame at all; the last is the constant."""
+    """(2, cues + 2) log-odds that a pose explains the frame; the last two are for its lead and the constant."""
     covariance_scale: Array
     """(2,) from the edge fit's own covariance to a true one."""
     signature_deviations: Array

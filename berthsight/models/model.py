@@ -34,6 +34,8 @@ class TargetModel:
     """(k, 3, 4) turns and reflections of the body frame that lay much of the surface on itself."""
     ambiguity: Array
     """(nodes,) 0 to 1: how fully the shape seen from each node is matched by a turned twin."""
+    telltales: Array
+    """(nodes, t) int16: each view's edge points that tell it from its twins, such as those on a lone antenna."""
     edges: MeshEdges
     views: Views
     signatures: Signatures

@@ -27,6 +27,8 @@ def require_sound(model: TargetModel) -> None:
     _check("twins", model.twins, "f8", (_ANY, 3, 4))
     _check("ambiguity", model.ambiguity, "f8", (nodes,), 0, 1)
     _check("edge points", views.edge_points, "f4", (nodes, _ANY, 8))
+    _check("edge points", views.coarse_points, "f4", (nodes, _ANY, 8))
+    _check("telltales", model.telltales, "i2", (nodes, _ANY), 0, views.edge_points.shape[1] - 1)
     _check("surface points", views.surface_points, "f4", (nodes, _ANY, 7))
     _check("view middles", views.middles, "f8", (nodes, 3))
     _check("view radii", views.radii_m, "f8", (nodes,), 1e-12)
@@ -38,7 +40,7 @@ def require_sound(model: TargetModel) -> None:
     _check("distance field", model.distance_field.origin_m, "f8", (3,))
     _check("distance field", model.distance_field.distances_m, "f4", (_ANY, _ANY, _ANY), 0)
     _check("verdict", calibration.rank_weights, "f8", (2, len(CUES)))
-    _check("verdict", calibration.fit_weights, "f8", (2, len(CUES) + 1))
+    _check("verdict", calibration.fit_weights, "f8", (2, len(CUES) + 2))
     _check("verdict", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
     _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
     _check("covariance scales", calibration.signature_deviations, "f8", (4,), 1e-12)
@@ -50,7 +52,10 @@ def require_sound(model: TargetModel) -> None:
         _check("symmetries", np.array([symmetry.order], dtype=np.float64), "f8", (1,), 0, 3600)
         for vector in (symmetry.axis, symmetry.point_m):
             _check("symmetries", vector, "f8", (3,))
-    if views.edge_points.shape[1] < _LEAST_EDGE_POINTS or views.shadow_maps.shape[1] != views.shadow_maps.shape[2]:
+    if (
+        min(views.edge_points.shape[1], views.coarse_points.shape[1]) < _LEAST_EDGE_POINTS
+        or views.shadow_maps.shape[1] != views.shadow_maps.shape[2]
+    ):
         raise ValueError("its views have the wrong size")
     if 0 in (*views.surface_points.shape, *views.shadow_maps.shape, *signatures.outline_points.shape):
         raise ValueError("its views are empty")

@@ -15,6 +15,8 @@ class Views:
 
     edge_points: Array
     """(nodes, k, 8) float32 as `visible_edge_points` gives them; any first part of a view's is evenly spread."""
+    coarse_points: Array
+    """(nodes, c, 8) float32, the same for the edges that show when the target is the size of a template."""
     surface_points: Array
     """(nodes, j, 7) float32 position, normal towards the camera, and linear albedo."""
     middles: Array

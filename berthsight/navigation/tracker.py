@@ -29,6 +29,8 @@ _COAST_S, _COAST_FRAMES = 3.0, 3
 _AUDIT_FRAMES, _CHALLENGE_FRAMES = 12, 240
 # A frame whose edge support falls below this share of the usual is audited at once.
 _SUPPORT_DROP = 0.75
+# A fit that moves further than this from the prediction may have stopped short.
+_SURPRISE_RAD = math.radians(2.5)
 # Log-odds that a pose gains by lying where a good track said it would.
 _CONTINUITY = 4.0
 # Below these log-odds of a fit, before continuity, a better pose is looked for nearby.
@@ -157,7 +159,7 @@ class Tracker:
         if track:
             prior = track.predict(self._model, self._time_s, self._attitude)
             measurement = self.estimator.estimate(image, Hints(prior))
-        if measurement is None or measurement.reason is Reason.POOR_FIT:
+        if measurement is None or measurement.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS):
             measurement = self.estimator.estimate(image, hints)
         return self._adopt(measurement, self._time_s, self._attitude) if measurement.valid else measurement
 
@@ -187,9 +189,13 @@ class Tracker:
         model, leader = self._model, self._tracks[0]
         self._since_audit, self._since_challenge = self._since_audit + 1, self._since_challenge + 1
         start = leader.predict(model, self._time_s, self._attitude)
-        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed and leader.rates is not None
+        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed
         fit = leader.follow(model, self._camera, image, start, self._span_s) if routine else None
-        steady = fit is not None and fit.summary[SUPPORT] > _SUPPORT_DROP * leader.usual_support > 0
+        steady = (
+            fit is not None
+            and fit.summary[SUPPORT] > _SUPPORT_DROP * leader.usual_support
+            and angle_between(fit.pose.rotation, start.rotation) < _SURPRISE_RAD
+        )
         if fit and steady and self._since_audit < _AUDIT_FRAMES and leader.edges:
             self._accept(leader, fit)
             measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, leader.covariance, Stage.TRACK)

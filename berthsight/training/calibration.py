@@ -20,7 +20,8 @@ from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.signature_method import measure_by_signature
-from berthsight.vision.twins import nearest_equivalent, same_answer
+from berthsight.vision.twins import nearest_equivalent, same_answer, twins_of
+from berthsight.vision.verdict import lead_of
 
 TRIALS = (
     *[Kind.WHOLE] * 150,
@@ -38,29 +39,35 @@ _START = {
     "outline_support": (8.0, 4.0),
     "inner_support": (8.0, 4.0),
     "seen_support": (8.0, 6.0),
-    "coarse_support": (8.0, 6.0),
-    "shading": (5.0, 3.0),
+    "coarse_support": (8.0, 4.0),
+    "template_support": (4.0, 2.0),
+    "telltale_support": (5.0, 1.0),
+    "shading": (4.0, 2.0),
     "facets": (3.0, 1.0),
     "detail": (8.0, 6.0),
     "edges_explained": (3.0, 2.0),
-    "edges_contained": (5.0, 3.0),
-    "blob_contained": (5.0, 3.0),
-    "blob_filled": (2.0, 1.0),
+    "edges_contained_on_sky": (5.0, 3.0),
+    "edges_contained_on_ground": (5.0, 3.0),
+    "blob_contained_on_sky": (5.0, 3.0),
+    "blob_contained_on_ground": (5.0, 3.0),
+    "blob_filled": (1.0, 1.0),
     "lit_parts_present": (2.0, 1.0),
     "edge_length": (4.0, 4.0),
     "busy_background": (0.0, 0.0),
     "unseen": (0.0, 0.0),
 }
-_RANK_START, _FIT_START = np.array([_START[name] for name in CUES]).T
-_FIT_CONSTANT = -14.0
+_RANK_START = np.array([_START[name][0] for name in CUES])
+_FIT_START = np.array([*(_START[name][1] for name in CUES), 3.0, -15.0])
 # How far the trials may move a weight, as the deviation of a normal prior.
 _FREEDOM = 5.0
 # A wrong pose within these log-odds of the right one looks the same, and is no example of a poor fit.
 _LOOKS_THE_SAME = 4.0
+# The right pose's rivals stand for searches that miss it: the share that end on an unrelated pose, and on one akin to it.
+_STRANGER_WINS, _AKIN_WINS = 0.25, 0.04
 
 UNCALIBRATED = Calibration(
     np.tile(_RANK_START, (2, 1)),
-    np.tile(np.append(_FIT_START, _FIT_CONSTANT), (2, 1)),
+    np.tile(_FIT_START, (2, 1)),
     np.ones(2),
     np.array([0.03, 0.008, 0.008, 0.01]),
     0.5,
@@ -75,6 +82,8 @@ class Trial:
     right: Array | None = None
     """The cues of the right pose."""
     wrong: list[Array] = field(default_factory=list)
+    akin: list[bool] = field(default_factory=list)
+    """For each wrong pose, whether looking round it or at its twins would have led to the right one."""
     nees: float | None = None
     signature_right: bool | None = None
     """None unless the signature method accepted a pose."""
@@ -98,16 +107,20 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
         for found in search_rounds(model, pyramid, Hints(), rounds=_SHORT_SEARCH):
             examination.add(found, Stage.NONE, 3)
         examination.add_twins(2)
+        if not present:
+            examination.climb()
     candidates = [each for each in examination.distinct() if each.close == close]
     right = next((each for each in candidates if present and same_answer(model, each.pose, frame.pose, 0.7)), None)
-    wrong = [each.cues for each in candidates if not (present and same_answer(model, each.pose, frame.pose, 1.4))]
+    wrong = [each for each in candidates if not (present and same_answer(model, each.pose, frame.pose, 1.4))]
+    kin = [frame.pose, *twins_of(model, frame.pose).poses()] if present and not close else []
+    akin = [any(same_answer(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
     nees = None
     if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
         error = fit.pose.error_to(nearest_equivalent(model.ignored_symmetries, frame.pose, fit.pose))
         if fit.summary[LINES]:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
-    return Trial(close, right.cues if right else None, wrong, nees)
+    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, nees)
 
 
 def calibrate(trials: list[Trial]) -> Calibration:
@@ -164,28 +177,35 @@ def _fit_ranking(trials: list[Trial]) -> Array:
             total, slope = total + log_sum, slope + np.exp(odds - log_sum) @ gap
         return total, slope
 
-    bounds = [(0, None) if start else (0, 0) for start in _RANK_START]
+    bounds = [(0, None) if start else (None, None) for start in _RANK_START]
     return minimize(cost, _RANK_START, jac=True, method="L-BFGS-B", bounds=bounds).x
 
 
 def _fit_acceptance(trials: list[Trial], rank_weights: Array) -> Array:
-    """A logistic regression of right poses against wrong ones that do not look the same."""
-    rows, signs = [], []
+    """A logistic regression of right poses against the wrong ones that would have won without them."""
+    rows, counts = [np.zeros(len(_FIT_START))], [0.0]
     for trial in trials:
-        least = -math.inf if trial.right is None else trial.right @ rank_weights - _LOOKS_THE_SAME
-        wrong = [cues for cues in trial.wrong if trial.right is None or cues @ rank_weights < least]
-        rows += [*wrong, *([] if trial.right is None else [trial.right])]
-        signs += [-1] * len(wrong) + [1] * (trial.right is not None)
-    signed = np.column_stack((np.reshape(rows, (-1, len(CUES))), np.ones(len(rows)))) * np.array(signs)[:, None]
-    start = np.append(_FIT_START, _FIT_CONSTANT)
+        order = sorted(range(len(trial.wrong)), key=lambda i: -trial.wrong[i] @ rank_weights)
+        wrong, akin = [trial.wrong[i] for i in order], [trial.akin[i] for i in order]
+        ranks = [float(cues @ rank_weights) for cues in wrong]
+        right = -math.inf if trial.right is None else float(trial.right @ rank_weights)
+        if trial.right is not None:
+            rows.append(np.append(trial.right, (lead_of([right, *ranks]), 1)))
+            counts.append(1.0)
+        for kind in (False, True):
+            unlike = [i for i, rank in enumerate(ranks) if abs(rank - right) > _LOOKS_THE_SAME and akin[i] == kind]
+            for i in unlike[:1]:
+                rows.append(-np.append(wrong[i], (lead_of(ranks[i:]), 1)))
+                counts.append(1.0 if trial.right is None else _AKIN_WINS if kind else _STRANGER_WINS)
+    signed, weight = np.array(rows), np.array(counts)
 
     def cost(weights: Array) -> tuple[float, Array]:
-        total, slope = _prior(weights, start)
+        total, slope = _prior(weights, _FIT_START)
         odds = signed @ weights
-        return total - log_expit(odds).sum(), slope - expit(-odds) @ signed
+        return total - weight @ log_expit(odds), slope - (weight * expit(-odds)) @ signed
 
-    bounds = [(0, None) if each > 0 else (None, None) for each in start]
-    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+    bounds = [(0, None) if each > 0 else (None, None) for each in _FIT_START]
+    return minimize(cost, _FIT_START, jac=True, method="L-BFGS-B", bounds=bounds).x
 
 
 def _prior(weights: Array, start: Array) -> tuple[float, Array]:

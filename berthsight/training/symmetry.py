@@ -19,6 +19,7 @@ _NEAR_RADII, _EXACT_RADII = 0.035, 0.012
 _TWIN_SHARE, _NEAR_SHARE, _EXACT_SHARE = 0.4, 0.85, 0.997
 # A cube has 23 turns and as many reflections. Other targets keep fewer twins, since each costs time in every search.
 _MOST_TWINS, _USUAL_TWINS = 48, 16
+_TELLTALES, _TELLING_TWINS = 24, 4
 # An odd angle, which only a target that is round about the axis survives.
 _ODD_TURN = 0.7
 _TURNS = (_ODD_TURN, math.tau / 8, math.tau / 6, math.tau / 5, math.tau / 3)
@@ -29,6 +30,7 @@ class Likeness:
     symmetries: tuple[Symmetry, ...]
     twins: Array
     ambiguity: Array
+    telltales: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,17 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
     ]
     ambiguity = np.clip((np.max([np.zeros(len(seen)), *matched], axis=0) - 0.75) / 0.25, 0, 1)
     twins = np.array([np.column_stack((motion.matrix, motion.shift)) for motion in kept[1:]]).reshape(-1, 3, 4)
-    return Likeness(_symmetries(turns, probes, dense, mesh.radius, middle), twins, ambiguity)
+    telltales = _telltales(views.edge_points[:, :160, :3].astype(np.float64), turns, sparse, 0.1 * mesh.radius)
+    return Likeness(_symmetries(turns, probes, dense, mesh.radius, middle), twins, ambiguity, telltales)
+
+
+def _telltales(points: Array, turns: list[_Motion], surface: KDTree, reach: float) -> Array:
+    """For each view, the edge points that its likeliest twins would put furthest from any surface."""
+    stray = 1e-3 * np.linspace(1, 0, points.shape[1]) + np.zeros(points.shape[:2])
+    for motion in turns[:_TELLING_TWINS]:
+        distances = surface.query(motion.apply(points), distance_upper_bound=reach, eps=0.5)[0]
+        stray += motion.overlap**6 * np.minimum(distances / reach, 1.0) ** 2
+    return np.argsort(-stray, axis=1, kind="stable")[:, :_TELLTALES].astype(np.int16)
 
 
 def _starting_matrices(principal_axes: Array) -> list[Array]:

@@ -67,6 +67,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress | None = None) ->
             symmetries=likeness.result().symmetries,
             twins=likeness.result().twins,
             ambiguity=likeness.result().ambiguity,
+            telltales=likeness.result().telltales,
             edges=edges,
             views=views,
             signatures=signatures,

@@ -19,6 +19,9 @@ MOST_BINS_ON_A_PATH = 10
 _IN_EDGES, _OUT_EDGES = 1.0, 3.0
 # At run time a roll comes from correlation, so a view's does here too, within this many bins of its true one.
 _ROLL_BINS = 12
+# Trees are taught a slightly wider "in" than they are tested on, since a missed node costs more than an extra one.
+_TAUGHT_IN_EDGES = 1.1
+_BLENDS, _BINS_TRIED = 600, 120
 _SIGNATURE_PX = 160
 _OUTLINE_POINTS = 120
 
@@ -62,17 +65,23 @@ def grow_tree(sphere: Sphere, signatures: Signatures, training: Shapes, unseen: 
     from sklearn.tree import DecisionTreeClassifier
 
     scale = math.sqrt(signatures.areas_m2[node])
-    rows, rolls, inside = _neighbours(sphere, signatures, training, node)
-    bins = (np.arange(SIGNATURE_BINS) + rolls[:, None]) % SIGNATURE_BINS
+    rows, rolls, _ = _neighbours(sphere, signatures, training, node)
+    radii = np.take_along_axis(training.radii[rows], (np.arange(SIGNATURE_BINS) + rolls[:, None]) % SIGNATURE_BINS, 1)
+    rng = np.random.default_rng((seed, node))
+    radii, directions = _with_blends(sphere, node, radii * np.float32(scale), training.directions[rows], rng)
+    inside = directions @ sphere.nodes[node] > math.cos(_TAUGHT_IN_EDGES * sphere.edge_angle)
     classifier = DecisionTreeClassifier(
         criterion="entropy",
+        # Entropy picks among random thresholds. The best of all thresholds hugs the training views, and does worse.
+        splitter="random",
+        max_features=_BINS_TRIED,
         max_depth=MOST_BINS_ON_A_PATH,
         min_samples_split=4,
         min_impurity_decrease=1e-3,
         class_weight="balanced",
-        random_state=(seed + node) % 2**32,
+        random_state=int(rng.integers(2**31)),
     )
-    tree = classifier.fit(training.radii[rows[:, None], bins] * np.float32(scale), inside).tree_
+    tree = classifier.fit(radii, inside).tree_
     leaves = tree.children_left < 0
     grown = Trees(
         np.zeros(1, dtype=np.int32),
@@ -109,3 +118,17 @@ def _neighbours(sphere: Sphere, signatures: Signatures, shapes: Shapes, node: in
     tried = (true_rolls[:, None] + np.arange(-_ROLL_BINS, _ROLL_BINS + 1)) % SIGNATURE_BINS
     rolls = tried[np.arange(len(rows)), np.take_along_axis(correlations, tried, axis=1).argmax(axis=1)]
     return rows, rolls, nearness[rows] > math.cos(_IN_EDGES * sphere.edge_angle)
+
+
+def _with_blends(
+    sphere: Sphere, node: int, radii: Array, directions: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The views, and more between adjacent ones near the border of "in", by blending instead of drawing."""
+    near = np.flatnonzero(directions @ sphere.nodes[node] > math.cos(2 * sphere.edge_angle))
+    adjacent = np.argpartition(-directions[near] @ directions.T, 6, axis=1)[:, :7]
+    picks = rng.integers(len(near), size=_BLENDS)
+    one, other = near[picks], adjacent[picks, rng.integers(7, size=_BLENDS)]
+    share = rng.random((_BLENDS, 1), dtype=np.float32)
+    between = share * directions[one] + (1 - share) * directions[other]
+    between /= np.linalg.norm(between, axis=1, keepdims=True)
+    return np.vstack((radii, share * radii[one] + (1 - share) * radii[other])), np.vstack((directions, between))

@@ -18,8 +18,11 @@ from berthsight.models.model import TargetModel
 
 TRIAL_CAMERA = Camera.centred(448, 352, 520)
 # A CAD file with no paint says nothing of how the craft looks, so most of its frames are repainted.
-_REPAINTED_SHARE_PAINTED, _REPAINTED_SHARE_PLAIN = 0.3, 0.7
-_VARIANTS = 4
+_REPAINTED_SHARE_PAINTED, _REPAINTED_SHARE_PLAIN = 0.25, 0.8
+# How far each repainted craft also departs from the CAD's shape, in radii.
+# Black blankets and solar cells can look no brighter than the sky, even in sunlight.
+_SIDE_GREYS = (1.0, 1.0, 1.0, 1.0, 0.1, 0.003)
+_BENDS = (0.0, 0.01, 0.018, 0.026)
 
 
 class Kind(Enum):
@@ -46,7 +49,7 @@ class TrialFrames:
         painted = bool(mesh.textures) or float(np.ptp(mesh.face_albedo)) > 0.1
         self._repainted_share = _REPAINTED_SHARE_PAINTED if painted else _REPAINTED_SHARE_PLAIN
         self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA)
-        variants = [_repainted(_bent(mesh, 0.012 * (i % 2), rng), rng) for i in range(_VARIANTS)]
+        variants = [_repainted(_bent(mesh, bend, rng), rng) for bend in _BENDS]
         self._variants = [SyntheticCamera(variant, TRIAL_CAMERA) for variant in variants]
         self._impostors = [SyntheticCamera(_bent(each, 0.35, rng), TRIAL_CAMERA) for each in (mesh, variants[0])]
 
@@ -93,16 +96,17 @@ def _scene(kind: Kind, rng: np.random.Generator) -> Scene:
     nadir = off_axis(1, rng.uniform(0, 75))
     light = Light(
         sun=off_axis(-1, rng.uniform(5, 105)),
-        fill=math.exp(rng.uniform(math.log(0.004), math.log(0.15))),
+        fill=math.exp(rng.uniform(math.log(0.001), math.log(0.15))),
         fill_from=off_axis(-1, rng.uniform(0, 90)),
         glint=rng.choice([0.0, 0.5, 2.0]),
     )
     sensor = Sensor(
         blur_px=rng.uniform(0.45, 0.9),
-        exposure=rng.uniform(0.7, 2.0) if over_earth or rng.random() < 0.5 else None,
-        gamma=rng.choice([2.2, 2.2, 2.2, 1.4]),
-        black_level=rng.uniform(2, 20),
-        noise_levels=rng.uniform(0.6, 2.5),
+        exposure=math.exp(rng.uniform(-0.5, 0.7 if over_earth else 1.6)) if over_earth or rng.random() < 0.5 else None,
+        gamma=rng.choice([2.2, 2.2, 2.2, 1.6, 1.0]),
+        black_level=rng.uniform(0, 25),
+        noise_levels=rng.uniform(0.3, 2.5),
+        bloom=rng.choice([0.0, 0.0, 0.0, 0.02]),
     )
     earth = Earth(int(rng.integers(2**31)), nadir, daylight=rng.uniform(0.3, 1.0)) if over_earth else None
     return Scene(light, earth, sensor)
@@ -111,7 +115,7 @@ def _scene(kind: Kind, rng: np.random.Generator) -> Scene:
 def _bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
     """The mesh with smooth waves of about that height run through it."""
     places = (mesh.vertices - mesh.centre) / mesh.radius
-    waves = np.sin(places @ rng.normal(scale=2.2, size=(3, 6)) + rng.uniform(0, math.tau, 6))
+    waves = np.sin(places @ rng.normal(scale=2.2 if radii > 0.1 else 5.0, size=(3, 6)) + rng.uniform(0, math.tau, 6))
     return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
 
 
@@ -120,7 +124,7 @@ def _repainted(mesh: Mesh, rng: np.random.Generator) -> Mesh:
     places = (mesh.vertices[mesh.faces] - mesh.centre) / mesh.radius
     axis = abs(mesh.face_normals).argmax(axis=1)
     side = 2 * axis + (np.take_along_axis(places.mean(axis=1), axis[:, None], axis=1)[:, 0] > 0)
-    paint = np.exp(rng.uniform(math.log(0.04), 0, 6))[side]
+    paint = (np.exp(rng.uniform(math.log(0.08), 0, 6)) * rng.permutation(_SIDE_GREYS))[side]
     size = 256
     picture = np.full((size, size, 3), 225, dtype=np.uint8)
     for _ in range(70):

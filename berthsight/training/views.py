@@ -16,16 +16,21 @@ from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
 from berthsight.geometry.window import SURVEY_CAMERA, window_on
 from berthsight.models.views import VIEW_DISTANCE_RADII, Views
+from berthsight.training.coarse_edges import coarse_edge_points
 from berthsight.vision.surface import surface_points
+from berthsight.vision.templates import TILE_RADIUS_PX
 
 # Detail finer than a target this many pixels long can show is left out of the stored edges.
 _VIEW_PX = 140
-_EDGE_POINTS, _SURFACE_POINTS, _SHADOW_PX = 256, 160, 96
+_EDGE_POINTS, _COARSE_POINTS, _SURFACE_POINTS, _SHADOW_PX = 256, 64, 160, 96
+# The share of squared distance along a straight edge that is not counted, and the distance that a right angle is worth.
+_ALONG_DISCOUNT, _CROSSING_PX = 0.8, 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     edge_points: Array
+    coarse_points: Array
     surface_points: Array
     middle: Array
     radius_m: float
@@ -45,7 +50,7 @@ def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
     if len(points) == 0:
         raise InputError("the mesh shows no edges from one side; it needs faces that enclose or span an area")
     pixels = window.project(pose.apply(points[:, :3]))
-    points = points[_spread(pixels, points[:, WEIGHT] ** 3, _EDGE_POINTS)]
+    points = _evenly(points, window, pose, mesh, _EDGE_POINTS)
     centre, radius_px = cv2.minEnclosingCircle(pixels.astype(np.float32))
     distance = VIEW_DISTANCE_RADII * mesh.radius
     middle = pose.inverse().apply(window.unproject(np.array(centre))[0] * distance)
@@ -55,19 +60,32 @@ def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
     surface = np.zeros((_SURFACE_POINTS, 7), dtype=np.float32)
     if len(rows):
         rows, columns = rows[:: 1 + len(rows) // 1500], columns[:: 1 + len(rows) // 1500]
-        chosen = _spread(np.column_stack((rows, columns)).astype(float), np.ones(len(rows), "f4"), _SURFACE_POINTS)
+        places = np.column_stack((rows, columns)).astype(float)
+        chosen = _spread(places, 0 * places, np.ones(len(rows), dtype=np.float32), _SURFACE_POINTS)
         surface = surface_points(mesh, window, pose, raster, rows[chosen], columns[chosen])
-    return View(points, surface, middle, radius_px * distance / window.fx, _shadow_map(mesh, direction))
+    coarse = (
+        coarse_edge_points(mesh, window, pose, raster, min(1.0, TILE_RADIUS_PX / radius_px)) if len(rows) else points
+    )
+    coarse = _evenly(coarse if len(coarse) else points, window, pose, mesh, _COARSE_POINTS)
+    return View(points, coarse, surface, middle, radius_px * distance / window.fx, _shadow_map(mesh, direction))
 
 
 def gather_views(views: list[View]) -> Views:
     return Views(
         np.array([view.edge_points for view in views]),
+        np.array([view.coarse_points for view in views]),
         np.array([view.surface_points for view in views]),
         np.array([view.middle for view in views]),
         np.array([view.radius_m for view in views]),
         np.array([view.shadow_map for view in views]),
     )
+
+
+def _evenly(points: Array, window: Camera, pose: Pose, mesh: Mesh, count: int) -> Array:
+    pixels = window.project(pose.apply(points[:, :3]))
+    tangents = window.project(pose.apply(points[:, :3] + 1e-3 * mesh.radius * points[:, 3:6])) - pixels
+    tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-12)
+    return points[_spread(pixels, tangents, points[:, WEIGHT] ** 3, count)]
 
 
 def _shadow_map(mesh: Mesh, sun: Array) -> Array:
@@ -80,8 +98,11 @@ def _shadow_map(mesh: Mesh, sun: Array) -> Array:
 
 
 @kernel
-def _spread(pixels: Array, weights: Array, count: int) -> Array:
-    """Indices of `count` points, each the furthest, by weight, from those before it. They repeat if too few."""
+def _spread(pixels: Array, tangents: Array, weights: Array, count: int) -> Array:
+    """Indices of `count` points, each the furthest, by weight, from those before it. They repeat if too few.
+
+    Points along one straight edge say much the same thing, so distance along it counts for less.
+    """
     chosen, nearest = np.empty(count, dtype=np.int64), np.full(len(pixels), 1e6)
     for place in range(count):
         if place >= len(pixels):
@@ -93,5 +114,9 @@ def _spread(pixels: Array, weights: Array, count: int) -> Array:
                 best = i
         chosen[place] = best
         for i in range(len(pixels)):
-            nearest[i] = min(nearest[i], (pixels[i, 0] - pixels[best, 0]) ** 2 + (pixels[i, 1] - pixels[best, 1]) ** 2)
+            x, y = pixels[i, 0] - pixels[best, 0], pixels[i, 1] - pixels[best, 1]
+            parallel = (tangents[i, 0] * tangents[best, 0] + tangents[i, 1] * tangents[best, 1]) ** 2
+            along = x * tangents[best, 0] + y * tangents[best, 1]
+            apart = x * x + y * y - _ALONG_DISCOUNT * parallel**8 * along * along + _CROSSING_PX**2 * (1 - parallel)
+            nearest[i] = 0.0 if i == best else min(nearest[i], apart)
     return chosen

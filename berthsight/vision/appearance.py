@@ -21,22 +21,31 @@ APPEARANCE_CUES = (
     "facets",
     "detail",
     "edges_explained",
-    "edges_contained",
-    "blob_contained",
+    "edges_contained_on_sky",
+    "edges_contained_on_ground",
+    "blob_contained_on_sky",
+    "blob_contained_on_ground",
     "blob_filled",
     "lit_parts_present",
     "busy_background",
 )
-# The target's longer side in the comparison, and the border around it as a share of that.
-_WINDOW_PX, _MARGIN = 104, 0.22
+# The target is compared at the size at which it usually covers this many pixels, within these lengths: a spindly
+# craft is drawn longer than a box. The border around it is a share of that length.
+_COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
 _SUN_SAMPLES = 300
 _OFF_IMAGE = -1.0
+# A bright part scatters up to this share of its grey level on the sky within a few pixels.
+_HALO, _HALO_SHARE = np.ones((13, 13), dtype=np.uint8), 0.15
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
 
-def appearance_cues(model: TargetModel, pyramid: Pyramid, pose: Pose, sun_camera: Array | None) -> Array | None:
+def appearance_cues(
+    model: TargetModel, pyramid: Pyramid, pose: Pose, close: bool, sun_camera: Array | None
+) -> Array | None:
     """The values of APPEARANCE_CUES, each higher for a better pose but the last; None if the target is out of view."""
-    window = window_on(model.mesh, pyramid.camera, pose, _WINDOW_PX, _MARGIN)
+    window = window_on(
+        model.mesh, pyramid.camera, pose, _LENGTHS_PX[0] if close else model.derived(_length_px), _MARGIN
+    )
     if window is None:
         return None
     level = pyramid.at(1.2 * window.fx / pyramid.camera.fx)
@@ -66,8 +75,17 @@ def appearance_cues(model: TargetModel, pyramid: Pyramid, pose: Pose, sun_camera
     expected = cv2.dilate(_expected_edges(predicted, normals, raster.inverse_depth, window.fx), _SQUARE)
     shading = correlation(predicted[rows[clean], columns[clean]], greys)
     facets = _facet_share(points[clean], greys)
-    edges, blob = _edge_cues(grey, predicted, inner, near, expected), _blob_cues(grey, predicted, covered, near)
-    return np.array([math.atanh(0.98 * shading) / 2, facets, *edges, *blob])
+    detail, explained, edges_within = _edge_cues(grey, predicted, inner, near, expected)
+    blob_within, filled, present, ground = _blob_cues(grey, cv2.dilate(grey, _HALO), predicted, covered, near)
+    # What spills past the outline is damning against the sky, and only a hint against the ground.
+    contained = [within * share for within in (edges_within, blob_within) for share in (1 - ground, ground)]
+    shading = math.atanh(0.98 * shading) / 2
+    return np.array([shading, facets, detail, explained, *contained, filled, present * (1 - ground), ground])
+
+
+def _length_px(model: TargetModel) -> int:
+    filled = np.median(model.signatures.areas_m2 / (2 * model.views.radii_m) ** 2)
+    return int(np.clip(0.9 * math.sqrt(_COVERED_PX / filled), *_LENGTHS_PX))
 
 
 @kernel
@@ -158,13 +176,15 @@ def _edge_cues(grey: Array, predicted: Array, inner: Array, near: Array, expecte
                 )
             else:
                 beyond += weight
-    chance /= inside_area + 1
+    chance = min(chance / (inside_area + 1), 1.0)
     gain = (explained - chance * within) / ((within + 10) * (1.1 - chance))
-    return agreement / (possible + 30), gain, _containment(within, beyond)
+    return agreement / (possible + 30), max(gain, -0.5), _containment(within, beyond)
 
 
 @kernel
-def _blob_cues(grey: Array, predicted: Array, covered: Array, near: Array) -> tuple[float, float, float, float]:
+def _blob_cues(
+    grey: Array, brightest: Array, predicted: Array, covered: Array, near: Array
+) -> tuple[float, float, float, float]:
     """How pixels unlike the window's border lie: within the outline, filling it, and where the drawing is lit.
 
     The fourth value is how varied that border is.
@@ -178,7 +198,7 @@ def _blob_cues(grey: Array, predicted: Array, covered: Array, near: Array) -> tu
                 total += 1
     if total < 100:
         return 1.0, 1.0, 1.0, 0.0
-    unusual, entropy = np.empty(256), 0.0
+    unusual, entropy, sky = np.empty(256), 0.0, counts.argmax()
     for value in range(256):
         density, reach = 0.0, 1 + value // 40
         for other in range(max(value - reach, 0), min(value + reach + 1, 256)):
@@ -190,12 +210,14 @@ def _blob_cues(grey: Array, predicted: Array, covered: Array, near: Array) -> tu
         for x in range(width):
             if grey[y, x] >= 0:
                 weight = unusual[int(grey[y, x] + 0.5)]
+                if grey[y, x] > sky and not covered[y, x]:
+                    weight *= min(1.0, ((grey[y, x] - sky) / (_HALO_SHARE * (brightest[y, x] - sky))) ** 2)
                 within, beyond = within + weight * near[y, x], beyond + weight * (1 - near[y, x])
                 if covered[y, x]:
                     filled, area = filled + weight, area + 1
                     present, lit = present + weight * predicted[y, x] ** 2, lit + predicted[y, x] ** 2
-    busy = min(max((entropy - 2.2) / 1.5, 0.0), 1.0)
-    return _containment(within, beyond), filled / (area + 1), present / (lit + 1e-6), busy
+    busy = min(max((entropy - 2.5) / 1.3, 0.0), 1.0)
+    return _containment(within, beyond), filled / (area + 1), _containment(10 * present, 10 * (lit - present)), busy
 
 
 @kernel

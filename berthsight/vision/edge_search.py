@@ -10,18 +10,20 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
-from berthsight.vision.hypotheses import FINE, MIDDLE, ROUGH, Hypotheses, Sieve, improve
+from berthsight.vision.hypotheses import FINE, MIDDLE, ROUGH, Hypotheses, Sieve, Sight, improve
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.saliency import Saliency
 from berthsight.vision.templates import TILE_RADIUS_PX, Templates, build_templates, match_tile
 from berthsight.vision.tiles import Tiles, rank_tiles
-from berthsight.vision.twins import twins_of
 
 Mapper = Callable[..., Iterable]
 """`map`, or a thread pool's. Work is split the same way for either, so the result is the same."""
 
 # Each round tries this many more tiles, and fits this many of their best matches. Most frames need only the first.
-ROUNDS = ((36, 500), (90, 700), (200, 900))
+ROUNDS = ((30, 500), (70, 700), (130, 800))
+# A frame of more pixels than this has more places to hide in, and gets one more round.
+_LARGE_FRAME_PX, _LARGE_FRAME_ROUND = 1_000_000, (500, 1200)
 _MATCHES_A_TILE = 80
 # What a tile's promise adds to the template scores in it, which run from 0 to about 5.
 _PROMISE_WEIGHT = 0.5
@@ -40,8 +42,12 @@ def search_rounds(
     rounds: tuple[tuple[int, int], ...] = ROUNDS,
 ) -> Iterator[Hypotheses]:
     """Finely fitted poses from ever less promising parts of the frame, for as long as the caller asks."""
-    tiles = rank_tiles(pyramid, _radii_px(model, pyramid, hints), hints.region)
+    saliency = Saliency(pyramid)
+    sight = Sight(pyramid, hints.sun_camera, saliency.landmarks())
+    tiles = rank_tiles(saliency, _radii_px(model, pyramid, hints), hints.region)
     model.derived(templates_of)
+    if rounds is ROUNDS and pyramid[0].image.size > _LARGE_FRAME_PX:
+        rounds = (*rounds, _LARGE_FRAME_ROUND)
     done = 0
     for count, kept in rounds:
         rows = range(done, min(done + count, len(tiles.promise)))
@@ -50,28 +56,16 @@ def search_rounds(
         done += count
         first, *others = mapper(partial(_match, model, pyramid, tiles), rows)
         matches = sum(others, first)
-        yield sift(
-            model,
-            pyramid,
-            matches[within_hints(model, pyramid, matches, hints, 1.15)].best(model, kept, 0.17),
-            hints,
-            mapper,
-        )
+        allowed = matches[within_hints(model, pyramid, matches, hints, 1.15)]
+        yield sift(model, sight, allowed.best(model, kept, 0.17), mapper)
 
 
-def sift(model: TargetModel, pyramid: Pyramid, rough: Hypotheses, hints: Hints, mapper: Mapper = map) -> Hypotheses:
+def sift(model: TargetModel, sight: Sight, rough: Hypotheses, mapper: Mapper = map) -> Hypotheses:
     """From many rough poses to a few fine ones, best first."""
-    run = partial(_run, model, pyramid, hints.sun_camera, mapper)
+    run = partial(_run, model, sight, mapper)
     middle = run(ROUGH, rough).best(model, 12 + len(rough) // 6, 0.1)
-    fine = run(MIDDLE, middle).best(model, 8 + len(rough) // 30, 0.1)
+    fine = run(MIDDLE, middle).best(model, 8 + len(rough) // 40, 0.1)
     return run(FINE, fine).best(model, len(fine), 0.08)
-
-
-def sift_twins(model: TargetModel, pyramid: Pyramid, poses: list[Pose], hints: Hints) -> Hypotheses:
-    """The finely fitted twins of some poses, best first."""
-    twins = sum((twins_of(model, pose) for pose in poses), Hypotheses.of([]))
-    run = partial(_run, model, pyramid, hints.sun_camera, map)
-    return run(FINE, run(MIDDLE, run(ROUGH, twins)).best(model, 8 * len(poses), 0.1)).best(model, len(twins), 0.08)
 
 
 def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None = None) -> Hypotheses:
@@ -104,11 +98,9 @@ def within_hints(model: TargetModel, pyramid: Pyramid, poses: Hypotheses, hints:
     return allowed
 
 
-def _run(
-    model: TargetModel, pyramid: Pyramid, sun: Array | None, mapper: Mapper, sieve: Sieve, poses: Hypotheses
-) -> Hypotheses:
+def _run(model: TargetModel, sight: Sight, mapper: Mapper, sieve: Sieve, poses: Hypotheses) -> Hypotheses:
     batches = [poses[start : start + _BATCH] for start in range(0, len(poses), _BATCH)]
-    return sum(mapper(lambda batch: improve(model, pyramid, batch, sieve, sun), batches), poses[:0])
+    return sum(mapper(lambda batch: improve(model, sight, batch, sieve), batches), poses[:0])
 
 
 def _radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:

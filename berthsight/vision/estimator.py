@@ -26,7 +26,7 @@ from berthsight.vision.verdict import Verdict
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40
 # The search stops once a pose has these log-odds of explaining the frame.
-_SETTLED_ODDS = 5.0
+_SETTLED_ODDS = 4.0
 # The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
 _LOOSEST = math.radians(4)
 
@@ -93,20 +93,27 @@ def propose(
     pyramid, nodes = examination.pyramid, ()
 
     def settled(stage: Stage) -> bool:
-        verdict = examination.verdict()
-        if verdict is not None and verdict.fit_odds > -_SETTLED_ODDS:
+        if not examination.candidates:
+            return False
+        examination.add_twins(3)
+        if stage is Stage.EDGE_SEARCH or examination.fit_odds_alone() < _SETTLED_ODDS:
+            examination.climb()
             examination.add_twins(3)
+        verdict = examination.verdict()
+        if verdict is not None and verdict.fit_odds > -_SETTLED_ODDS and verdict.probability < 0.98:
+            examination.sharpen()
             verdict = examination.verdict()
-        # An outline can mislead where the edge search would not, so a doubt between twins is put to that too.
-        sure = verdict is not None and (stage is Stage.EDGE_SEARCH or verdict.probability > 0.99)
-        return sure and verdict is not None and verdict.fit_odds > _SETTLED_ODDS
+        if verdict is None or verdict.fit_odds < _SETTLED_ODDS:
+            return False
+        # An outline or a prior can mislead, and brings few rivals, so its pose must also convince by itself.
+        return stage is Stage.EDGE_SEARCH or (verdict.probability > 0.98 and examination.fit_odds_alone() > 0)
 
     outline = find_outline(pyramid[0].image, pyramid.camera)
     refusal = outline if isinstance(outline, Reason) else None
     if not isinstance(outline, Reason):
         match = SignatureMatch(model, outline, hints.prior)
         nodes = match.recognised_nodes
-        examination.add(sift(model, pyramid, Hypotheses.of(match.rough_poses()), hints), Stage.SIGNATURE, 3)
+        examination.add(sift(model, examination.sight, Hypotheses.of(match.rough_poses())), Stage.SIGNATURE, 3)
         if settled(Stage.SIGNATURE):
             return nodes, refusal
     if hints.prior is not None:

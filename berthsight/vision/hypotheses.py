@@ -27,11 +27,14 @@ class Sieve:
     """The frame is shrunk until the target has about this radius."""
     schedule: Array
     shading_weight: float
+    coarse: bool = False
 
 
-ROUGH = Sieve(32, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0)
-MIDDLE = Sieve(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.0)
+ROUGH = Sieve(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
+MIDDLE = Sieve(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
 FINE = Sieve(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
+# What covering all of a frame's landmarks adds to a score. Without it, a small pose on one bright panel wins.
+_COVERAGE_WEIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,25 +73,38 @@ class Hypotheses:
         return self[_distinct(self.rotations, centres, order, count, apart_rad, model.mesh.radius)]
 
 
-def improve(model: TargetModel, pyramid: Pyramid, start: Hypotheses, sieve: Sieve, sun: Array | None) -> Hypotheses:
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A frame, and what else there is to judge poses in it by."""
+
+    pyramid: Pyramid
+    sun_camera: Array | None = None
+    landmarks: Array | None = None
+    """As `Saliency.landmarks` gives them."""
+
+
+def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -> Hypotheses:
     """Fit each pose to the image's edges, and score it."""
+    pyramid, sun = sight.pyramid, sight.sun_camera
     views, mesh = model.views, model.mesh
     eyes = -np.einsum("nij,ni->nj", start.rotations, start.translations) - mesh.centre
     nodes = (eyes @ model.sphere.nodes.T).argmax(axis=1)
     radii_px = pyramid.camera.fx * views.radii_m[nodes] / np.maximum(np.linalg.norm(eyes, axis=1), 1e-9 * mesh.radius)
     levels = np.array([pyramid.index_for(sieve.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
     rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
+    points = views.coarse_points if sieve.coarse else views.edge_points
     for index in np.unique(levels).tolist():
         level, rows = pyramid[index], np.flatnonzero(levels == index)
-        _fit_all(
-            rows, nodes, rotations, translations, views.edge_points, level.image, level.lens, sieve.schedule, scores
-        )
+        _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, sieve.schedule, scores)
         if sieve.shading_weight:
             light = (lighting_tables(model), NO_SUN if sun is None else sun)
             shading = _shade_all(
                 rows, nodes, rotations, translations, views.surface_points, level.image, level.lens, *light
             )
             scores[rows] += sieve.shading_weight * shading
+    if sight.landmarks is not None:
+        covered = _coverage(nodes, rotations, translations, views.edge_points, views.surface_points, sight.landmarks)
+        scores += _COVERAGE_WEIGHT * covered * (scores > 0)
     # Small things match by chance more easily.
     scores *= np.minimum(1.0, radii_px / sieve.radius_px) ** 0.5
     return Hypotheses(rotations, translations, scores)[np.isfinite(translations).all(axis=1) & (scores > 0)]
@@ -141,6 +157,30 @@ def _shade_all(
                 count += 1
         hint[0], hint[1], hint[2] = turned(rotations[i].T, sun_camera[0], sun_camera[1], sun_camera[2])
         result[place] = fit_light(seen[:count], greys[:count], tables, hint)[0] if count > 20 else 0.0
+    return result
+
+
+@kernel
+def _coverage(
+    nodes: Array, rotations: Array, translations: Array, edge_points: Array, surface_points: Array, landmarks: Array
+) -> Array:
+    """The share of the landmarks that lie near some point of each pose."""
+    result, nearest = np.zeros(len(nodes)), np.empty(landmarks.shape[1], dtype=np.float32)
+    edges, spots = min(edge_points.shape[1], 64), min(surface_points.shape[1], 32)
+    for i in range(len(nodes)):
+        nearest[:] = 1e6
+        sum_x = sum_y = squares = 0.0
+        for j in range(edges + spots):
+            point = edge_points[nodes[i], j] if j < edges else surface_points[nodes[i], j - edges]
+            x, y, z = transformed(rotations[i], translations[i], point[0], point[1], point[2])
+            u, v = np.float32(x / z), np.float32(y / z)
+            sum_x, sum_y, squares = sum_x + u, sum_y + v, squares + u * u + v * v
+            for k in range(len(nearest)):
+                square = (landmarks[0, k] - u) ** 2 + (landmarks[1, k] - v) ** 2
+                nearest[k] = square if square < nearest[k] else nearest[k]
+        reach = 0.18**2 * (squares - (sum_x**2 + sum_y**2) / (edges + spots)) / (edges + spots)
+        for square in nearest:
+            result[i] += 1 / (1 + (square / reach) ** 2) / len(nearest)
     return result
 
 

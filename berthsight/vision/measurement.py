@@ -1,10 +1,14 @@
 """What goes into and comes out of looking at one frame."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
+from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
-from berthsight.geometry.pose import Pose
+from berthsight.geometry.pose import Pose, finite_vector
 
 
 class Method(StrEnum):
@@ -46,6 +50,21 @@ class Hints:
     """Left, top, width and height of a box of pixels that holds the middle of the target."""
     sun_camera: Array | None = None
     """(3,) direction towards the sun, in the camera frame."""
+
+    def __post_init__(self) -> None:
+        if self.prior is not None and not (1e-9 < self.prior.range_m < 1e9 and np.isfinite(self.prior.rotation).all()):
+            raise InputError(
+                f"the prior must be a finite pose at a range from 1e-9 to 1e9 m, not {self.prior.range_m:g}"
+            )
+        if self.range_m is not None and not 0 <= self.range_m[0] < self.range_m[1]:
+            raise InputError(f"the range hint {self.range_m} must be a nearest and a greater furthest, in metres")
+        if self.region is not None and not (min(self.region[2:]) > 0 and max(map(abs, self.region)) < 2**31):
+            raise InputError(f"the region hint {self.region} must be left, top, and a width and height above zero")
+        if self.sun_camera is not None:
+            sun = finite_vector(self.sun_camera, 3, "sun's direction")
+            if not 0 < math.hypot(*sun) < math.inf:
+                raise InputError("the sun's direction cannot be zero")
+            object.__setattr__(self, "sun_camera", sun / math.hypot(*sun))
 
 
 @dataclass(frozen=True, eq=False)

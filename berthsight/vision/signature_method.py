@@ -73,7 +73,6 @@ class SignatureMatch:
     ) -> None:
         self._model, self._signature, self._simplex = model, outline.signature, simplex
         self._facing = Pose(outline.camera_from_facing, np.zeros(3))
-        self._free = prior is None
         self._focal = _MAP_RADIUS_PX / outline.signature.radii.max()
         self._costs = self._cost_map(outline.signature)
         matches = recognise(model, outline.signature, prior and self._facing.inverse() @ prior)
@@ -89,7 +88,7 @@ class SignatureMatch:
     def fits(self) -> list[OutlineFit]:
         """The best few different poses, fitted on fresh drawings of the mesh, best first."""
         poses = self._rough.poses()[:_REDRAWN]
-        if poses and self._free and self._simplex:
+        if poses and self._simplex:
             twins = self._fit_stored(twins_of(self._model, poses[0]).poses()).poses()
             poses += [twin for twin in twins if not any(same_answer(self._model, twin, pose) for pose in poses)][:2]
         fits = sorted(filter(None, map(self._fit_drawn, poses)), key=lambda fit: fit.misfit)
@@ -155,6 +154,8 @@ def measure_by_signature(
         return Measurement(False, outline)
     match = SignatureMatch(model, outline, prior, trees=trees, simplex=simplex)
     fits = match.fits()
+    if prior is not None:
+        fits = sorted((_against(model, prior, fit) for fit in fits), key=lambda fit: fit.misfit)
     if not fits:
         return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes)
     best, poses = fits[0], [fits[0].pose]
@@ -177,6 +178,12 @@ def measure_by_signature(
         rivals,
         agreement_of(model, poses) if rivals else None,
     )
+
+
+def _against(model: TargetModel, prior: Pose, fit: OutlineFit) -> OutlineFit:
+    """A twin far from the prior must fit clearly better to win, and as well to cast doubt."""
+    far = not same_answer(model, fit.pose, prior, 5.0)
+    return OutlineFit(fit.pose, fit.misfit * _RIVAL_RATIO * 1.05) if far else fit
 
 
 def _covariance(model: TargetModel, pose: Pose) -> Array:

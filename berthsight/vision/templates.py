@@ -38,7 +38,7 @@ class Templates:
 
 
 def build_templates(sphere: Sphere, views: Views, distance_m: float) -> Templates:
-    points = views.edge_points[:, :TEMPLATE_POINTS].astype(np.float64)
+    points = views.coarse_points[:, :TEMPLATE_POINTS].astype(np.float64)
     to_camera = sphere.rotations.transpose(0, 2, 1)
     places = (points[..., :3] - views.middles[:, None]) @ to_camera + np.array([0, 0, distance_m])
     directions = points[..., 3:6] @ to_camera

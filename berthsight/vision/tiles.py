@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.arrays import Array, inlined, kernel
-from berthsight.vision.pyramid import Level, Pyramid
+from berthsight.vision.saliency import Saliency
 from berthsight.vision.templates import PLACE_PX, PLACES, TILE_RADIUS_PX
 
 # The least radius of the outline, in pixels, that is searched for.
@@ -16,10 +16,10 @@ SMALLEST_RADIUS_PX = 18.0
 _SIZE_STEP = 1.14
 # The greatest radius, as a share of the image's shorter side.
 _LARGEST_SHARE = 0.8
-# Edge energy is measured where the target would have this radius, in pixels.
-_ENERGY_RADIUS_PX = 14.0
-# Mean squared grey levels a pixel below which a region holds nothing to match.
-_BLANK_ENERGY = 0.15
+# Saliency is measured where the target would have this radius, in pixels.
+_MAP_RADIUS_PX = 14.0
+# Mean saliency below which a region holds nothing to match.
+_BLANK = 0.3
 _TILE_RADII = PLACES * PLACE_PX / TILE_RADIUS_PX
 
 
@@ -35,8 +35,9 @@ class Tiles:
     """(n,) -1 to 1: how far edges gather within a target of that size there, and keep out of the ring around it."""
 
 
-def rank_tiles(pyramid: Pyramid, radii_px: tuple[float, float], region: tuple[int, int, int, int] | None) -> Tiles:
+def rank_tiles(saliency: Saliency, radii_px: tuple[float, float], region: tuple[int, int, int, int] | None) -> Tiles:
     """Every tile that holds any edge, for radii in an interval and middles in a region."""
+    pyramid = saliency.pyramid
     camera = pyramid.camera
     left, top, width, height = region or (0, 0, camera.width, camera.height)
     box = np.clip([left, top, left + width, top + height], 0, [camera.width, camera.height] * 2).astype(np.float64)
@@ -46,9 +47,9 @@ def rank_tiles(pyramid: Pyramid, radii_px: tuple[float, float], region: tuple[in
     found = [np.empty((0, 5))]
     for size in range(math.ceil(math.log(largest / smallest, _SIZE_STEP)) + 1 if largest >= smallest else 0):
         radius = smallest * _SIZE_STEP**size
-        index = pyramid.index_for(_ENERGY_RADIUS_PX / radius) // 2 * 2
+        index = saliency.level_for(_MAP_RADIUS_PX / radius)
         if index not in sums:
-            sums[index] = _energy_sums(pyramid[index])
+            sums[index] = cv2.integral(saliency[index], sdepth=cv2.CV_64F)
         tiles = _survey(sums[index], pyramid[index].scale, box, radius)
         tiles = tiles[np.argsort(-tiles[:, 3], kind="stable")]
         # A size's best few tiles are tried even if they promise little, since a dark target over cloud promises nothing.
@@ -57,24 +58,6 @@ def rank_tiles(pyramid: Pyramid, radii_px: tuple[float, float], region: tuple[in
     tiles = np.vstack(found)
     tiles = tiles[np.argsort(-tiles[:, 4], kind="stable")]
     return Tiles(tiles[:, :2], tiles[:, 2], tiles[:, 3])
-
-
-def _energy_sums(level: Level) -> Array:
-    """The summed-area table of squared gradient, softened so that a glint does not outweigh the rest."""
-    dx, dy = cv2.spatialGradient(level.image)
-    return _integrate(dx, dy)
-
-
-@kernel
-def _integrate(dx: Array, dy: Array) -> Array:
-    sums = np.zeros((dx.shape[0] + 1, dx.shape[1] + 1))
-    for y in range(dx.shape[0]):
-        running = 0.0
-        for x in range(dx.shape[1]):
-            square = (np.float32(dx[y, x]) ** 2 + np.float32(dy[y, x]) ** 2) / 64
-            running += square * square / (square + 2) / math.sqrt(1 + square / 64)
-            sums[y + 1, x + 1] = sums[y, x + 1] + running
-    return sums
 
 
 @inlined
@@ -100,7 +83,7 @@ def _survey(sums: Array, scale: float, box: Array, radius: float) -> Array:
             for place in range(16):
                 x, y = (u + (place % 4 - 1.5) * side / 4) * scale, (v + (place // 4 - 1.5) * side / 4) * scale
                 inner, inner_area = _box(sums, x, y, 0.9 * reach)
-                if inner > _BLANK_ENERGY * inner_area:
+                if inner > _BLANK * inner_area:
                     outer, outer_area = _box(sums, x, y, 1.7 * reach)
                     within, around = inner / inner_area, (outer - inner) / max(outer_area - inner_area, 1.0)
                     # Edges that all lie in a core of half the size belong to a smaller target.

@@ -18,6 +18,8 @@ VALID_PROBABILITY = 0.9
 _NOTHING_THERE = 0.02
 # Rivals with less than this share are not listed.
 _LISTED_SHARE = 0.02
+# Log-odds over the next pose past which a lead says no more.
+_FULL_LEAD = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,15 @@ class Candidate:
     def rank(self, calibration: Calibration) -> float:
         return float(calibration.rank_weights[int(self.close)] @ self.cues)
 
-    def fit_odds(self, calibration: Calibration) -> float:
-        """The log-odds that this pose, or a twin that looks the same, explains the frame."""
+    def fit_odds(self, calibration: Calibration, lead: float = 0.0) -> float:
+        """The log-odds that this pose, or a twin that looks the same, explains the frame. See `lead_of`."""
         weights = calibration.fit_weights[int(self.close)]
-        return float(weights[:-1] @ self.cues + weights[-1])
+        return float(weights[:-2] @ self.cues + weights[-2] * lead + weights[-1])
+
+
+def lead_of(ranks: list[float]) -> float:
+    """0 to 1: how far the first of some different poses stands above the rest. Wrong poses come in crowds."""
+    return min(max(ranks[0] - max(ranks[1:]), 0.0) / _FULL_LEAD, 1.0) if len(ranks) > 1 else 0.5
 
 
 @dataclass(frozen=True, eq=False)
