@@ -24,13 +24,17 @@ def tracking_stream(client: Client, footage: Footage) -> Stream:
 
 
 def paced(stream: Stream, footage: Footage, start: float, fps: int, seconds: float) -> np.ndarray:
-    """For each frame: milliseconds from when it was due to its answer, whether valid, whether waiting on a search."""
+    """For each frame: milliseconds from when it was due to its answer, whether valid, whether waiting on a search.
+
+    A frame that is overtaken while an answer is awaited is passed over, and is charged the wait for the next answer.
+    """
     rows = []
-    for index in range(round(seconds * fps)):
-        due = start + index / fps
-        time.sleep(max(0.0, due - time.perf_counter()))
-        answer = stream.step(footage.frame(10 + index))
-        rows.append((1000 * (time.perf_counter() - due), answer.measurement.valid, answer.wants_search))
+    while len(rows) < seconds * fps:
+        time.sleep(max(0.0, start + len(rows) / fps - time.perf_counter()))
+        newest = max(len(rows), int((time.perf_counter() - start) * fps))
+        answer, now = stream.step(footage.frame(10 + newest)), time.perf_counter()
+        for index in range(len(rows), newest + 1):
+            rows.append((1000 * (now - start - index / fps), answer.measurement.valid, answer.wants_search))
     return np.array(rows)
 
 

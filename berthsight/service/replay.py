@@ -1,5 +1,6 @@
 """Running a recording's requests again, and comparing the answers."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from berthsight.service.sequence import Found, FrameSequence, estimate
 from berthsight.service.v1 import recording_pb2
 
 _TIMINGS = ("elapsed", "elapsed_ms")
+# A kernel that has just been compiled, and the same one loaded from the cache, can round the last bit differently.
+_ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,8 @@ def _plain(answer: Message) -> dict[str, Any]:
 
 def _differences(recorded: Any, replayed: Any, path: str = "") -> tuple[Difference, ...]:
     if recorded == replayed:
+        return ()
+    if isinstance(recorded, float) and isinstance(replayed, float) and math.isclose(recorded, replayed, **_ROUNDING):
         return ()
     if isinstance(recorded, list) and isinstance(replayed, list) and len(recorded) == len(replayed):
         recorded, replayed = dict(enumerate(recorded)), dict(enumerate(replayed))

@@ -6,9 +6,9 @@ import urllib.request
 from dataclasses import replace
 
 import cv2
+import grpc
 import numpy as np
 import pytest
-from berthsight.vision.estimator import Estimator
 from grpc import StatusCode
 from prometheus_client.parser import text_string_to_metric_families
 from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request, true_pose
@@ -22,7 +22,8 @@ from berthsight.service.inbox import Inbox
 from berthsight.service.limits import MOST_KEPT_TRACKS, MOST_QUEUED_FRAMES, Limits
 from berthsight.service.server import Server
 from berthsight.service.tracks import Track
-from berthsight.service.v1 import guidance_pb2, service_pb2
+from berthsight.service.v1 import guidance_pb2, service_pb2, service_pb2_grpc
+from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method
 
 
@@ -224,3 +225,21 @@ def test_abandoned_streams_leave_no_threads_and_few_tracks(telescope_model):
         eventually(lambda: not any(thread.name == "berthsight-reader" for thread in threading.enumerate()))
         gc.collect()
         assert tracks() <= before + MOST_KEPT_TRACKS
+
+
+def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_model, frames):
+    tiny, pixels = Camera.centred(8, 8, 9.0), np.zeros((8, 8), np.uint8)
+    requests = [open_request(camera=tiny, mode=Mode.EVERY_FRAME)]
+    requests += [frame_request(Frame(pixels, float(second))) for second in range(200)]
+    narrow = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 512), ("grpc.enable_http_proxy", 0)]
+    with (
+        Server([telescope_model], limits=Limits(idle_s=3), metrics="127.0.0.1:0") as server,
+        grpc.insecure_channel(server.address, narrow) as channel,
+    ):
+        unread = service_pb2_grpc.BerthsightStub(channel).Track(iter(requests))
+        with Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA) as other:
+            assert other.step(frames[0]).measurement.valid
+        eventually(lambda: metric(server, "berthsight_calls_total", method="Track") >= 2)
+        eventually(lambda: metric(server, "berthsight_calls_active") == 0)
+        assert metric(server, "berthsight_frames_total") < 200
+        unread.cancel()
