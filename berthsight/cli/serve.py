@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -83,7 +84,12 @@ def command(
 
 
 def _run(server: Server, signals: list[int]) -> None:
-    starting = ThreadPoolExecutor(1).submit(server.start)
+    def start() -> None:
+        server.start()
+        # Otherwise each full collection would stall every stream while it walked the compiler's objects.
+        gc.freeze()
+
+    starting = ThreadPoolExecutor(1).submit(start)
     try:
         while not signals:
             time.sleep(_SIGNALS_SEEN_EVERY_S)

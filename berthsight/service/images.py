@@ -86,7 +86,7 @@ class CameraImage:
         return cv2.cvtColor(samples, _TO_GREY[self.encoding])
 
     def _samples(self) -> Array:
-        """(height, samples a row) uint8, and writable: kernels would be compiled anew for a read-only array."""
+        """(height, samples a row) uint8. Unpadded 8-bit rows are not copied."""
         bits = self.bits or 8
         if not 8 <= bits <= 16:
             raise InputError(f"the image has {bits} bits a sample; it must have from 8 to 16")
@@ -104,7 +104,7 @@ class CameraImage:
             )
         rows: Array = np.ndarray((self.height, used), np.uint8, self.data, strides=(stride, 1))
         if bits == 8:
-            return rows.copy()
+            return np.ascontiguousarray(rows)
         if self.packed:
             top_bits = ((rows[:, 0::3] >> 4) | (rows[:, 1::3] << 4), rows[:, 2::3])
             return np.stack(top_bits, axis=-1).reshape(self.height, count)

@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
+from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline, warm_up
 from berthsight.service import wire
 from berthsight.service.images import CameraImage, require_pixels
@@ -84,10 +87,11 @@ class FrameSequence:
 def rehearse(model: TargetModel) -> None:
     """Compile or load every kernel that a call can reach, and build the model's tables."""
     warm_up(model)
-    camera, _, image = plain_frame(model)
+    camera, pose, image = plain_frame(model)
+    known = {"hints": Hints(pose), "motion": ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))}
     sequence = FrameSequence(model, wire.compose(service_pb2.Open, camera=replace(camera, distortion=(1e-6,))))
     for second in range(_REHEARSED_FRAMES):
-        request = wire.compose(service_pb2.Frame, image=CameraImage.of(image), time_s=second)
+        request = wire.compose(service_pb2.Frame, image=CameraImage.of(image), time_s=second, **known)
         wire.decode(sequence.answer(request, ()).answer)
 
 

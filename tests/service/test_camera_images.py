@@ -30,7 +30,6 @@ def test_mono_of_any_depth_and_padding_gives_the_same_pixels(bits, padding):
     image = raw(rows, bits=bits, row_bytes=rows.shape[1]).grey(CAMERA)
     assert np.array_equal(image, GREY)
     assert image.flags.c_contiguous
-    assert image.flags.writeable
 
 
 def test_packed_twelve_bits_are_a_little_endian_bit_stream():
