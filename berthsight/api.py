@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
+from berthsight.datasets.parallel import cores
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
@@ -57,7 +58,7 @@ def estimate(
     """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
     if method not in list(Method):
         raise InputError(f"unknown method {method!r}; use 'auto' or 'signature'")
-    return Estimator(model, camera, Method(method)).estimate(_frame(image, camera), hints or Hints())
+    return Estimator(model, camera, Method(method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
 
 
 def track(
@@ -73,7 +74,7 @@ def track(
     from berthsight.pipeline import Frame, Pipeline
 
     require_frame_rate(fps)
-    pipeline = Pipeline(model, camera, settings)
+    pipeline = Pipeline(model, camera, settings, threads=cores())
     return (pipeline.process(Frame(_frame(image, camera), index / fps)) for index, image in enumerate(images))
 
 

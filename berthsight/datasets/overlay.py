@@ -77,7 +77,7 @@ class _Canvas:
         self.scale = max(1.0, camera.width / _PLAIN_WIDTH_PX)
 
     def edges(self, model: TargetModel, pose: Pose, colour: Colour) -> None:
-        mask = np.zeros(self.pixels.shape[:2], np.uint8)
+        mask: Array = np.zeros(self.pixels.shape[:2], np.uint8)
         # Points from a camera twice as fine lie close enough to make unbroken lines.
         columns, rows = ((edge_pixels(model.mesh, model.edges, self.camera.scaled(2), pose) + 0.5) // 2).astype(int).T
         mask[rows, columns] = 1

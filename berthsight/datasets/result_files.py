@@ -71,7 +71,7 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 row[columns["reason"]],
                 None if shows_target is None else bool(shows_target),
                 row[columns["stage"]],
-                number(row, "probability") or 0.0,
+                parse_number(row[columns["probability"]], mark),
                 pose(row, ""),
                 pose(row, "label_"),
                 **{name: number(row, name) for name in _NUMBERS},
