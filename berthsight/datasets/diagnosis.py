@@ -96,6 +96,8 @@ def diagnose_retrial(
     fitted = [each.value for each in diagnose(valid, mesh, longer, scorer) if each.kind == "focal_length"]
     if not fitted and 2 * sum(frame.outcome == "correct" for frame in valid) > len(valid):
         fitted = [longer.fx]
+    if any(frame.label for frame in valid) and not (fitted and (fitted[0] or 0.0) > _LEAST_FACTOR * camera.fx):
+        return ()
     message = (
         f"The focal length of {camera.fx:.0f} px looks too short: {len(valid)} of {len(frames)} frames that failed are "
         f"valid at {longer.fx:.0f} px" + (f", and about {fitted[0]:.0f} px would fit the labels." if fitted else ".")

@@ -32,7 +32,7 @@ from berthsight.vision.measurement import Method, Reason
 PathLike = str | os.PathLike[str]
 
 # Too short a focal length leaves no pose even to guess from, while too long a one does. So when under this share of
-# the frames is valid, and nothing explains it, a few are tried again at this many times the focal length.
+# the frames is good, and nothing explains it, a few are tried again at this many times the focal length.
 _RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
 
 _log = logging.getLogger(__name__)
@@ -151,8 +151,13 @@ def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None,
             "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
         )
     findings = diagnose(frames, model.mesh, camera, scorer)
-    if findings and findings[-1].kind == "few_valid" and (summary.valid_share or 0.0) < _RETRIAL_BELOW:
-        failed = [sample for sample, frame in zip(samples, frames, strict=False) if frame.reason == Reason.POOR_FIT]
+    good = summary.valid_share if summary.correct_share is None else summary.correct_share
+    if all(finding.kind == "few_valid" for finding in findings) and (good or 0.0) < _RETRIAL_BELOW:
+        failed = [
+            sample
+            for sample, frame in zip(samples, frames, strict=False)
+            if frame.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS) or frame.outcome in ("inexact", "false_valid")
+        ]
         findings = _retrial(model, failed, camera, options, scorer) + findings
     return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
 

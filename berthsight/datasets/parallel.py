@@ -27,6 +27,8 @@ Result = TypeVar("Result")
 _ITEMS_A_WORKER = 8
 _SCHEDULER_PATIENCE_S = 10
 _WORKER_PATIENCE_S = 120
+# Time for loky to pass on an item that was just submitted; stopped sooner, its thread prints a traceback.
+_HANDOVER_S = 0.1
 # How often a log that is not a terminal gets a line of progress.
 _PROGRESS_PERIOD_S = 10.0
 # Each worker has a core to itself, so its libraries must not start threads of their own.
@@ -154,6 +156,7 @@ def _local(work: Callable[[Any], Any], jobs: int, threads: bool) -> Iterator[Poo
             raise InputError("a worker process died, perhaps for lack of memory; run again with --jobs 1") from error
         finally:
             feeders.shutdown(wait=False, cancel_futures=True)
+            time.sleep(_HANDOVER_S)
             processes.shutdown(kill_workers=True)
 
 
