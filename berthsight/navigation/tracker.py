@@ -20,6 +20,7 @@ from berthsight.vision.examination import AGAINST_PRIOR, PRIOR_RAD, Examination,
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.refinement import true_covariance
+from berthsight.vision.signature_method import measure_by_signature
 from berthsight.vision.twins import nearest_equivalent, same_answer
 from berthsight.vision.verdict import Candidate, Verdict
 
@@ -33,8 +34,13 @@ _SUPPORT_DROP = 0.75
 _SURPRISE_RAD = math.radians(2.5)
 # Log-odds that a pose gains by lying where a good track said it would.
 _CONTINUITY = 4.0
-# Below these log-odds of a fit, before continuity, a better pose is looked for nearby.
-_DOUBT = 1.0
+# If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
+# fades by the second figure at each audit, as the light changes.
+_DOUBT, _FADE = 2.5, 0.8
+# Log-odds past which a fit is as good as any.
+_SURE = 7.0
+# A track this surprised, in units of its covariance, is audited after this many frames.
+_SURPRISED, _SURPRISED_FRAMES = 5.0, 4
 # A rival is dropped at these log-odds against it.
 _BEATEN = 5.5
 _MOST_RIVALS = 3
@@ -158,22 +164,23 @@ class Tracker:
         track, measurement = self._tracks[0] if self._tracks else None, None
         if track:
             prior = track.predict(self._model, self._time_s, self._attitude)
-            measurement = self.estimator.estimate(image, Hints(prior))
+            foreseen = track.measured > 3 and self._missed < _COAST_FRAMES
+            measurement = measure_by_signature(self._model, image, self._camera, prior, foreseen=foreseen)
         if measurement is None or measurement.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS):
             measurement = self.estimator.estimate(image, hints)
         return self._adopt(measurement, self._time_s, self._attitude) if measurement.valid else measurement
 
     def _adopt(self, measurement: Measurement, time_s: float, attitude: Array) -> Measurement:
         """Start from what a search found, or go on with the track that it bears out."""
-        pose, vouched = measurement.pose, self._vouched
-        if pose is None or not (measurement.valid or measurement.reason is Reason.AMBIGUOUS):
+        pose, covariance, vouched = measurement.pose, measurement.covariance, self._vouched
+        if pose is None or covariance is None or not (measurement.valid or measurement.reason is Reason.AMBIGUOUS):
             return measurement
         self._since_audit, self._since_challenge, self._views = _AUDIT_FRAMES, 0, 1.0
         expected = vouched.predict(self._model, time_s, attitude) if vouched and vouched.time_s < time_s else None
         if vouched and expected and measurement.valid and same_answer(self._model, pose, expected, 4.0):
             pose = nearest_equivalent(self._model.ignored_symmetries, pose, expected)
-            vouched.advance(self._model, pose, time_s, attitude)
-            vouched.covariance, self._tracks = measurement.covariance, [vouched]
+            vouched.advance(self._model, pose, covariance, time_s, attitude, smooth=False)
+            self._tracks = [vouched]
             return replace(measurement, pose=pose)
         self._tracks = [Track(pose, time_s, attitude, measurement.covariance)]
         for rival in measurement.rivals[1 : 1 + _MOST_RIVALS]:
@@ -196,9 +203,10 @@ class Tracker:
             and fit.summary[SUPPORT] > _SUPPORT_DROP * leader.usual_support
             and angle_between(fit.pose.rotation, start.rotation) < _SURPRISE_RAD
         )
-        if fit and steady and self._since_audit < _AUDIT_FRAMES and leader.edges:
+        due = self._since_audit >= (_SURPRISED_FRAMES if leader.surprise > _SURPRISED else _AUDIT_FRAMES)
+        if fit and steady and not due and leader.edges:
             self._accept(leader, fit)
-            measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, leader.covariance, Stage.TRACK)
+            measurement = Measurement(True, Reason.NONE, self._probability, leader.pose, leader.covariance, Stage.TRACK)
             return vetted(measurement, leader.edges.size_px)
         return self._audit(Pyramid(image, self._camera), hints, fit if steady else None)
 
@@ -239,7 +247,7 @@ class Tracker:
         self._accept(leader, fit)
         self._tracks = [track for track, rank in zip(tracks, ranks, strict=True) if rank > ranks[0] - _BEATEN]
         self._since_audit, self._probability = 0, verdict.probability
-        measurement = verdict.measurement(model, fit.pose, true_covariance(model, fit, leader.close))
+        measurement = verdict.measurement(model, leader.pose, true_covariance(model, fit, leader.close))
         if flipped:
             self._vouched = None
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
@@ -252,11 +260,14 @@ class Tracker:
         examination = Examination(model, pyramid, Hints(start, sun_camera=hints.sun_camera))
         if steady_fit and track.edges:
             candidate = examine(model, pyramid, steady_fit.pose, Stage.TRACK, hints.sun_camera, track.edges.points)
-            if candidate and candidate.fit_odds(model.calibration) > min(_DOUBT, track.fit_odds - 2):
+            if candidate and (odds := candidate.fit_odds(model.calibration)) > min(track.fit_odds, _SURE) - _DOUBT:
+                track.fit_odds = max(odds, track.fit_odds - _FADE)
                 return candidate
             examination.candidates += [candidate] if candidate else []
         examination.add_around(start, PRIOR_RAD * (1.5 if joined else 0.75), Stage.TRACK, 2)
-        return next(iter(examination.distinct()), None)
+        best = next(iter(examination.distinct()), None)
+        track.fit_odds = best.fit_odds(model.calibration) if best else track.fit_odds
+        return best
 
     def _challengers(self, holder: Candidate, pyramid: Pyramid, hints: Hints) -> dict[Track, Candidate]:
         """Twins that explain this frame better than the track does."""
@@ -285,13 +296,12 @@ class Tracker:
         for track, each in found.items():
             lead = each.rank(calibration) - candidate.rank(calibration)
             track.evidence = (1 - weight) * (track.evidence - zero) + weight * lead
-            track.fit_odds = each.fit_odds(calibration)
         odds = {track: track.evidence * math.sqrt(self._views) - track.handicap for track in found}
         tracks = sorted(found, key=odds.__getitem__, reverse=True)
         return tracks, np.array([odds[track] for track in tracks])
 
     def _accept(self, track: Track, fit: EdgeFit) -> None:
-        track.advance(self._model, fit.pose, self._time_s, self._attitude)
-        track.covariance = true_covariance(self._model, fit, track.close)
+        covariance = true_covariance(self._model, fit, track.close)
+        track.advance(self._model, fit.pose, covariance, self._time_s, self._attitude, smooth=True)
         support = float(fit.summary[SUPPORT])
         track.usual_support += (support - track.usual_support) * (0.3 if track.usual_support else 1.0)

@@ -21,8 +21,11 @@ from berthsight.vision.refinement import DrawnEdges, draw_edges, is_close
 _STALE_SHARE, _STALE_RAD = 0.045, 0.08
 # Points are drawn for this many frames ahead, so that they serve on both sides of the view they are exact for.
 _FRAMES_AHEAD = 1.5
-# The share of each frame's surprise that goes into the rates. Fits are precise, so the rates may follow quickly.
-_RATE_GAIN = 0.4
+# The share of each frame's departure from the prediction that is believed, at least; it rises to all of it as the
+# departures outgrow the fit's covariance, in proportion.
+_LEAST_GAIN, _GAIN_A_SURPRISE = 0.35, 0.3
+# Below this surprise the prediction is within a pixel, and a wide search could only lead the fit astray.
+_CALM = 1.5
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
 _TURN_ACCELERATION, _SHIFT_ACCELERATION = 0.01, 0.004
 # The rates of a target that has been seen only once: rad/s, and as a share of the range each second.
@@ -44,9 +47,15 @@ class Track:
     """(6,) spin, and the velocity of the mesh's centre. None until two frames have been measured."""
     edges: DrawnEdges | None = None
     close: bool = False
+    surprise: float = math.inf
+    """The recent departures from the prediction, squared, in units of the fit's covariance."""
+    measured: int = 1
+    """Frames since the rates were last unknown."""
+    span_s: float = 0.0
     usual_support: float = 0.0
     """What share of the edge points have lately found an edge."""
-    fit_odds: float = 0.0
+    fit_odds: float = 3.0
+    """The best that its audits have lately given."""
     evidence: float = 0.0
     """Weighted mean, over the frames so far, of its log-odds against the leading track."""
     handicap: float = 0.0
@@ -82,15 +91,39 @@ class Track:
             self.close = is_close(model, camera, start)
             if edges is None:
                 return None
-        return fit_edges(edges.points, start, image, camera.packed, _schedule(round(edges.size_px / _UNIT_STEP_PX)))
+        calm = self.surprise < _CALM and span_s < 1.5 * self.span_s
+        schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
+        return fit_edges(edges.points, start, image, camera.packed, schedule)
 
-    def advance(self, model: TargetModel, pose: Pose, time_s: float, reference_from_camera: Array) -> None:
-        """Take a measured pose."""
-        gain, rates = (1.0, np.zeros(6)) if self.rates is None else (_RATE_GAIN, self.rates)
-        before = (self.pose.rotation, self.pose.translation, self.reference_from_camera)
-        after = (pose.rotation, pose.translation, reference_from_camera)
-        _learn_rates(*before, *after, model.mesh.centre, time_s - self.time_s, gain, rates)
-        self.pose, self.time_s, self.reference_from_camera, self.rates = pose, time_s, reference_from_camera, rates
+    def advance(
+        self,
+        model: TargetModel,
+        pose: Pose,
+        covariance: Array,
+        time_s: float,
+        reference_from_camera: Array,
+        smooth: bool,
+    ) -> None:
+        """Take a measured pose into an alpha-beta filter, or with `smooth` false, as it is."""
+        expected = self.predict(model, time_s, reference_from_camera)
+        departure, surprise = _departure(
+            expected.rotation, expected.translation, pose.rotation, pose.translation, covariance
+        )
+        self.measured = 2 if self.rates is None else self.measured + 1
+        self.surprise = min(max(surprise, 0.6 * min(self.surprise, 10.0) + 0.4 * surprise), 1e6)
+        # While the track is young, these are the gains of a straight line fitted to all its frames.
+        n = self.measured
+        gain = (
+            min(max(_LEAST_GAIN + _GAIN_A_SURPRISE * self.surprise, (4 * n - 2) / (n * n + n)), 1.0) if smooth else 1.0
+        )
+        rate_gain = max(min(gain * gain / (2 - gain), 0.5), 6 / (n * n + n))
+        self.rates = np.zeros(6) if self.rates is None else self.rates
+        self.span_s = time_s - self.time_s
+        frames = (expected.rotation, expected.translation, model.mesh.centre, reference_from_camera)
+        self.pose = Pose(
+            *_blend(*frames, pose.rotation, pose.translation, departure, gain, rate_gain / self.span_s, self.rates)
+        )
+        self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
     def _ahead(self, model: TargetModel, pose: Pose, span_s: float) -> Pose:
         if self.rates is None or self.edges is None:
@@ -109,8 +142,8 @@ _AT_REST = np.zeros(6)
 
 @cache
 def _schedule(step: int) -> Array:
-    """A wide pass on a few points, in steps that suit the target's size, then a precise one on many."""
-    passes = [fit_pass(max(step, 1), 6, 96, (2.5, 1.0), 3)]
+    """A wide pass on a few points, in steps that suit the target's size (0 for none), then a precise one on many."""
+    passes = [fit_pass(step, 6, 96, (2.5, 1.0), 3)] if step else []
     if step > 2:
         passes.append(fit_pass(step // 2, 4, 96, (1.5, 1.0), 2))
     return np.array([*passes, fit_pass(1, 3, 400, (1.0, 0.4), 5, precise=True)])
@@ -133,26 +166,51 @@ def _carry(
 
 
 @kernel
-def _learn_rates(
-    old_rotation: Array,
-    old_translation: Array,
-    before: Array,
+def _departure(
+    expected_rotation: Array, expected: Array, rotation: Array, translation: Array, covariance: Array
+) -> tuple[Array, float]:
+    """The turn from the expected attitude, and the whole departure squared over the covariance, for each freedom."""
+    turn = log_rotation(multiply(rotation, expected_rotation.T.copy()))
+    factor, whitened, total = np.zeros((6, 6)), np.empty(6), 0.0
+    for a in range(6):
+        whitened[a] = turn[a] if a < 3 else translation[a - 3] - expected[a - 3]
+        for b in range(a + 1):
+            entry = covariance[a, b]
+            for k in range(b):
+                entry -= factor[a, k] * factor[b, k]
+            factor[a, b] = math.sqrt(max(entry, 1e-30)) if a == b else entry / factor[b, b]
+            whitened[a] = whitened[a] / factor[a, a] if a == b else whitened[a] - factor[a, b] * whitened[b]
+        total += whitened[a] ** 2
+    return turn, total / 6 if total < math.inf else 1e6
+
+
+@kernel
+def _blend(
+    expected_rotation: Array,
+    expected: Array,
+    centre: Array,
+    reference_from_camera: Array,
     rotation: Array,
     translation: Array,
-    after: Array,
-    centre: Array,
-    span: float,
+    turn: Array,
     gain: float,
+    rate_gain: float,
     rates: Array,
-) -> None:
-    turn = log_rotation(multiply(multiply(after, rotation), multiply(before, old_rotation).T.copy()))
-    x, y, z = transformed(old_rotation, old_translation, centre[0], centre[1], centre[2])
-    old = turned(before, x, y, z)
-    x, y, z = transformed(rotation, translation, centre[0], centre[1], centre[2])
-    new = turned(after, x, y, z)
+) -> tuple[Array, Array]:
+    """Move the expected pose and the rates towards a measurement, about the mesh's centre."""
+    old = transformed(expected_rotation, expected, centre[0], centre[1], centre[2])
+    new = transformed(rotation, translation, centre[0], centre[1], centre[2])
+    spin = turned(reference_from_camera, turn[0], turn[1], turn[2])
+    drift = turned(reference_from_camera, new[0] - old[0], new[1] - old[1], new[2] - old[2])
+    step = np.empty(3)
     for axis in range(3):
-        rates[axis] += gain * (turn[axis] / span - rates[axis])
-        rates[3 + axis] += gain * ((new[axis] - old[axis]) / span - rates[3 + axis])
+        rates[axis], rates[3 + axis] = rates[axis] + rate_gain * spin[axis], rates[3 + axis] + rate_gain * drift[axis]
+        step[axis] = gain * turn[axis]
+    blended = multiply(exp_rotation(step), expected_rotation)
+    arm = turned(blended, centre[0], centre[1], centre[2])
+    for axis in range(3):
+        step[axis] = old[axis] + gain * (new[axis] - old[axis]) - arm[axis]
+    return blended, step
 
 
 @kernel

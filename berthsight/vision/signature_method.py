@@ -146,16 +146,28 @@ class SignatureMatch:
 
 
 def measure_by_signature(
-    model: TargetModel, image: Array, camera: Camera, prior: Pose | None, *, trees: bool = True, simplex: bool = True
+    model: TargetModel,
+    image: Array,
+    camera: Camera,
+    prior: Pose | None,
+    *,
+    foreseen: bool = False,
+    trees: bool = True,
+    simplex: bool = True,
 ) -> Measurement:
-    """The method alone, with its own refusals. The switches are for benchmarks."""
+    """The method alone, with its own refusals.
+
+    A `foreseen` prior comes from a running track, and is good to a few degrees. The other switches are for benchmarks.
+    """
     outline = find_outline(image, camera)
     if isinstance(outline, Reason):
         return Measurement(False, outline)
     match = SignatureMatch(model, outline, prior, trees=trees, simplex=simplex)
     fits = match.fits()
     if prior is not None:
-        fits = sorted((_against(model, prior, fit) for fit in fits), key=lambda fit: fit.misfit)
+        fits = sorted(
+            (_against(model, prior, fit, 1.2 if foreseen else 5.0) for fit in fits), key=lambda fit: fit.misfit
+        )
     if not fits:
         return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes)
     best, poses = fits[0], [fits[0].pose]
@@ -180,9 +192,9 @@ def measure_by_signature(
     )
 
 
-def _against(model: TargetModel, prior: Pose, fit: OutlineFit) -> OutlineFit:
+def _against(model: TargetModel, prior: Pose, fit: OutlineFit, slack: float) -> OutlineFit:
     """A twin far from the prior must fit clearly better to win, and as well to cast doubt."""
-    far = not same_answer(model, fit.pose, prior, 5.0)
+    far = not same_answer(model, fit.pose, prior, slack)
     return OutlineFit(fit.pose, fit.misfit * _RIVAL_RATIO * 1.05) if far else fit
 
 
