@@ -70,10 +70,10 @@ def view_pose(mesh: Mesh, direction: Array, distance_m: float) -> Pose:
     return Pose(rotation, np.array([0, 0, distance_m]) - rotation @ mesh.centre)
 
 
-def view_direction(mesh: Mesh, camera_from_body: Pose) -> Array:
-    """The unit vector from the mesh's centre towards the camera, in the body frame."""
+def nearest_node(mesh: Mesh, camera_from_body: Pose) -> int:
+    """The node of the 642 that lies most nearly between the mesh's centre and the camera."""
     towards = -(camera_from_body.translation @ camera_from_body.rotation) - mesh.centre
-    return towards / max(math.hypot(*towards), 1e-300)
+    return int((geodesic_sphere().nodes @ towards).argmax())
 
 
 def _unique_edges(faces: Array) -> tuple[Array, Array]:

@@ -39,6 +39,8 @@ class Calibration:
     """(2, cues + 2) log-odds that a pose explains the frame; the last two are for its lead and the constant."""
     covariance_scale: Array
     """(2,) from the edge fit's own covariance to a true one."""
+    true_mesh_support: Array
+    """(2,) the edge support that a craft which is exactly its mesh seldom falls below."""
     signature_deviations: Array
     """(4,) the signature method's errors: tilt and roll in radians, sideways in radii, and range as a share."""
     signature_probability: float

@@ -32,6 +32,8 @@ class TargetModel:
     """Found by the trainer."""
     twins: Array
     """(k, 3, 4) turns and reflections of the body frame that lay much of the surface on itself."""
+    lookalikes: Array
+    """(j, 3, 4) turns that lay shape and paint on themselves, so that no image can tell. They are not in `twins`."""
     ambiguity: Array
     """(nodes,) 0 to 1: how fully the shape seen from each node is matched by a turned twin."""
     telltales: Array

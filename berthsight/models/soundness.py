@@ -25,6 +25,7 @@ def require_sound(model: TargetModel) -> None:
     _check("edges", model.edges.ends, "i4", (_ANY, 2), 0, vertices - 1)
     _check("edges", model.edges.wings, "i4", model.edges.ends.shape, -1, vertices - 1)
     _check("twins", model.twins, "f8", (_ANY, 3, 4))
+    _check("twins", model.lookalikes, "f8", (_ANY, 3, 4))
     _check("ambiguity", model.ambiguity, "f8", (nodes,), 0, 1)
     _check("edge points", views.edge_points, "f4", (nodes, _ANY, 8))
     _check("edge points", views.coarse_points, "f4", (nodes, _ANY, 8))
@@ -43,6 +44,7 @@ def require_sound(model: TargetModel) -> None:
     _check("verdict", calibration.fit_weights, "f8", (2, len(CUES) + 2))
     _check("verdict", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
     _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
+    _check("covariance scales", calibration.true_mesh_support, "f8", (2,), 0, 1)
     _check("covariance scales", calibration.signature_deviations, "f8", (4,), 1e-12)
     _check("distances", np.array([signatures.distance_m, model.distance_field.spacing_m]), "f8", (2,), 1e-12)
     for port in model.ports:

@@ -11,6 +11,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.navigation.tracks import Track
@@ -21,8 +22,8 @@ from berthsight.vision.measurement import Hints, Measurement, Method, Reason, St
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.refinement import true_covariance
 from berthsight.vision.signature_method import measure_by_signature
-from berthsight.vision.twins import nearest_equivalent, same_answer
-from berthsight.vision.verdict import Candidate, Verdict
+from berthsight.vision.twins import lookalikes_of, nearest_equivalent, same_answer, same_image
+from berthsight.vision.verdict import Candidate, Verdict, lead_of
 
 # A track is carried through a gap for this many seconds or this many frames, whichever lasts longer.
 _COAST_S, _COAST_FRAMES = 3.0, 3
@@ -33,7 +34,7 @@ _SUPPORT_DROP = 0.75
 # A fit that moves further than this from the prediction may have stopped short.
 _SURPRISE_RAD = math.radians(2.5)
 # Log-odds that a pose gains by lying where a good track said it would.
-_CONTINUITY = 4.0
+_CONTINUITY = 3.5
 # If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
 # fades by the second figure at each audit, as the light changes.
 _DOUBT, _FADE = 2.5, 0.8
@@ -44,6 +45,10 @@ _SURPRISED, _SURPRISED_FRAMES = 5.0, 4
 # A rival is dropped at these log-odds against it.
 _BEATEN = 5.5
 _MOST_RIVALS = 3
+# Rivals that together are less likely than this are given up after this many frames.
+_CONVINCING, _DOUBTED_FRAMES = 0.85, 5
+# A pose found from a prior that is this likely, though not valid, is the prior for the next frame.
+_LIKELY = 0.3
 # Frames that show the same view err alike, so evidence grows only as the target turns: by one view in this angle.
 _NEW_VIEW_RAD, _MOST_VIEWS = math.radians(15), 9.0
 _STILL = np.eye(3)
@@ -85,6 +90,7 @@ class Tracker:
         self._searched_attitudes: dict[float, Array] = {}
         self._vouched: Track | None = None
         """The track that the last valid pose came from."""
+        self._hunch: Pose | None = None
         self._missed = self._since_audit = self._since_challenge = 0
         self._views = 1.0
         self._probability = 0.0
@@ -114,10 +120,13 @@ class Tracker:
         if self.estimator.method is Method.SIGNATURE:
             return self._report(self._by_signature(image, hints), False)
         measurement = self._follow(image, hints) if self._tracks else Measurement(False, Reason.NO_TARGET)
-        found = measurement.valid or measurement.reason is Reason.AMBIGUOUS
+        found = measurement.valid or (measurement.reason is Reason.AMBIGUOUS and not self._in_doubt(measurement))
         if not found and search:
+            prior = hints.prior or self._expectation()
             with self._search_turn():
-                measurement = self.estimator.estimate(image, hints)
+                measurement = self.estimator.estimate(image, replace(hints, prior=prior))
+            likely = prior and measurement.pose and measurement.probability > _LIKELY and not measurement.valid
+            self._hunch = measurement.pose if likely else None
             measurement = self._adopt(measurement, self._time_s, self._attitude)
         elif not found:
             self._searched_attitudes = dict([*self._searched_attitudes.items()][-255:]) | {time_s: self._attitude}
@@ -130,6 +139,17 @@ class Tracker:
             self._adopt(measurement, time_s, self._searched_attitudes.get(time_s, self._attitude))
             if self._tracks is not before:
                 self._missed, self._just_joined = 0, True
+
+    def _in_doubt(self, ambiguous: Measurement) -> bool:
+        """Rivals that may all be wrong are followed for a few frames only, and then the search is made again."""
+        convincing = sum(rival.probability for rival in ambiguous.rivals) > _CONVINCING
+        return bool(ambiguous.rivals) and not convincing and self._since_challenge > _DOUBTED_FRAMES
+
+    def _expectation(self) -> Pose | None:
+        """A prior for the search, from a track that has only just been lost or a prior that was nearly borne out."""
+        if self._vouched and self._missed < _COAST_FRAMES:
+            return self._vouched.predict(self._model, self._time_s, self._attitude)
+        return self._hunch
 
     def _set_attitude(self, inertial_from_camera: Array | None) -> None:
         if inertial_from_camera is None:
@@ -183,7 +203,9 @@ class Tracker:
             self._tracks = [vouched]
             return replace(measurement, pose=pose)
         self._tracks = [Track(pose, time_s, attitude, measurement.covariance)]
-        for rival in measurement.rivals[1 : 1 + _MOST_RIVALS]:
+        # No motion can tell a lookalike from the leader, so only the other rivals are worth following.
+        rivals = [rival for rival in measurement.rivals if not same_image(self._model, rival.pose, pose)]
+        for rival in rivals[:_MOST_RIVALS]:
             odds = math.log(max(rival.probability, 1e-9) / measurement.probability)
             self._tracks.append(Track(rival.pose, time_s, attitude, evidence=odds))
         self._vouched = None
@@ -207,7 +229,7 @@ class Tracker:
         if fit and steady and not due and leader.edges:
             self._accept(leader, fit)
             measurement = Measurement(True, Reason.NONE, self._probability, leader.pose, leader.covariance, Stage.TRACK)
-            return vetted(measurement, leader.edges.size_px)
+            return vetted(model, measurement, leader.edges.size_px)
         return self._audit(Pyramid(image, self._camera), hints, fit if steady else None)
 
     def _audit(self, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None) -> Measurement:
@@ -217,10 +239,10 @@ class Tracker:
         found: dict[Track, Candidate] = {}
         for track in self._tracks:
             candidate = self._locate(track, pyramid, hints, steady_fit, joined)
-            if candidate and not any(same_answer(model, candidate.pose, other.pose) for other in found.values()):
+            if candidate and not any(same_image(model, candidate.pose, other.pose) for other in found.values()):
                 found[track] = candidate
-        trust = _CONTINUITY if leader is self._vouched else _CONTINUITY / 2
-        if not found or max(each.fit_odds(model.calibration) for each in found.values()) + trust < 0:
+        trust = _CONTINUITY if leader is self._vouched else 0.0
+        if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) + trust < 0:
             return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
         if len(found) == 1 and leader in found and self._since_challenge >= _CHALLENGE_FRAMES:
             found |= self._challengers(found[leader], pyramid, hints)
@@ -233,9 +255,10 @@ class Tracker:
             else None
         )
         fit = fit or leader.follow(model, self._camera, pyramid[0].image, candidate.pose, self._span_s)
-        verdict = Verdict(
-            [found[each].pose for each in tracks], ranks, candidate.fit_odds(model.calibration) + trust, Stage.TRACK
-        )
+        odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist())) + trust
+        alike, against = lookalikes_of(model, candidate.pose), math.inf if leader is self._vouched else 0.0
+        poses = [*(found[each].pose for each in tracks), *alike]
+        verdict = Verdict.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)
         if not (fit and leader.edges and np.isfinite(fit.covariance).all()) or verdict.reason in (
             Reason.POOR_FIT,
             Reason.NO_TARGET,
@@ -251,7 +274,7 @@ class Tracker:
         if flipped:
             self._vouched = None
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
-        return vetted(measurement, leader.edges.size_px)
+        return vetted(model, measurement, leader.edges.size_px)
 
     def _locate(
         self, track: Track, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None, joined: bool

@@ -13,14 +13,13 @@ from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.calibration import CUES, Calibration
 from berthsight.models.model import TargetModel
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
-from berthsight.vision.edge_fit import LINES
-from berthsight.vision.edge_search import search_rounds
+from berthsight.vision.edge_fit import LINES, SEEN_SUPPORT
 from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.signature_method import measure_by_signature
-from berthsight.vision.twins import nearest_equivalent, same_answer, twins_of
+from berthsight.vision.twins import nearest_equivalent, nearest_lookalike, same_answer, same_image, twins_of
 from berthsight.vision.verdict import lead_of
 
 TRIALS = (
@@ -60,15 +59,19 @@ _RANK_START = np.array([_START[name][0] for name in CUES])
 _FIT_START = np.array([*(_START[name][1] for name in CUES), 3.0, -15.0])
 # How far the trials may move a weight, as the deviation of a normal prior.
 _FREEDOM = 5.0
+# Evidence keeps this share of its starting weight: a cue that a few hundred frames can do without may still matter.
+_LEAST_SHARE = 0.35
 # A wrong pose within these log-odds of the right one looks the same, and is no example of a poor fit.
 _LOOKS_THE_SAME = 4.0
-# The right pose's rivals stand for searches that miss it: the share that end on an unrelated pose, and on one akin to it.
+# The right pose's rivals stand for searches that miss it. These are the shares of searches that are taken to end on an
+# unrelated pose, and on one akin to the right one.
 _STRANGER_WINS, _AKIN_WINS = 0.25, 0.04
 
 UNCALIBRATED = Calibration(
     np.tile(_RANK_START, (2, 1)),
     np.tile(_FIT_START, (2, 1)),
     np.ones(2),
+    np.zeros(2),
     np.array([0.03, 0.008, 0.008, 0.01]),
     0.5,
 )
@@ -85,6 +88,8 @@ class Trial:
     akin: list[bool] = field(default_factory=list)
     """For each wrong pose, whether looking round it or at its twins would have led to the right one."""
     nees: float | None = None
+    support: float | None = None
+    """Of the precise fit to a craft that is exactly its CAD."""
     signature_right: bool | None = None
     """None unless the signature method accepted a pose."""
     signature_error: Array | None = None
@@ -103,39 +108,50 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     if close or (present and index % 3 == 0):
         # Where a tracker that has slipped would end up.
         examination.add_around(_turned(model, frame.pose, rng.uniform(0.3, 0.7), rng), 0.1, Stage.NONE, 3)
+    if close and index % 3 == 0:
+        # A prior that is plain wrong.
+        examination.add_around(frames.close_pose(rng), 0.2, Stage.NONE, 2)
     if not close:
-        for found in search_rounds(model, pyramid, Hints(), rounds=_SHORT_SEARCH):
-            examination.add(found, Stage.NONE, 3)
+        next(examination.search(3, _SHORT_SEARCH), None)
         examination.add_twins(2)
         if not present:
             examination.climb()
     candidates = [each for each in examination.distinct() if each.close == close]
-    right = next((each for each in candidates if present and same_answer(model, each.pose, frame.pose, 0.7)), None)
-    wrong = [each for each in candidates if not (present and same_answer(model, each.pose, frame.pose, 1.4))]
+    right = next((each for each in candidates if present and same_image(model, each.pose, frame.pose, 0.7)), None)
+    wrong = [each for each in candidates if not (present and same_image(model, each.pose, frame.pose, 1.4))]
     kin = [frame.pose, *twins_of(model, frame.pose).poses()] if present and not close else []
-    akin = [any(same_answer(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
-    nees = None
+    akin = [any(same_image(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
+    nees = support = None
     if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
-        error = fit.pose.error_to(nearest_equivalent(model.ignored_symmetries, frame.pose, fit.pose))
+        error = fit.pose.error_to(
+            nearest_equivalent(model.ignored_symmetries, nearest_lookalike(model, frame.pose, fit.pose), fit.pose)
+        )
         if fit.summary[LINES]:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
-    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, nees)
+            support = float(fit.summary[SEEN_SUPPORT])
+    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, nees, support)
 
 
 def calibrate(trials: list[Trial]) -> Calibration:
     """From trials run with UNCALIBRATED."""
-    ranks, fits, scales = [], [], []
+    ranks, fits, scales, supports = [], [], [], []
     for close in (False, True):
         group = [trial for trial in trials if trial.close == close]
         ranks.append(_fit_ranking(group))
         fits.append(_fit_acceptance(group, ranks[-1]))
         scales.append(_covariance_scale([trial.nees for trial in group if trial.nees is not None]))
+        supports.append(np.quantile([trial.support for trial in group if trial.support is not None] or [0.0], 0.15))
     accepted = [trial.signature_right for trial in trials if trial.signature_right is not None]
     errors = [trial.signature_error for trial in trials if trial.signature_right]
     deviations = np.sqrt(np.mean(np.square([UNCALIBRATED.signature_deviations, *errors]), axis=0))
     return Calibration(
-        np.array(ranks), np.array(fits), np.array(scales), deviations, (sum(accepted) + 1) / (len(accepted) + 2)
+        np.array(ranks),
+        np.array(fits),
+        np.array(scales),
+        np.maximum(supports, 0.0),
+        deviations,
+        (sum(accepted) + 1) / (len(accepted) + 2),
     )
 
 
@@ -177,7 +193,7 @@ def _fit_ranking(trials: list[Trial]) -> Array:
             total, slope = total + log_sum, slope + np.exp(odds - log_sum) @ gap
         return total, slope
 
-    bounds = [(0, None) if start else (None, None) for start in _RANK_START]
+    bounds = _bounds(_RANK_START)
     return minimize(cost, _RANK_START, jac=True, method="L-BFGS-B", bounds=bounds).x
 
 
@@ -204,8 +220,12 @@ def _fit_acceptance(trials: list[Trial], rank_weights: Array) -> Array:
         odds = signed @ weights
         return total - weight @ log_expit(odds), slope - (weight * expit(-odds)) @ signed
 
-    bounds = [(0, None) if each > 0 else (None, None) for each in _FIT_START]
+    bounds = _bounds(_FIT_START)
     return minimize(cost, _FIT_START, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+
+def _bounds(start: Array) -> list[tuple[float | None, None]]:
+    return [(_LEAST_SHARE * weight if weight > 0 else None, None) for weight in start]
 
 
 def _prior(weights: Array, start: Array) -> tuple[float, Array]:

@@ -12,6 +12,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.rotations import exp_rotation, log_rotation
 from berthsight.models.target import Symmetry
 from berthsight.models.views import Views
+from berthsight.vision.surface import ALBEDO
 
 # Distances, in radii, within which a point lies on the surface: for a near symmetry, and for an exact one.
 _NEAR_RADII, _EXACT_RADII = 0.035, 0.012
@@ -20,6 +21,8 @@ _TWIN_SHARE, _NEAR_SHARE, _EXACT_SHARE = 0.4, 0.85, 0.997
 # A cube has 23 turns and as many reflections. Other targets keep fewer twins, since each costs time in every search.
 _MOST_TWINS, _USUAL_TWINS = 48, 16
 _TELLTALES, _TELLING_TWINS = 24, 4
+# The mean difference of grey, from 0 to 1, that a camera could not be trusted to see.
+_PAINT_MISMATCH = 0.01
 # An odd angle, which only a target that is round about the axis survives.
 _ODD_TURN = 0.7
 _TURNS = (_ODD_TURN, math.tau / 8, math.tau / 6, math.tau / 5, math.tau / 3)
@@ -29,6 +32,7 @@ _TURNS = (_ODD_TURN, math.tau / 8, math.tau / 6, math.tau / 5, math.tau / 3)
 class Likeness:
     symmetries: tuple[Symmetry, ...]
     twins: Array
+    lookalikes: Array
     ambiguity: Array
     telltales: Array
 
@@ -48,11 +52,13 @@ class _Motion:
 
 
 def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likeness:
-    """Compare the outside of the target, as the views saw it, with itself. Paint is left out of it."""
+    """Compare the outside of the target, as the views saw it, with itself."""
     seen = np.concatenate((views.surface_points[:, :, :3], views.edge_points[:, :128, :3]), axis=1).astype(np.float64)
     cloud = rng.permutation(seen.reshape(-1, 3))
-    sparse, dense = KDTree(cloud[:8000]), KDTree(cloud[:-2000])
+    sparse, dense = KDTree(cloud[:20_000]), KDTree(cloud[:-2000])
     probes, near = cloud[-2000:], _NEAR_RADII * mesh.radius
+    # Even the target itself lies on the cloud only to within the gaps between its points.
+    exactly = max(_EXACT_RADII * mesh.radius, 1.3 * float(np.quantile(dense.query(probes)[0], 0.998)))
     middle = cloud.mean(axis=0)
     motions = []
     for matrix in _starting_matrices(np.linalg.eigh(np.cov(cloud.T))[1]):
@@ -61,7 +67,7 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
             motions.append(motion)
     kept = [_Motion(np.eye(3), np.zeros(3), 1.0)]
     for motion in sorted(motions, key=lambda each: -each.overlap):
-        room = _MOST_TWINS if motion.overlap > 0.95 else _USUAL_TWINS
+        room = _MOST_TWINS if motion.overlap > 0.97 else _USUAL_TWINS
         if len(kept) <= room and all(np.linalg.norm(motion.matrix - other.matrix) > 0.3 for other in kept):
             kept.append(_align(motion, probes[:400], dense, mesh.radius, 5))
     turns = [motion for motion in kept[1:] if motion.is_turn]
@@ -70,9 +76,29 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
         _lie_on(dense, motion.apply(seen[:, ::6]), near).mean(axis=1) for motion in turns if motion.overlap > 0.7
     ]
     ambiguity = np.clip((np.max([np.zeros(len(seen)), *matched], axis=0) - 0.75) / 0.25, 0, 1)
-    twins = np.array([np.column_stack((motion.matrix, motion.shift)) for motion in kept[1:]]).reshape(-1, 3, 4)
+    exact = [each for each in turns if _lie_on(dense, each.apply(probes), exactly).mean() >= _EXACT_SHARE]
+    alike = _same_paint(exact, views, rng)
+    twins, lookalikes = (
+        np.array([np.column_stack((each.matrix, each.shift)) for each in motions]).reshape(-1, 3, 4)
+        for motions in ([each for each in kept[1:] if each not in alike], alike)
+    )
     telltales = _telltales(views.edge_points[:, :160, :3].astype(np.float64), turns, sparse, 0.1 * mesh.radius)
-    return Likeness(_symmetries(turns, probes, dense, mesh.radius, middle), twins, ambiguity, telltales)
+    return Likeness(_symmetries(turns, probes, dense, near, exactly, middle), twins, lookalikes, ambiguity, telltales)
+
+
+def _same_paint(turns: list[_Motion], views: Views, rng: np.random.Generator) -> list[_Motion]:
+    """The turns that lay the paint on itself about as well as a tiny shift does."""
+    if not turns:
+        return []
+    spots = rng.permutation(views.surface_points.reshape(-1, 7)).astype(np.float64)
+    probes, known = spots[:2000], spots[2000:]
+    tree = KDTree(known[:, :3])
+
+    def mismatch(places: Array) -> float:
+        return float(abs(np.sqrt(known[tree.query(places)[1], ALBEDO]) - np.sqrt(probes[:, ALBEDO])).mean())
+
+    allowed = 1.5 * mismatch(probes[:, :3]) + _PAINT_MISMATCH
+    return [turn for turn in turns if mismatch(turn.apply(probes[:, :3])) < allowed]
 
 
 def _telltales(points: Array, turns: list[_Motion], surface: KDTree, reach: float) -> Array:
@@ -114,7 +140,7 @@ def _lie_on(surface: KDTree, points: Array, within: float) -> Array:
 
 
 def _symmetries(
-    turns: list[_Motion], probes: Array, surface: KDTree, radius: float, middle: Array
+    turns: list[_Motion], probes: Array, surface: KDTree, near: float, exactly: float, middle: Array
 ) -> tuple[Symmetry, ...]:
     """For each axis, its exact symmetry of highest order, and its near one if that is of higher order still."""
     found: list[Symmetry] = []
@@ -130,8 +156,8 @@ def _symmetries(
         for order in (0, 8, 6, 5, 4, 3, 2):
             angles = (math.tau / order,) if order else (_ODD_TURN, 2.6 * _ODD_TURN)
             moved = np.vstack([(probes - point) @ exp_rotation(angle * axis).T + point for angle in angles])
-            overlap = float(_lie_on(surface, moved, _NEAR_RADII * radius).mean())
-            exact = bool(_lie_on(surface, moved, _EXACT_RADII * radius).mean() >= _EXACT_SHARE)
+            overlap = float(_lie_on(surface, moved, near).mean())
+            exact = bool(_lie_on(surface, moved, exactly).mean() >= _EXACT_SHARE)
             if exact or (overlap >= _NEAR_SHARE and not near_found):
                 found.append(Symmetry(axis, point, order, overlap, exact))
                 near_found = True

@@ -18,7 +18,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.target import Target
 from berthsight.training.calibration import TRIALS, UNCALIBRATED, calibrate, run_trial
 from berthsight.training.symmetry import find_likeness
-from berthsight.training.trees import Shapes, gather_signatures, gather_trees, grow_tree, outline_from
+from berthsight.training.trees import Shapes, gather_signatures, gather_trees, grow_tree, outline_from, signature_px
 from berthsight.training.trial_frames import TrialFrames
 from berthsight.training.views import gather_views, take_view
 
@@ -53,7 +53,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress | None = None) ->
 
         known, unseen = geodesic_sphere(_TRAINING_BISECTIONS).nodes, rng.normal(size=(_UNSEEN_DIRECTIONS, 3))
         unseen /= np.linalg.norm(unseen, axis=1, keepdims=True)
-        outlines = run("Signatures", partial(outline_from, mesh), np.vstack((known, unseen)))
+        outlines = run("Signatures", partial(outline_from, mesh, signature_px(mesh)), np.vstack((known, unseen)))
         signatures = gather_signatures(mesh, outlines[: len(sphere.nodes)])
         shapes = Shapes.of(known, outlines[: len(known)]), Shapes.of(unseen, outlines[len(known) :])
         del outlines
@@ -66,6 +66,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress | None = None) ->
             ignored_symmetries=target.ignored_symmetries,
             symmetries=likeness.result().symmetries,
             twins=likeness.result().twins,
+            lookalikes=likeness.result().lookalikes,
             ambiguity=likeness.result().ambiguity,
             telltales=likeness.result().telltales,
             edges=edges,

@@ -8,7 +8,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
-from berthsight.geometry.sphere import Sphere, view_pose, view_rotation
+from berthsight.geometry.sphere import Sphere, geodesic_sphere, view_pose, view_rotation
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS, VIEW_DISTANCE_RADII, Signatures
 from berthsight.vision.recognition import ask_trees, roll_bins
@@ -22,7 +22,8 @@ _ROLL_BINS = 12
 # Trees are taught a slightly wider "in" than they are tested on, since a missed node costs more than an extra one.
 _TAUGHT_IN_EDGES = 1.1
 _BLENDS, _BINS_TRIED = 600, 120
-_SIGNATURE_PX = 160
+# Silhouettes are drawn to cover this many pixels, within these lengths: a spindly craft's signature is the noisier.
+_COVERED_PX, _LENGTHS_PX = 13_000, (160, 400)
 _OUTLINE_POINTS = 120
 
 
@@ -40,11 +41,20 @@ class Shapes:
         return Shapes(directions, np.array([view_rotation(direction) for direction in directions]), radii)
 
 
-def outline_from(mesh: Mesh, direction: Array) -> DrawnOutline:
+def signature_px(mesh: Mesh) -> int:
+    """How many pixels long to draw the mesh's silhouettes."""
+    signatures = [outline_from(mesh, _LENGTHS_PX[0], direction).signature for direction in geodesic_sphere(1).nodes]
+    filled = np.median(
+        [each.area / (each.radii + np.roll(each.radii, SIGNATURE_BINS // 2)).max() ** 2 for each in signatures]
+    )
+    return int(np.clip(math.sqrt(_COVERED_PX / filled), *_LENGTHS_PX))
+
+
+def outline_from(mesh: Mesh, length_px: int, direction: Array) -> DrawnOutline:
     # Seen exactly edge-on, a flat part covers no pixel; from a hair to one side it does.
     for nudge in (0.0, 0.02, 0.08):
         pose = view_pose(mesh, direction + nudge * np.array([0.5, 0.6, 0.7]), VIEW_DISTANCE_RADII * mesh.radius)
-        if outline := draw_outline(mesh, pose, _SIGNATURE_PX):
+        if outline := draw_outline(mesh, pose, length_px):
             return outline
     raise InputError("the mesh is too thin to see from one side; it needs faces that enclose or span an area")
 

@@ -56,7 +56,7 @@ class TrialFrames:
     def frame(self, kind: Kind, rng: np.random.Generator) -> TrialFrame:
         faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share
         cameras = self._impostors if kind is Kind.IMPOSTOR else [self._faithful] if faithful else self._variants
-        pose = self._close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
+        pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         camera = cameras[rng.integers(len(cameras))]
         image = camera.render(None if kind is Kind.EMPTY else pose, _scene(kind, rng), int(rng.integers(2**31)))
         return TrialFrame(image, pose, faithful)
@@ -69,7 +69,7 @@ class TrialFrames:
         rotation = matrix_from_quaternion(rng.normal(size=4))
         return Pose(rotation, centre - rotation @ mesh.centre)
 
-    def _close_pose(self, rng: np.random.Generator) -> Pose:
+    def close_pose(self, rng: np.random.Generator) -> Pose:
         model = self._model
         if model.ports and rng.random() < 0.5:
             port = model.ports[rng.integers(len(model.ports))]

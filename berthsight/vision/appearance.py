@@ -34,6 +34,8 @@ APPEARANCE_CUES = (
 _COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
 _SUN_SAMPLES = 300
 _OFF_IMAGE = -1.0
+# Grey levels above the sky from which something counts as a bright body.
+_BYSTANDER_GREY = 25
 # A bright part scatters up to this share of its grey level on the sky within a few pixels.
 _HALO, _HALO_SHARE = np.ones((13, 13), dtype=np.uint8), 0.15
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
@@ -51,6 +53,8 @@ def appearance_cues(
     level = pyramid.at(1.2 * window.fx / pyramid.camera.fx)
     grey = _resample(level.image, level.lens, window.packed, window.height, window.width)
     raster = rasterise(model.mesh, window, pose)
+    near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
+    _hide_bystanders(grey, near)
     covered = (raster.mask & (grey != _OFF_IMAGE)).view(np.uint8)
     rows, columns = np.nonzero(covered)
     if len(rows) < 20:
@@ -71,7 +75,6 @@ def appearance_cues(
     predicted[rows, columns], normals[rows, columns] = shades, points[:, NORMAL : NORMAL + 3]
     predicted = cv2.GaussianBlur(predicted, (3, 3), 0.6)
 
-    near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
     expected = cv2.dilate(_expected_edges(predicted, normals, raster.inverse_depth, window.fx), _SQUARE)
     shading = correlation(predicted[rows[clean], columns[clean]], greys)
     facets = _facet_share(points[clean], greys)
@@ -81,6 +84,21 @@ def appearance_cues(
     contained = [within * share for within in (edges_within, blob_within) for share in (1 - ground, ground)]
     shading = math.atanh(0.98 * shading) / 2
     return np.array([shading, facets, detail, explained, *contained, filled, present * (1 - ground), ground])
+
+
+def _hide_bystanders(grey: Array, near: Array) -> None:
+    """Leave out bright things that come in from the border and touch nothing of the target, like the Earth's limb."""
+    border = np.concatenate((grey[0], grey[-1], grey[:, 0], grey[:, -1]))
+    border = border[border != _OFF_IMAGE]
+    if len(border) == 0 or border.max() < (bright := np.sort(border)[len(border) // 4] + _BYSTANDER_GREY):
+        return
+    count, labels = cv2.connectedComponents((grey > bright).view(np.uint8))
+    foreign = np.zeros(count, dtype=np.uint8)
+    foreign[labels[[0, -1]]] = foreign[labels[:, [0, -1]]] = 1
+    foreign[labels[near > 0]] = foreign[0] = 0
+    # Over the ground everything is bright, and all of it is the background to judge by.
+    if (border > bright).mean() < 0.5:
+        grey[cv2.dilate(foreign[labels], _SQUARE, iterations=3) > near] = _OFF_IMAGE
 
 
 def _length_px(model: TargetModel) -> int:

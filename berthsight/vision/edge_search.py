@@ -36,14 +36,14 @@ def templates_of(model: TargetModel) -> Templates:
 
 def search_rounds(
     model: TargetModel,
-    pyramid: Pyramid,
+    saliency: Saliency,
     hints: Hints,
     mapper: Mapper = map,
     rounds: tuple[tuple[int, int], ...] = ROUNDS,
 ) -> Iterator[Hypotheses]:
     """Finely fitted poses from ever less promising parts of the frame, for as long as the caller asks."""
-    saliency = Saliency(pyramid)
-    sight = Sight(pyramid, hints.sun_camera, saliency.landmarks())
+    pyramid = saliency.pyramid
+    sight = Sight(pyramid, hints.sun_camera, saliency.landmarks)
     tiles = rank_tiles(saliency, _radii_px(model, pyramid, hints), hints.region)
     model.derived(templates_of)
     if rounds is ROUNDS and pyramid[0].image.size > _LARGE_FRAME_PX:

@@ -13,7 +13,7 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import LINES
-from berthsight.vision.edge_search import ROUNDS, Mapper, search_rounds, sift
+from berthsight.vision.edge_search import Mapper, sift
 from berthsight.vision.examination import PRIOR_RAD, Examination
 from berthsight.vision.hypotheses import Hypotheses
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
@@ -43,11 +43,13 @@ class Estimator:
     def estimate(self, image: Array, hints: Hints | None = None) -> Measurement:
         """Find the target in a (height, width) uint8 frame."""
         image, hints = self.checked(image), hints or Hints()
+        if min(image.shape) < SMALLEST_TARGET_PX:
+            return Measurement(False, Reason.TOO_SMALL)
         if self.method == Method.SIGNATURE:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
         with self._mapper() as mapper:
             examination = Examination(self.model, Pyramid(image, self.camera), hints, mapper)
-            nodes, refusal = propose(self.model, examination, hints, mapper)
+            nodes, refusal = _propose(self.model, examination, hints)
         verdict = examination.verdict()
         if verdict is None or verdict.reason is Reason.NO_TARGET:
             reason = (
@@ -64,7 +66,7 @@ class Estimator:
         if not (edges and fit and fit.summary[LINES] and np.isfinite(fit.covariance).all()):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
         covariance = true_covariance(self.model, fit, is_close(self.model, self.camera, pose))
-        return vetted(verdict.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
+        return vetted(self.model, verdict.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
 
     def checked(self, image: Array) -> Array:
         """The frame as kernels may read it, or an error."""
@@ -82,13 +84,7 @@ class Estimator:
                 yield pool.map
 
 
-def propose(
-    model: TargetModel,
-    examination: Examination,
-    hints: Hints,
-    mapper: Mapper = map,
-    rounds: tuple[tuple[int, int], ...] = ROUNDS,
-) -> tuple[tuple[int, ...], Reason | None]:
+def _propose(model: TargetModel, examination: Examination, hints: Hints) -> tuple[tuple[int, ...], Reason | None]:
     """Add candidates, cheapest source first, until one is convincing. Returns the trees' nodes, or why none ran."""
     pyramid, nodes = examination.pyramid, ()
 
@@ -120,20 +116,26 @@ def propose(
         examination.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
         if settled(Stage.PRIOR):
             return nodes, refusal
-    for found in search_rounds(model, pyramid, hints, mapper, rounds):
-        examination.add(found, Stage.EDGE_SEARCH, 6)
+    for _ in examination.search(6):
         if settled(Stage.EDGE_SEARCH):
             break
     return nodes, refusal
 
 
-def vetted(measurement: Measurement, size_px: float) -> Measurement:
+def vetted(model: TargetModel, measurement: Measurement, size_px: float) -> Measurement:
     """Withdraw a pose that the frame fits but does not pin down."""
     pose, covariance = measurement.pose, measurement.covariance
     if pose is None or covariance is None:
         return measurement
     if size_px < SMALLEST_TARGET_PX:
         return replace(measurement, valid=False, reason=Reason.TOO_SMALL, probability=min(measurement.probability, 0.5))
+    for symmetry in model.ignored_symmetries:
+        if symmetry.order == 0:
+            # A free turn about a declared axis may be as loose as it likes.
+            axis = pose.rotation @ symmetry.axis
+            free = np.concatenate((axis, np.cross(axis, -pose.rotation @ symmetry.point_m)))
+            without = np.eye(6) - np.outer(free, [*axis, 0, 0, 0])
+            covariance = without @ covariance @ without.T
     variances = covariance.diagonal().tolist()
     if measurement.valid and not max(sum(variances[:3]), sum(variances[3:]) / pose.range_m**2) < _LOOSEST**2:
         return replace(measurement, valid=False, reason=Reason.POOR_FIT, probability=0.5)

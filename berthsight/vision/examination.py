@@ -1,6 +1,7 @@
 """Gathering the evidence for and against the poses proposed for one frame."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,22 +9,27 @@ import numpy as np
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
+from berthsight.geometry.sphere import nearest_node
 from berthsight.models.calibration import CUES
 from berthsight.models.model import TargetModel
 from berthsight.vision import edge_fit
 from berthsight.vision.appearance import APPEARANCE_CUES, appearance_cues
 from berthsight.vision.edge_fit import fit_edges, fit_pass
-from berthsight.vision.edge_search import Mapper, around, sift, within_hints
-from berthsight.vision.hypotheses import ROUGH, Hypotheses, Sight
+from berthsight.vision.edge_search import ROUNDS, Mapper, around, search_rounds, sift, within_hints
+from berthsight.vision.hypotheses import ROUGH, Hypotheses, Sight, coverage
 from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.refinement import draw_edges, is_close
-from berthsight.vision.twins import nearest_equivalent, same_answer, twins_of
+from berthsight.vision.refinement import draw_edges, is_close, overflows
+from berthsight.vision.saliency import Saliency
+from berthsight.vision.twins import lookalikes_of, nearest_equivalent, nearest_lookalike, same_image, twins_of
 from berthsight.vision.verdict import Candidate, Verdict, lead_of
 
 # A prior is good to 20 degrees. Poses further from it than twice that start with these log-odds against them: enough
 # to settle an exact symmetry, too little to outweigh an image that tells the two apart.
-PRIOR_RAD, AGAINST_PRIOR = math.radians(20), 6.0
+PRIOR_RAD, AGAINST_PRIOR = math.radians(20), 7.0
+# Log-odds gained by a fit that ends within a few degrees of the prior: the calibration allows for a search of the whole
+# frame, which has far more chances of a false match.
+_BORNE_OUT = 2.5
 # Edge support is measured with the target this many pixels long, and again at twice that.
 _COARSE_PX = 110
 _COARSE = np.array([fit_pass(1, 5, 128, (1.0, 0.8), 2)])
@@ -35,18 +41,20 @@ _CLOSE_ROUGH = np.array([fit_pass(1, 6, 64, (3.0, 1.5), 3), fit_pass(1, 5, 96, (
 _WORTH_SHARE = 0.6
 # Poses within these log-odds of the leader are contenders.
 _CONTENDING = 6.0
+# The cues see only a pose's own surroundings. Covering all of the frame's landmarks is worth these log-odds more.
+_COVERAGE_ODDS = 6.0
+_UNAIDED = (Stage.SIGNATURE, Stage.EDGE_SEARCH)
 _CLIMB_RAD = math.radians(22)
 
 
 def examine(
     model: TargetModel, pyramid: Pyramid, pose: Pose, stage: Stage, sun: Array | None, fitted_on: Array | None = None
 ) -> Candidate | None:
-    """Measure every cue for a nearly right pose, which is fitted first unless it comes with the points it was fitted on."""
+    """Measure every cue for a nearly right pose. It is fitted first, unless it comes with the points of its fit."""
     camera = pyramid.camera
     close = is_close(model, camera, pose)
-    eye = -(pose.translation @ pose.rotation) - model.mesh.centre
-    node = (model.sphere.nodes @ eye).argmax()
-    size_px = 2 * camera.fx * model.views.radii_m[node] / max(math.hypot(*eye), 1e-9 * model.mesh.radius)
+    node, distance = nearest_node(model.mesh, pose), math.hypot(*pose.apply(model.mesh.centre))
+    size_px = 2 * camera.fx * model.views.radii_m[node] / max(distance, 1e-9 * model.mesh.radius)
     points = fitted_on
     if not close:
         points = model.views.edge_points[node]
@@ -79,7 +87,7 @@ def examine(
         "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary[edge_fit.SUPPORT],
         "template_support": template_support,
         "telltale_support": telltale_support,
-        "edge_length": min(math.log(size_px / _COARSE_PX), 0.0) / 2,
+        "edge_length": min(math.log(size_px / _COARSE_PX), 0.0),
         "unseen": fit.summary[edge_fit.UNSEEN],
     }
     return Candidate(pose, np.array([cues[name] for name in CUES]), close, stage)
@@ -94,6 +102,8 @@ class Examination:
         self.candidates: list[Candidate] = []
         self._twinned: list[Pose] = []
         self._climbed: list[Pose] = []
+        self._landmarks: Array | None = None
+        self._coverage: dict[Candidate, float] = {}
         self._sharp: list[Candidate] = []
 
     def add(self, hypotheses: Hypotheses, stage: Stage, most: int) -> None:
@@ -103,10 +113,21 @@ class Examination:
         for pose, score in zip(hypotheses.poses(), hypotheses.scores, strict=True):
             if len(fresh) == most or score < _WORTH_SHARE * hypotheses.scores[0]:
                 break
-            if not any(same_answer(model, pose, other, 0.25) for other in [*fresh, *(c.pose for c in self.candidates)]):
+            if not any(same_image(model, pose, other, 0.25) for other in [*fresh, *(c.pose for c in self.candidates)]):
                 fresh.append(pose)
         examined = self._mapper(lambda pose: examine(model, self.pyramid, pose, stage, self._hints.sun_camera), fresh)
-        self.candidates += filter(None, examined)
+        for candidate in filter(None, examined):
+            # A part of the target matches too many things to be believed without a prior.
+            if not (candidate.close and stage in _UNAIDED and overflows(model, self.pyramid.camera, candidate.pose)):
+                self.candidates.append(candidate)
+
+    def search(self, most: int, rounds: tuple[tuple[int, int], ...] = ROUNDS) -> Iterator[None]:
+        """Search the whole frame, pausing after each round."""
+        saliency = Saliency(self.pyramid)
+        self._landmarks = saliency.landmarks
+        for found in search_rounds(self._model, saliency, self._hints, self._mapper, rounds):
+            self.add(found, Stage.EDGE_SEARCH, most)
+            yield
 
     def add_around(self, pose: Pose, turn_rad: float, stage: Stage, most: int) -> None:
         """Search near a pose."""
@@ -123,7 +144,7 @@ class Examination:
             if (
                 leader is None
                 or leader.close
-                or any(same_answer(self._model, leader.pose, p, 0.5) for p in self._climbed)
+                or any(same_image(self._model, leader.pose, p, 0.5) for p in self._climbed)
             ):
                 return
             self._climbed.append(leader.pose)
@@ -140,7 +161,7 @@ class Examination:
         for before, after in zip(fresh, self._mapper(self._sharpened, fresh), strict=True):
             self._sharp += [before, after]
             if self._rank(after) > self._rank(before) - 1:
-                others = [each for each in self.candidates if not same_answer(self._model, each.pose, before.pose)]
+                others = [each for each in self.candidates if not same_image(self._model, each.pose, before.pose)]
                 self.candidates = [*others, after]
 
     def _sharpened(self, candidate: Candidate) -> Candidate:
@@ -161,7 +182,7 @@ class Examination:
             if not self.candidates:
                 return
             leader = max(self.candidates, key=self._rank)
-            if leader.close or any(same_answer(self._model, leader.pose, pose) for pose in self._twinned):
+            if leader.close or any(same_image(self._model, leader.pose, pose) for pose in self._twinned):
                 return
             self._twinned.append(leader.pose)
             self.add(sift(self._model, self.sight, twins_of(self._model, leader.pose)), leader.stage, most)
@@ -170,7 +191,7 @@ class Examination:
         """The best candidate for each different answer, best first."""
         kept: list[Candidate] = []
         for candidate in sorted(self.candidates, key=self._rank, reverse=True):
-            if not any(same_answer(self._model, candidate.pose, other.pose) for other in kept):
+            if not any(same_image(self._model, candidate.pose, other.pose) for other in kept):
                 kept.append(candidate)
         return kept
 
@@ -182,24 +203,46 @@ class Examination:
         kept, prior = self.distinct(), self._hints.prior
         if not kept:
             return None
+        model = self._model
+        poses, ranks = [each.pose for each in kept], [self._rank(each) for each in kept]
         if prior is not None:
-            kept[0] = replace(kept[0], pose=nearest_equivalent(self._model.ignored_symmetries, kept[0].pose, prior))
-        ranks = np.array([self._rank(candidate) for candidate in kept])
+            poses[0] = nearest_equivalent(model.ignored_symmetries, nearest_lookalike(model, poses[0], prior), prior)
+        for other in lookalikes_of(model, poses[0]):
+            poses.append(other)
+            ranks.append(ranks[0] + self._against(poses[0]) - self._against(other))
         calibration = self._model.calibration
-        lead = lead_of([each.rank(calibration) for each in kept if each.close == kept[0].close])
-        return Verdict([each.pose for each in kept], ranks, kept[0].fit_odds(calibration, lead), kept[0].stage)
+        lead = lead_of([self._merit(each) for each in kept])
+        odds = kept[0].fit_odds(calibration, lead)
+        if prior is not None and not kept[0].close and same_image(self._model, kept[0].pose, prior):
+            odds += _BORNE_OUT
+        return Verdict.of(poses, ranks, odds, kept[0].stage)
 
     def _rank(self, candidate: Candidate) -> float:
-        calibration, prior = self._model.calibration, self._hints.prior
+        prior, merit = self._hints.prior, self._merit(candidate)
+        return merit if prior is None else merit - self._against(nearest_lookalike(self._model, candidate.pose, prior))
+
+    def _merit(self, candidate: Candidate) -> float:
+        """Log-odds from the frame alone."""
+        calibration = self._model.calibration
         rank = candidate.rank(calibration)
         if self.candidates and candidate.close != self.candidates[0].close:
             # Ranks by different weights share no zero, but the odds of a fit do.
             first = self.candidates[0]
             rank = first.rank(calibration) + candidate.fit_odds(calibration) - first.fit_odds(calibration)
-        if prior is not None:
-            pose = nearest_equivalent(self._model.ignored_symmetries, candidate.pose, prior)
-            rank -= AGAINST_PRIOR * (angle_between(pose.rotation, prior.rotation) > 2 * PRIOR_RAD)
+        if self._landmarks is not None and not candidate.close:
+            if candidate not in self._coverage:
+                self._coverage[candidate] = coverage(self._model, candidate.pose, self._landmarks)
+            rank += _COVERAGE_ODDS * self._coverage[candidate]
         return rank
+
+    def _against(self, pose: Pose) -> float:
+        prior = self._hints.prior
+        if prior is None:
+            return 0.0
+        pose = nearest_equivalent(self._model.ignored_symmetries, pose, prior)
+        here, there = pose.apply(self._model.mesh.centre), prior.apply(self._model.mesh.centre)
+        moved = math.dist(here, there) / max(math.hypot(*there), 1e-300)
+        return AGAINST_PRIOR * (max(angle_between(pose.rotation, prior.rotation), 2 * moved) > 2 * PRIOR_RAD)
 
     def _sift_close(self, pose: Pose, turn_rad: float) -> Hypotheses:
         """`sift` for a target that overflows the frame, on edges drawn for it."""

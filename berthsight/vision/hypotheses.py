@@ -12,6 +12,7 @@ from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import pixel_from_slopes
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import transformed, turned
+from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import LINES, SEEN_SUPPORT, SUMMARY, SUPPORT, fit_in_place, fit_pass
 from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
@@ -108,6 +109,15 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -
     # Small things match by chance more easily.
     scores *= np.minimum(1.0, radii_px / sieve.radius_px) ** 0.5
     return Hypotheses(rotations, translations, scores)[np.isfinite(translations).all(axis=1) & (scores > 0)]
+
+
+def coverage(model: TargetModel, pose: Pose, landmarks: Array) -> float:
+    """The share of a frame's landmarks that a pose covers."""
+    views, one = model.views, Hypotheses.of([pose])
+    node = np.array([nearest_node(model.mesh, pose)])
+    return float(
+        _coverage(node, one.rotations, one.translations, views.edge_points, views.surface_points, landmarks)[0]
+    )
 
 
 @kernel

@@ -40,7 +40,7 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Hints:
-    """What the caller knows beforehand. None is needed, and none can make a pose valid."""
+    """What the caller knows beforehand. None is needed, and none can make a pose valid that the frame belies."""
 
     prior: Pose | None = None
     """A rough `camera_from_body`, good to some 20 degrees."""

@@ -42,7 +42,7 @@ class Pyramid:
             if index not in self._levels:
                 source = self[max(index - 2, 0)]
                 scale = 0.5 ** (index / 2)
-                width, height = round(self.camera.width * scale), round(self.camera.height * scale)
+                width, height = (max(1, round(side * scale)) for side in (self.camera.width, self.camera.height))
                 method = cv2.INTER_LINEAR if index == 1 else cv2.INTER_AREA
                 image = cv2.resize(source.image, (width, height), interpolation=method)
                 lens = self.camera.packed.copy()

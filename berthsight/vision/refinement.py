@@ -9,15 +9,18 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edges import visible_edge_points
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
-from berthsight.vision.edge_fit import MATCHES, EdgeFit, fit_edges, fit_pass
+from berthsight.vision.edge_fit import MATCHES, SEEN_SUPPORT, EdgeFit, fit_edges, fit_pass
 from berthsight.vision.pyramid import Pyramid
 
 # The mesh is drawn no larger than this to find its visible edges. The points themselves are exact.
 _DRAWING_PX = 320
 # A target that is further than this many radii, and mostly in the frame, is served by the stored views.
 _CLOSE_RADII, _WHOLE_SHARE = 2.2, 0.6
+# The most that a mesh's errors are taken to exceed the fit's window by.
+_WIDEST_SPREAD = 4.0
 _APPROACH = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 3)])
 _PRECISE = np.array([*_APPROACH, fit_pass(1, 3, 900, (0.9, 0.4), 6, precise=True)])
 
@@ -43,10 +46,12 @@ def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int =
 
 def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:
     """Whether the target is too near, or too much out of the frame, for the stored views."""
-    eye = -(pose.translation @ pose.rotation) - model.mesh.centre
-    if math.hypot(*eye) < _CLOSE_RADII * model.mesh.radius:
-        return True
-    points = model.views.edge_points[(model.sphere.nodes @ eye).argmax(), :32, :3]
+    distance = math.hypot(*pose.apply(model.mesh.centre))
+    return distance < _CLOSE_RADII * model.mesh.radius or overflows(model, camera, pose)
+
+
+def overflows(model: TargetModel, camera: Camera, pose: Pose) -> bool:
+    points = model.views.edge_points[nearest_node(model.mesh, pose), :32, :3]
     pixels = camera.project(pose.apply(points))
     return bool(((pixels > 0) & (pixels < (camera.width, camera.height))).all(axis=1).mean() < _WHOLE_SHARE)
 
@@ -59,6 +64,11 @@ def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) 
 
 
 def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:
-    return fit.covariance * (
-        model.calibration.covariance_scale[int(close)] * max(1.0, fit.summary[MATCHES] / 100) ** 0.5
-    )
+    """The fit's covariance, allowing for errors that neighbouring points share, and for a mesh that is not quite true.
+
+    If a mesh's errors spread n times wider than the fit's window, one point in n finds its edge. The variance is then
+    n squared times what those points show, and as much again because a whole edge errs together.
+    """
+    calibration, matches, support = model.calibration, fit.summary[MATCHES], fit.summary[SEEN_SUPPORT]
+    spread = min(max(calibration.true_mesh_support[int(close)] / max(support, 1e-3), 1.0), _WIDEST_SPREAD)
+    return fit.covariance * (calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)

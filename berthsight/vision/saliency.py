@@ -4,6 +4,7 @@ Ground and cloud are soft or ragged, and the Earth's limb runs one way only.
 """
 
 import math
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -42,6 +43,7 @@ class Saliency:
             self._maps[index] = _variety(structure, cv2.blur(structure, (_NEIGHBOURHOOD_PX, _NEIGHBOURHOOD_PX)))
         return self._maps[index]
 
+    @cached_property
     def landmarks(self) -> Array:
         """(2, n) float32 slopes x/z and y/z of the most salient places. A right pose covers more than a wrong one."""
         camera = self.pyramid.camera

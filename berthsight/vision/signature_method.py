@@ -20,7 +20,7 @@ from berthsight.vision.measurement import Measurement, Reason, Rival, Stage
 from berthsight.vision.recognition import node_pose, recognise
 from berthsight.vision.signature import Outline, Signature, border_of, find_outline, outermost
 from berthsight.vision.simplex import fit_outline
-from berthsight.vision.twins import agreement_of, same_answer, twins_of
+from berthsight.vision.twins import agreement_of, lookalikes_of, same_answer, twins_of
 
 # The outline is drawn with this greatest radius in a map of this side, in pixels.
 _MAP_RADIUS_PX, _MAP_PX = 88, 224
@@ -170,7 +170,11 @@ def measure_by_signature(
         )
     if not fits:
         return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes)
-    best, poses = fits[0], [fits[0].pose]
+    best = fits[0]
+    poses = [
+        best.pose,
+        *(other for other in lookalikes_of(model, best.pose) if prior is None or same_answer(model, other, prior, 5.0)),
+    ]
     for fit in fits:
         if fit.misfit < _RIVAL_RATIO * best.misfit and not any(
             same_answer(model, fit.pose, pose, 1.4) for pose in poses

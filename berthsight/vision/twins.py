@@ -34,14 +34,46 @@ def twins_of(model: TargetModel, pose: Pose) -> Hypotheses:
 
 def nearest_equivalent(symmetries: tuple[Symmetry, ...], pose: Pose, reference: Pose) -> Pose:
     """Of the poses that the declared symmetries make the same as `pose`, the one nearest to `reference`."""
-    # Two symmetries together make more than either, which a second round reaches.
-    for symmetry in symmetries * min(len(symmetries), 2):
+    if len(symmetries) < 2:
+        return _turned_towards(symmetries, pose, reference)
+    # Two symmetries together make turns that neither reaches alone, so start from every position of each.
+    starts = [pose @ _turn(each, math.tau * k / each.order) for each in symmetries for k in range(min(each.order, 12))]
+    ends = [_turned_towards(symmetries * 2, start, reference) for start in [pose, *starts]]
+    return min(ends, key=lambda end: angle_between(end.rotation, reference.rotation))
+
+
+def lookalikes_of(model: TargetModel, pose: Pose) -> list[Pose]:
+    """The different answers that would give the very same image."""
+    poses = [pose @ Pose(motion[:, :3], motion[:, 3]) for motion in model.lookalikes]
+    return [other for other in poses if not same_answer(model, other, pose)]
+
+
+def nearest_lookalike(model: TargetModel, pose: Pose, reference: Pose) -> Pose:
+    if len(model.lookalikes) == 0:
+        return pose
+    wanted = pose.rotation.T @ reference.rotation
+    closeness = (model.lookalikes[:, :, :3] * wanted).sum(axis=(1, 2))
+    motion = model.lookalikes[closeness.argmax()]
+    return pose @ Pose(motion[:, :3], motion[:, 3]) if closeness.max() > wanted.trace() else pose
+
+
+def same_image(model: TargetModel, one: Pose, other: Pose, slack: float = 1.0) -> bool:
+    """Whether two poses are the same answer, or lookalikes."""
+    return same_answer(model, nearest_lookalike(model, one, other), other, slack)
+
+
+def _turn(symmetry: Symmetry, angle: float) -> Pose:
+    turn = exp_rotation(angle * symmetry.axis)
+    return Pose(turn, symmetry.point_m - turn @ symmetry.point_m)
+
+
+def _turned_towards(symmetries: tuple[Symmetry, ...], pose: Pose, reference: Pose) -> Pose:
+    for symmetry in symmetries:
         q = quaternion_from_matrix(pose.rotation.T @ reference.rotation)
         angle = 2 * math.atan2(q[1:] @ symmetry.axis, q[0])
         if symmetry.order:
             angle = round(angle * symmetry.order / math.tau) * math.tau / symmetry.order
-        turn = exp_rotation(angle * symmetry.axis)
-        pose = pose @ Pose(turn, symmetry.point_m - turn @ symmetry.point_m)
+        pose = pose @ _turn(symmetry, angle)
     return pose
 
 

@@ -16,7 +16,7 @@ from berthsight.vision.twins import agreement_of
 VALID_PROBABILITY = 0.9
 # Below this chance of explaining the frame, the best pose is not worth reporting.
 _NOTHING_THERE = 0.02
-# Rivals with less than this share are not listed.
+# Rivals with less than this share of the best one's odds are not listed.
 _LISTED_SHARE = 0.02
 # Log-odds over the next pose past which a lead says no more.
 _FULL_LEAD = 10.0
@@ -57,6 +57,11 @@ class Verdict:
     fit_odds: float
     stage: Stage
 
+    @staticmethod
+    def of(poses: list[Pose], ranks: list[float], fit_odds: float, stage: Stage) -> "Verdict":
+        order = np.argsort(-np.array(ranks), kind="stable")
+        return Verdict([poses[i] for i in order], np.array(ranks)[order], fit_odds, stage)
+
     @property
     def shares(self) -> Array:
         odds = np.exp(self.ranks - self.ranks[0])
@@ -84,7 +89,7 @@ class Verdict:
         """The answer, given the best pose at its most precise."""
         reason, rivals, agreement = self.reason, (), None
         if reason is Reason.AMBIGUOUS:
-            listed = max(2, int((self.shares >= _LISTED_SHARE).sum()))
+            listed = max(2, int((self.shares >= _LISTED_SHARE * self.shares[0]).sum()))
             poses = [pose, *self.poses[1:listed]]
             rivals = tuple(map(Rival, poses, (self.fit * self.shares).tolist()))
             agreement = agreement_of(model, poses)

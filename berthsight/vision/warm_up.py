@@ -8,10 +8,9 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edge_search import search_rounds
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.examination import Examination
-from berthsight.vision.measurement import Hints, Method, Stage
+from berthsight.vision.measurement import Hints, Method
 from berthsight.vision.pyramid import Pyramid
 
 
@@ -28,6 +27,4 @@ def warm_up(model: TargetModel) -> None:
     camera, pose, image = plain_frame(model)
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
-    examination = Examination(model, Pyramid(image, camera), Hints())
-    for found in search_rounds(model, examination.pyramid, Hints(), rounds=((2, 20),)):
-        examination.add(found, Stage.EDGE_SEARCH, 1)
+    next(Examination(model, Pyramid(image, camera), Hints()).search(1, ((2, 20),)), None)
