@@ -93,7 +93,8 @@ class Mesh:
     @cached_property
     def texture_atlas(self) -> tuple[Array, Array]:
         """The grey textures and their halvings as one float32 row, and (textures, levels, 3) start, height, width."""
-        texels, levels, start = [np.ones(1, dtype=np.float32)], [], 1
+        texels: list[Array] = [np.ones(1, dtype=np.float32)]
+        levels, start = [], 1
         for texture in self.grey_textures:
             for level in range(_TEXTURE_LEVELS):
                 height, width = (max(1, side >> level) for side in texture.shape)

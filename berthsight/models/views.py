@@ -24,7 +24,7 @@ class Views:
     radii_m: Array
     """(nodes,) the outline's greatest distance from that point."""
     shadow_maps: Array
-    """(nodes, s, s) uint8 depth from a sun at each node, across and along the bounding sphere's diameter; 255 is sky."""
+    """(nodes, s, s) uint8 depth from a sun at each node. Each side spans the bounding sphere; 255 is sky."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -218,7 +218,7 @@ class Tracker:
         model, leader = self._model, self._tracks[0]
         self._since_audit, self._since_challenge = self._since_audit + 1, self._since_challenge + 1
         start = leader.predict(model, self._time_s, self._attitude)
-        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed
+        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed and leader.rates is not None
         fit = leader.follow(model, self._camera, image, start, self._span_s) if routine else None
         steady = (
             fit is not None

@@ -143,7 +143,7 @@ def calibrate(trials: list[Trial]) -> Calibration:
         scales.append(_covariance_scale([trial.nees for trial in group if trial.nees is not None]))
         supports.append(np.quantile([trial.support for trial in group if trial.support is not None] or [0.0], 0.15))
     accepted = [trial.signature_right for trial in trials if trial.signature_right is not None]
-    errors = [trial.signature_error for trial in trials if trial.signature_right]
+    errors = [trial.signature_error for trial in trials if trial.signature_right and trial.signature_error is not None]
     deviations = np.sqrt(np.mean(np.square([UNCALIBRATED.signature_deviations, *errors]), axis=0))
     return Calibration(
         np.array(ranks),

@@ -20,7 +20,7 @@ _BORDER_PX = 8
 # Suns all round the camera's side of the target, each with its own grey of background.
 _CORNERS = geodesic_sphere(0).nodes
 _SUNS = _CORNERS[_CORNERS[:, 2] < 0.1].astype(np.float32)
-_SKIES = np.resize(np.float32([0.0, 0.8, 0.45, 0.0]), len(_SUNS))
+_SKIES = np.resize(np.array([0.0, 0.8, 0.45, 0.0], dtype=np.float32), len(_SUNS))
 _FILL = 0.06
 # The change of grey, from 0 to 1, over two pixels at which an edge counts half.
 _FAINT = 0.07

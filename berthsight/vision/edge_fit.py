@@ -36,6 +36,8 @@ _ROUGH_DAMPING, _PRECISE_DAMPING = 0.04, 0.002
 _BLEED_PRIOR, _GLARE_PRIOR = 6.0, 1.0
 # A line is unseen if it is darker and flatter than this, in grey levels: shadow against the sky.
 _DARK, _FLAT = 48, 1.6
+# How far an unseen line is excused. Were it wholly, a black frame would fit any pose.
+_UNSEEN_EXCUSED = 0.6
 
 
 def fit_pass(
@@ -219,14 +221,15 @@ def _summarise(lines: Array, count: int, change: Array, width: float, work: Arra
     total = outline_total + inner_total
     # The constants keep a handful of points from giving a high share.
     summary[OUTLINE_SUPPORT], summary[INNER_SUPPORT] = outline / (outline_total + 3), inner / (inner_total + 3)
-    summary[SUPPORT], summary[SEEN_SUPPORT] = (outline + inner) / (total + 3), (outline + inner) / (total - 0.6 * unseen + 3)
+    summary[SUPPORT] = (outline + inner) / (total + 3)
+    summary[SEEN_SUPPORT] = (outline + inner) / (total - _UNSEEN_EXCUSED * unseen + 3)
     summary[UNSEEN], summary[LINES], summary[MATCHES] = unseen / total, count, matches
     summary[SCATTER] = math.sqrt((squares + 2 * width**2) / (matches + 2))
 
 
 @kernel
 def _covariance(factor: Array, pivot: Array, translation: Array, scatter: float, covariance: Array) -> None:
-    """From the normal equations about the pivot to the covariance of `[δθ, δt]`, in which δt gains δθ x arm."""
+    """From the normal equations about the pivot to the covariance of `[δθ, δt]`, where δt gains δθ x arm."""
     root = np.zeros((_UNKNOWNS, 6))
     for column in range(6):
         root[column, column] = 1.0

@@ -108,7 +108,8 @@ class Examination:
 
     def add(self, hypotheses: Hypotheses, stage: Stage, most: int) -> None:
         """Examine the best few of some finely fitted poses that have not been examined yet."""
-        model, fresh = self._model, []
+        model = self._model
+        fresh: list[Pose] = []
         hypotheses = hypotheses[within_hints(model, self.pyramid, hypotheses, self._hints, 1.05)]
         for pose, score in zip(hypotheses.poses(), hypotheses.scores, strict=True):
             if len(fresh) == most or score < _WORTH_SHARE * hypotheses.scores[0]:

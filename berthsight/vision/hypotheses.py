@@ -184,7 +184,7 @@ def _coverage(
             point = edge_points[nodes[i], j] if j < edges else surface_points[nodes[i], j - edges]
             x, y, z = transformed(rotations[i], translations[i], point[0], point[1], point[2])
             u, v = np.float32(x / z), np.float32(y / z)
-            sum_x, sum_y, squares = sum_x + u, sum_y + v, squares + u * u + v * v
+            sum_x, sum_y, squares = sum_x + x / z, sum_y + y / z, squares + (x * x + y * y) / (z * z)
             for k in range(len(nearest)):
                 square = (landmarks[0, k] - u) ** 2 + (landmarks[1, k] - v) ** 2
                 nearest[k] = square if square < nearest[k] else nearest[k]

@@ -128,8 +128,8 @@ class SignatureMatch:
         """Each outline's cost in the other's map, so that neither a missing nor an extra part goes unnoticed."""
         total = 0.0
         for signature, costs in ((drawn, self._costs), (self._signature, self._cost_map(drawn))):
-            corners = self._corners(signature).T[:, None].astype(np.float32)
-            total += float(cv2.remap(costs, *corners, cv2.INTER_LINEAR, borderValue=(1.0,)).mean())
+            x, y = self._corners(signature).T[:, None].astype(np.float32)
+            total += float(cv2.remap(costs, x, y, cv2.INTER_LINEAR, borderValue=(1.0,)).mean())
         return total / 2
 
     def _corners(self, signature: Signature) -> Array:

@@ -62,7 +62,7 @@ def fit_outline(
                 costs[i] = (
                     trial_costs[chosen] if improved else _cost(corners[i], arms, centre, radius, distances, focal)
                 )
-    best = costs.argmin()
+    best = int(costs.argmin())
     moved = np.empty(3)
     moved[0], moved[1], moved[2] = _moved(corners[best], centre, radius)
     return exp_rotation(corners[best]), moved, costs[best]

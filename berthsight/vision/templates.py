@@ -140,7 +140,7 @@ def _responses(patch: Array) -> Array:
         for y in range(_CELLS):
             for x in range(_CELLS):
                 level = np.float32(_NEUTRAL + 0.5) + np.float32(13) * (spread[y, x] - usual[y, x])
-                result[orientation, y, x] = min(max(np.int32(level), 0), GREATEST_RESPONSE)
+                result[orientation, y, x] = min(max(int(level), 0), GREATEST_RESPONSE)
     return result
 
 
@@ -186,10 +186,10 @@ def _match(features: Array, gains: Array, responses: Array, pixel_slope: float) 
     best, result = np.zeros((len(gains), LANES), dtype=np.uint16), np.empty((len(gains), 4))
     for view in range(len(gains)):
         for roll in range(ROLLS):
-            keep_best(table, features, view * ROLLS + roll, roll, best, view)
+            keep_best(table, features, view * ROLLS + roll, roll, best, view)  # type: ignore[call-arg]
         top = 0
         for lane in range(LANES):
-            top = max(top, np.int64(best[view, lane]) * LANES + lane)
+            top = max(top, int(best[view, lane]) * LANES + lane)
         lane, tagged = top % LANES, top // LANES
         result[view, 0] = ((tagged >> TAG_BITS) / TEMPLATE_POINTS - _NEUTRAL) * gains[view]
         result[view, 1] = tagged % (1 << TAG_BITS) * (2 * math.pi / ROLLS)

@@ -52,7 +52,7 @@ def rank_tiles(saliency: Saliency, radii_px: tuple[float, float], region: tuple[
             sums[index] = cv2.integral(saliency[index], sdepth=cv2.CV_64F)
         tiles = _survey(sums[index], pyramid[index].scale, box, radius)
         tiles = tiles[np.argsort(-tiles[:, 3], kind="stable")]
-        # A size's best few tiles are tried even if they promise little, since a dark target over cloud promises nothing.
+        # A size's best few tiles are tried even if they promise little, as a dark target over cloud does.
         tiles[:, 4] = tiles[:, 3] - 0.25 * np.log(2 + np.arange(len(tiles))) + 0.1 * math.log(radius)
         found.append(tiles)
     tiles = np.vstack(found)

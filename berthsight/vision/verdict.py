@@ -87,7 +87,8 @@ class Verdict:
         self, model: TargetModel, pose: Pose, covariance: Array, nodes: tuple[int, ...] = ()
     ) -> Measurement:
         """The answer, given the best pose at its most precise."""
-        reason, rivals, agreement = self.reason, (), None
+        reason, agreement = self.reason, None
+        rivals: tuple[Rival, ...] = ()
         if reason is Reason.AMBIGUOUS:
             listed = max(2, int((self.shares >= _LISTED_SHARE * self.shares[0]).sum()))
             poses = [pose, *self.poses[1:listed]]

@@ -25,6 +25,7 @@ def plain_frame(model: TargetModel) -> tuple[Camera, Pose, Array]:
 
 def warm_up(model: TargetModel) -> None:
     camera, pose, image = plain_frame(model)
+    pose = Pose.from_quaternion_wxyz(pose.quaternion_wxyz, pose.translation)
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
     next(Examination(model, Pyramid(image, camera), Hints()).search(1, ((2, 20),)), None)
