@@ -47,7 +47,7 @@ class TargetModel:
     seed: int
     checksum: str = field(default="", metadata={"stored": False})
     """SHA-256 of the file's content, in hexadecimal; empty for a model that was not loaded from one."""
-    _tables: dict[Any, Any] = field(default_factory=dict, repr=False, metadata={"stored": False})
+    _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     @property
     def sphere(self) -> Sphere:

@@ -22,7 +22,7 @@ from berthsight.training.model_summary import (
     useful_range_m,
     vector_text,
 )
-from berthsight.vision.estimator import SMALLEST_TARGET_PX
+from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 _CAMERA = Camera.centred(520, 400, 900)
 _DISTANCE_RADII = 4.8

@@ -13,7 +13,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import FORMAT_VERSION
 from berthsight.models.target import Symmetry
-from berthsight.vision.estimator import SMALLEST_TARGET_PX
+from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 # A view counts as ambiguous from this score on, at which a turned twin matches 95% of the shape seen.
 AMBIGUOUS = 0.8

@@ -17,7 +17,7 @@ from berthsight.vision.surface import ALBEDO
 # Distances, in radii, within which a point lies on the surface: for a near symmetry, and for an exact one.
 _NEAR_RADII, _EXACT_RADII = 0.035, 0.012
 # The share of points that must do so: for a twin to be worth trying, for a near symmetry, and for an exact one.
-_TWIN_SHARE, _NEAR_SHARE, _EXACT_SHARE = 0.4, 0.85, 0.997
+_TWIN_SHARE, _NEAR_SHARE, _EXACT_SHARE = 0.4, 0.8, 0.997
 # A cube has 23 turns and as many reflections. Other targets keep fewer twins, since each costs time in every search.
 _MOST_TWINS, _USUAL_TWINS = 48, 16
 _TELLTALES, _TELLING_TWINS = 24, 4

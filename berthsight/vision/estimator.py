@@ -16,15 +16,13 @@ from berthsight.vision.edge_fit import LINES
 from berthsight.vision.edge_search import Mapper, sift
 from berthsight.vision.examination import PRIOR_RAD, Examination
 from berthsight.vision.hypotheses import Hypotheses
-from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.refinement import draw_edges, is_close, polish, true_covariance
 from berthsight.vision.signature import find_outline
 from berthsight.vision.signature_method import SignatureMatch, measure_by_signature
 from berthsight.vision.verdict import Verdict
 
-# The least length of the target in the image at which a pose can be valid.
-SMALLEST_TARGET_PX = 40
 # The search stops once a pose has these log-odds of explaining the frame.
 _SETTLED_ODDS = 4.0
 # The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
@@ -51,14 +49,14 @@ class Estimator:
             examination = Examination(self.model, Pyramid(image, self.camera), hints, mapper)
             nodes, refusal = _propose(self.model, examination, hints)
         verdict = examination.verdict()
+        if refusal is Reason.TOO_SMALL and (verdict is None or verdict.fit < 0.5):
+            return Measurement(False, refusal)
         if verdict is None or verdict.reason is Reason.NO_TARGET:
-            reason = (
-                Reason.TOO_SMALL if refusal is Reason.TOO_SMALL else Reason.NO_TARGET if refusal else Reason.POOR_FIT
-            )
-            return Measurement(False, reason, recognised_nodes=nodes)
-        return self.conclude(examination.pyramid, verdict, nodes)
+            # A clean outline shows that something is there.
+            return Measurement(False, Reason.NO_TARGET if refusal else Reason.POOR_FIT, recognised_nodes=nodes)
+        return self._conclude(examination.pyramid, verdict, nodes)
 
-    def conclude(self, pyramid: Pyramid, verdict: Verdict, nodes: tuple[int, ...] = ()) -> Measurement:
+    def _conclude(self, pyramid: Pyramid, verdict: Verdict, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
         pose = verdict.poses[0]
         edges = draw_edges(self.model, self.camera, pose)

@@ -10,6 +10,9 @@ from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose, finite_vector
 
+# The least length of the target in the image at which a pose can be valid.
+SMALLEST_TARGET_PX = 40
+
 
 class Method(StrEnum):
     AUTO = "auto"

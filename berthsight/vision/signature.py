@@ -10,7 +10,7 @@ from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.rotations import turn_from_z
 from berthsight.models.views import SIGNATURE_BINS
-from berthsight.vision.measurement import Reason
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, Reason
 
 # Lit means this many deviations of the sky's noise above it, and at least this many grey levels.
 _NOISE_DEVIATIONS, _LEAST_GREY = 5.0, 5.0
@@ -85,7 +85,7 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     spilt = (patch < _HALF_LIGHT * cv2.dilate(patch, square)) & (cv2.erode(mask, square, iterations=2) == 0)
     mask[spilt] = 0
     border, _, sums = border_of(mask)
-    if sums[2] < _LEAST_AREA_PX:
+    if sums[2] < _LEAST_AREA_PX or math.hypot(*patch.shape) < SMALLEST_TARGET_PX:
         return Reason.TOO_SMALL if sums[2] > 8 else Reason.NO_TARGET
     corner = np.array([left - 1, top - 1])
     centre = sums[:2] / sums[2] + corner

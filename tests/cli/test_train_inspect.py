@@ -14,7 +14,7 @@ from berthsight.models.target import Symmetry
 from berthsight.training import trainer
 from berthsight.training.model_report import write_model_report
 from berthsight.training.model_summary import description
-from berthsight.vision.estimator import SMALLEST_TARGET_PX
+from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 MESH = Path(__file__).parents[1] / "fixtures" / "target_v1.obj"
 

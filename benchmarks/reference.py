@@ -1,0 +1,73 @@
+"""What the vision benchmarks share: where the reference data is, its models, and the unit of speed."""
+
+import argparse
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import berthsight
+from berthsight import Pose
+
+CRAFT = ("hubble", "sentinel6", "landsat8")
+MESHES = {
+    **{name: (f"cad/{name}.glb", None) for name in (*CRAFT, "iss")},
+    "tango": ("speedplus/tango.obj", None),
+    "cubesat": ("speed_ue_cube/cubesat.stl", "cm"),
+    "cube": ("visp_cube/cube.obj", None),
+}
+_BLUR_FRAME = np.random.default_rng(0).random((480, 640), np.float32)
+
+
+def data() -> Path:
+    if "BERTHSIGHT_DATA" not in os.environ:
+        sys.exit("set BERTHSIGHT_DATA to the folder of reference data")
+    return Path(os.environ["BERTHSIGHT_DATA"])
+
+
+def parser(description: str) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    result.add_argument("models", type=Path, help="a folder of models, NAME.model; those that are missing are trained")
+    return result
+
+
+def model(folder: Path, name: str) -> berthsight.TargetModel:
+    path = folder / f"{name}.model"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        berthsight.save(berthsight.train(data() / MESHES[name][0], units=MESHES[name][1]), path)
+    return berthsight.load(path)
+
+
+def rendered(craft: str, name: str) -> Path:
+    return data() / "rendered" / craft / name
+
+
+def frames(folder: Path) -> tuple[berthsight.Camera, list[np.ndarray], list[Pose], list[dict]]:
+    """A rendered set's camera, images, true poses and whole labels."""
+    labels = json.loads((folder / "labels.json").read_text())
+    images = [berthsight.read_image(folder / "images" / label["filename"]) for label in labels]
+    poses = [Pose.from_quaternion_wxyz(label["q_vbs2tango_true"], label["r_Vo2To_vbs_true"]) for label in labels]
+    return berthsight.load_camera(folder / "camera.json"), images, poses, labels
+
+
+def errors(pose: Pose, truth: Pose) -> tuple[float, float]:
+    """Degrees, and the share of the range."""
+    error = pose.error_to(truth)
+    return float(np.degrees(np.linalg.norm(error[:3]))), float(np.linalg.norm(error[3:]) / truth.range_m)
+
+
+def m3t_sample_s() -> float:
+    """One reading of the unit of speed that docs/figures.md defines. Take the median of many, between frames."""
+    cv2.setNumThreads(1)
+    started = time.perf_counter()
+    cv2.GaussianBlur(_BLUR_FRAME, (7, 7), 1.5)
+    return 2.7 * (time.perf_counter() - started)
+
+
+def m3t_frame_s() -> float:
+    return float(np.median([m3t_sample_s() for _ in range(100)]))

@@ -1,0 +1,99 @@
+"""The model file: what is stored comes back, and anything else is refused by name."""
+
+import hashlib
+import io
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scenes import CAMERA, frame_of, is_near, pose_of
+
+import berthsight
+from berthsight import InputError
+
+RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
+VERSION_AT, PAYLOAD_AT = 16, 52
+
+
+@pytest.fixture(scope="module")
+def small():
+    return berthsight.load(RELEASED)
+
+
+def test_a_model_of_format_one_opens_whole_and_finds_its_target(small):
+    assert (small.name, [port.name for port in small.ports]) == ("telescope", ["aft"])
+    assert small.trees.rules(0)[0].startswith("bin ")
+    truth = pose_of(small)
+    assert is_near(berthsight.estimate(small, frame_of(small, truth), CAMERA), truth)
+
+
+def test_saving_what_was_loaded_gives_the_same_model(small, tmp_path):
+    berthsight.save(small, tmp_path / "copy")
+    with zipfile.ZipFile(RELEASED) as before, zipfile.ZipFile(tmp_path / "copy") as after:
+        assert {name: before.read(name) for name in before.namelist()} == {n: after.read(n) for n in after.namelist()}
+
+
+@given(st.data())
+def test_any_cut_or_changed_byte_is_refused(tmp_path_factory, chosen):
+    content = bytearray(RELEASED.read_bytes())
+    at = chosen.draw(st.integers(0, PAYLOAD_AT) | st.integers(0, len(content) - 1))
+    if chosen.draw(st.booleans()):
+        del content[at:]
+    else:
+        content[at] ^= chosen.draw(st.integers(1, 255))
+    path = tmp_path_factory.getbasetemp() / "broken.model"
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"broken\.model (is damaged|is not a Berthsight model|has model format)"):
+        berthsight.load(path)
+
+
+def test_a_newer_format_says_to_upgrade(tmp_path):
+    content = bytearray(RELEASED.read_bytes())
+    content[VERSION_AT] = 2
+    (tmp_path / "new").write_bytes(content)
+    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+        berthsight.load(tmp_path / "new")
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "spoil"),
+    [
+        ("mesh", "faces", lambda array: array + 10**6),
+        ("edges", "wings", lambda array: array[:5]),
+        ("trees", "children", lambda array: 0 * array),
+        ("views", "edge_points", lambda array: array[:, :3]),
+        ("views", "surface_points", lambda array: np.nan * array),
+        ("calibration", "fit_weights", lambda array: array.astype(np.float32)),
+    ],
+)
+def test_arrays_that_would_mislead_a_kernel_are_refused_despite_a_right_checksum(small, tmp_path, part, name, spoil):
+    record = getattr(small, part)
+    berthsight.save(replace(small, **{part: replace(record, **{name: spoil(getattr(record, name))})}), tmp_path / "bad")
+    with pytest.raises(InputError, match="is damaged"):
+        berthsight.load(tmp_path / "bad")
+
+
+def test_a_pickled_array_is_not_loaded(tmp_path):
+    np.save(pickled := io.BytesIO(), np.array([{}]), allow_pickle=True)
+    with zipfile.ZipFile(RELEASED) as source, zipfile.ZipFile(payload := io.BytesIO(), "w") as changed:
+        for name in source.namelist():
+            changed.writestr(name, pickled.getvalue() if name == "0.npy" else source.read(name))
+    header = RELEASED.read_bytes()[: VERSION_AT + 4] + hashlib.sha256(payload.getvalue()).digest()
+    (tmp_path / "pickled").write_bytes(header + payload.getvalue())
+    with pytest.raises(InputError, match="pickle"):
+        berthsight.load(tmp_path / "pickled")
+
+
+def test_a_failed_write_leaves_the_old_file_whole(small, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "old").write_bytes(b"old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        berthsight.save(small, tmp_path / "old")
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("old", b"old")]

@@ -1,0 +1,45 @@
+"""Synthetic frames with known poses, for the tests of vision and tracking."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from berthsight.datasets.synthetic_camera import Earth, Light, Scene, SyntheticCamera
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+
+CAMERA = Camera.centred(480, 360, 520)
+LIT = Scene(Light(fill=0.08))
+OVER_EARTH = Scene(Light(sun=(0.6, -0.3, -0.7), fill=0.08), Earth(4, daylight=0.7))
+
+
+def pose_of(model, rotation_vector=(0.9, -0.5, 0.4), radii=4.2, aside=(0.04, -0.03)):
+    rotation = Rotation.from_rotvec(rotation_vector).as_matrix()
+    return Pose(rotation, np.array([*aside, 1]) * radii * model.mesh.radius - rotation @ model.mesh.centre)
+
+
+def spun(model, pose, degrees, axis=(0.3, 0.9, 0.3)):
+    """The pose turned about the target's centre."""
+    turn = Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis)).as_matrix()
+    centre = pose.apply(model.mesh.centre)
+    return Pose(turn, centre - turn @ centre) @ pose
+
+
+def frame_of(model, pose, scene=LIT, seed=0, camera=CAMERA):
+    return _lens(model.mesh, camera).render(pose, scene, seed)
+
+
+def errors(pose, truth):
+    """Degrees, and the share of the range."""
+    turn = Rotation.from_matrix(pose.rotation @ truth.rotation.T).magnitude()
+    return np.degrees(turn), np.linalg.norm(pose.translation - truth.translation) / truth.range_m
+
+
+def is_near(measurement, truth, degrees=1.5, share=0.015):
+    return measurement.valid and all(np.less(errors(measurement.pose, truth), (degrees, share)))
+
+
+@cache
+def _lens(mesh, camera):
+    return SyntheticCamera(mesh, camera)

@@ -1,0 +1,112 @@
+"""Single frames of the telescope, from the synthetic camera."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scenes import CAMERA, OVER_EARTH, frame_of, is_near, pose_of, spun
+from scipy.spatial.transform import Rotation
+
+from berthsight.datasets.synthetic_camera import Light, Scene
+from berthsight.errors import InputError
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import view_rotation
+from berthsight.vision.estimator import Estimator
+from berthsight.vision.measurement import Hints, Method, Reason, Stage
+
+
+@pytest.fixture
+def auto(telescope_model):
+    return Estimator(telescope_model, CAMERA)
+
+
+@pytest.fixture
+def by_signature(telescope_model):
+    return Estimator(telescope_model, CAMERA, Method.SIGNATURE)
+
+
+def test_a_clean_frame_is_found_by_the_trees_and_made_precise(auto, by_signature):
+    truth = pose_of(auto.model)
+    found, rough = (each.estimate(frame_of(auto.model, truth)) for each in (auto, by_signature))
+    assert is_near(found, truth, 0.5, 0.005)
+    assert is_near(rough, truth, 3, 0.03)
+    assert found.stage is rough.stage is Stage.SIGNATURE
+    towards = -truth.rotation.T @ truth.apply(auto.model.mesh.centre)
+    nearest = (auto.model.sphere.nodes[list(found.recognised_nodes)] @ towards).max() / np.linalg.norm(towards)
+    assert np.degrees(np.arccos(nearest)) < 10
+
+
+def test_with_trees_that_all_say_out_the_signature_method_finds_nothing(by_signature):
+    model = by_signature.model
+    deaf = replace(model, trees=replace(model.trees, thresholds_m=0 * model.trees.thresholds_m))
+    found = replace(by_signature, model=deaf).estimate(frame_of(model, pose_of(model)))
+    assert (found.valid, found.pose, found.recognised_nodes) == (False, None, ())
+
+
+def test_the_signature_method_refuses_a_cut_off_or_cluttered_outline(by_signature):
+    model = by_signature.model
+    assert by_signature.estimate(frame_of(model, pose_of(model, aside=(0.42, 0)))).reason is Reason.CUT_OFF
+    cluttered = frame_of(model, pose_of(model, radii=8, aside=(-0.25, 0)))
+    cluttered[40:90, 400:450] = 200
+    assert by_signature.estimate(cluttered).reason is Reason.CLUTTERED
+
+
+def test_the_search_finds_the_target_over_the_earth_alike_on_any_number_of_threads(auto):
+    truth = pose_of(auto.model, (2.0, 0.4, -1.0), aside=(-0.12, 0.06))
+    image = frame_of(auto.model, truth, OVER_EARTH)
+    one, two = auto.estimate(image), replace(auto, threads=2).estimate(image)
+    assert is_near(one, truth)
+    assert one.stage is Stage.EDGE_SEARCH
+    assert np.array_equal(one.pose.translation, two.pose.translation)
+
+
+def test_a_region_picks_one_of_two_craft_and_a_wrong_range_finds_neither(auto):
+    left, right = (pose_of(auto.model, radii=6.5, aside=(side, 0)) for side in (-0.23, 0.23))
+    image = np.maximum(frame_of(auto.model, left), frame_of(auto.model, right))
+    assert is_near(auto.estimate(image, Hints(region=(0, 0, 220, 360))), left, 2, 0.02)
+    assert is_near(auto.estimate(image, Hints(region=(260, 0, 220, 360))), right, 2, 0.02)
+    assert not auto.estimate(image, Hints(range_m=(2 * left.range_m, 3 * left.range_m))).valid
+
+
+def test_a_wrong_prior_does_not_outweigh_the_frame(auto):
+    truth = pose_of(auto.model)
+    assert is_near(auto.estimate(frame_of(auto.model, truth), Hints(spun(auto.model, truth, 170))), truth)
+
+
+def test_a_prior_finds_the_port_when_the_target_overflows_the_frame(auto):
+    port = auto.model.ports[0]
+    rotation = view_rotation(port.axis + np.array([0, 0.1, 0.05]))
+    truth = Pose(rotation, np.array([0, 0, 1.2]) - rotation @ port.position_m)
+    off = Pose.from_rotation_vector([0.04, -0.03, 0.1], [0.05, -0.02, 0.06])
+    found = auto.estimate(frame_of(auto.model, truth, Scene(Light((0.4, -0.3, -1), fill=0.08))), Hints(off @ truth))
+    assert found.valid
+    assert np.linalg.norm(found.pose.apply(port.position_m) - truth.apply(port.position_m)) < 0.005
+
+
+def test_the_covariance_matches_the_errors(auto):
+    nees = []
+    for seed, turn in enumerate(Rotation.random(12, random_state=3).as_rotvec()):
+        truth = pose_of(auto.model, turn)
+        found = auto.estimate(frame_of(auto.model, truth, seed=seed))
+        assert found.valid
+        error = found.pose.error_to(truth)
+        nees.append(error @ np.linalg.solve(found.covariance, error) / 6)
+    assert 0.15 < np.mean(nees) < 3
+
+
+def test_frames_without_the_target_say_so(auto):
+    noise = np.random.default_rng(0).integers(0, 256, (CAMERA.height, CAMERA.width), dtype=np.uint8)
+    assert auto.estimate(0 * noise).reason is Reason.NO_TARGET
+    assert not auto.estimate(noise).valid
+    assert not auto.estimate(frame_of(auto.model, None, OVER_EARTH), Hints(pose_of(auto.model))).valid
+
+
+def test_a_distant_target_is_too_small(auto):
+    assert auto.estimate(frame_of(auto.model, pose_of(auto.model, radii=60))).reason is Reason.TOO_SMALL
+
+
+def test_a_frame_of_another_size_and_a_backwards_range_are_refused(auto):
+    with pytest.raises(InputError, match="64x48, but the calibration is for 480x360"):
+        auto.estimate(np.zeros((48, 64), np.uint8))
+    with pytest.raises(InputError, match="range hint"):
+        Hints(range_m=(30, 10))

@@ -1,0 +1,72 @@
+"""Compiled loops against closed forms and plain NumPy."""
+
+import numba
+import numpy as np
+import pytest
+from scenes import CAMERA, errors, pose_of
+from scipy.special import erf
+
+from berthsight.geometry.edge_sampling import OUTLINE
+from berthsight.vision import search_lines
+from berthsight.vision.byte_sums import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
+from berthsight.vision.edge_fit import fit_edges, fit_pass
+from berthsight.vision.pyramid import read_only
+from berthsight.vision.refinement import draw_edges
+from berthsight.vision.signature import radial_signature
+from berthsight.vision.simplex import fit_outline
+
+
+@numba.njit
+def best_of_all(table, templates, best):
+    for template in range(len(templates)):
+        keep_best(table, templates, template, template, best, 0)
+
+
+def test_vector_sums_equal_numpys_and_do_not_overflow():
+    rng = np.random.default_rng(0)
+    table = rng.integers(0, GREATEST_RESPONSE + 1, (300, LANES), dtype=np.uint8)
+    table[:, 0] = GREATEST_RESPONSE
+    templates, best = rng.integers(0, 300, (36, TEMPLATE_POINTS), dtype=np.uint16), np.zeros((1, LANES), np.uint16)
+    best_of_all(table, templates, best)
+    sums = table[templates].sum(axis=1, dtype=int)
+    assert np.array_equal(best[0], (sums * 2**TAG_BITS + np.arange(36)[:, None]).max(axis=0))
+
+
+def test_an_ellipses_signature_runs_from_east_counter_clockwise():
+    y, x = np.mgrid[:300, :300] - 150
+    along, across = x * np.cos(0.5) - y * np.sin(0.5), x * np.sin(0.5) + y * np.cos(0.5)
+    signature = radial_signature((along / 120) ** 2 + (across / 70) ** 2 < 1)
+    angles = np.radians(np.arange(360)) - 0.5
+    assert np.allclose(signature.radii, 1 / np.hypot(np.cos(angles) / 120, np.sin(angles) / 70), atol=1.2)
+    assert np.allclose(signature.centroid, 150)
+    assert signature.area == pytest.approx(np.pi * 120 * 70, rel=0.002)
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.5, 0.8, 2.0, 4.4])
+@pytest.mark.parametrize("offset", [-0.7, 0.25])
+def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, offset):
+    rows, columns = np.mgrid[: CAMERA.height, : CAMERA.width]
+    across = (columns - CAMERA.cx) * np.cos(angle) + (rows - CAMERA.cy) * np.sin(angle) - offset
+    image = np.rint(255 * (0.3 + 0.3 * erf(across / 0.7 / 2**0.5)) ** (1 / 2.2)).astype(np.uint8)
+    point = np.array([[0, 0, 5, -np.sin(angle), np.cos(angle), 0, 1, OUTLINE]], dtype=np.float32)
+    lines, origin = np.zeros((search_lines.ROWS, 1), dtype=np.float32), np.zeros(3)
+    search_lines.scan_lines(point, np.eye(3), origin, origin, read_only(image), CAMERA.packed, 1, 4, True, lines)
+    assert lines[search_lines.OFFSET, 0] == pytest.approx(offset, abs=0.08)
+
+
+def test_the_simplex_finds_the_pose_that_lays_points_on_a_circle():
+    y, x = np.mgrid[:201, :201] - 100
+    costs = ((np.hypot(x, y) - 60) ** 2 / 400).astype(np.float32)
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    ring = np.column_stack((np.cos(angles), np.sin(angles), 0 * angles))
+    _, centre, cost = fit_outline(ring, np.array([0.1, -0.08, 5.6]), 1.0, costs, 300.0, 0.1, 600)
+    assert np.allclose(centre, (0, 0, 300 / 60), atol=0.03)
+    assert cost < 1e-3
+
+
+def test_an_edge_fit_to_a_blank_frame_stays_put_and_claims_nothing(telescope_model):
+    pose = pose_of(telescope_model)
+    points, blank = draw_edges(telescope_model, CAMERA, pose).points, np.zeros((CAMERA.height, CAMERA.width), np.uint8)
+    fit = fit_edges(points, pose, read_only(blank), CAMERA.packed, np.array([fit_pass(1, 3, 400, (1, 0.4), 5, True)]))
+    assert errors(fit.pose, pose)[0] < 1e-6
+    assert np.degrees(np.sqrt(fit.covariance.diagonal()[:3])).min() > 3

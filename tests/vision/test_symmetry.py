@@ -1,0 +1,92 @@
+"""A target that looks the same after a half turn."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import trimesh
+from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
+
+from berthsight.geometry.edges import mesh_edges
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import geodesic_sphere
+from berthsight.models.target import Symmetry
+from berthsight.navigation.tracker import Tracker, TrackState
+from berthsight.training.symmetry import find_likeness
+from berthsight.training.trees import gather_signatures, outline_from
+from berthsight.training.views import gather_views, take_view
+from berthsight.vision.estimator import Estimator
+from berthsight.vision.measurement import Hints, Reason
+from berthsight.vision.twins import nearest_equivalent
+
+HALF_TURN = Pose.from_rotation_vector([0, 0, np.pi], [0, 0, 0])
+PARTS = [
+    ((1.0, 0.7, 2.4), (0, 0, 0)),
+    ((0.5, 0.4, 0.6), (0, 0, 1.5)),
+    ((1.5, 0.06, 0.8), (1.3, 0.25, -0.6)),
+    ((1.5, 0.06, 0.8), (-1.3, -0.25, -0.6)),
+]
+
+
+def craft(*extras):
+    whole = trimesh.util.concatenate([trimesh.creation.box(s).apply_translation(at) for s, at in (*PARTS, *extras)])
+    return Mesh.untextured(whole.vertices, whole.faces)
+
+
+def survey(mesh, bisections=3):
+    edges = mesh_edges(mesh)
+    views = gather_views([take_view(mesh, edges, node) for node in geodesic_sphere(bisections).nodes])
+    return edges, views, find_likeness(mesh, views, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def model(telescope_model):
+    """Its own views and symmetries. The telescope's trees and verdict spare the time of a whole training."""
+    mesh = craft()
+    edges, views, likeness = survey(mesh)
+    signatures = gather_signatures(mesh, [outline_from(mesh, 100, node) for node in geodesic_sphere().nodes])
+    return replace(telescope_model, mesh=mesh, edges=edges, views=views, signatures=signatures, **vars(likeness))
+
+
+def test_the_half_turn_is_found_exact_and_a_small_antenna_makes_it_near(model):
+    exact = [each for each in model.symmetries if each.exact]
+    assert [(each.order, round(abs(each.axis[2]), 3)) for each in exact] == [(2, 1)]
+    assert len(model.lookalikes) == 1
+    likeness = survey(craft(((0.08, 0.5, 0.08), (0.2, 0.6, 0.7))), 2)[2]
+    assert [(each.order, each.exact) for each in likeness.symmetries if abs(each.axis[2]) > 0.99] == [(2, False)]
+    assert len(likeness.lookalikes) == 0
+
+
+def test_both_rivals_are_listed_with_what_they_agree_on(model):
+    truth = pose_of(model)
+    found = Estimator(model, CAMERA).estimate(frame_of(model, truth))
+    assert (found.valid, found.reason) == (False, Reason.AMBIGUOUS)
+    assert sorted(round(errors(rival.pose, truth)[0] / 10) for rival in found.rivals) == [0, 18]
+    assert found.agreement.range_m == pytest.approx(np.linalg.norm(truth.apply(model.mesh.centre)), rel=0.01)
+    assert found.agreement.axis_camera @ truth.rotation[:, 2] > 0.999
+
+
+def test_a_prior_or_a_declaration_settles_it(model):
+    truth = pose_of(model)
+    image = frame_of(model, truth)
+    for pose in (truth, truth @ HALF_TURN):
+        assert is_near(Estimator(model, CAMERA).estimate(image, Hints(spun(model, pose, 10))), pose)
+    declared = replace(model, ignored_symmetries=(Symmetry(np.array([0, 0, 1.0]), np.zeros(3), 2),))
+    found = Estimator(declared, CAMERA).estimate(image)
+    assert is_near(found, truth) or is_near(found, truth @ HALF_TURN)
+
+
+def test_no_amount_of_motion_decides_an_exact_symmetry_but_a_first_prior_lasts(model):
+    unaided, told = Tracker(model, CAMERA), Tracker(model, CAMERA)
+    for index in range(20):
+        truth = spun(model, pose_of(model), 4 * index)
+        image = frame_of(model, truth, seed=index)
+        tracked = unaided.step(image, index)
+        assert (tracked.state, tracked.measurement.reason) == (TrackState.SEARCHING, Reason.AMBIGUOUS)
+        assert is_near(told.step(image, index, None if index else Hints(truth)).measurement, truth, 3, 0.03)
+
+
+def test_two_declared_half_turns_imply_the_third():
+    symmetries = tuple(Symmetry(axis, np.zeros(3), 2) for axis in np.eye(3)[:2])
+    assert np.allclose(nearest_equivalent(symmetries, HALF_TURN, Pose.identity()).rotation, np.eye(3))
