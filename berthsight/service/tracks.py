@@ -18,7 +18,7 @@ from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics
 from berthsight.service.recorder import Recorder
 from berthsight.service.sequence import Found, FrameSequence
-from berthsight.service.turns import SearchTurns, give_way
+from berthsight.service.turns import SearchTurns
 from berthsight.service.v1 import recording_pb2, service_pb2
 
 
@@ -97,7 +97,6 @@ class Track:
                 raise Refusal(grpc.StatusCode.CANCELLED, "the caller has gone")
 
         found = None
-        give_way()
         try:
             with self._tracks.turns.turn(still_wanted):
                 with self.lock:

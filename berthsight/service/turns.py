@@ -1,25 +1,14 @@
 """Searches take turns, so that a core is always left for the streams that are tracking."""
 
-import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from joblib import cpu_count
 
 # How soon a waiter notices that its caller has gone.
 _CHECK_EVERY_S = 0.02
-# Enough that a waking stream displaces a search at once. Much more, and other programs would starve the search.
-_SEARCH_NICENESS = 7
-
-
-def give_way() -> None:
-    """Lower this thread's priority for good. Only Linux keeps a priority for each thread."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.nice(_SEARCH_NICENESS)
 
 
 class SearchTurns:
