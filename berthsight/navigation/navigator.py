@@ -32,7 +32,7 @@ from berthsight.vision.measurement import Measurement
 # The share of a measurement's variance that is new in each frame; the rest lasts while the view does.
 _WHITE_SHARE = 0.3
 # The lasting error is forgotten over this much time, turning of the view, or change of range as a share of range.
-_BIAS_S, _BIAS_RAD, _BIAS_RANGES = 60.0, 0.2, 0.5
+_BIAS_S, _BIAS_RAD, _BIAS_RANGES = 30.0, 0.2, 0.5
 # Squared normalised innovation over six degrees of freedom. Chance passes it once in 30,000 frames.
 _GATE = 30.0
 # The same over three, passed once in 400: past it the motion is taken to be rougher than was thought.
@@ -41,7 +41,12 @@ _SURPRISE = 14.0
 _ROUGHER, _ROUGHEST, _CALM_S = 8.0, 1e8, 1.5
 # A camera may be noisier than its covariances say. They are scaled, in these steps and up to the most, until only one
 # frame in five has an innovation over the level that chance passes one time in eight.
-_NOISY, _NOISIER, _QUIETER, _NOISIEST = 10.0, 1.25, 0.95, 100.0
+_NOISY, _NOISIER, _QUIETER, _NOISIEST = 10.0, 2.0, 0.85, 100.0
+# Residuals that agree from frame to frame by this many unscaled variances, for this long, are motion and not noise.
+_LAG, _LAG_S = 50.0, 2.5
+# Such a lag in attitude is a camera that swings unreported. The spin then takes this roughness at once, and for so
+# many seconds even small surprises are put down to motion.
+_SWINGING, _SWING_S = 1e6, 20.0
 # Two outliers in a row may be a jolt that nobody reported, of about so many ranges a second and rad/s, so long ago.
 _JOLT_SPEED, _JOLT_SPIN, _LONGEST_JOLT_S = 0.02, 0.02, 2.0
 # So many valid frames in a row that disagree with the filter mean that the filter is wrong.
@@ -52,13 +57,13 @@ _LONGEST_GAP_S = 1000.0
 # Random walks in a second: of spin in rad/s, and of velocity in m/s for each metre of range.
 _SPIN_WALK, _VELOCITY_WALK = 2e-5, 2e-5
 # The same where the chaser's own turns and burns are not known.
-_UNAIDED_SPIN_WALK, _UNAIDED_VELOCITY_WALK = 1e-4, 4e-4
+_UNAIDED_SPIN_WALK, _UNAIDED_VELOCITY_WALK = 3e-5, 4e-4
 # A reported burn is good to this share, which allows for its being what was commanded and not what was measured.
 _BURN_ERROR = 0.05
 # The jitter of a reported attitude, radians: that of a modest star tracker with gyros.
 _POINTING_RAD = 2e-4
 # First guesses' standard deviations: rad/s; ranges a second; radii of the mesh; and of each inertia weight.
-_FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0.3
+_FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0.4
 
 _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 
@@ -92,13 +97,13 @@ class Navigator:
         self._camera_m = mounting.translation @ mounting.rotation
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
         self._orbit_rate, self._latency_s = float(orbit_rate_rad_s), float(latency_s)
-        self._time_s = self._measured_s = -math.inf
+        self._time_s = self._measured_s = self._swung_s = -math.inf
         self._motion: ChaserMotion | None = None
         self._frame_from_orbit = _IDENTITY
         self._attitudes = self._unaided_attitudes = np.array([[mounting.rotation] * 2, [_IDENTITY] * 2])
         self._rotation, self._state, self._covariance = _IDENTITY, np.zeros(SIZE), np.zeros((SIZE, SIZE))
         self._taken = self._outliers = 0
-        self._view_change = 0.0
+        self._view_change, self._residual, self._lag_starts_s = 0.0, [0.0] * 6, [0.0, 0.0]
         self._spin_roughness = self._velocity_roughness = self._noise_scale = 1.0
 
     def check(self, time_s: float, motion: ChaserMotion | None) -> None:
@@ -246,11 +251,15 @@ class Navigator:
         if not turned + moved < _GATE:
             # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
             after, turned, moved = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
-        noisier = not turned + moved < _NOISY
+        lags_turn, lags_move = self._lags(rows[:, 6].tolist())
+        if lags_turn:
+            self._spin_roughness, self._swung_s = max(self._spin_roughness, _SWINGING), self._time_s
+        swinging = self._time_s - self._swung_s < _SWING_S
+        noisier = not (swinging or turned + moved < _NOISY)
         self._noise_scale = min(max(self._noise_scale * (_NOISIER if noisier else _QUIETER), 1.0), _NOISIEST)
-        if not turned < _SURPRISE:
+        if not turned < (_SURPRISE / 2 if swinging else _SURPRISE):
             self._spin_roughness = min(self._spin_roughness * _ROUGHER, _ROUGHEST)
-        if not moved < _SURPRISE:
+        if lags_move or not moved < _SURPRISE:
             self._velocity_roughness = min(self._velocity_roughness * _ROUGHER, _ROUGHEST)
         if not turned + moved < _GATE and self._outliers:
             after, turned, moved = kalman.update(*before, self._jolted(turned > _SURPRISE), rows, _WHITE_SHARE, 0.0)
@@ -263,6 +272,15 @@ class Navigator:
             if self._outliers >= _MOST_OUTLIERS:
                 self._taken = 0
                 self._take(pose, covariance)
+
+    def _lags(self, residual: list[float]) -> tuple[bool, bool]:
+        """For attitude and for position: whether the residual has long stayed on one side, as no noise would."""
+        last, self._residual = self._residual, residual
+        for part, start in enumerate((0, 3)):
+            agreement = sum(residual[index] * last[index] for index in range(start, start + 3))
+            if not agreement * self._noise_scale > _LAG or self._noise_scale == 1:
+                self._lag_starts_s[part] = self._time_s
+        return self._time_s - self._lag_starts_s[0] > _LAG_S, self._time_s - self._lag_starts_s[1] > _LAG_S
 
     def _jolted(self, turned: bool) -> Array:
         """The covariance if, since the last measurement, something struck the velocity, and maybe the spin too."""

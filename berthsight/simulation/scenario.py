@@ -65,29 +65,29 @@ class TargetTable(_Table):
 
 class StartTable(_Table):
     direction: Direction = [-1.0, 0.0, 0.0]
-    range_lengths: float = Field(3.5, gt=0, le=100)
-    range_spread: float = Field(0.1, ge=0, le=0.9)
-    angle_spread_deg: float = Field(10.0, ge=0, le=45)
+    range_lengths: float = Field(default=3.5, gt=0, le=100)
+    range_spread: float = Field(default=0.1, ge=0, le=0.9)
+    angle_spread_deg: float = Field(default=10.0, ge=0, le=45)
 
 
 class ChaserTable(_Table):
     vehicle: Literal["servicer", "free-flyer"] = "servicer"
-    thrust_error: float = Field(0.05, ge=0, le=0.3)
+    thrust_error: float = Field(default=0.05, ge=0, le=0.3)
     propellant_kg: Length | None = None
 
 
 class OrbitTable(_Table):
-    altitude_km: float = Field(400.0, ge=150, le=50_000)
+    altitude_km: float = Field(default=400.0, ge=150, le=50_000)
     sun: Direction = [-0.6, 0.53, -0.6]
 
 
 class CameraTable(_Table):
-    width: int = Field(640, ge=64, le=4096)
-    height: int = Field(480, ge=64, le=4096)
-    focal_px: float = Field(560.0, ge=30, le=1e5)
-    fps: float = Field(2.0, ge=0.5, le=60)
-    delay_s: float = Field(0.2, ge=0, le=2)
-    noise_levels: float = Field(1.5, ge=0, le=100)
+    width: int = Field(default=640, ge=64, le=4096)
+    height: int = Field(default=480, ge=64, le=4096)
+    focal_px: float = Field(default=560.0, ge=30, le=1e5)
+    fps: float = Field(default=2.0, ge=0.5, le=60)
+    delay_s: float = Field(default=0.2, ge=0, le=2)
+    noise_levels: float = Field(default=1.5, ge=0, le=100)
     renderer: Literal["raster", "pyrender"] = "raster"
     method: Literal["auto", "signature"] = "auto"
 
@@ -96,7 +96,7 @@ class PlanTable(_Table):
     path: Literal["port_axis", "vbar", "rbar", "circular", "spiral"] = "port_axis"
     ending: Literal["docking", "berthing"] = "docking"
     keep_out_radius_m: Length | None = None
-    corridor_half_angle_deg: float = Field(10.0, ge=1, le=55)
+    corridor_half_angle_deg: float = Field(default=10.0, ge=1, le=55)
     final_range_m: Length | None = None
     capture_range_m: Length | None = None
     hold_points_m: list[Length] = []
@@ -114,8 +114,8 @@ class Event(_Table):
 class FaultTable(Event):
     kind: FaultKind
     duration_s: Annotated[float, Field(gt=0, le=1e5)] | None = None
-    share: float | None = Field(None, ge=0, le=1)
-    thruster: int | None = Field(None, ge=0, le=11)
+    share: float | None = Field(default=None, ge=0, le=1)
+    thruster: int | None = Field(default=None, ge=0, le=11)
     delta_v_m_s: Small | None = None
 
     @model_validator(mode="after")

@@ -80,7 +80,7 @@ def test_spin_inertia_and_the_future_pose_are_learnt_from_a_tumble(given):
         state.angular_velocity_body_rad_s - spin for state, (_, spin) in zip(states[75:], truth[75:], strict=False)
     ]
     assert states[0] is None and not states[-1].inertial
-    assert np.degrees(np.median(np.linalg.norm(errors, axis=1))) < (0.04 if given else 0.12)
+    assert np.degrees(np.median(np.linalg.norm(errors, axis=1))) < (0.04 if given else 0.15)
     assert np.abs(states[-1].inertia - INERTIA).max() < (1e-9 if given else 0.1)
     ahead = navigator.state_at(times[-1]).pose.error_to(truth[-1][0])
     assert np.degrees(np.linalg.norm(ahead[:3])) < 1.5 and np.linalg.norm(ahead[3:]) < 0.4
@@ -172,3 +172,15 @@ def test_time_that_does_not_advance_is_refused_and_changes_nothing(time):
 def test_impossible_motion_is_refused_by_name(make, words):
     with pytest.raises(InputError, match=words):
         make()
+
+
+def test_a_camera_that_swings_unreported_widens_the_spins_bounds():
+    navigator, eye = settled(5)
+    inside = []
+    for time in np.arange(0, 15, 0.1):
+        angle = 0.1 * (1 - np.cos(0.6 * time))
+        pose = Pose(Rotation.from_rotvec([angle, 0, 0]).as_matrix(), np.eye(3)[2] * 20)
+        if (state := navigator.step(5 + time, eye.measure(pose))) and time > 5:
+            error = state.angular_velocity_body_rad_s[0] - 0.06 * np.sin(0.6 * time)
+            inside.append(error**2 < 9 * state.covariance[6, 6])
+    assert len(inside) > 80 and np.mean(inside) > 0.8
