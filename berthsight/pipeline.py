@@ -25,6 +25,7 @@ from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.tracker import Tracker, TrackState
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
+from berthsight.vision.warm_up import plain_frame
 from berthsight.vision.warm_up import warm_up as warm_up_vision
 
 # Every so many rows are compared to tell a frozen camera; sensor noise changes some of them in any frame.
@@ -195,10 +196,15 @@ def named_port(ports: tuple[Port, ...], name: str) -> Port:
 def warm_up(model: TargetModel) -> None:
     """Compile or load every kernel that a frame may need, so that no frame waits for one."""
     warm_up_vision(model)
+    camera, seen, image = plain_frame(model)
+    tracker = Tracker(model, camera)
+    for second in range(4):
+        tracker.step(image, float(second), Hints(seen))
     mesh, z = model.mesh, np.array([0.0, 0.0, 1.0])
     port = Port("warm-up", mesh.centre - 1.1 * mesh.radius * z, -z, np.array([0.0, -1.0, 0.0]))
     pilot = Pilot(mesh, model.distance_field, (), Settings(port=port, latency_s=0.1))
     pose = Pose(np.eye(3), 4 * mesh.radius * z - mesh.centre)
     measurement = Measurement(True, Reason.NONE, 1.0, pose, np.diag(np.repeat([1e-6, (1e-3 * mesh.radius) ** 2], 3)))
+    still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
     for second in range(12):
-        pilot.advise(pilot.navigator.step(float(second), measurement), measurement)
+        pilot.advise(pilot.navigator.step(float(second), measurement, still), measurement)
