@@ -16,8 +16,10 @@ from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.navigation.tracks import Track
 from berthsight.vision.edge_fit import SUPPORT, EdgeFit
+from berthsight.vision.edge_search import better_nearby
 from berthsight.vision.estimator import Estimator, vetted
 from berthsight.vision.examination import AGAINST_PRIOR, PRIOR_RAD, Examination, examine
+from berthsight.vision.hypotheses import Hypotheses, Sight
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.refinement import true_covariance
@@ -35,16 +37,20 @@ _SUPPORT_DROP = 0.75
 _SURPRISE_RAD = math.radians(2.5)
 # Log-odds that a pose gains by lying where a good track said it would.
 _CONTINUITY = 3.5
+# Seconds of gap after which a track says too little to give any.
+_STALE_S = 2.0
 # If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
 # fades by the second figure at each audit, as the light changes.
-_DOUBT, _FADE = 2.5, 0.8
-# Log-odds past which a fit is as good as any.
-_SURE = 7.0
+_DOUBT, _FADE = 2.0, 0.6
+# Log-odds past which a fit is as good as any, and below which it is always in doubt.
+_SURE, _WEAK = 7.0, 1.5
 # A track this surprised, in units of its covariance, is audited after this many frames.
 _SURPRISED, _SURPRISED_FRAMES = 5.0, 4
 # A rival is dropped at these log-odds against it.
 _BEATEN = 5.5
 _MOST_RIVALS = 3
+# After this many frames a track's surprise widens its covariance, by up to this factor.
+_YOUNG_FRAMES, _MOST_WIDENING = 5, 4.0
 # Rivals that together are less likely than this are given up after this many frames.
 _CONVINCING, _DOUBTED_FRAMES = 0.85, 5
 # A pose found from a prior that is this likely, though not valid, is the prior for the next frame.
@@ -91,7 +97,7 @@ class Tracker:
         self._vouched: Track | None = None
         """The track that the last valid pose came from."""
         self._hunch: Pose | None = None
-        self._missed = self._since_audit = self._since_challenge = 0
+        self._missed = self._since_probe = self._since_audit = self._since_challenge = 0
         self._views = 1.0
         self._probability = 0.0
         self._ever_valid = self._just_joined = False
@@ -147,7 +153,7 @@ class Tracker:
 
     def _expectation(self) -> Pose | None:
         """A prior for the search, from a track that has only just been lost or a prior that was nearly borne out."""
-        if self._vouched and self._missed < _COAST_FRAMES:
+        if self._vouched and self._missed < _COAST_FRAMES and self._freshness(self._vouched):
             return self._vouched.predict(self._model, self._time_s, self._attitude)
         return self._hunch
 
@@ -218,30 +224,37 @@ class Tracker:
         model, leader = self._model, self._tracks[0]
         self._since_audit, self._since_challenge = self._since_audit + 1, self._since_challenge + 1
         start = leader.predict(model, self._time_s, self._attitude)
-        routine = len(self._tracks) == 1 and leader is self._vouched and not self._missed and leader.rates is not None
+        routine = len(self._tracks) == 1 and leader is self._vouched and leader.rates is not None
+        routine = routine and not self._missed and self._freshness(leader) > 0.5
+        edges = leader.edges
         fit = leader.follow(model, self._camera, image, start, self._span_s) if routine else None
-        steady = (
-            fit is not None
-            and fit.summary[SUPPORT] > _SUPPORT_DROP * leader.usual_support
-            and angle_between(fit.pose.rotation, start.rotation) < _SURPRISE_RAD
-        )
-        due = self._since_audit >= (_SURPRISED_FRAMES if leader.surprise > _SURPRISED else _AUDIT_FRAMES)
-        if fit and steady and not due and leader.edges:
-            self._accept(leader, fit)
-            measurement = Measurement(True, Reason.NONE, self._probability, leader.pose, leader.covariance, Stage.TRACK)
-            return vetted(model, measurement, leader.edges.size_px)
-        return self._audit(Pyramid(image, self._camera), hints, fit if steady else None)
+        if not (fit and leader.edges and _is_steady(leader, fit, start)):
+            return self._audit(Pyramid(image, self._camera), hints, None)
+        redrawn, pyramid = leader.edges is not edges, Pyramid(image, self._camera)
+        self._since_probe += 1
+        if not leader.close and (redrawn or self._since_probe > _AUDIT_FRAMES):
+            self._since_probe = 0
+            if len(suspects := better_nearby(model, Sight(pyramid), fit.pose, fit.covariance)):
+                return self._audit(pyramid, hints, fit, suspects)
+        # An audit waits a frame rather than add to the cost of a drawing.
+        if self._since_audit >= redrawn + (_SURPRISED_FRAMES if leader.surprise > _SURPRISED else _AUDIT_FRAMES):
+            return self._audit(pyramid, hints, fit)
+        covariance = self._accept(leader, fit)
+        measurement = Measurement(True, Reason.NONE, self._probability, leader.pose, covariance, Stage.TRACK)
+        return vetted(model, measurement, leader.edges.size_px)
 
-    def _audit(self, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None) -> Measurement:
+    def _audit(
+        self, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None, suspects: Hypotheses | None = None
+    ) -> Measurement:
         """Weigh all the evidence for each track, looking round for any that has slipped."""
         model, leader = self._model, self._tracks[0]
         joined, self._just_joined = self._just_joined, False
         found: dict[Track, Candidate] = {}
         for track in self._tracks:
-            candidate = self._locate(track, pyramid, hints, steady_fit, joined)
+            candidate = self._locate(track, pyramid, hints, steady_fit, suspects, joined)
             if candidate and not any(same_image(model, candidate.pose, other.pose) for other in found.values()):
                 found[track] = candidate
-        trust = _CONTINUITY if leader is self._vouched else 0.0
+        trust = _CONTINUITY * self._freshness(leader) if leader is self._vouched else 0.0
         if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) + trust < 0:
             return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
         if len(found) == 1 and leader in found and self._since_challenge >= _CHALLENGE_FRAMES:
@@ -249,12 +262,11 @@ class Tracker:
         tracks, ranks = self._weigh(found)
 
         leader, candidate = tracks[0], found[tracks[0]]
-        fit = (
-            steady_fit
-            if steady_fit and len(tracks) == 1 and same_answer(model, steady_fit.pose, candidate.pose, 0.3)
-            else None
-        )
-        fit = fit or leader.follow(model, self._camera, pyramid[0].image, candidate.pose, self._span_s)
+        fit = steady_fit
+        if not (fit and candidate.pose is fit.pose and len(tracks) == 1):
+            if fit and not same_answer(model, fit.pose, candidate.pose, 0.2):
+                leader.mend(model, candidate.pose, self._time_s, self._attitude)
+            fit = leader.follow(model, self._camera, pyramid[0].image, candidate.pose, self._span_s)
         odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist())) + trust
         alike, against = lookalikes_of(model, candidate.pose), math.inf if leader is self._vouched else 0.0
         poses = [*(found[each].pose for each in tracks), *alike]
@@ -267,27 +279,42 @@ class Tracker:
         for rival in tracks[1:]:
             rival.pose, rival.time_s, rival.reference_from_camera = found[rival].pose, self._time_s, self._attitude
         flipped = self._vouched is not None and leader is not self._vouched
-        self._accept(leader, fit)
+        covariance = self._accept(leader, fit)
         self._tracks = [track for track, rank in zip(tracks, ranks, strict=True) if rank > ranks[0] - _BEATEN]
         self._since_audit, self._probability = 0, verdict.probability
-        measurement = verdict.measurement(model, leader.pose, true_covariance(model, fit, leader.close))
+        measurement = verdict.measurement(model, leader.pose, covariance)
         if flipped:
             self._vouched = None
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
         return vetted(model, measurement, leader.edges.size_px)
 
+    def _freshness(self, track: Track) -> float:
+        """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
+        overdue = self._time_s - track.time_s - 1.5 * (track.span_s or _COAST_S / 3)
+        return min(max(1 - overdue / _STALE_S, 0.0), 1.0)
+
     def _locate(
-        self, track: Track, pyramid: Pyramid, hints: Hints, steady_fit: EdgeFit | None, joined: bool
+        self,
+        track: Track,
+        pyramid: Pyramid,
+        hints: Hints,
+        steady_fit: EdgeFit | None,
+        suspects: Hypotheses | None,
+        joined: bool,
     ) -> Candidate | None:
         model, start = self._model, track.predict(self._model, self._time_s, self._attitude)
         examination = Examination(model, pyramid, Hints(start, sun_camera=hints.sun_camera))
         if steady_fit and track.edges:
             candidate = examine(model, pyramid, steady_fit.pose, Stage.TRACK, hints.sun_camera, track.edges.points)
-            if candidate and (odds := candidate.fit_odds(model.calibration)) > min(track.fit_odds, _SURE) - _DOUBT:
-                track.fit_odds = max(odds, track.fit_odds - _FADE)
-                return candidate
             examination.candidates += [candidate] if candidate else []
-        examination.add_around(start, PRIOR_RAD * (1.5 if joined else 0.75), Stage.TRACK, 2)
+            if suspects:
+                examination.add(suspects, Stage.TRACK, 2)
+            best = next(iter(examination.distinct()), None)
+            if best and (odds := best.fit_odds(model.calibration)) > max(min(track.fit_odds, _SURE) - _DOUBT, _WEAK):
+                track.fit_odds = max(odds, track.fit_odds - _FADE)
+                return best
+        examination.add_around(start, PRIOR_RAD * (1.5 if joined else 0.75), Stage.TRACK, 3)
+        track.usual_support = 0.0
         best = next(iter(examination.distinct()), None)
         track.fit_odds = best.fit_odds(model.calibration) if best else track.fit_odds
         return best
@@ -323,8 +350,21 @@ class Tracker:
         tracks = sorted(found, key=odds.__getitem__, reverse=True)
         return tracks, np.array([odds[track] for track in tracks])
 
-    def _accept(self, track: Track, fit: EdgeFit) -> None:
+    def _accept(self, track: Track, fit: EdgeFit) -> Array:
+        """Take a fit into its track, and give the covariance to report."""
         covariance = true_covariance(self._model, fit, track.close)
         track.advance(self._model, fit.pose, covariance, self._time_s, self._attitude, smooth=True)
+        if track.measured > _YOUNG_FRAMES and not track.close:
+            # Fits that keep departing from a smooth motion are worse than their residuals say.
+            covariance = covariance * min(max(track.surprise / 2, 1.0), _MOST_WIDENING)
         support = float(fit.summary[SUPPORT])
-        track.usual_support += (support - track.usual_support) * (0.3 if track.usual_support else 1.0)
+        # Slow to fall, or it would follow a slipping fit down.
+        gain = 1.0 if not track.usual_support else 0.3 if support > track.usual_support else 0.04
+        track.usual_support += gain * (support - track.usual_support)
+        return covariance
+
+
+def _is_steady(track: Track, fit: EdgeFit, predicted: Pose) -> bool:
+    if not (fit.summary[SUPPORT] > _SUPPORT_DROP * track.usual_support and np.isfinite(fit.covariance).all()):
+        return False
+    return angle_between(fit.pose.rotation, predicted.rotation) < _SURPRISE_RAD

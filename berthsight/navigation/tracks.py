@@ -125,6 +125,18 @@ class Track:
         )
         self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
+    def mend(self, model: TargetModel, pose: Pose, time_s: float, reference_from_camera: Array) -> None:
+        """Move the track so that it predicts this pose. A slip put right is no motion of the target's."""
+        rates, frames = (
+            _AT_REST if self.rates is None else self.rates,
+            (reference_from_camera, self.reference_from_camera),
+        )
+        self.pose = Pose(
+            *_carry(pose.rotation, pose.translation, model.mesh.centre, *frames, rates, self.time_s - time_s)
+        )
+        # The slip has bent the rates too, so they are learnt again as if the track were young.
+        self.measured, self.edges = min(self.measured, 3), None
+
     def _ahead(self, model: TargetModel, pose: Pose, span_s: float) -> Pose:
         if self.rates is None or self.edges is None:
             return pose

@@ -10,7 +10,7 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
-from berthsight.vision.hypotheses import FINE, MIDDLE, ROUGH, Hypotheses, Sieve, Sight, improve
+from berthsight.vision.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Sieve, Sight, improve
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.saliency import Saliency
@@ -28,6 +28,9 @@ _MATCHES_A_TILE = 80
 # What a tile's promise adds to the template scores in it, which run from 0 to about 5.
 _PROMISE_WEIGHT = 0.5
 _BATCH = 128
+# Turns tried about each principal axis of the covariance, and how far apart two results must be to differ.
+_PROBES = ((2, 0.07), (2, -0.07), (1, 0.07), (1, -0.07), (0, 0.07), (0, -0.07))
+_APART_RAD = math.radians(1.5)
 
 
 def templates_of(model: TargetModel) -> Templates:
@@ -80,6 +83,20 @@ def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None 
     shifts = (0.7 * turn_rad * model.sphere.nodes[:42] * (sideways, sideways, 0.5 * distance)) @ turn_from_z(pivot).T
     rotations = np.vstack((rotations @ pose.rotation, np.broadcast_to(pose.rotation, (len(shifts), 3, 3))))
     return Hypotheses(rotations, np.vstack((translations, pose.translation + shifts)), np.zeros(len(rotations)))
+
+
+def better_nearby(model: TargetModel, sight: Sight, pose: Pose, covariance: Array) -> Hypotheses:
+    """Poses a few degrees away, the ways that a fit is least sure of, which seem to fit as well or better.
+
+    A tilt moves few edges, and those few can lock onto their neighbours. The fit then holds a wrong tilt, with no sign.
+    """
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    steps = (covariance[:, :3] @ axes / variances).T
+    starts = Hypotheses.of([pose, *(pose.perturbed(angle * steps[axis]) for axis, angle in _PROBES)])
+    tried = improve(model, sight, starts, PROBE)
+    # The trace of one rotation against another is 1 + 2 cos of the angle between them.
+    moved = (tried.rotations * pose.rotation).sum(axis=(1, 2)) < 1 + 2 * math.cos(_APART_RAD)
+    return tried[moved & (tried.scores > tried.scores[~moved].max(initial=0.0))].best(model, 2, _APART_RAD)
 
 
 def within_hints(model: TargetModel, pyramid: Pyramid, poses: Hypotheses, hints: Hints, slack: float) -> Array:

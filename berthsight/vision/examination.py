@@ -114,7 +114,7 @@ class Examination:
         for pose, score in zip(hypotheses.poses(), hypotheses.scores, strict=True):
             if len(fresh) == most or score < _WORTH_SHARE * hypotheses.scores[0]:
                 break
-            if not any(same_image(model, pose, other, 0.25) for other in [*fresh, *(c.pose for c in self.candidates)]):
+            if not any(same_image(model, pose, other, 0.2) for other in [*fresh, *(c.pose for c in self.candidates)]):
                 fresh.append(pose)
         examined = self._mapper(lambda pose: examine(model, self.pyramid, pose, stage, self._hints.sun_camera), fresh)
         for candidate in filter(None, examined):

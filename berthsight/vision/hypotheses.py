@@ -34,6 +34,7 @@ class Sieve:
 ROUGH = Sieve(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
 MIDDLE = Sieve(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
 FINE = Sieve(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
+PROBE = Sieve(80, np.array([fit_pass(1, 4, 96, (1.5, 1.0), 2), fit_pass(1, 3, 160, (1.0, 0.8), 3)]), 0.4)
 # What covering all of a frame's landmarks adds to a score. Without it, a small pose on one bright panel wins.
 _COVERAGE_WEIGHT = 0.2
 

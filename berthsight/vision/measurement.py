@@ -82,13 +82,13 @@ class Rival:
 class Agreement:
     """What all the rivals say alike. A field is None where they differ."""
 
-    range_m: float | None
+    range_m: float | None = None
     """To the middle of the target."""
-    bearing_camera: Array | None
+    bearing_camera: Array | None = None
     """(3,) unit vector towards the middle of the target."""
-    axis_body: Array | None
+    axis_body: Array | None = None
     """(3,) a body axis that points the same way under every rival..."""
-    axis_camera: Array | None
+    axis_camera: Array | None = None
     """...and that way, in the camera frame."""
 
 

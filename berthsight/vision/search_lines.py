@@ -6,7 +6,7 @@ import numpy as np
 
 from berthsight.geometry.arrays import Array, inlined, kernel
 from berthsight.geometry.camera import pixel_from_slopes, pixel_slope_jacobian
-from berthsight.geometry.edge_sampling import KIND, RIDGE, WEIGHT
+from berthsight.geometry.edge_sampling import KIND, OUTLINE, RIDGE, WEIGHT
 from berthsight.geometry.rotations import transformed, turned
 
 # Edges kept on each line: the nearest strong one is often a shadow or a cloud.
@@ -24,6 +24,9 @@ _SKEW = 8.0
 # Samples within which a rise and a fall are one thin line.
 _RIDGE_WIDTH = 4.2
 _SATURATED = 250
+# The outline is the first edge met from outside, however much stronger a lit rim inside it is. An edge clearer than
+# this many grey levels a pixel counts at least the second figure if it is the first, and only the third if it is not.
+_CLEAR, _OUTERMOST, _INSIDE = 3.0, 0.8, 0.35
 # Blur acts on light, not on grey levels, so an edge's middle is where the light is half way.
 LINEAR_LIGHT = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
 
@@ -99,13 +102,16 @@ def scan_lines(
         brightness = pixels[int(v + 0.5) * width + int(u + 0.5)]
         faint = (_FAINT + _FAINT_SHARE * brightness) ** 2
         clutter, last_offset, last_gradient, last_strength = 0.0, -1e9, 0.0, 0.0
-        for k in range(1, 2 * span):
+        outer_seen = False
+        for inward in range(1, 2 * span):
+            k = 2 * span - inward if n_major > 0 else inward
             gradient = across[k]
             sign = 1.0 if gradient > 0 else -1.0
             before, peak, after = sign * across[k - 1], sign * gradient, sign * across[k + 1]
             if peak < before or peak <= after or peak < 0.4:
                 continue
-            strength = peak * peak / (peak * peak + _SKEW * along[k] ** 2 + faint) * math.sqrt(peak / steepest)
+            sharpness = peak * peak / (peak * peak + _SKEW * along[k] ** 2 + faint)
+            strength = sharpness * math.sqrt(peak / steepest)
             if strength < 0.08:
                 continue
             at = start + k * step
@@ -127,6 +133,9 @@ def scan_lines(
                     continue
                 offset, strength, bleed, glare = middle, joint, 0.0, 0.0
             clutter += strength
+            if points[i, KIND] == OUTLINE and peak > _CLEAR:
+                strength = strength * _INSIDE if outer_seen else max(strength, sharpness * _OUTERMOST)
+                outer_seen = outer_seen or sharpness > 0.6
             weakest = 0
             for slot in range(1, CANDIDATES):
                 if lines[STRENGTH + slot, count] < lines[STRENGTH + weakest, count]:

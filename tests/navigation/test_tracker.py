@@ -6,8 +6,9 @@ from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import view_rotation
 from berthsight.navigation.tracker import Tracker, TrackState
-from berthsight.vision.measurement import Measurement, Method, Reason, Rival, Stage
+from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Rival, Stage
 
 TIGHT = 1e-5 * np.eye(6)
 
@@ -75,6 +76,15 @@ def test_rivals_are_followed_until_the_frames_decide(model):
         found = tracker.step(image, index / 5, search=False).measurement
         assert not found.valid or is_near(found, truth)
     assert found.valid
+
+
+def test_a_stale_track_by_the_port_vouches_for_nothing_after_a_silence(model):
+    port, tracker = model.ports[0], Tracker(model, CAMERA)
+    rotation = view_rotation(port.axis)
+    for time_s, metres in ((0, 1.65), (0.5, 1.6), (1, 1.55), (1.5, 1.5), (10, 1.9), (10.5, 1.95), (11, 2.0)):
+        truth = Pose(rotation, np.array([0, 0, metres]) - rotation @ port.position_m)
+        found = tracker.step(frame_of(model, truth), time_s, None if time_s else Hints(truth)).measurement
+        assert is_near(found, truth) or (time_s >= 10 and not found.valid)
 
 
 def test_a_search_of_an_old_frame_is_carried_forward(model):
