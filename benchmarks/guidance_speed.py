@@ -6,7 +6,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from service_start import m3t_frame_s
+from reference import m3t_frame_s
 
 from berthsight.models.model_file import load_model
 from berthsight.pipeline import Pipeline

@@ -4,26 +4,15 @@ import subprocess
 import sys
 import time
 
-import cv2
 import numpy as np
+from reference import m3t_frame_s
 from serving import SETTINGS, Footage, megabytes, parser, serving
 
 RUNS = 3
 
 
-def m3t_frame_s() -> float:
-    """The unit of speed that docs/figures.md defines."""
-    frame, times = np.random.default_rng(0).random((480, 640), np.float32), []
-    for _ in range(100):
-        started = time.perf_counter()
-        cv2.GaussianBlur(frame, (7, 7), 1.5)
-        times.append(time.perf_counter() - started)
-    return 2.7 * float(np.median(times))
-
-
 def main() -> None:
     model, tumble, stills = parser(__doc__).parse_args().model, Footage("tumble"), Footage("earth")
-    cv2.setNumThreads(1)
     rows = []
     for _ in range(1 + RUNS):
         unit_s, started = m3t_frame_s(), time.perf_counter()

@@ -46,6 +46,8 @@ _DOUBT, _FADE = 2.0, 0.6
 _SURE, _WEAK = 7.0, 1.5
 # A track this surprised, in units of its covariance, is audited after this many frames.
 _SURPRISED, _SURPRISED_FRAMES = 5.0, 4
+# A search's probability from which its track starts with no rival.
+_BEYOND_DOUBT = 0.995
 # A rival is dropped at these log-odds against it.
 _BEATEN = 5.5
 _MOST_RIVALS = 3
@@ -98,7 +100,7 @@ class Tracker:
         """The track that the last valid pose came from."""
         self._hunch: Pose | None = None
         self._missed = self._since_probe = self._since_audit = self._since_challenge = 0
-        self._views = 1.0
+        self._views, self._holders_credit = 1.0, AGAINST_PRIOR
         self._probability = 0.0
         self._ever_valid = self._just_joined = False
 
@@ -169,7 +171,7 @@ class Tracker:
 
     def _report(self, measurement: Measurement, wants_search: bool) -> Tracked:
         if measurement.valid:
-            self._missed, self._ever_valid, self._vouched = 0, True, self._tracks[0]
+            self._missed, self._ever_valid, self._vouched, self._hunch = 0, True, self._tracks[0], None
             return Tracked(TrackState.TRACKING, measurement)
         if measurement.reason is Reason.AMBIGUOUS and self._tracks and self._tracks[0].time_s == self._time_s:
             self._missed = 0
@@ -214,7 +216,10 @@ class Tracker:
         for rival in rivals[:_MOST_RIVALS]:
             odds = math.log(max(rival.probability, 1e-9) / measurement.probability)
             self._tracks.append(Track(rival.pose, time_s, attitude, evidence=odds))
-        self._vouched = None
+        self._vouched, self._holders_credit = None, AGAINST_PRIOR
+        if measurement.valid and measurement.probability < _BEYOND_DOUBT and measurement.stage is not Stage.PRIOR:
+            # A whole sequence would rest on this one frame, so its twins get a hearing at once, on equal terms.
+            self._since_challenge, self._holders_credit = _CHALLENGE_FRAMES, 0.0
         if expected and measurement.valid and self._missed == 0:
             # The frame before was valid and says otherwise. That is never passed over in silence.
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS, probability=0.5)
@@ -271,10 +276,8 @@ class Tracker:
         alike, against = lookalikes_of(model, candidate.pose), math.inf if leader is self._vouched else 0.0
         poses = [*(found[each].pose for each in tracks), *alike]
         verdict = Verdict.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)
-        if not (fit and leader.edges and np.isfinite(fit.covariance).all()) or verdict.reason in (
-            Reason.POOR_FIT,
-            Reason.NO_TARGET,
-        ):
+        fits = verdict.reason in (Reason.NONE, Reason.AMBIGUOUS)
+        if not (fits and fit and leader.edges and np.isfinite(fit.covariance).all()):
             return Measurement(False, Reason.POOR_FIT)
         for rival in tracks[1:]:
             rival.pose, rival.time_s, rival.reference_from_camera = found[rival].pose, self._time_s, self._attitude
@@ -320,18 +323,18 @@ class Tracker:
         return best
 
     def _challengers(self, holder: Candidate, pyramid: Pyramid, hints: Hints) -> dict[Track, Candidate]:
-        """Twins that explain this frame better than the track does."""
+        """The best twin, if it explains this frame well enough to cast doubt on the track."""
         self._since_challenge, self._views = 0, 1.0
         examination = Examination(self._model, pyramid, Hints(sun_camera=hints.sun_camera))
         examination.candidates.append(holder)
         examination.add_twins(2)
-        best = examination.distinct()[0]
-        gain = best.rank(self._model.calibration) - holder.rank(self._model.calibration)
-        if gain < AGAINST_PRIOR / 2 or same_answer(self._model, best.pose, holder.pose):
-            return {}
-        return {
-            Track(best.pose, self._time_s - self._span_s, self._attitude, evidence=gain, handicap=AGAINST_PRIOR): best
-        }
+        handicap, self._holders_credit = self._holders_credit, AGAINST_PRIOR
+        for best in (each for each in examination.distinct() if not same_image(self._model, each.pose, holder.pose)):
+            gain = best.rank(self._model.calibration) - holder.rank(self._model.calibration)
+            if gain - handicap > -_CONTINUITY:
+                before = self._time_s - self._span_s
+                return {Track(best.pose, before, self._attitude, evidence=gain, handicap=handicap): best}
+        return {}
 
     def _weigh(self, found: dict[Track, Candidate]) -> tuple[list[Track], Array]:
         """The tracks, best first, and their log-odds from every frame so far."""
