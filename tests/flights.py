@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-from berthsight.navigation.tracker import TrackState
 
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import skew
 from berthsight.models.distance_field import build_distance_field
+from berthsight.navigation.tracker import TrackState
 from berthsight.pipeline import Answer, Pilot
 from berthsight.simulation.flight import Flight
 from berthsight.simulation.mission import prepare
