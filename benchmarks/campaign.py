@@ -120,4 +120,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # Workers must find this file's classes under a name other than __main__.
+    import campaign
+
+    campaign.main()

@@ -11,9 +11,6 @@ Array = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorise. The flags that assume finite values stay off, so range checks still reject NaN.
-_SAFE_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
@@ -26,7 +23,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "fastmath": _SAFE_FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # No fast-math: with it, a kernel rounds differently when it comes from the cache, and a recording would not replay.
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder to cache in: a read-only install, and no home folder.

@@ -20,7 +20,7 @@ from berthsight.service.sequence import Found, FrameSequence, estimate
 from berthsight.service.v1 import recording_pb2
 
 _TIMINGS = ("elapsed", "elapsed_ms")
-# A kernel that has just been compiled, and the same one loaded from the cache, can round the last bit differently.
+# Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
 
 

@@ -23,6 +23,7 @@ from berthsight.vision.search_lines import (
     STRENGTH,
     scan_lines,
 )
+from berthsight.vision.vector_sums import FLOAT_LANES, dot_blocks
 
 # Columns of a schedule, which has a row for each pass over the image.
 _STEP, _REACH, _POINTS, _FIRST_WIDTH, _LAST_WIDTH, _ITERATIONS, _PRECISE = range(7)
@@ -161,21 +162,24 @@ def _match(lines: Array, count: int, change: Array, width: float, work: Array) -
 
 
 @inlined
+def dot(one: Array, other: Array, count: int) -> float:
+    """Of the first `count` entries of two contiguous float32 rows."""
+    total = float(dot_blocks(one, other, count // FLOAT_LANES))  # type: ignore[call-arg]
+    for i in range(count - count % FLOAT_LANES, count):
+        total += one[i] * other[i]
+    return total
+
+
+@inlined
 def _solve(lines: Array, count: int, work: Array, prior: Array, unknowns: int, normal: Array, change: Array) -> None:
     """Weighted least squares for `change`, leaving the Cholesky factor of the normal equations in `normal`."""
     for a in range(unknowns):
         first = lines[a] if a < 6 else work[a - 4]
-        total = np.float32(0)
         for i in range(count):
             work[4, i] = work[0, i] * first[i]
-            total += work[4, i] * work[1, i]
-        remainder = np.float64(total)
+        remainder = dot(work[4], work[1], count)
         for b in range(a + 1):
-            second = lines[b] if b < 6 else work[b - 4]
-            total = np.float32(0)
-            for i in range(count):
-                total += work[4, i] * second[i]
-            entry = np.float64(total) + (prior[a] if a == b else 0.0)
+            entry = dot(work[4], lines[b] if b < 6 else work[b - 4], count) + (prior[a] if a == b else 0.0)
             for k in range(b):
                 entry -= normal[a, k] * normal[b, k]
             if a == b:

@@ -230,7 +230,8 @@ def test_abandoned_streams_leave_no_threads_and_few_tracks(telescope_model):
 def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_model, frames):
     tiny, pixels = Camera.centred(8, 8, 9.0), np.zeros((8, 8), np.uint8)
     requests = [open_request(camera=tiny, mode=Mode.EVERY_FRAME)]
-    requests += [frame_request(Frame(pixels, float(second))) for second in range(200)]
+    # Far more answers than the 64 KiB that HTTP/2 lets through before the reader has asked for any.
+    requests += [frame_request(Frame(pixels, float(second))) for second in range(5000)]
     narrow = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 512), ("grpc.enable_http_proxy", 0)]
     with (
         Server([telescope_model], limits=Limits(idle_s=3), metrics="127.0.0.1:0") as server,
@@ -241,5 +242,5 @@ def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_mo
             assert other.step(frames[0]).measurement.valid
         eventually(lambda: metric(server, "berthsight_calls_total", method="Track") >= 2)
         eventually(lambda: metric(server, "berthsight_calls_active") == 0)
-        assert metric(server, "berthsight_frames_total") < 200
+        assert metric(server, "berthsight_frames_total") < 5000
         unread.cancel()

@@ -1,7 +1,7 @@
-"""Summing template responses for 64 places at once, in vector registers.
+"""Two sums that numba will not put in vector registers by itself.
 
-Numba will not keep a 64-byte sum in registers across a loop of table look-ups, so the step is written in LLVM's own
-vector types, which it lowers to whatever the processor has.
+They are written in LLVM's own vector types, which it lowers to whatever the processor has. The order of the additions
+is fixed, so the result is the same on every run.
 """
 
 from typing import Any
@@ -17,6 +17,28 @@ GREATEST_RESPONSE = 15
 TEMPLATE_POINTS = 48
 # The low bits of a result hold the tag of the template that gave it.
 TAG_BITS = 6
+FLOAT_LANES = 16
+
+
+@intrinsic
+def dot_blocks(_context: Any, one: Any, other: Any, blocks: Any) -> Any:
+    """The dot product of the first `16 * blocks` entries of two contiguous float32 rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = ir.VectorType(ir.FloatType(), FLOAT_LANES)
+        arrays = (context.make_array(signature.args[i])(context, builder, values[i]) for i in range(2))
+        rows = [builder.bitcast(array.data, lanes.as_pointer()) for array in arrays]
+        running = cgutils.alloca_once_value(builder, lanes(None))
+        with cgutils.for_range(builder, values[2]) as loop:
+            product = builder.fmul(*(builder.load(builder.gep(row, [loop.index]), align=4) for row in rows))
+            builder.store(builder.fadd(builder.load(running), product), running)
+        total = builder.load(running)
+        for half in (8, 4, 2, 1):
+            order = ir.VectorType(cgutils.int32_t, FLOAT_LANES)([lane ^ half for lane in range(FLOAT_LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, order))
+        return builder.extract_element(total, cgutils.int32_t(0))
+
+    return types.float32(one, other, types.intp), generate
 
 
 @intrinsic
