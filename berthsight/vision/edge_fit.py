@@ -30,7 +30,7 @@ _STEP, _REACH, _POINTS, _FIRST_WIDTH, _LAST_WIDTH, _ITERATIONS, _PRECISE = range
 # The pose, then the shift of edges towards their dark side that contrast brings, and that saturation brings.
 _UNKNOWNS = 8
 # Entries of a fit's summary.
-OUTLINE_SUPPORT, INNER_SUPPORT, SUPPORT, SEEN_SUPPORT, UNSEEN, LINES, MATCHES, SCATTER, SPREAD, SUMMARY = range(10)
+OUTLINE_SUPPORT, INNER_SUPPORT, SUPPORT, SEEN_SUPPORT, UNSEEN, LINES, MATCHES, SCATTER, SUMMARY = range(9)
 # Resistance to moving, in edge points, for a rough pass and for a precise one.
 _ROUGH_DAMPING, _PRECISE_DAMPING = 0.04, 0.002
 # Weight, in edge points, of the belief that light does not bleed.
@@ -84,7 +84,7 @@ def fit_in_place(
     work = np.empty((5, most), dtype=np.float32)
     normal, change, prior = np.zeros((_UNKNOWNS, _UNKNOWNS)), np.zeros(_UNKNOWNS), np.zeros(_UNKNOWNS)
     pivot = np.zeros(3)
-    count, spread = 0, 0.0
+    count = 0
     for row in range(len(schedule)):
         plan = schedule[row]
         used, step, precise = points[: int(plan[_POINTS])], int(plan[_STEP]), plan[_PRECISE] > 0
@@ -111,7 +111,6 @@ def fit_in_place(
         summary[i] = 0.0
     if count > 0:
         _summarise(lines, count, change, schedule[-1, _STEP] * schedule[-1, _LAST_WIDTH], work, summary)
-        summary[SPREAD] = spread
     if len(covariance):
         _covariance(normal, pivot, translation, summary[SCATTER] if count > 0 else math.inf, covariance)
 

@@ -13,7 +13,8 @@ from berthsight.geometry.rotations import transformed, turned
 CANDIDATES = 3
 # Rows of the table of lines, which has a column a line. Offsets are pixels along the normal. BLEED is signed towards
 # an edge's dark side and grows with its contrast; GLARE is the same sign where its bright side is saturated.
-JACOBIAN, OFFSET, STRENGTH, BLEED, GLARE = 0, 6, 9, 12, 15
+# The first six rows are the Jacobian.
+OFFSET, STRENGTH, BLEED, GLARE = 6, 9, 12, 15
 LINE_WEIGHT, LINE_KIND, CLUTTER, STEEPEST, BRIGHTNESS, ROWS = 18, 19, 20, 21, 22, 23
 LONGEST_REACH = 24
 

@@ -44,13 +44,6 @@ class Outline:
     """(3, 3) rotation."""
 
 
-def radial_signature(silhouette: Array) -> Signature:
-    """Distance from the centroid to the outermost edge in each direction, in pixels, for a mask that is not empty."""
-    border, _, sums = border_of(np.ascontiguousarray(silhouette).view(np.uint8))
-    centroid = sums[:2] / sums[2]
-    return Signature(outermost(border, centroid, 0.5)[0], centroid, float(sums[2]))
-
-
 def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     """Threshold a frame and take its signature, or say why it has no whole, clean outline."""
     sample = image[2::5, 2::5]

@@ -11,7 +11,7 @@ from berthsight.vision import search_lines
 from berthsight.vision.edge_fit import dot, fit_edges, fit_pass
 from berthsight.vision.pyramid import read_only
 from berthsight.vision.refinement import draw_edges
-from berthsight.vision.signature import radial_signature
+from berthsight.vision.signature import Signature, border_of, outermost
 from berthsight.vision.simplex import fit_outline
 from berthsight.vision.vector_sums import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 
@@ -41,7 +41,9 @@ def test_the_vector_dot_product_equals_numpys(count):
 def test_an_ellipses_signature_runs_from_east_counter_clockwise():
     y, x = np.mgrid[:300, :300] - 150
     along, across = x * np.cos(0.5) - y * np.sin(0.5), x * np.sin(0.5) + y * np.cos(0.5)
-    signature = radial_signature((along / 120) ** 2 + (across / 70) ** 2 < 1)
+    border, _, sums = border_of(((along / 120) ** 2 + (across / 70) ** 2 < 1).view(np.uint8))
+    centroid = sums[:2] / sums[2]
+    signature = Signature(outermost(border, centroid, 0.5)[0], centroid, sums[2])
     angles = np.radians(np.arange(360)) - 0.5
     assert np.allclose(signature.radii, 1 / np.hypot(np.cos(angles) / 120, np.sin(angles) / 70), atol=1.2)
     assert np.allclose(signature.centroid, 150)
