@@ -16,7 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from berthsight.datasets.image_sets import find_camera, load_image_set
+from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
 
 GROWTH, MOST_TIME, MOST_MEMORY = 10, 11.0, 1.2
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from berthsight.api import estimate, load, save, track, train
     from berthsight.datasets.calibration import load_camera
-    from berthsight.datasets.evaluation import Evaluation, evaluate
+    from berthsight.datasets.evaluation.run import Evaluation, evaluate
     from berthsight.datasets.images import read_image
     from berthsight.errors import InputError
     from berthsight.geometry.camera import Camera
@@ -32,7 +32,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "api": ("estimate", "load", "save", "track", "train"),
     "datasets.calibration": ("load_camera",),
-    "datasets.evaluation": ("Evaluation", "evaluate"),
+    "datasets.evaluation.run": ("Evaluation", "evaluate"),
     "datasets.images": ("read_image",),
     "errors": ("InputError",),
     "geometry.camera": ("Camera",),

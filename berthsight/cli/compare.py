@@ -17,8 +17,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Put two evaluations side by side, and list the frames whose outcome changed."""
-    from berthsight.datasets.comparison import compare_runs
-    from berthsight.datasets.summary_text import printable, summary_rows
+    from berthsight.datasets.evaluation.comparison import compare_runs
+    from berthsight.datasets.evaluation.summary_text import printable, summary_rows
 
     result = compare_runs(before, after)
     if as_json:

@@ -174,7 +174,7 @@ def _plain(value: Any) -> Any:
 
 def measurement_text(line: dict[str, Any]) -> str:
     """A `measurement_line` for a person to read."""
-    from berthsight.datasets.summary_text import printable
+    from berthsight.datasets.evaluation.summary_text import printable
 
     name = printable(line["image"])
     if not line["valid"]:

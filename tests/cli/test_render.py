@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import berthsight.training
 from berthsight.cli.main import main
-from berthsight.datasets.image_sets import find_camera, load_image_set
+from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.raster import rasterise
 from berthsight.training.telescope import telescope

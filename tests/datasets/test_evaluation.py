@@ -12,7 +12,8 @@ from labelled_sets import CAMERA, poses_of, run, write_set
 from scipy.spatial.transform import Rotation
 
 import berthsight
-from berthsight.datasets import answers, parallel
+from berthsight.datasets import parallel
+from berthsight.datasets.evaluation import answers
 from berthsight.datasets.overlay_writer import OverlayWriter
 from berthsight.geometry.pose import Pose
 

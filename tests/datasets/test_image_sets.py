@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.image_sets import find_camera, load_image_set
-from berthsight.datasets.samples import LabelFormat
+from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
+from berthsight.datasets.image_sets.samples import LabelFormat
 from berthsight.errors import InputError
 
 CLEAN = "filename,qw,qx,qy,qz,x_m,y_m,z_m\ncafé 1.png,0.8,0.6,0,0,0.5,-0.25,1200.5\nb.png,0,0.6,0,0.8,1,2,3\n"

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.comparison import compare_runs
-from berthsight.datasets.diagnosis import diagnose
-from berthsight.datasets.measures import FrameResult, summarise
-from berthsight.datasets.result_files import read_frames, write_frames, write_speed
-from berthsight.datasets.samples import Sample
-from berthsight.datasets.scoring import Scorer
+from berthsight.datasets.evaluation.comparison import compare_runs
+from berthsight.datasets.evaluation.diagnosis import diagnose
+from berthsight.datasets.evaluation.measures import FrameResult, summarise
+from berthsight.datasets.evaluation.result_files import read_frames, write_frames, write_speed
+from berthsight.datasets.evaluation.scoring import Scorer
+from berthsight.datasets.image_sets.samples import Sample
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose

@@ -6,8 +6,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from berthsight.datasets.measures import MISSING, FrameResult
-from berthsight.datasets.samples import ImageSet
+from berthsight.datasets.evaluation.measures import MISSING, FrameResult
+from berthsight.datasets.image_sets.samples import ImageSet
 from berthsight.datasets.tables import Row, as_text, decimal_mark, from_text, parse_number, table_from, write_table
 from berthsight.datasets.text import plain_key, read_text
 from berthsight.errors import InputError

@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.datasets import parallel
-from berthsight.datasets.answers import Record, SequenceWork, Shot, StillWork, unpack
 from berthsight.datasets.calibration import load_camera, require_fit
-from berthsight.datasets.diagnosis import Finding, diagnose, diagnose_retrial
+from berthsight.datasets.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
+from berthsight.datasets.evaluation.diagnosis import Finding, diagnose, diagnose_retrial
+from berthsight.datasets.evaluation.measures import FrameResult, Summary, summarise
+from berthsight.datasets.evaluation.scoring import Scorer
 from berthsight.datasets.frames import open_frames, require_frame_rate
-from berthsight.datasets.image_sets import find_camera, load_image_set
+from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
+from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat, LengthUnit, QuaternionOrder, Sample
 from berthsight.datasets.images import natural_order
 from berthsight.datasets.journal import Journal
-from berthsight.datasets.measures import FrameResult, Summary, summarise
-from berthsight.datasets.samples import ImageSet, LabelFormat, LengthUnit, QuaternionOrder, Sample
-from berthsight.datasets.scoring import Scorer
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
@@ -70,23 +70,23 @@ class Evaluation:
 
     def write_report(self, path: PathLike) -> None:
         """One self-contained HTML page."""
-        from berthsight.datasets.evaluation_report import write_report
+        from berthsight.datasets.evaluation.report import write_report
 
         write_report(self, Path(path))
 
     def write_csv(self, path: PathLike) -> None:
         """A row a frame, which `berthsight compare` reads."""
-        from berthsight.datasets.result_files import write_frames
+        from berthsight.datasets.evaluation.result_files import write_frames
 
         write_frames(Path(path), self.frames, self.model.name, self.diameter_m)
 
     def write_speed_submission(self, path: PathLike) -> None:
-        from berthsight.datasets.result_files import write_speed
+        from berthsight.datasets.evaluation.result_files import write_speed
 
         write_speed(Path(path), self.frames, self.diameter_m)
 
     def write_bop_submission(self, path: PathLike) -> None:
-        from berthsight.datasets.result_files import write_bop
+        from berthsight.datasets.evaluation.result_files import write_bop
 
         write_bop(Path(path), self.frames, self.image_set)
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.measures import CORRECT_DEG, CORRECT_SHARE, FrameResult
-from berthsight.datasets.scoring import Scorer, pose_score
+from berthsight.datasets.evaluation.measures import CORRECT_DEG, CORRECT_SHARE, FrameResult
+from berthsight.datasets.evaluation.scoring import Scorer, pose_score
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh

@@ -7,13 +7,18 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from berthsight.datasets.bop_labels import bop_scenes, read_bop_set
 from berthsight.datasets.calibration import load_camera, require_fit
-from berthsight.datasets.csv_labels import read_csv_labels
 from berthsight.datasets.frames import first_size, open_frames
+from berthsight.datasets.image_sets.bop_labels import bop_scenes, read_bop_set
+from berthsight.datasets.image_sets.csv_labels import read_csv_labels
+from berthsight.datasets.image_sets.samples import ImageFinder, ImageSet, LabelFormat, Sample
+from berthsight.datasets.image_sets.speed_labels import (
+    SPEED_CAMERA,
+    is_original_speed,
+    is_speed_list,
+    read_speed_labels,
+)
 from berthsight.datasets.images import IMAGE_SUFFIXES, list_images, natural_order
-from berthsight.datasets.samples import ImageFinder, ImageSet, LabelFormat, Sample
-from berthsight.datasets.speed_labels import SPEED_CAMERA, is_original_speed, is_speed_list, read_speed_labels
 from berthsight.datasets.text import decode_text, parse_json, read_text
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
-from berthsight.datasets.measures import FrameResult, nees
-from berthsight.datasets.samples import Sample
+from berthsight.datasets.evaluation.measures import FrameResult, nees
+from berthsight.datasets.image_sets.samples import Sample
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose

@@ -8,8 +8,8 @@ from typing import Any
 
 from berthsight.datasets.calibration import camera_from_fields
 from berthsight.datasets.frames import first_size
+from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat, Sample, labelled_matrix_pose
 from berthsight.datasets.images import image_names
-from berthsight.datasets.samples import ImageSet, LabelFormat, Sample, labelled_matrix_pose
 from berthsight.datasets.text import parse_json, read_text
 from berthsight.errors import InputError
 

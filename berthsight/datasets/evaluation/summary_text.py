@@ -1,6 +1,6 @@
 """A summary's measures as a person reads them, for the terminal and the report alike."""
 
-from berthsight.datasets.measures import SPIN_SETTLING_S, Summary
+from berthsight.datasets.evaluation.measures import SPIN_SETTLING_S, Summary
 
 
 def percent(share: float | None, digits: int = 1) -> str:

@@ -12,11 +12,18 @@ import cv2
 import numpy as np
 
 from berthsight.datasets import html
+from berthsight.datasets.evaluation.measures import (
+    CORRECT_DEG,
+    CORRECT_SHARE,
+    MISSING,
+    UNREADABLE,
+    FrameResult,
+    Summary,
+)
+from berthsight.datasets.evaluation.summary_text import figure, percent, summary_rows
 from berthsight.datasets.frames import open_frames
 from berthsight.datasets.images import read_image
-from berthsight.datasets.measures import CORRECT_DEG, CORRECT_SHARE, MISSING, UNREADABLE, FrameResult, Summary
 from berthsight.datasets.overlay import draw_overlay
-from berthsight.datasets.summary_text import figure, percent, summary_rows
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
@@ -26,7 +33,7 @@ from berthsight.vision.measurement import Measurement, Reason
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from berthsight.datasets.evaluation import Evaluation
+    from berthsight.datasets.evaluation.run import Evaluation
 
 _PICTURES, _PICTURE_PX = 12, 480
 # A browser sorts this many rows at once without a wait. A longer run shows its worst.

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from berthsight.datasets.samples import ImageFinder, LabelFormat, Sample, labelled_pose
+from berthsight.datasets.image_sets.samples import ImageFinder, LabelFormat, Sample, labelled_pose
 from berthsight.datasets.text import plain_key
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera

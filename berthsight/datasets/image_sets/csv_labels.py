@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from berthsight.datasets.samples import (
+from berthsight.datasets.image_sets.samples import (
     METRES,
     UNIT_TOLERANCE,
     ImageFinder,

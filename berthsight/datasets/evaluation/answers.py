@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from berthsight.datasets.evaluation.measures import MISSING, UNREADABLE, FrameResult
 from berthsight.datasets.images import LARGEST_IMAGE_BYTES
-from berthsight.datasets.measures import MISSING, UNREADABLE, FrameResult
 from berthsight.datasets.text import read_bytes
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from scipy.special import bdtr
 
-from berthsight.datasets.measures import Summary, summarise
-from berthsight.datasets.result_files import read_frames
+from berthsight.datasets.evaluation.measures import Summary, summarise
+from berthsight.datasets.evaluation.result_files import read_frames
 from berthsight.errors import InputError
 
 

@@ -1,0 +1,1 @@
+"""Running a model over an image set, scoring its answers, and writing them up."""

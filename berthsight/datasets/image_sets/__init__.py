@@ -1,0 +1,1 @@
+"""Labelled and unlabelled image sets, in each layout that is read."""
