@@ -41,7 +41,7 @@ def rendered_sets(models: Path) -> None:
             result = berthsight.evaluate(target, rendered(craft, name), sequence=name in SEQUENCES)
             show(f"{craft} {name}", result)
             if name == "dropout":
-                back = max(i for i, frame in enumerate(result.frames) if not frame.shows_target) + 1
+                back = max(i for i, frame in enumerate(result.frames) if not frame.target_visible) + 1
                 print(f"  correct {[f.outcome for f in result.frames[back:]].index('correct')} frames after the return")
             if name == "approach":
                 at_the_port(result, np.array(frames(rendered(craft, name))[3][0]["port_body_m"]))

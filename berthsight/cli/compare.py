@@ -29,7 +29,7 @@ def command(
     options.print_table([("", printable(str(before)), printable(str(after))), *rows])
     if result.only_before or result.only_after:
         print(f"\nLeft out: {result.only_before} frames only in the first run, {result.only_after} only in the second.")
-    print(f"\nBecame correct: {result.gained}. No longer correct: {result.lost}. By luck: p = {result.chance:.2g}.")
+    print(f"\nBecame correct: {result.gained}. No longer correct: {result.lost}. By luck: p = {result.p_value:.2g}.")
     options.print_table(
         [(printable(each.image), f"{each.before} -> {each.after}") for each in result.changes[:_CHANGES_SHOWN]]
     )

@@ -71,7 +71,7 @@ def command(
     _require_free([report, csv, speed_csv, bop_csv], [model, camera, loaded.label_file, image_set])
     if bop_csv:
         require_bop(loaded)
-    if (fail_under or max_false_valid) and all(sample.shows_target is None for sample in loaded.samples):
+    if (fail_under or max_false_valid) and all(sample.target_visible is None for sample in loaded.samples):
         raise InputError(f"--fail-under and --max-false-valid need labels, and {image_set} has none")
     lens = None
     if any(value is not None for value in (camera, focal_px, fov_deg)):

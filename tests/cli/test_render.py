@@ -69,8 +69,8 @@ def test_a_target_with_no_port_is_approached_at_its_hull(tmp_path):
 def test_a_frame_that_a_fault_blanks_is_labelled_as_showing_no_target(tmp_path):
     render(tmp_path, "--faults", "black,glare", "--fault-share", "1")
     samples = load_image_set(tmp_path).samples
-    assert {sample.shows_target for sample in samples} == {True, False}
-    assert all(cv2.imread(sample.path).any() == sample.shows_target for sample in samples)
+    assert {sample.target_visible for sample in samples} == {True, False}
+    assert all(cv2.imread(sample.path).any() == sample.target_visible for sample in samples)
 
 
 def test_a_fisheye_camera_comes_back_from_the_set(tmp_path):

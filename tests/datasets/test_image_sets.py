@@ -101,7 +101,7 @@ def test_times_spin_and_absence_are_read_in_their_stated_units(tmp_path):
     header = "filename,qw,qx,qy,qz,x_m,y_m,z_m,time_ms,wx_deg_s,wy_deg_s,wz_deg_s,Target visible\n"
     shown, absent = csv_set(tmp_path, header + "b.png,1,0,0,0,0,0,5,250,180,0,0,TRUE\ncafé 1,,,,,,,,500,,,,no").samples
     assert (shown.time_s, shown.spin_body_rad_s[0]) == pytest.approx((0.25, np.pi))
-    assert (absent.time_s, absent.shows_target, absent.labels) == (0.5, False, ())
+    assert (absent.time_s, absent.target_visible, absent.labels) == (0.5, False, ())
 
 
 def test_other_tables_and_strays_leave_a_folder_unlabelled(tmp_path):
@@ -121,7 +121,7 @@ def test_speed_needs_no_calibration_and_each_list_has_its_own_images(tmp_path, c
     assert "train.json, test.json" in caplog.text
     assert (train.layout, train.images_without_label) == ("SPEED", 1)
     assert train.samples[0].path.endswith("train/img1.jpg") and test.samples[0].path.endswith("test/img2.jpg")
-    assert test.samples[0].shows_target is None and test.samples[0].camera.fx == pytest.approx(3003.413)
+    assert test.samples[0].target_visible is None and test.samples[0].camera.fx == pytest.approx(3003.413)
 
 
 def test_speed_plus_finds_its_camera_in_the_folder_above(data):
@@ -165,7 +165,10 @@ def test_bop_asks_which_object_and_keeps_every_instance(tmp_path):
     with pytest.raises(InputError, match="objects 1, 2; say which"):
         load_image_set(tmp_path)
     samples = load_image_set(tmp_path, model_name="obj_000002").samples
-    assert [(len(each.labels), each.shows_target, each.camera.fx) for each in samples] == [(2, True, 9), (0, False, 10)]
+    assert [(len(each.labels), each.target_visible, each.camera.fx) for each in samples] == [
+        (2, True, 9),
+        (0, False, 10),
+    ]
 
 
 ANY_JSON = st.recursive(

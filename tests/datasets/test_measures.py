@@ -149,7 +149,7 @@ def test_two_runs_are_compared_on_the_frames_they_share(tmp_path):
         1,
         1,
     )
-    assert result.chance == pytest.approx(2 * 7 / 64)
+    assert result.p_value == pytest.approx(2 * 7 / 64)
     assert (result.changes[0].image, result.changes[0].after) == ("5.png", "false_valid")
 
 

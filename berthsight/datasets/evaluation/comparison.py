@@ -28,8 +28,8 @@ class Comparison:
     gained: int
     """Frames that became correct."""
     lost: int
-    chance: float
-    """That gains and losses are this uneven by luck (McNemar's exact test), were the frames independent."""
+    p_value: float
+    """The chance that gains and losses are this uneven by luck (McNemar's exact test), were the frames independent."""
     changes: tuple[Change, ...]
     """Each frame whose outcome differs, new false valids first."""
 
@@ -50,6 +50,6 @@ def compare_runs(before_csv: Path, after_csv: Path) -> Comparison:
         only_after=len(second) - len(pairs),
         gained=gained,
         lost=lost,
-        chance=min(1.0, 2 * float(bdtr(min(gained, lost), gained + lost, 0.5))) if gained + lost else 1.0,
+        p_value=min(1.0, 2 * float(bdtr(min(gained, lost), gained + lost, 0.5))) if gained + lost else 1.0,
         changes=tuple(changes),
     )

@@ -295,7 +295,7 @@ def _check_labels(frames: Sequence[FrameResult], mesh: Mesh, camera: Camera) -> 
 
 
 def _check_validity(frames: Sequence[FrameResult]) -> Iterator[Finding]:
-    looked_at = [frame for frame in frames if frame.shows_target is not False and frame.elapsed_ms is not None]
+    looked_at = [frame for frame in frames if frame.target_visible is not False and frame.elapsed_ms is not None]
     reasons = Counter(frame.reason for frame in looked_at if not frame.valid)
     if 2 * reasons.total() > len(looked_at):
         advice = (

@@ -36,7 +36,7 @@ class FrameResult:
     valid: bool
     reason: str
     """Why it is not valid: a `Reason`, "missing_image" or "unreadable"."""
-    shows_target: bool | None = None
+    target_visible: bool | None = None
     """None where the frame has no label."""
     stage: str = "none"
     probability: float = 0.0
@@ -64,10 +64,10 @@ class FrameResult:
     @property
     def outcome(self) -> Outcome:
         """`inexact` is valid, and neither correct nor false; `rejected` is rightly not valid, with no target there."""
-        if self.shows_target is None:
+        if self.target_visible is None:
             return "unlabelled"
         if not self.valid:
-            return "miss" if self.shows_target else "rejected"
+            return "miss" if self.target_visible else "rejected"
         if self.within(CORRECT_DEG, CORRECT_SHARE):
             return "correct"
         return "inexact" if self.within(FALSE_DEG, FALSE_SHARE) else "false_valid"
@@ -153,10 +153,10 @@ def nees(error: Array, covariance: Array) -> float | None:
 def summarise(frames: Sequence[FrameResult], diameter_m: float) -> Summary:
     outcomes = Counter(frame.outcome for frame in frames)
     reasons = Counter(frame.reason for frame in frames if not frame.valid)
-    showing = sum(frame.shows_target is True for frame in frames)
-    scored = [frame for frame in frames if frame.valid and frame.shows_target]
+    showing = sum(frame.target_visible is True for frame in frames)
+    scored = [frame for frame in frames if frame.valid and frame.target_visible]
     settled = [frame for frame in scored if frame.time_s is not None and frame.time_s >= SPIN_SETTLING_S - 1e-9]
-    judged = [frame for frame in frames if frame.pose is not None and frame.shows_target is not None]
+    judged = [frame for frame in frames if frame.pose is not None and frame.target_visible is not None]
     bins = _verdict_bins(judged)
 
     def recall(distances: Iterable[float | None]) -> float | None:

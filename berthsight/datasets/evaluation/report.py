@@ -92,7 +92,7 @@ def _range_m(frame: FrameResult) -> float | None:
 
 def _badness(frame: FrameResult) -> tuple[int, float]:
     ranks = {"false_valid": 0, "miss": 1, "inexact": 2, "correct": 3, "unlabelled": 4, "rejected": 5}
-    if frame.shows_target is None:
+    if frame.target_visible is None:
         return ranks[frame.outcome], frame.probability
     return ranks[frame.outcome], -math.inf if frame.score is None else -frame.score
 

@@ -21,7 +21,7 @@ _NUMBERS = (
 )
 _HEADER = (
     *("image", "outcome", "valid", "reason", "stage", "probability", "score", *_NUMBERS, *_POSE),
-    *("shows_target", *(f"label_{name}" for name in _POSE), "target", "diameter_m", "format"),
+    *("target_visible", *(f"label_{name}" for name in _POSE), "target", "diameter_m", "format"),
 )
 
 _log = logging.getLogger(__name__)
@@ -33,11 +33,11 @@ def _pose_cells(pose: Pose | None) -> list[float | None]:
 
 def write_frames(path: Path, frames: Sequence[FrameResult], target: str, diameter_m: float) -> None:
     def row(frame: FrameResult) -> list[object]:
-        shows_target = None if frame.shows_target is None else int(frame.shows_target)
+        target_visible = None if frame.target_visible is None else int(frame.target_visible)
         return [
             *(as_text(frame.image), frame.outcome, int(frame.valid), frame.reason, frame.stage, frame.probability),
             *(frame.score, *(getattr(frame, name) for name in _NUMBERS), *_pose_cells(frame.pose)),
-            *(shows_target, *_pose_cells(frame.label), as_text(target), diameter_m, _FORMAT),
+            *(target_visible, *_pose_cells(frame.label), as_text(target), diameter_m, _FORMAT),
         ]
 
     write_table(path, (row(frame) if frame else _HEADER for frame in (None, *frames)))
@@ -64,12 +64,12 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
         try:
             if number(row, "format") != _FORMAT:
                 raise InputError(f"its format is {row[columns['format']] or 'missing'}, and only {_FORMAT} is read")
-            shows_target = number(row, "shows_target")
+            target_visible = number(row, "target_visible")
             frame = FrameResult(
                 from_text(row[columns["image"]]),
                 bool(number(row, "valid")),
                 row[columns["reason"]],
-                None if shows_target is None else bool(shows_target),
+                None if target_visible is None else bool(target_visible),
                 row[columns["stage"]],
                 parse_number(row[columns["probability"]], mark),
                 pose(row, ""),

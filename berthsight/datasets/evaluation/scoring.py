@@ -46,7 +46,7 @@ class Scorer:
 
     def scored(self, answer: FrameResult, sample: Sample, covariance: Array | None, spin: Array | None) -> FrameResult:
         """`answer` with the sample's label and the errors against it. `spin` is in the answer's body axes."""
-        answer = replace(answer, shows_target=sample.shows_target, label=next(iter(sample.labels), None))
+        answer = replace(answer, target_visible=sample.target_visible, label=next(iter(sample.labels), None))
         pose = answer.pose
         if pose is None or not sample.labels:
             return answer

@@ -119,8 +119,8 @@ def _read_scene(
                     raise InputError(f"{scene / _POSES}, image {image}: {error}") from error
         file = images.get(image)
         name = f"{number:06d}/{file.name if file else f'{image:06d}'}"
-        shows_target = None if poses is None else bool(labels)
+        target_visible = None if poses is None else bool(labels)
         samples.append(
-            Sample(name, str(file) if file else None, shows_target, tuple(labels), None, None, number, camera)
+            Sample(name, str(file) if file else None, target_visible, tuple(labels), None, None, number, camera)
         )
     return samples

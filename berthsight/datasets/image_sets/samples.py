@@ -48,7 +48,7 @@ class Sample:
     name: str
     path: str | None
     """None for a label whose image is not there, and for a frame of a video."""
-    shows_target: bool | None = None
+    target_visible: bool | None = None
     """None where the frame has no label."""
     labels: tuple[Pose, ...] = ()
     """`camera_from_body` of each instance of the target; only BOP has more than one."""
