@@ -1,49 +1,91 @@
 """Berthsight: pose, spin and berthing corrections from one camera and a CAD model.
 
-The names in `__all__` are the public API. Each is imported on first use, so `import berthsight` costs nothing.
+The names in `__all__` are the whole public API, and every submodule is internal. Each name is imported on first use,
+so `import berthsight` costs nothing.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from berthsight.api import estimate, load, save, track, train
+    from berthsight.api import estimate, evaluate, load, save, track, train
     from berthsight.datasets.calibration import load_camera
-    from berthsight.datasets.evaluation.run import Evaluation, evaluate
+    from berthsight.datasets.evaluation.diagnosis import Finding
+    from berthsight.datasets.evaluation.measures import FrameResult, Summary, VerdictBin
+    from berthsight.datasets.evaluation.run import Evaluation
     from berthsight.datasets.images import read_image
     from berthsight.errors import InputError
     from berthsight.geometry.camera import Camera
+    from berthsight.geometry.mesh import Mesh
     from berthsight.geometry.pose import Pose
-    from berthsight.guidance.settings import Chaser, Command, ContactLimits, Limits, Plan
+    from berthsight.guidance.advice import (
+        Advice,
+        BerthingProfile,
+        Cause,
+        Correction,
+        Cue,
+        Manoeuvre,
+        PathReport,
+        Phase,
+        PortError,
+    )
+    from berthsight.guidance.settings import Chaser, Command, ContactLimits, Ending, Limits, Path, Plan
     from berthsight.models.model import TargetModel
-    from berthsight.models.target import Port
-    from berthsight.navigation.state import ChaserMotion, MassProperties
-    from berthsight.pipeline import Answer, Frame, Pipeline, Settings
+    from berthsight.models.target import Port, Symmetry
+    from berthsight.navigation.path_fit import Shape
+    from berthsight.navigation.state import ChaserMotion, MassProperties, State
+    from berthsight.navigation.tracker import TrackState
+    from berthsight.pipeline import Answer, Frame, Pipeline, Settings, StageTimes
+    from berthsight.service.access import Credentials
+    from berthsight.service.channel import Unreachable
     from berthsight.service.client import Client
-    from berthsight.vision.measurement import Hints, Measurement, Method
+    from berthsight.service.images import CameraImage, Encoding
+    from berthsight.service.limits import Refusal
+    from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
+    from berthsight.service.server import Server
+    from berthsight.service.stream import Stream
+    from berthsight.vision.images import grey_frame
+    from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, Stage
 
 __all__ = [
-    "Answer", "Camera", "Chaser", "ChaserMotion", "Client", "Command", "ContactLimits", "Evaluation", "Frame", "Hints",
-    "InputError", "Limits", "MassProperties", "Measurement", "Method", "Pipeline", "Plan", "Port", "Pose", "Settings",
-    "TargetModel",
-    "estimate", "evaluate", "load", "load_camera", "read_image", "save", "track", "train",
+    "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
+    "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
+    "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "MassProperties",
+    "Measurement", "Mesh", "Method", "Mode", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError",
+    "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage", "StageTimes", "State", "Stream",
+    "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Unreachable", "VerdictBin",
+    "estimate", "evaluate", "grey_frame", "load", "load_camera", "read_image", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "api": ("estimate", "load", "save", "track", "train"),
-    "datasets.calibration": ("load_camera",),
-    "datasets.evaluation.run": ("Evaluation", "evaluate"),
-    "datasets.images": ("read_image",),
-    "errors": ("InputError",),
-    "geometry.camera": ("Camera",),
-    "geometry.pose": ("Pose",),
-    "guidance.settings": ("Chaser", "Command", "ContactLimits", "Limits", "Plan"),
-    "models.model": ("TargetModel",),
-    "models.target": ("Port",),
-    "navigation.state": ("ChaserMotion", "MassProperties"),
-    "pipeline": ("Answer", "Frame", "Pipeline", "Settings"),
-    "service.client": ("Client",),
-    "vision.measurement": ("Hints", "Measurement", "Method"),
+    "api": "estimate evaluate load save track train",
+    "datasets.calibration": "load_camera",
+    "datasets.evaluation.diagnosis": "Finding",
+    "datasets.evaluation.measures": "FrameResult Summary VerdictBin",
+    "datasets.evaluation.run": "Evaluation",
+    "datasets.images": "read_image",
+    "errors": "InputError",
+    "geometry.camera": "Camera",
+    "geometry.mesh": "Mesh",
+    "geometry.pose": "Pose",
+    "guidance.advice": "Advice BerthingProfile Cause Correction Cue Manoeuvre PathReport Phase PortError",
+    "guidance.settings": "Chaser Command ContactLimits Ending Limits Path Plan",
+    "models.model": "TargetModel",
+    "models.target": "Port Symmetry",
+    "navigation.path_fit": "Shape",
+    "navigation.state": "ChaserMotion MassProperties State",
+    "navigation.tracker": "TrackState",
+    "pipeline": "Answer Frame Pipeline Settings StageTimes",
+    "service.access": "Credentials",
+    "service.channel": "Unreachable",
+    "service.client": "Client",
+    "service.images": "CameraImage Encoding",
+    "service.limits": "Refusal",
+    "service.messages": "CameraFrame Mode StreamAnswer TargetInfo",
+    "service.server": "Server",
+    "service.stream": "Stream",
+    "vision.images": "grey_frame",
+    "vision.measurement": "Agreement Hints Measurement Method Reason Rival Stage",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
@@ -51,7 +93,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         for module, names in _NAMES_BY_MODULE.items():
-            if name in names:
+            if name in names.split():
                 value = globals()[name] = getattr(importlib.import_module(f"berthsight.{module}"), name)
                 return value
         raise AttributeError(f"module 'berthsight' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The short way to each job from Python, on paths and NumPy arrays."""
+"""The short way to each job from Python, on paths and NumPy arrays. Each imports only the layers that it needs."""
 
 from __future__ import annotations
 
@@ -20,16 +20,15 @@ from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
 
 if TYPE_CHECKING:
+    from berthsight.datasets.evaluation.run import Evaluation
     from berthsight.pipeline import Answer, Settings
 
+_PathLike = str | os.PathLike[str]
+_Units = Literal["m", "cm", "mm", "in"]
+_MethodOrName = Method | Literal["auto", "signature"]
 
-def train(
-    target: str | os.PathLike[str],
-    *,
-    units: Literal["m", "cm", "mm", "in"] | None = None,
-    scale: float | None = None,
-    seed: int = 0,
-) -> TargetModel:
+
+def train(target: _PathLike, *, units: _Units | None = None, scale: float | None = None, seed: int = 0) -> TargetModel:
     """Train on a mesh or a target file. `units`, or `scale` in metres a unit, overrides what the file states."""
     from berthsight.training import trainer
     from berthsight.training.target_file import load_target
@@ -37,34 +36,33 @@ def train(
     return trainer.train(load_target(Path(target), units=units, scale=scale), seed=seed)
 
 
-def save(model: TargetModel, path: str | os.PathLike[str]) -> None:
+def save(model: TargetModel, path: _PathLike) -> None:
     """Write a model file. An older one stays whole if this fails."""
     save_model(model, Path(path))
 
 
-def load(path: str | os.PathLike[str]) -> TargetModel:
+def load(path: _PathLike) -> TargetModel:
     """Read a model file."""
     return load_model(Path(path))
 
 
 def estimate(
     model: TargetModel,
-    image: ArrayLike,
     camera: Camera,
+    image: ArrayLike,
     *,
-    method: Literal["auto", "signature"] = "auto",
     hints: Hints | None = None,
+    method: _MethodOrName = Method.AUTO,
 ) -> Measurement:
     """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
-    if method not in list(Method):
-        raise InputError(f"unknown method {method!r}; use 'auto' or 'signature'")
-    return Estimator(model, camera, Method(method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
+    _require_loaded(model, camera)
+    return Estimator(model, camera, _method(method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
 
 
 def track(
     model: TargetModel,
-    images: Iterable[ArrayLike],
     camera: Camera,
+    images: Iterable[ArrayLike],
     *,
     fps: float,
     settings: Settings | None = None,
@@ -73,9 +71,63 @@ def track(
     from berthsight.datasets.frames import require_frame_rate
     from berthsight.pipeline import Frame, Pipeline
 
+    _require_loaded(model, camera)
+    if isinstance(images, str | os.PathLike):
+        raise InputError(f"the images must be arrays; read each file of {images} with berthsight.read_image")
     require_frame_rate(fps)
     pipeline = Pipeline(model, camera, settings, threads=cores())
     return (pipeline.process(Frame(_frame(image, camera), index / fps)) for index, image in enumerate(images))
+
+
+def evaluate(
+    model: TargetModel | _PathLike,
+    image_set: _PathLike,
+    *,
+    camera: Camera | _PathLike | None = None,
+    method: _MethodOrName = Method.AUTO,
+    sequence: bool = False,
+    fps: float | None = None,
+    quaternion_order: Literal["wxyz", "xyzw"] | None = None,
+    units: _Units | None = None,
+    object_id: int | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Evaluation:
+    """Run a model over a set's folder, label file or video, and score it.
+
+    `camera` takes the place of the set's own calibration. With `sequence` the frames are tracked in order, at the
+    labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
+    the labels do not. With `resume`, a like call takes up where an interrupted one stopped.
+    """
+    from berthsight.datasets.calibration import load_camera
+    from berthsight.datasets.evaluation.run import RunOptions, evaluate_set
+    from berthsight.datasets.image_sets.layouts import load_image_set
+    from berthsight.datasets.image_sets.samples import LabelFormat
+
+    options = RunOptions(_method(method), sequence, fps, jobs, cluster, resume, progress)
+    if not isinstance(model, TargetModel):
+        model = load(model)
+    loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)
+    if camera is not None and not isinstance(camera, Camera):
+        camera = load_camera(camera, size=loaded.size)
+    return evaluate_set(model, loaded, camera, options)
+
+
+def _method(method: str) -> Method:
+    if method not in list(Method):
+        raise InputError(f"unknown method {method!r}; use 'auto' or 'signature'")
+    return Method(method)
+
+
+def _require_loaded(model: object, camera: object) -> None:
+    if not isinstance(model, TargetModel):
+        raise InputError(f"the first argument must be a model from berthsight.load, not a {type(model).__name__}")
+    if not isinstance(camera, Camera):
+        raise InputError(
+            f"the second argument must be a Camera, such as berthsight.load_camera gives, not a {type(camera).__name__}"
+        )
 
 
 def _frame(image: ArrayLike, camera: Camera) -> Array:

@@ -28,7 +28,7 @@ def test_a_model_of_format_one_opens_whole_and_finds_its_target(small):
     assert (small.name, [port.name for port in small.ports]) == ("telescope", ["aft"])
     assert small.trees.rules(0)[0].startswith("bin ")
     truth = pose_of(small)
-    assert is_near(berthsight.estimate(small, frame_of(small, truth), CAMERA), truth)
+    assert is_near(berthsight.estimate(small, CAMERA, frame_of(small, truth)), truth)
 
 
 def test_saving_what_was_loaded_gives_the_same_model(small, tmp_path):

@@ -36,7 +36,7 @@ def test_the_trees_meet_their_figure(hubble_model):
 )
 def test_stills_are_found_with_no_prior(hubble_model, load, name, method, least, degrees):
     camera, frames = load(name, every=5)
-    found = [(berthsight.estimate(hubble_model, image, camera, method=method), truth) for image, truth, _ in frames]
+    found = [(berthsight.estimate(hubble_model, camera, image, method=method), truth) for image, truth, _ in frames]
     assert sum(is_near(each, truth, 5, 0.05) for each, truth in found) >= least
     assert all(is_near(each, truth, 10, 0.1) for each, truth in found if each.valid)
     assert np.median([errors(each.pose, truth)[0] for each, truth in found if each.valid]) < degrees
@@ -81,4 +81,4 @@ def test_other_craft_and_the_earth_are_never_hubble(hubble_model, load, data):
     images = [image for image, _, _ in frames + load("earth", "landsat8", 25)[1]]
     images.append(cv2.resize(berthsight.read_image(data / "earth" / "ISS047-E-99060.jpg"), (640, 480)))
     for method in ("auto", "signature"):
-        assert not any(berthsight.estimate(hubble_model, image, camera, method=method).valid for image in images)
+        assert not any(berthsight.estimate(hubble_model, camera, image, method=method).valid for image in images)

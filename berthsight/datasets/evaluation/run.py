@@ -13,20 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.datasets import parallel
-from berthsight.datasets.calibration import load_camera, require_fit
+from berthsight.datasets.calibration import require_fit
 from berthsight.datasets.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
 from berthsight.datasets.evaluation.diagnosis import Finding, diagnose, diagnose_retrial
 from berthsight.datasets.evaluation.measures import FrameResult, Summary, summarise
 from berthsight.datasets.evaluation.scoring import Scorer
 from berthsight.datasets.frames import open_frames, require_frame_rate
-from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
-from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat, LengthUnit, QuaternionOrder, Sample
+from berthsight.datasets.image_sets.layouts import find_camera
+from berthsight.datasets.image_sets.samples import ImageSet, Sample
 from berthsight.datasets.images import natural_order
 from berthsight.datasets.journal import Journal
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
-from berthsight.models.model_file import load_model
 from berthsight.vision.measurement import Method, Reason
 
 PathLike = str | os.PathLike[str]
@@ -91,42 +90,8 @@ class Evaluation:
         write_bop(Path(path), self.frames, self.image_set)
 
 
-def evaluate(
-    model: TargetModel | PathLike,
-    image_set: PathLike,
-    *,
-    camera: Camera | PathLike | None = None,
-    method: Method | str = Method.AUTO,
-    sequence: bool = False,
-    fps: float | None = None,
-    quaternion_order: QuaternionOrder | None = None,
-    units: LengthUnit | None = None,
-    object_id: int | None = None,
-    jobs: int | None = None,
-    cluster: str | None = None,
-    resume: bool = False,
-    progress: bool = False,
-) -> Evaluation:
-    """Run a model over a set's folder, label file or video, and score it.
-
-    `camera` takes the place of the set's own calibration. With `sequence` the frames are tracked in order, at the
-    labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
-    the labels do not. With `resume`, a like call takes up where an interrupted one stopped.
-    """
-    if method not in list(Method):
-        raise InputError(f"unknown method {method!r}; use 'auto' or 'signature'")
-    if not isinstance(model, TargetModel):
-        model = load_model(Path(model))
-    loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)
-    if camera is not None and not isinstance(camera, Camera):
-        camera = load_camera(camera, size=loaded.size)
-    return evaluate_set(
-        model, loaded, camera, RunOptions(Method(method), sequence, fps, jobs, cluster, resume, progress)
-    )
-
-
 def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None, options: RunOptions) -> Evaluation:
-    """As `evaluate`, on a set that has been read."""
+    """Run and score a set. `camera` takes the place of its own calibration."""
     require_frame_rate(options.fps)
     samples = image_set.samples
     if camera is not None:
