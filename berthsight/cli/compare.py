@@ -18,7 +18,8 @@ def command(
 ) -> None:
     """Put two evaluations side by side, and list the frames whose outcome changed."""
     from berthsight.datasets.evaluation.comparison import compare_runs
-    from berthsight.datasets.evaluation.summary_text import printable, summary_rows
+    from berthsight.datasets.evaluation.summary_text import summary_rows
+    from berthsight.datasets.text import printable
 
     result = compare_runs(before, after)
     if as_json:

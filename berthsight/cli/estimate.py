@@ -1,17 +1,14 @@
 """`berthsight estimate`."""
 
-import logging
 import time
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from berthsight.cli import options
 from berthsight.errors import InputError
-
-_log = logging.getLogger(__name__)
 
 
 def command(
@@ -31,11 +28,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the target's pose in each image, alone."""
-    from berthsight.datasets.frames import first_readable
-    from berthsight.datasets.images import list_images, read_image
+    from berthsight.cli.frame_lines import measurement_keys, print_line
+    from berthsight.datasets.frames import FrameCheck, first_readable, read_frame
+    from berthsight.datasets.images import list_images
     from berthsight.datasets.overlay import draw_overlay
     from berthsight.datasets.overlay_writer import OverlayWriter
-    from berthsight.datasets.parallel import cores, ordered_map
+    from berthsight.datasets.parallel import cores, progress
     from berthsight.models.model_file import load_model
     from berthsight.vision.estimator import Estimator
     from berthsight.vision.measurement import Method
@@ -53,34 +51,17 @@ def command(
     # The cores all work on one image at a time, so that `elapsed_ms` is the wait that a guidance loop would have.
     estimator = Estimator(target, lens, Method(method), threads=jobs or cores())
     warm_up(target)
-    misfits = []
-
-    def look(path: Path) -> tuple[dict[str, Any], Any]:
-        image = None
-        try:
-            image = read_image(path)
-            lens.require_size(image.shape[1], image.shape[0], str(path))
-        except InputError as error:
-            if image is not None:
-                misfits.append(error)
-            _log.warning("%s", error)
-            return options.measurement_line(path.name, None, 0.0, str(error)), None
-        start = time.perf_counter()
-        measurement = estimator.estimate(image, hints)
-        line = options.measurement_line(path.name, measurement, 1000 * (time.perf_counter() - start))
-        return line, draw_overlay(image, target, lens, measurement, caption=path.name) if writer else None
-
-    unread = 0
-    with writer or nullcontext(), closing(ordered_map(look, paths, label="Estimating", jobs=1)) as results:
-        for line, picture in results:
-            if as_json:
-                options.print_json(line)
+    check = FrameCheck(lens)
+    with writer or nullcontext(), progress("Estimating", len(paths)) as advance:
+        for path in paths:
+            frame = check.checked(read_frame(path))
+            if frame.image is None:
+                print_line(measurement_keys(frame, None, 0.0), as_json)
             else:
-                print(options.measurement_text(line), flush=True)
-            unread += line["error"] is not None
-            if writer and picture is not None:
-                writer.write(line["image"], picture)
-    if unread:
-        _log.warning("%d of %d images could not be used", unread, len(paths))
-    if misfits:
-        raise misfits[0]
+                start = time.perf_counter()
+                measurement = estimator.estimate(frame.image, hints)
+                print_line(measurement_keys(frame, measurement, 1000 * (time.perf_counter() - start)), as_json)
+                if writer:
+                    writer.write(frame.name, draw_overlay(frame.image, target, lens, measurement, caption=frame.name))
+            advance()
+    check.conclude()

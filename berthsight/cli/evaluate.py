@@ -13,7 +13,9 @@ from berthsight.errors import InputError
 if TYPE_CHECKING:
     from berthsight.datasets.evaluation.run import Evaluation
 
-FAILED = 1
+_FAILED = 1
+# A share that equals its limit passes, however the two were rounded.
+_ROUNDING = 1e-12
 
 
 def _labels(name: str, text: str, **settings: Any) -> Any:
@@ -31,7 +33,9 @@ def command(
         typer.Argument(metavar="SET", help="A SPEED, SPEED+, BOP or CSV set, its label file, a folder or a video."),
     ],
     sequence: Annotated[bool, typer.Option("--sequence", help="Track the frames in order.")] = False,
-    fps: Annotated[float | None, typer.Option(metavar="F", help="The frame rate, where labels have no times.")] = None,
+    fps: Annotated[
+        float | None, typer.Option(metavar="F", help="A sequence's frame rate, in place of any times.")
+    ] = None,
     method: options.MethodName = "auto",
     camera: options.CameraFile = None,
     camera_name: options.CameraName = None,
@@ -95,17 +99,18 @@ def command(
         _print(result, image_set, as_json)
 
     summary, failures = result.summary, []
-    if least_correct is not None and (summary.correct_share or 0.0) < least_correct - 1e-12:
+    if least_correct is not None and (summary.correct_share or 0.0) < least_correct - _ROUNDING:
         failures.append(f"{percent(summary.correct_share)} correct is under {percent(least_correct)}")
-    if most_false is not None and (summary.false_valid_share or 0.0) > most_false + 1e-12:
+    if most_false is not None and (summary.false_valid_share or 0.0) > most_false + _ROUNDING:
         failures.append(f"{percent(summary.false_valid_share)} false valid is over {percent(most_false)}")
     if failures:
         print(f"failed: {'; '.join(failures)}", file=sys.stderr)
-        raise typer.Exit(FAILED)
+        raise typer.Exit(_FAILED)
 
 
 def _print(result: "Evaluation", image_set: Path, as_json: bool) -> None:
-    from berthsight.datasets.evaluation.summary_text import printable, summary_rows
+    from berthsight.datasets.evaluation.summary_text import summary_rows
+    from berthsight.datasets.text import printable
 
     summary, loaded, target, sequence = result.summary, result.image_set, result.model, result.options.sequence
     if as_json:

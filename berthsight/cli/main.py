@@ -24,7 +24,7 @@ COMMANDS = (
     "replay",
     "health",
 )
-BAD_INPUT = 2
+_SERVER_LOST, _BAD_INPUT = 1, 2
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -43,10 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(arguments, prog_name="berthsight")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(_BAD_INPUT)
     except ConnectionError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(1)
+        sys.exit(_SERVER_LOST)
     finally:
         log.removeHandler(handler)
 

@@ -1,4 +1,4 @@
-"""Flags that several commands share, and the JSON form of a measurement. Heavy imports stay inside functions."""
+"""Flags that several commands share, and their two forms of output. Heavy imports stay inside functions."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from berthsight.errors import InputError
 
 if TYPE_CHECKING:
     from berthsight.geometry.camera import Camera
-    from berthsight.geometry.pose import Pose
-    from berthsight.vision.measurement import Hints, Measurement
+    from berthsight.vision.measurement import Hints
+
+# A prior's quaternion may be typed roughly; one further than this from length 1 is taken for a position typed first.
+_ROUGH_UNIT_LENGTH = 0.1
 
 
 def _camera(name: str, text: str, metavar: str) -> Any:
@@ -107,7 +109,7 @@ def hints_from_options(prior: str | None, range_m: str | None, region: str | Non
     hints: dict[str, Any] = {}
     if prior is not None:
         values = numbers(prior, 7, "--prior")
-        if abs(math.hypot(*values[:4]) - 1) > 0.1:
+        if abs(math.hypot(*values[:4]) - 1) > _ROUGH_UNIT_LENGTH:
             raise InputError(f"--prior must begin with a unit quaternion, scalar first, not {values[:4]}")
         hints["prior"] = Pose.from_quaternion_wxyz(values[:4], values[4:])
     if range_m is not None:
@@ -124,37 +126,8 @@ def hints_from_options(prior: str | None, range_m: str | None, region: str | Non
         direction = numbers(sun, 3, "--sun")
         if not any(direction):
             raise InputError("--sun must be a direction, not zero")
-        hints["sun_camera"] = np.array(direction) / math.hypot(*direction)
+        hints["sun_camera"] = np.array(direction)
     return Hints(**hints)
-
-
-def _pose_keys(pose: Pose | None) -> dict[str, Any]:
-    if pose is None:
-        return {"quaternion_wxyz": None, "translation_m": None}
-    return {"quaternion_wxyz": pose.quaternion_wxyz, "translation_m": pose.translation}
-
-
-def measurement_line(
-    image: str, measurement: Measurement | None, elapsed_ms: float, problem: str | None = None
-) -> dict[str, Any]:
-    """The keys that `estimate` and `track` print for a frame. With no measurement, the image could not be read."""
-    from berthsight.vision.measurement import Measurement, Reason
-
-    found = measurement or Measurement(False, Reason.NONE)
-    return {
-        "image": image,
-        "valid": bool(found.valid),
-        **_pose_keys(found.pose),
-        "covariance": found.covariance,
-        "recognised_nodes": [int(node) for node in found.recognised_nodes],
-        "elapsed_ms": round(elapsed_ms, 3),
-        "stage": str(found.stage),
-        "reason": str(found.reason) if measurement else "unreadable",
-        "probability": float(found.probability),
-        "rivals": [{**_pose_keys(rival.pose), "probability": rival.probability} for rival in found.rivals],
-        "agreement": vars(found.agreement) if found.agreement else None,
-        "error": problem,
-    }
 
 
 def print_json(line: dict[str, Any]) -> None:
@@ -170,21 +143,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def measurement_text(line: dict[str, Any]) -> str:
-    """A `measurement_line` for a person to read."""
-    from berthsight.datasets.evaluation.summary_text import printable
-
-    name = printable(line["image"])
-    if not line["valid"]:
-        return f"{name}  not valid: {line['reason'].replace('_', ' ')}  {line['elapsed_ms']:.1f} ms"
-    quaternion = " ".join(f"{value:+.5f}" for value in line["quaternion_wxyz"])
-    position = " ".join(f"{value:+.4f}" for value in line["translation_m"])
-    return (
-        f"{name}  valid  q(wxyz) {quaternion}  t {position} m  "
-        f"p {line['probability']:.3f}  {line['stage']}  {line['elapsed_ms']:.1f} ms"
-    )
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

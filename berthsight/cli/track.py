@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from contextlib import ExitStack
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,11 +12,8 @@ from berthsight.cli import credentials, options
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
-    from berthsight.cli.track_run import Tracked
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port
-
-_log = logging.getLogger(__name__)
 
 
 def command(
@@ -56,6 +51,7 @@ def command(
 ) -> None:
     """Follow the target through a sequence: pose and spin, and with a port the correction."""
     from berthsight.cli import track_run
+    from berthsight.cli.frame_lines import guidance_keys, measurement_keys, motion_keys, print_line
     from berthsight.datasets.frames import open_frames
     from berthsight.datasets.overlay import draw_overlay
     from berthsight.datasets.overlay_writer import OverlayWriter
@@ -81,19 +77,16 @@ def command(
             results = run.in_process(target)
         stack.callback(results.close)
         for tracked in results:
-            line = _line(tracked, guided=goal is not None)
-            if as_json:
-                options.print_json(line)
-            else:
-                print(_text(line), flush=True)
             frame, answer = tracked.frame, tracked.answer
+            line = measurement_keys(frame, answer.measurement if answer else None, tracked.elapsed_ms)
+            line |= motion_keys(frame, answer, tracked.frames_dropped)
+            print_line(line | guidance_keys(answer) if goal else line, as_json)
             if writer and answer and frame.image is not None:
-                details: dict[str, Any] = {"port": goal, "advice": answer.advice, "caption": frame.name}
-                writer.write(frame.name, draw_overlay(frame.image, target, lens, answer.measurement, **details))
-    if run.unusable:
-        _log.warning("%d images could not be used", run.unusable)
-    if run.misfit:
-        raise run.misfit
+                picture = draw_overlay(
+                    frame.image, target, lens, answer.measurement, port=goal, advice=answer.advice, caption=frame.name
+                )
+                writer.write(frame.name, picture)
+    run.check.conclude()
 
 
 def _port(model: TargetModel, port: str | None, axis: str | None) -> Port | None:
@@ -117,39 +110,3 @@ def _port(model: TargetModel, port: str | None, axis: str | None) -> Port | None
     unit = np.array(outwards) / math.hypot(*outwards)
     up = np.cross(unit, np.eye(3)[np.argmin(np.abs(unit))])
     return Port("port", np.array(position), unit, up / np.linalg.norm(up))
-
-
-def _line(tracked: Tracked, guided: bool) -> dict[str, Any]:
-    frame, answer = tracked.frame, tracked.answer
-    state, advice = (answer.state, answer.advice) if answer else (None, None)
-    line = options.measurement_line(
-        frame.name, answer.measurement if answer else None, tracked.elapsed_ms, frame.problem
-    )
-    line |= {
-        "time_s": frame.time_s,
-        "track_state": answer and str(answer.track_state),
-        "frames_dropped": tracked.frames_dropped,
-        "angular_velocity_body_rad_s": state and state.angular_velocity_body_rad_s,
-        "velocity_camera_m_s": state and state.velocity_camera_m_s,
-    }
-    if guided:
-        line |= {
-            "delta_v_camera_m_s": answer and answer.delta_v_camera_m_s,
-            "phase": advice and str(advice.phase),
-            "cause": advice and str(advice.cause),
-            "port_error": asdict(advice.port_error) if advice and advice.port_error else None,
-        }
-    return line
-
-
-def _text(line: dict[str, Any]) -> str:
-    parts = [options.measurement_text(line)]
-    if (spin := line["angular_velocity_body_rad_s"]) is not None:
-        parts.append(f"spin {' '.join(f'{math.degrees(rate):+.2f}' for rate in spin)} deg/s")
-    if (delta_v := line.get("delta_v_camera_m_s")) is not None:
-        parts.append(f"dv {' '.join(f'{speed:+.3f}' for speed in delta_v)} m/s")
-    if line.get("phase"):
-        parts.append(line["phase"].replace("_", " "))
-    if line["frames_dropped"]:
-        parts.append(f"{line['frames_dropped']} dropped")
-    return "  ".join(parts)

@@ -6,10 +6,10 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from berthsight.datasets.frames import FrameSource, SourceFrame
+from berthsight.datasets.frames import FrameCheck, FrameSource, SourceFrame
 from berthsight.datasets.parallel import cores
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
@@ -22,9 +22,11 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
+# Long enough for a server's first start, in which it compiles its kernels.
 _SERVER_WAIT_S = 120.0
 # A live run waits this share of a frame period for each answer, and leaves the rest for reading the next frame.
 _LIVE_WAIT = 0.5
+# After the last frame, a live run waits this long for each answer still owed.
 _LAST_ANSWER_WAIT_S = 5.0
 # While a server is away, only this many frames are kept to go with its answers.
 _MOST_UNANSWERED = 32
@@ -46,9 +48,9 @@ class Run:
     settings: Settings
     hints: Hints
     """Given with every frame until the first valid answer."""
-    unusable: int = 0
-    misfit: InputError | None = None
-    """About the first image whose size is not the calibration's."""
+
+    def __post_init__(self) -> None:
+        self.check = FrameCheck(self.camera)
 
     def in_process(self, model: TargetModel) -> Generator[Tracked]:
         if self.source.live:
@@ -125,14 +127,7 @@ class Run:
             yield from matched(answer)
 
     def _frames(self) -> Iterator[tuple[SourceFrame, Frame | None]]:
-        for source in self.source:
-            if source.image is not None:
-                try:
-                    self.camera.require_size(source.image.shape[1], source.image.shape[0], source.name)
-                except InputError as error:
-                    _log.warning("%s", error)
-                    self.misfit, source = self.misfit or error, replace(source, image=None, problem=str(error))
-            self.unusable += source.image is None
+        for source in map(self.check.checked, self.source):
             yield source, None if source.image is None else Frame(source.image, source.time_s, self.hints)
 
     def _noted(self, tracked: Tracked) -> Tracked:

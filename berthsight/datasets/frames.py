@@ -8,7 +8,7 @@ import math
 import os
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -16,7 +16,11 @@ import cv2
 from berthsight.datasets.images import IMAGE_SUFFIXES, list_images, read_image
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
+from berthsight.geometry.camera import Camera
 from berthsight.vision.images import grey_frame
+
+# Taken for a camera or a video that states no rate of its own.
+_USUAL_FPS = 30.0
 
 _log = logging.getLogger(__name__)
 
@@ -38,14 +42,42 @@ class FrameSource:
     size: tuple[int, int]
     """Width and height of the first frame that can be read."""
     fps: float
-    count: int | None
-    """None for a camera. A video's is what its header claims."""
     live: bool
     """Whether frames come at their own pace, not as fast as they are taken."""
     frames: Iterator[SourceFrame]
 
     def __iter__(self) -> Iterator[SourceFrame]:
         return self.frames
+
+
+@dataclass(eq=False)
+class FrameCheck:
+    """Keeps count of a run's frames that cannot be used, so that the run goes on past them and says so at its end."""
+
+    camera: Camera
+    _frames: int = 0
+    _unusable: int = 0
+    _first_misfit: InputError | None = None
+
+    def checked(self, frame: SourceFrame) -> SourceFrame:
+        """The frame; with a problem in place of its image, if that is not of the camera's size."""
+        if frame.image is not None:
+            try:
+                self.camera.require_size(frame.image.shape[1], frame.image.shape[0], frame.name)
+            except InputError as error:
+                _log.warning("%s", error)
+                self._first_misfit = self._first_misfit or error
+                frame = replace(frame, image=None, problem=str(error))
+        self._frames += 1
+        self._unusable += frame.image is None
+        return frame
+
+    def conclude(self) -> None:
+        """Warn of unusable frames. One of the wrong size is bad input, since the calibration may be at fault."""
+        if self._unusable:
+            _log.warning("%d of %d images could not be used", self._unusable, self._frames)
+        if self._first_misfit:
+            raise self._first_misfit
 
 
 def open_frames(source: str | os.PathLike[str], fps: float | None = None, paced: bool = False) -> FrameSource:
@@ -66,12 +98,12 @@ def open_frames(source: str | os.PathLike[str], fps: float | None = None, paced:
     if fps is None:
         raise InputError(f"the images in {path} carry no times; give their rate with --fps")
     frames = (read_frame(file, index / fps) for index, file in enumerate(paths))
-    return FrameSource(first_size(paths), fps, len(paths), paced, _paced(frames) if paced else frames)
+    return FrameSource(first_size(paths), fps, paced, _paced(frames) if paced else frames)
 
 
 def require_frame_rate(fps: float | None) -> None:
     if fps is not None and not 1e-6 <= fps <= 1e6:
-        raise InputError(f"--fps must be a number of frames a second above zero, not {fps:g}")
+        raise InputError(f"the frame rate (--fps) must be a number of frames a second above zero, not {fps:g}")
 
 
 def read_frame(path: Path, time_s: float = 0.0) -> SourceFrame:
@@ -106,7 +138,7 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
     if device:
         capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)  # A longer queue would hand out stale frames under fresh times.
     stated_fps, count = capture.get(cv2.CAP_PROP_FPS), int(max(0, capture.get(cv2.CAP_PROP_FRAME_COUNT)))
-    rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else 30.0)
+    rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else _USUAL_FPS)
 
     def read() -> Iterator[SourceFrame]:
         start, time_s = time.monotonic(), -1 / rate
@@ -135,9 +167,7 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
             else f"{name} is not a video that can be read, an image or a folder of images"
         )
     size, whole = (first.image.shape[1], first.image.shape[0]), itertools.chain([first], frames)
-    return FrameSource(
-        size, rate, None if device else count or None, device or paced, _paced(whole) if paced else whole
-    )
+    return FrameSource(size, rate, device or paced, _paced(whole) if paced else whole)
 
 
 def _paced(frames: Iterator[SourceFrame]) -> Iterator[SourceFrame]:

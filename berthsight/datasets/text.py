@@ -142,3 +142,8 @@ def require_shallow(document: Any, path: Path) -> None:
 def plain_key(name: object) -> str:
     """A key or header without its case, spaces and punctuation: `Image_Width` and `imageWidth` are the same."""
     return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def printable(name: str) -> str:
+    """A name that cannot move a terminal's cursor or fail to encode."""
+    return "".join(letter if letter.isprintable() else "?" for letter in name)

@@ -138,7 +138,7 @@ def test_a_camera_stamps_frames_on_arrival(tmp_path, monkeypatch):
     for frame in source:
         times.append(frame.time_s)
         clock.sleep(0.5)
-    assert source.live and source.count is None and times == [0, 0.5, 1]
+    assert source.live and times == [0, 0.5, 1]
 
 
 def test_a_file_that_is_no_video_is_refused(tmp_path):

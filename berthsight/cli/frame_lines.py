@@ -1,0 +1,97 @@
+"""The line that `estimate` and `track` print for each frame, as JSON or for a person."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from berthsight.cli.options import print_json
+from berthsight.datasets.evaluation.measures import UNREADABLE
+from berthsight.datasets.frames import SourceFrame
+from berthsight.datasets.text import printable
+from berthsight.geometry.pose import Pose
+from berthsight.vision.measurement import Measurement, Reason
+
+if TYPE_CHECKING:
+    from berthsight.pipeline import Answer
+
+Line = dict[str, Any]
+
+
+def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapsed_ms: float) -> Line:
+    """All of `estimate`'s line. With no measurement, the image could not be used."""
+    found = measurement or Measurement(False, Reason.NONE)
+    return {
+        "image": frame.name,
+        "valid": bool(found.valid),
+        **_pose_keys(found.pose),
+        "covariance": found.covariance,
+        "recognised_nodes": found.recognised_nodes,
+        "elapsed_ms": round(elapsed_ms, 3),
+        "stage": found.stage,
+        "reason": found.reason if measurement else UNREADABLE,
+        "probability": found.probability,
+        "rivals": [{**_pose_keys(rival.pose), "probability": rival.probability} for rival in found.rivals],
+        "agreement": asdict(found.agreement) if found.agreement else None,
+        "error": frame.problem,
+    }
+
+
+def motion_keys(frame: SourceFrame, answer: Answer | None, frames_dropped: int) -> Line:
+    """What `track` adds."""
+    state = answer.state if answer else None
+    return {
+        "time_s": frame.time_s,
+        "track_state": answer.track_state if answer else None,
+        "frames_dropped": frames_dropped,
+        "angular_velocity_body_rad_s": state.angular_velocity_body_rad_s if state else None,
+        "velocity_camera_m_s": state.velocity_camera_m_s if state else None,
+    }
+
+
+def guidance_keys(answer: Answer | None) -> Line:
+    """What `track` adds with a port."""
+    advice = answer.advice if answer else None
+    return {
+        "delta_v_camera_m_s": answer.delta_v_camera_m_s if answer else None,
+        "phase": advice.phase if advice else None,
+        "cause": advice.cause if advice else None,
+        "port_error": asdict(advice.port_error) if advice and advice.port_error else None,
+    }
+
+
+def print_line(line: Line, as_json: bool) -> None:
+    if as_json:
+        print_json(line)
+    else:
+        print("  ".join(_phrases(line)), flush=True)
+
+
+def _pose_keys(pose: Pose | None) -> Line:
+    if pose is None:
+        return {"quaternion_wxyz": None, "translation_m": None}
+    return {"quaternion_wxyz": pose.quaternion_wxyz, "translation_m": pose.translation}
+
+
+def _phrases(line: Line) -> Iterator[str]:
+    yield printable(line["image"])
+    if line["valid"]:
+        yield f"valid  q(wxyz) {_signed(line['quaternion_wxyz'], 5)}  t {_signed(line['translation_m'], 4)} m"
+        yield f"p {line['probability']:.3f}  {line['stage']}"
+    else:
+        yield f"not valid: {line['reason'].replace('_', ' ')}"
+    yield f"{line['elapsed_ms']:.1f} ms"
+    if (spin := line.get("angular_velocity_body_rad_s")) is not None:
+        yield f"spin {_signed(map(math.degrees, spin), 2)} deg/s"
+    if (delta_v := line.get("delta_v_camera_m_s")) is not None:
+        yield f"dv {_signed(delta_v, 3)} m/s"
+    if line.get("phase"):
+        yield line["phase"].replace("_", " ")
+    if line.get("frames_dropped"):
+        yield f"{line['frames_dropped']} dropped"
+
+
+def _signed(values: Iterable[float], digits: int) -> str:
+    return " ".join(f"{value:+.{digits}f}" for value in values)
