@@ -3,7 +3,9 @@
 import os
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
@@ -13,6 +15,7 @@ from berthsight.vision.images import decode_image
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})
 # The most pixels that are decoded, in 16-bit RGBA.
 LARGEST_IMAGE_BYTES = 800 * MEGABYTE
+_TIMED_NAME = re.compile(r"(.*[/\\])?([0-9]{1,30})(\.[0-9]+)?\.[A-Za-z]+")
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
@@ -34,15 +37,17 @@ def image_names(folder: Path) -> list[str]:
             ]
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror or error}") from error
-    # Names that are times, such as 3.25.png and 3.5.png, go by value.
-    if all(re.fullmatch(r"[0-9]+(\.[0-9]+)?\.\w+", name) for name in names):
-        return sorted(names, key=_by_value)
-    return sorted(names, key=natural_order)
+    return sorted(names, key=frame_order(names))
 
 
-def _by_value(name: str) -> tuple[int, str, str]:
-    whole, _, fraction = os.path.splitext(name)[0].partition(".")
-    return int(whole), fraction, name
+def frame_order(names: Iterable[str]) -> Callable[[str], Any]:
+    """The sort key for these frames' names: natural order, but times such as 3.25.png and 3.5.png go by value."""
+    return _by_value if all(map(_TIMED_NAME.fullmatch, names)) else natural_order
+
+
+def _by_value(name: str) -> tuple[object, int, str, str]:
+    folder, whole, fraction = _TIMED_NAME.findall(name)[0]
+    return natural_order(folder), int(whole), fraction, name
 
 
 def list_images(folder: Path) -> list[Path]:

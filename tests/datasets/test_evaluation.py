@@ -4,6 +4,7 @@ import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from browser import browsing
@@ -134,6 +135,17 @@ def test_a_sequence_is_tracked_in_time_order_and_its_spin_scored(telescope_model
             writer.write("", np.dstack([berthsight.read_image(folder / "images" / frame.image)] * 3))
     film = berthsight.evaluate(telescope_model, tmp_path / "film.avi", camera=CAMERA, sequence=True)
     assert (film.summary.frames, film.summary.correct_share) == (4, None) and film.summary.valid >= 3
+
+
+@pytest.mark.parametrize("names", [["2.png", "9.png", "10.png"], ["images/0.25.png", "images/0.5.png", "images/1.png"]])
+def test_a_sequence_with_no_times_runs_in_the_order_of_its_names_not_of_its_labels(telescope_model, tmp_path, names):
+    (tmp_path / "images").mkdir()
+    for name in names:
+        cv2.imwrite(str(tmp_path / name), np.zeros((480, 640), np.uint8))
+    rows = [f"{name},1,0,0,0,0,0,30" for name in (names[2], names[0], names[1])]
+    (tmp_path / "labels.csv").write_text("\n".join(["image,qw,qx,qy,qz,x_m,y_m,z_m", *rows]))
+    result = berthsight.evaluate(telescope_model, tmp_path, camera=CAMERA, sequence=True, fps=2)
+    assert [(frame.image, frame.time_s) for frame in result.frames] == list(zip(names, [0, 0.5, 1], strict=True))
 
 
 def test_an_interrupted_run_resumes_with_the_same_results(telescope_model_path, stills, plain, monkeypatch):

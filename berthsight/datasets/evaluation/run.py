@@ -21,7 +21,7 @@ from berthsight.datasets.evaluation.scoring import Scorer
 from berthsight.datasets.frames import open_frames, require_frame_rate
 from berthsight.datasets.image_sets.layouts import find_camera
 from berthsight.datasets.image_sets.samples import ImageSet, Sample
-from berthsight.datasets.images import natural_order
+from berthsight.datasets.images import frame_order
 from berthsight.datasets.journal import Journal
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
@@ -147,13 +147,18 @@ def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterat
             scene.sort(key=lambda sample: sample.time_s or 0.0)
         elif fps is None:
             raise InputError(f"not every frame of {path} has a time (`time_s`); give their rate with --fps")
-        elif not all(Path(sample.name).stem.replace(".", "").isdecimal() for sample in scene):
-            scene.sort(key=lambda sample: natural_order(sample.name))
+        else:
+            scene = _by_name(scene)
         times = [index / fps if fps else sample.time_s or 0.0 for index, sample in enumerate(scene)]
         for index, sample in enumerate(scene):
             if index and times[index] <= times[index - 1]:
                 raise InputError(f"in {path}, {scene[index - 1].name} and {sample.name} have the same time")
             yield replace(sample, time_s=times[index] - times[0])
+
+
+def _by_name(samples: list[Sample]) -> list[Sample]:
+    order = frame_order(sample.name for sample in samples)
+    return sorted(samples, key=lambda sample: order(sample.name))
 
 
 def _records(
