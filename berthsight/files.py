@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from berthsight.errors import InputError
@@ -11,25 +12,40 @@ from berthsight.errors import InputError
 
 def require_writable(path: Path) -> None:
     """Refuse an output path before the work that would fill it."""
-    if path.is_dir():
+    if os.path.isdir(path):
         raise InputError(f"cannot write {path}: it is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: the folder {path.parent} is read-only")
+    # Replacing one, as root could, would break it for every other program.
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"cannot write {path}: it is a device or a pipe; give the name of a file")
+    folder = _behind_link(path).parent
+    if not os.path.isdir(folder):
+        raise InputError(f"cannot write {path}: the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: the folder {folder} is read-only")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a hidden path with the same suffix, which takes the place of `path` only if the block succeeds."""
+    """Yield a hidden path with the same suffix, which takes the place of `path` only if the block succeeds.
+
+    As with a plain write, a link is written through, and an older file's permissions stay.
+    """
     require_writable(path)
-    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    file = _behind_link(path)
+    draft = file.with_name(f".draft-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        draft.replace(path)
+        with suppress(OSError):  # There may be no older file, and some file systems keep no permissions.
+            shutil.copymode(file, draft)
+        draft.replace(file)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _behind_link(path: Path) -> Path:
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
