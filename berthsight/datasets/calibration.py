@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -52,7 +53,8 @@ def load_camera(path: str | os.PathLike[str], name: str | None = None, size: Siz
     images' width and height, which a file that states none needs.
     """
     path = Path(path)
-    found = dict(_find_cameras(read_document(path, LARGEST_CALIBRATION_BYTES), "camera", _DEEPEST_CAMERA, set()))
+    document = read_document(path, LARGEST_CALIBRATION_BYTES)
+    found = _by_unique_name(_find_cameras(document, "camera", _DEEPEST_CAMERA, set()))
     if not found:
         raise InputError(
             f"{path} holds no camera: it needs a camera matrix, `intrinsics`, or `fx`, `fy`, `cx` and `cy`, "
@@ -105,6 +107,15 @@ def camera_from_field_of_view(size: Size, horizontal_deg: float) -> Camera:
 
 def _plain(mapping: dict[Any, Any]) -> Fields:
     return {plain_key(key): value for key, value in mapping.items() if value not in (None, "", "null", "~")}
+
+
+def _by_unique_name(cameras: Iterator[tuple[str, Fields]]) -> dict[str, Fields]:
+    """ViSP repeats a camera's name for each image size, so a second `left` becomes `left#2`."""
+    found, counts = {}, Counter[str]()
+    for name, fields in cameras:
+        counts[name] += 1
+        found[name if counts[name] == 1 else f"{name}#{counts[name]}"] = fields
+    return found
 
 
 def _find_cameras(node: Any, name: str, depth: int, seen: set[int]) -> Iterator[tuple[str, Fields]]:
@@ -218,6 +229,12 @@ def _distortion(fields: Fields, lens: str, source: str) -> tuple[float, ...]:
         if any(numbers) and len(numbers) not in ((4, 5, 8, 12, 14) if lens == "pinhole" else (4, 5)):
             expected = "4, 5, 8 or 12" if lens == "pinhole" else "4"
             raise InputError(f"{source}: a {lens} lens has {expected} distortion coefficients, not {len(numbers)}")
+        if _may_be_fisheye(fields, lens, numbers):
+            _log.warning(
+                "%s names no lens model, and its four coefficients are read as k1, k2, p1 and p2; "
+                "if they are a fisheye's, add `distortion_model: equidistant`",
+                source,
+            )
     else:
         if "kud" in fields:  # ViSP's undistorted-to-distorted term is OpenCV's k1.
             fields = fields | {"k1": fields["kud"]}
@@ -225,6 +242,12 @@ def _distortion(fields: Fields, lens: str, source: str) -> tuple[float, ...]:
         if not any(numbers) and (unread := [key for key in fields if "dist" in key and key not in _MODEL_KEYS]):
             _log.warning("%s: `%s` is not read as distortion; name that `distortion_coefficients`", source, unread[0])
     return tuple(numbers) if any(numbers) else ()
+
+
+def _may_be_fisheye(fields: Fields, lens: str, numbers: list[float]) -> bool:
+    """`cv2.fisheye` gives four coefficients and `cv2.calibrateCamera` five or more, and neither names its model."""
+    stated = any(key in fields for key in ("distortionmodel", "fisheyemodel", "fisheye", "lens"))
+    return lens == "pinhole" and not stated and len(numbers) == 4 and any(numbers)
 
 
 def _size(fields: Fields, source: str) -> Size | None:

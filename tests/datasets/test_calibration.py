@@ -88,6 +88,20 @@ def test_visp_distortion_is_opencv_k1_and_the_model_with_distortion_wins(tmp_pat
     assert camera.project(np.array([0.5, 0, 1]))[0, 0] == pytest.approx(3 + 600 * 0.5 * (1 - 0.2 * 0.25))
 
 
+def test_cameras_that_share_a_name_are_all_kept(tmp_path, caplog):
+    model = "<model><px>{0}</px><py>{0}</py><u0>3</u0><v0>2</v0></model>"
+    cameras = "".join(f"<camera><name>left</name>{model.format(focal)}</camera>" for focal in (600, 300))
+    path = saved(tmp_path, f"<root>{cameras}</root>")
+    assert [load_camera(path, name, (640, 480)).fx for name in (None, "left#2")] == [600, 300]
+    assert "several cameras (left, left#2)" in caplog.text
+
+
+@pytest.mark.parametrize(("model", "warned"), [("", True), ("distortion_model: radtan", False), ("fisheye: 1", False)])
+def test_four_coefficients_with_no_lens_model_are_queried(tmp_path, caplog, model, warned):
+    load_camera(saved(tmp_path, f"K: [500, 0, 3, 0, 500, 2, 0, 0, 1]\nD: [0.1, 0.2, -0.1, 0.03]\n{model}"), size=(9, 9))
+    assert ("distortion_model: equidistant" in caplog.text) == warned
+
+
 def test_a_focal_length_in_metres_is_divided_by_the_pixel_pitch(tmp_path):
     fields = {"Nu": 1920, "Nv": 1200, "ppx": 5e-6, "ppy": 5e-6, "fx": 0.02, "fy": 0.02}
     assert load_camera(saved(tmp_path, json.dumps(fields))).fx == pytest.approx(4000)
