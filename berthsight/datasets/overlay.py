@@ -55,7 +55,7 @@ def draw_overlay(
         canvas.edges(model, pose, colour)
         length = _drawn_length(model.mesh.radius, pose.translation, camera)
         for (name, shade), axis in zip(_AXES.items(), np.eye(3), strict=True):
-            canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name)
+            canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name, weight=2)
         for each in model.ports if port is None else (port,):
             _draw_port(canvas, each, pose, model.mesh.radius)
 
@@ -92,10 +92,10 @@ class _Canvas:
         pieces = [fixed[index : index + 2] for index in np.flatnonzero(usable[:-1] & usable[1:])]
         cv2.polylines(self.pixels, pieces, False, colour, round(weight * self.scale), cv2.LINE_AA, _SUBPIXEL_BITS)
 
-    def curve(self, points: Array, colour: Colour, name: str = "") -> None:
+    def curve(self, points: Array, colour: Colour, name: str = "", weight: int = 1) -> None:
         """Through (n, 3) points in the camera frame, bent as the lens bends them, with `name` at its end."""
         pixels = self.camera.project(points)
-        self.line(pixels, colour)
+        self.line(pixels, colour, weight)
         if name and (np.abs(pixels[-1]) < 1e6).all():
             self.text(name, pixels[-1] + 5 * self.scale, colour)
 

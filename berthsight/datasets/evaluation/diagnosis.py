@@ -23,6 +23,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import turn_from_z
 
+# A pattern needs this many frames to show, and more than the second add time but little evidence.
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 40
 # With fewer valid poses than this, the likelier half of all poses is used: a wrong camera leaves only guesses.
 _ENOUGH_VALID = 8
@@ -34,6 +35,13 @@ _EXPLAINED_SCORE = math.radians(CORRECT_DEG) + CORRECT_SHARE
 _FIXED_GAIN, _FITTED_GAIN = 1.3, 1.7
 # Light bleeding past an edge shortens range by up to about 3%, so a smaller factor is no evidence of a mistake.
 _LEAST_FACTOR = 1.035
+# A factor this near, as a share, to a ratio of units is taken to be that ratio.
+_UNIT_SLACK = 0.05
+# Passes of reweighting in a fit by least absolute error, and the error, over range, below which weights stop growing.
+_FIT_PASSES, _FIT_FLOOR = 12, 1e-3
+# Labels cannot be right if they make the target narrower than this, or put the camera within these shares of its
+# radius from its middle or its origin.
+_SPECK_PX, _INSIDE_CENTRE, _INSIDE_ORIGIN = 4, 0.3, 0.1
 _UNIT_RATIOS = {
     1000.0: ("millimetres", "metres"),
     100.0: ("centimetres", "metres"),
@@ -149,13 +157,13 @@ def _conventions(as_read: _Explanation) -> Iterator[_Explanation]:
         "camera_axes", "The labels fit with y up and z backwards, as in OpenGL and Blender; z must be forward."
     )
     flip = Pose(np.diag([1.0, -1.0, -1.0]), np.zeros(3))
-    for order_ in orders:
-        inverted = order_.then([label.inverse() for label in order_.labels], inverse, _FIXED_GAIN)
-        for each in (order_, inverted):
+    for ordered in orders:
+        inverted = ordered.then([label.inverse() for label in ordered.labels], inverse, _FIXED_GAIN)
+        for each in (ordered, inverted):
             yield each
             yield each.then([flip @ label for label in each.labels], opengl, _FIXED_GAIN)
-        yield order_.then(
-            [Pose(each.rotation.T.copy(), each.translation) for each in order_.labels], conjugate, _FIXED_GAIN
+        yield ordered.then(
+            [Pose(each.rotation.T.copy(), each.translation) for each in ordered.labels], conjugate, _FIXED_GAIN
         )
 
 
@@ -237,10 +245,10 @@ def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Came
 def _robust_fit(design: Array, targets: Array, ranges: Array) -> Array:
     """The x for which `design[i] @ x` is `targets[i]`, by least absolute error over range."""
     weights = 1 / ranges
-    for _ in range(12):
+    for _ in range(_FIT_PASSES):
         rows, values = (design * weights[:, None, None]).reshape(-1, design.shape[2]), targets * weights[:, None]
         fitted = np.linalg.lstsq(rows, values.ravel(), rcond=None)[0]
-        weights = 1 / ranges / np.sqrt(np.linalg.norm(design @ fitted - targets, axis=1) / ranges + 1e-3)
+        weights = 1 / ranges / np.sqrt(np.linalg.norm(design @ fitted - targets, axis=1) / ranges + _FIT_FLOOR)
     return fitted
 
 
@@ -250,13 +258,13 @@ def _is_large(factor: float) -> bool:
 
 def _scale(factor: float, mesh: Mesh) -> Finding:
     ratio, size = max(factor, 1 / factor), float(np.ptp(mesh.bounds, axis=0).max())
-    known = next((each for each in _UNIT_RATIOS if abs(ratio / each - 1) < 0.05), None)
+    known = next((each for each in _UNIT_RATIOS if abs(ratio / each - 1) < _UNIT_SLACK), None)
     ratio = known or ratio
     factor = ratio if factor > 1 else 1 / ratio
-    units = " as {} and {} do".format(*_UNIT_RATIOS[known]) if known else ""
+    units = ", differing as {} and {} do".format(*_UNIT_RATIOS[known]) if known else ""
     message = (
         f"Measured ranges are {'larger' if factor > 1 else 'smaller'} than the labels' by a scale of "
-        f"{ratio:,.4g}{units and ', differing' + units}. The model is {size:,.4g} m long, and the labels imply "
+        f"{ratio:,.4g}{units}. The model is {size:,.4g} m long, and the labels imply "
         f"{size / factor:,.4g} m. If the model's size is right, give the labels' unit with --units; if not, retrain "
         "with --units or --scale."
     )
@@ -274,15 +282,16 @@ def _check_labels(frames: Sequence[FrameResult], mesh: Mesh, camera: Camera) -> 
         return
     ranges = np.array([label.range_m for label in labels])
     centres = np.array([label.apply(mesh.centre) for label in labels])
+    distances = np.linalg.norm(centres, axis=1)
     width_px = float(np.median(2 * mesh.radius * camera.fx / ranges))
     sizes = f"The model is {2 * mesh.radius:,.4g} m across and the labels put it {np.median(ranges):,.4g} m away"
     cure = "Check the labels' unit (--units) and the mesh's (`train --units`)."
-    if width_px < 4:
+    if width_px < _SPECK_PX:
         yield Finding("scale", f"{sizes}, where it would be {width_px:.2g} pixels wide. {cure}")
-    elif np.median(np.linalg.norm(centres, axis=1)) < 0.3 * mesh.radius or np.median(ranges) < 0.1 * mesh.radius:
+    elif np.median(distances) < _INSIDE_CENTRE * mesh.radius or np.median(ranges) < _INSIDE_ORIGIN * mesh.radius:
         yield Finding("scale", f"{sizes}, with the camera deep inside it. {cure}")
     else:
-        margin = mesh.radius * camera.fx / np.linalg.norm(centres, axis=1, keepdims=True)
+        margin = mesh.radius * camera.fx / distances[:, None]
         pixels = camera.project(centres)
         in_view = ((pixels > -margin) & (pixels < margin + np.array([camera.width, camera.height]))).all(axis=1)
         if in_view.mean() < 0.5:

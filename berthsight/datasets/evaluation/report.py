@@ -15,6 +15,7 @@ from berthsight.datasets import html
 from berthsight.datasets.evaluation.measures import (
     CORRECT_DEG,
     CORRECT_SHARE,
+    FALSE_DEG,
     MISSING,
     UNREADABLE,
     FrameResult,
@@ -35,7 +36,12 @@ if TYPE_CHECKING:
 
     from berthsight.datasets.evaluation.run import Evaluation
 
+# This many pictures of this size keep a page near a megabyte.
 _PICTURES, _PICTURE_PX = 12, 480
+# A close-up is this many times the target's extent, and at least this share of the frame.
+_CLOSE_UP_MARGIN, _CLOSEST_SHARE = 1.3, 0.2
+# The ends of the colour scale of attitude errors: finer than vision measures, and false.
+_COLOURED_DEG = 0.03, FALSE_DEG
 # A browser sorts this many rows at once without a wait. A longer run shows its worst.
 _MOST_ROWS = 2000
 # Colour, marker and tone of each outcome, worst first.
@@ -112,11 +118,11 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str | None]]:
 def _plots(evaluation: Evaluation) -> Iterator[html.Html]:
     labelled = [frame for frame in evaluation.frames if frame.label is not None]
     if labelled:
-        against_range = _errors(labelled, _range_m, "true range (m)")
-        yield html.section("Errors against range", against_range)
+        yield html.section("Errors against range", _errors(labelled, _range_m, "true range (m)"))
         yield html.section("Errors against view", _views(labelled, evaluation.model.mesh.centre))
     if labelled and evaluation.options.sequence:
-        yield html.section("Errors against time", _errors(labelled, lambda frame: frame.time_s, "time (s)"))
+        against_time = _errors(labelled, lambda frame: frame.time_s, "time (s)", with_spin=True)
+        yield html.section("Errors against time", against_time)
     if bins := evaluation.summary.verdict_bins:
         rows = (
             (
@@ -143,7 +149,7 @@ def _scatter(axes: Axes, frames: Sequence[FrameResult], x: Value, y: Value) -> N
             axes.scatter(across, up, s=18, c=colour, marker=marker, alpha=0.8, linewidths=0, label=label)
 
 
-def _errors(frames: Sequence[FrameResult], x: Value, x_name: str) -> html.Html:
+def _errors(frames: Sequence[FrameResult], x: Value, x_name: str, with_spin: bool = False) -> html.Html:
     panels: list[tuple[str, Value, float | None]] = [
         ("attitude error (deg)", lambda frame: frame.attitude_error_deg, CORRECT_DEG),
         (
@@ -152,7 +158,7 @@ def _errors(frames: Sequence[FrameResult], x: Value, x_name: str) -> html.Html:
             100 * CORRECT_SHARE,
         ),
     ]
-    if x_name.startswith("time") and any(frame.spin_error_deg_s for frame in frames):
+    if with_spin and any(frame.spin_error_deg_s for frame in frames):
         panels.append(("spin error (deg/s)", lambda frame: frame.spin_error_deg_s, None))
     plot = html.new_figure()
     for index, (name, y, limit) in enumerate(panels):
@@ -181,9 +187,10 @@ def _views(frames: Sequence[FrameResult], centre: Array) -> html.Html:
     axes = plot.add_subplot(xlim=(-185, 185), ylim=(-95, 95), xticks=range(-180, 181, 45), yticks=range(-90, 91, 45))
     axes.set(xlabel="azimuth of the camera, from the body's +x towards +y (deg)", ylabel="elevation towards +z (deg)")
     axes.grid(alpha=0.25)
-    errors = np.clip([frame.attitude_error_deg or 0.0 for frame in frames], 0.03, 10)
+    errors = np.clip([frame.attitude_error_deg or 0.0 for frame in frames], *_COLOURED_DEG)
     good = np.isin(outcomes, ("correct", "inexact"))
-    dots = axes.scatter(azimuth[good], elevation[good], 34, errors[good], cmap="viridis_r", norm=LogNorm(0.03, 10))
+    scale = LogNorm(*_COLOURED_DEG)
+    dots = axes.scatter(azimuth[good], elevation[good], 34, errors[good], cmap="viridis_r", norm=scale)
     plot.colorbar(dots, label="attitude error of a valid pose (deg)", format="{x:g}")
     for outcome in ("miss", "false_valid"):
         if (chosen := outcomes == outcome).any():
@@ -211,9 +218,8 @@ def _pictures(evaluation: Evaluation, worst_first: list[int]) -> Iterator[html.H
             measurement = Measurement(frame.valid, Reason(frame.reason), frame.probability, frame.pose)
             caption = f"{frame.image}: {frame.outcome.replace('_', ' ')}"
             if frame.score is not None:
-                caption += (
-                    f", off by {figure(frame.attitude_error_deg, 'deg')} and {percent(frame.position_error_share)}"
-                )
+                caption += f", off by {figure(frame.attitude_error_deg, 'deg')}"
+                caption += f" and {percent(frame.position_error_share, 2)} of range"
             yield html.picture(draw_overlay(image, evaluation.model, camera, measurement, label=frame.label), caption)
 
 
@@ -223,7 +229,8 @@ def _close_up(image: Array, camera: Camera, frame: FrameResult, mesh: Mesh) -> t
     size = np.array([camera.width, camera.height])
     if poses and np.isfinite(pixels := camera.project(np.vstack([pose.apply(mesh.vertices) for pose in poses]))).all():
         low, high = pixels.min(axis=0), pixels.max(axis=0)
-        width, height = np.maximum(1, size * np.clip(1.3 * ((high - low) / size).max(), 0.2, 1)).astype(int).tolist()
+        share = np.clip(_CLOSE_UP_MARGIN * ((high - low) / size).max(), _CLOSEST_SHARE, 1)
+        width, height = np.maximum(1, size * share).astype(int).tolist()
         left, top = np.clip((low + high - (width, height)) / 2, 0, size - (width, height)).astype(int).tolist()
         image = image[top : top + height, left : left + width]
         camera = replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
@@ -239,9 +246,10 @@ def _frame_table(frames: Sequence[FrameResult]) -> html.Html:
                 return None
             return html.Cell(("{}" if frame.valid else "({})").format(figure(factor * value)), factor * value)
 
+        tone = _STYLES[frame.outcome][2] if frame.outcome in _STYLES else None
         return [
             frame.image,
-            html.Cell(frame.outcome.replace("_", " "), tone=_STYLES.get(frame.outcome, (None,))[-1]),
+            html.Cell(frame.outcome.replace("_", " "), tone=tone),
             (frame.stage if frame.valid else frame.reason).replace("_", " "),
             html.Cell(f"{frame.probability:.3f}", frame.probability),
             _range_m(frame),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -40,7 +41,7 @@ def write_frames(path: Path, frames: Sequence[FrameResult], target: str, diamete
             *(target_visible, *_pose_cells(frame.label), as_text(target), diameter_m, _FORMAT),
         ]
 
-    write_table(path, (row(frame) if frame else _HEADER for frame in (None, *frames)))
+    write_table(path, itertools.chain([_HEADER], map(row, frames)))
 
 
 def read_frames(path: Path) -> tuple[list[FrameResult], float]:

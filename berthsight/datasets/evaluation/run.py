@@ -33,6 +33,8 @@ PathLike = str | os.PathLike[str]
 # Too short a focal length leaves no pose even to guess from, while too long a one does. So when under this share of
 # the frames is good, and nothing explains it, a few are tried again at this many times the focal length.
 _RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
+# The most that a `Camera` takes.
+_LONGEST_FOCAL_PX = 1e7
 
 _log = logging.getLogger(__name__)
 
@@ -118,19 +120,20 @@ def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None,
     findings = diagnose(frames, model.mesh, camera, scorer)
     good = summary.valid_share if summary.correct_share is None else summary.correct_share
     if all(finding.kind == "few_valid" for finding in findings) and (good or 0.0) < _RETRIAL_BELOW:
-        failed = [
-            sample
-            for sample, frame in zip(samples, frames, strict=False)
-            if frame.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS) or frame.outcome in ("inexact", "false_valid")
-        ]
+        failed = [sample for sample, frame in zip(samples, frames, strict=False) if _fits_badly(frame)]
         findings = _retrial(model, failed, camera, options, scorer) + findings
     return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
+
+
+def _fits_badly(frame: FrameResult) -> bool:
+    """Whether a target was seen, and its pose is not to be had or is wrong."""
+    return frame.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS) or frame.outcome in ("inexact", "false_valid")
 
 
 def _retrial(
     model: TargetModel, failed: list[Sample], camera: Camera, options: RunOptions, scorer: Scorer
 ) -> tuple[Finding, ...]:
-    factor = min(_RETRIAL_FACTOR, 1e7 / max(camera.fx, camera.fy))
+    factor = min(_RETRIAL_FACTOR, _LONGEST_FOCAL_PX / max(camera.fx, camera.fy))
     longer = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
     chosen = failed[:: max(1, len(failed) // _RETRIAL_FRAMES)][:_RETRIAL_FRAMES]
     shots = [Shot(sample.name, longer, sample.path) for sample in chosen]

@@ -15,13 +15,16 @@ from berthsight.datasets.image_sets.samples import Sample
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import angle_between, exp_rotation, skew
+from berthsight.geometry.rotations import angle_between, exp_rotation
 from berthsight.models.target import Symmetry
+from berthsight.vision.twins import nearest_equivalent
 
 # ADD and ADD-S average over at most this many of the mesh's vertices, spread evenly through its list.
 _ADD_VERTICES = 2000
 # Symmetries that combine into more turns than this make no closed group; a full icosahedral one has 60.
 _MOST_TURNS = 720
+# One round axis is solved in a step. Two make a ball, whose turn is found by taking each axis this many times.
+_BALL_PASSES = 20
 
 
 class Scorer:
@@ -39,9 +42,10 @@ class Scorer:
         if len(self._turns) == 1 and not self._round:
             return label
         twins = [label @ turn for turn in self._turns]
-        # One round axis is solved in a step. Two make a ball, whose turns are found by taking each in turn.
-        for symmetry in self._round * (1 if len(self._round) == 1 else 20):
-            twins = [twin @ _turn(symmetry, _best_angle(symmetry.axis, twin, estimate)) for twin in twins]
+        if self._round:
+            axes = self._round * (1 if len(self._round) == 1 else _BALL_PASSES)
+            for axis in axes:
+                twins = [nearest_equivalent((axis,), twin, estimate) for twin in twins]
         return min(twins, key=lambda twin: pose_score(twin, estimate))
 
     def scored(self, answer: FrameResult, sample: Sample, covariance: Array | None, spin: Array | None) -> FrameResult:
@@ -84,12 +88,6 @@ def pose_score(label: Pose, estimate: Pose) -> float:
 def _turn(symmetry: Symmetry, angle_rad: float) -> Pose:
     rotation = exp_rotation(symmetry.axis * angle_rad)
     return Pose(rotation, symmetry.point_m - rotation @ symmetry.point_m)
-
-
-def _best_angle(axis: Array, label: Pose, estimate: Pose) -> float:
-    """The turn about a body axis that brings the label's attitude nearest: it maximises a trace, by Rodrigues."""
-    between = estimate.rotation.T @ label.rotation
-    return math.atan2(np.trace(between @ skew(axis)), np.trace(between) - axis @ between @ axis)
 
 
 def _group(generators: list[Pose]) -> list[Pose]:

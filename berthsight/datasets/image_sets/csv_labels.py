@@ -37,21 +37,13 @@ _UNIT_WORDS = {
 }
 _QUATERNION = re.compile(r"(?:q|quat|quaternion|orientation|attitude|att|rot|rotation)([wxyz0-4])")
 _MATRIX = re.compile(r"(?:r|rot|rotation)([0-3][0-3])")
-_POSITION = re.compile(rf"(|t|p|pos|position|trans|translation|r)([xyz0-3])({'|'.join(_UNIT_WORDS)}|)")
-_SPIN = re.compile(r"(?:w|omega|spin|angularvelocity)(?:body)?([xyz])(rads|degs)")
+_POSITION = re.compile(
+    rf"(?P<prefix>|t|p|pos|position|trans|translation|r)(?P<axis>[xyz0-3])(?P<unit>{'|'.join(_UNIT_WORDS)}|)"
+)
+_SPIN = re.compile(r"(?:w|omega|spin|angularvelocity)(?:body)?(?P<axis>[xyz])(?P<unit>rads|degs)")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME = re.compile(rf"(?:t|time|timestamp)({'|'.join(_SECONDS)})")
-_TRUTHS = {
-    "1": True,
-    "true": True,
-    "yes": True,
-    "y": True,
-    "": True,
-    "0": False,
-    "false": False,
-    "no": False,
-    "n": False,
-}
+_TRUTHS = dict.fromkeys(("1", "true", "yes", "y", ""), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 _EXAMPLE = "filename,qw,qx,qy,qz,x_m,y_m,z_m"
 
 _log = logging.getLogger(__name__)
@@ -68,6 +60,7 @@ class _Columns:
     time: tuple[int, float] | None = None
     """The column, and seconds a unit."""
     spin: tuple[list[int], float] | None = None
+    """The columns, and radians a unit."""
     visible: int | None = None
 
 
@@ -137,9 +130,8 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    return any(plain_key(cell) in _UNIT_WORDS for cell in cells) and not any(
-        map(re.compile("[0-9]{2}|[.,]").search, cells)
-    )
+    has_numbers = any(re.search("[0-9]{2}|[.,]", cell) for cell in cells)
+    return any(plain_key(cell) in _UNIT_WORDS for cell in cells) and not has_numbers
 
 
 def _with_units(header: list[str], units: Row) -> list[str]:
@@ -154,55 +146,67 @@ def _with_units(header: list[str], units: Row) -> list[str]:
 
 def _named_columns(header: list[str], path: Path, told: LabelFormat) -> _Columns:
     keys = [plain_key(cell) for cell in header]
-
-    def matching(pattern: re.Pattern[str]) -> list[tuple[int, re.Match[str]]]:
-        return [(column, match) for column, key in enumerate(keys) if (match := pattern.fullmatch(key))]
-
-    def refuse(cause: str) -> InputError:
-        return InputError(f"{path}: {cause} (its columns are {', '.join(header)[:300]})")
-
-    quaternion, matrix = ([(match[1], column) for column, match in matching(each)] for each in (_QUATERNION, _MATRIX))
-    parts = "".join(sorted(part for part, _ in quaternion))
-    order: str | None = told.quaternion_order
-    if parts == "wxyz":
-        stated = "".join(part for part, _ in quaternion)
-        attitude = [column for _, column in (quaternion if order else sorted(quaternion))]
-        if order and order != stated:
-            _log.warning("%s: the header puts the quaternion in the order %s; reading it as %s", path, stated, order)
-        order = order or "wxyz"
-    elif parts in ("0123", "1234"):
-        attitude = [column for _, column in sorted(quaternion)]
-    elif len(matrix) == len(dict(matrix)) == 9 and not quaternion:
-        attitude, order = [column for _, column in sorted(matrix)], "wxyz"
-    else:
-        raise refuse("the attitude needs one column each for qw, qx, qy and qz, or for a matrix's r11 to r33")
-
-    # A bare x, y or z beside `tx`, `ty` and `tz` is something else, such as a pixel.
-    position = matching(_POSITION)
-    position = position if len(position) == 3 else [(column, match) for column, match in position if match[1]]
-    position.sort(key=lambda found: found[1][2])
-    if "".join(match[2] for _, match in position) not in ("xyz", "012", "123"):
-        raise refuse("the position needs one column each for x, y and z, such as x_m, y_m and z_m")
-    stated_units = {_UNIT_WORDS.get(match[3]) for _, match in position}
-    if len(stated_units) > 1:
-        raise refuse("the position's three columns must be in the same unit")
-    stated_unit = stated_units.pop()
-    if told.units and stated_unit not in (None, told.units):
-        _log.warning("%s: the header gives positions in %s; reading them in %s", path, stated_unit, told.units)
-    order, units = _require_stated(path, order, told.units or stated_unit)
-
-    spin = sorted((match[1], column, match[2]) for column, match in matching(_SPIN))
-    whole_spin = [axis for axis, _, _ in spin] == ["x", "y", "z"] and len({unit for _, _, unit in spin}) == 1
+    try:
+        attitude, order = _attitude_columns(keys, path, told.quaternion_order)
+        position, units = _position_columns(keys, path, told.units)
+    except InputError as error:
+        raise InputError(f"{path}: {error} (its columns are {', '.join(header)[:300]})") from error
+    order, units = _require_stated(path, order, units)
     return _Columns(
         name=next(keys.index(key) for key in _NAME_HEADERS if key in keys),
         attitude=attitude,
         order=order,
-        position=[column for column, _ in position],
+        position=position,
         units=units,
-        time=next(((column, _SECONDS[match[1]]) for column, match in matching(_TIME)), None),
-        spin=([part[1] for part in spin], 1.0 if spin[0][2] == "rads" else math.radians(1)) if whole_spin else None,
+        time=next(((column, _SECONDS[match[1]]) for column, match in _matching(keys, _TIME)), None),
+        spin=_spin_columns(keys),
         visible=next((keys.index(key) for key in ("targetvisible", "visible") if key in keys), None),
     )
+
+
+def _matching(keys: list[str], pattern: re.Pattern[str]) -> list[tuple[int, re.Match[str]]]:
+    return [(column, match) for column, key in enumerate(keys) if (match := pattern.fullmatch(key))]
+
+
+def _attitude_columns(keys: list[str], path: Path, told_order: str | None) -> tuple[list[int], str | None]:
+    """The columns, and the quaternion's order in them if that is known."""
+    quaternion = [(match[1], column) for column, match in _matching(keys, _QUATERNION)]
+    matrix = [(match[1], column) for column, match in _matching(keys, _MATRIX)]
+    stated = "".join(part for part, _ in quaternion)
+    parts = "".join(sorted(stated))
+    if parts == "wxyz" and told_order:
+        if told_order != stated:
+            _log.warning("%s: the header orders the quaternion %s; reading it as %s", path, stated, told_order)
+        return [column for _, column in quaternion], told_order
+    if parts in ("wxyz", "0123", "1234"):
+        return [column for _, column in sorted(quaternion)], "wxyz" if parts == "wxyz" else told_order
+    if len(matrix) == len(dict(matrix)) == 9 and not quaternion:
+        return [column for _, column in sorted(matrix)], "wxyz"
+    raise InputError("the attitude needs one column each for qw, qx, qy and qz, or for a matrix's r11 to r33")
+
+
+def _position_columns(keys: list[str], path: Path, told_units: str | None) -> tuple[list[int], str | None]:
+    """The columns of x, y and z, and their unit if that is known."""
+    found = _matching(keys, _POSITION)
+    if len(found) != 3:  # A bare x, y or z beside `tx`, `ty` and `tz` is something else, such as a pixel.
+        found = [(column, match) for column, match in found if match["prefix"]]
+    found.sort(key=lambda each: each[1]["axis"])
+    if "".join(match["axis"] for _, match in found) not in ("xyz", "012", "123"):
+        raise InputError("the position needs one column each for x, y and z, such as x_m, y_m and z_m")
+    stated, *others = {_UNIT_WORDS.get(match["unit"]) for _, match in found}
+    if others:
+        raise InputError("the position's three columns must be in the same unit")
+    if told_units and stated not in (None, told_units):
+        _log.warning("%s: the header gives positions in %s; reading them in %s", path, stated, told_units)
+    return [column for column, _ in found], told_units or stated
+
+
+def _spin_columns(keys: list[str]) -> tuple[list[int], float] | None:
+    found = sorted(_matching(keys, _SPIN), key=lambda each: each[1]["axis"])
+    units = {match["unit"] for _, match in found}
+    if "".join(match["axis"] for _, match in found) != "xyz" or len(units) != 1:
+        return None
+    return [column for column, _ in found], 1.0 if units == {"rads"} else math.radians(1)
 
 
 def _require_stated(path: Path, order: str | None, units: str | None) -> tuple[str, str]:
