@@ -25,7 +25,9 @@ def read_document(path: Path, limit: int) -> Any:
 
 def _parse_yaml(text: str, path: Path) -> Any:
     # OpenCV's `%YAML:1.0` is no valid directive. Its line stays, empty, so that messages count lines as editors do.
-    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", text).expandtabs(4)
+    text = re.sub(r"(?m)^[ \t]*%YAML.*$", "", text)
+    cure = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
+    text = text.expandtabs(4)
     # A web page leaves no-break spaces, and a name in another code page reads as controls, which YAML forbids.
     text = re.sub("[\x80-\x9f]", "?", text.replace("\N{NO-BREAK SPACE}", " "))
     try:
@@ -39,7 +41,7 @@ def _parse_yaml(text: str, path: Path) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(f"{place}: not valid YAML ({getattr(error, 'problem', None) or error})") from error
+        raise InputError(f"{place}: not valid YAML ({getattr(error, 'problem', None) or error}){cure}") from error
 
 
 def _parse_xml(text: str, path: Path) -> Any:

@@ -117,13 +117,23 @@ def parse_json(text: str, path: Path) -> Any:
             except json.JSONDecodeError:
                 raise error from None
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})") from error
+        place = f"{path}, line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: not valid JSON ({_json_fault(error)})") from error
     except RecursionError:
         raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} holds a number too long to read") from error
     require_shallow(document, path)
     return document
+
+
+def _json_fault(error: json.JSONDecodeError) -> str:
+    """The slips that people make in editing JSON, by name; the parser calls them all a missing value."""
+    if error.doc.startswith(("//", "/*", "#"), error.pos):
+        return "JSON has no comments; remove this one"
+    if error.doc.startswith(("]", "}"), error.pos) and error.doc[: error.pos].rstrip().endswith(","):
+        return "remove the trailing comma before this bracket"
+    return error.msg
 
 
 def require_shallow(document: Any, path: Path) -> None:

@@ -156,7 +156,7 @@ def test_bop_asks_which_object_and_keeps_every_instance(tmp_path):
     scene = tmp_path / "test" / "000007"
     put_images(scene / "gray", "000000.png", "000001.png")
     at = [
-        {"obj_id": number, "cam_R_m2c": [1, 0, 0, 0, 1, 0, 0, 0, 1], "cam_t_m2c": [0, 0, 900]} for number in (1, 2, 2)
+        {"obj_id": number, "cam_R_m2c": [1, 0, 0, 0, 1, 0, 0, 0, 1], "cam_t_m2c": [0, 0, 900]} for number in (1, 2, 2.0)
     ]
     (scene / "scene_gt.json").write_text(json.dumps({"0": at, "1": at[:1]}))
     (scene / "scene_camera.json").write_text(

@@ -12,6 +12,7 @@ from berthsight.datasets.evaluation.measures import FrameResult, summarise
 from berthsight.datasets.evaluation.result_files import read_frames, write_frames, write_speed
 from berthsight.datasets.evaluation.scoring import Scorer
 from berthsight.datasets.image_sets.samples import Sample
+from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -127,6 +128,17 @@ def test_the_csv_keeps_names_as_text_and_gives_the_same_summary_back(tmp_path):
     assert [row["image"] for row in rows[:4]] == ["'" + name for name in names] and rows[0]["target"] == "'+probe"
     read, diameter = read_frames(tmp_path / "a.csv")
     assert [frame.image for frame in read[:4]] == names and summarise(read, diameter) == summarise(frames, 3.0)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("nees", "NIS", "no column `nees`"), (",none,0.0,", ",none,n/a,", "line 2: under `probability`, 'n/a'")],
+)
+def test_an_edited_table_of_frames_is_refused_by_column(tmp_path, old, new, cause):
+    write_frames(path := tmp_path / "a.csv", [scored(TRUTH)], "cube", 1)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=cause):
+        read_frames(path)
 
 
 def test_a_speed_submission_has_every_image_scalar_first(tmp_path):

@@ -48,17 +48,29 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
     """The frames that `write_frames` wrote, even if a spreadsheet has saved them since, and the target's diameter."""
     rows = table_from(read_text(path), path, lambda cells: "attitudeerrordeg" in map(plain_key, cells)) or []
     places = {plain_key(cell): column for column, cell in enumerate(rows[0].cells)} if rows else {}
-    if len(rows) < 2 or not all(plain_key(name) in places for name in _HEADER):
+    if not rows:
         raise InputError(f"{path} is not a table of frames from `berthsight evaluate --csv`")
+    if missing := [name for name in _HEADER if plain_key(name) not in places]:
+        raise InputError(f"{path} has no column `{missing[0]}`; write it again with `berthsight evaluate --csv`")
+    if len(rows) == 1:
+        raise InputError(f"{path} has a header but no rows")
     columns = {name: places[plain_key(name)] for name in _HEADER}
     mark = decimal_mark(row[columns[name]] for row in rows[1:] for name in ("probability", "qw", "diameter_m"))
 
+    def needed(row: Row, name: str) -> float:
+        try:
+            return parse_number(row[columns[name]], mark)
+        except InputError as error:
+            raise InputError(f"under `{name}`, {error}") from error
+
     def number(row: Row, name: str) -> float | None:
-        return parse_number(row[columns[name]], mark) if row[columns[name]] else None
+        return needed(row, name) if row[columns[name]] else None
 
     def pose(row: Row, prefix: str) -> Pose | None:
-        values = [parse_number(row[columns[prefix + name]], mark) for name in _POSE if row[columns[prefix + "qw"]]]
-        return Pose.from_quaternion_wxyz(values[:4], values[4:]) if values else None
+        if not row[columns[prefix + "qw"]]:
+            return None
+        values = [needed(row, prefix + name) for name in _POSE]
+        return Pose.from_quaternion_wxyz(values[:4], values[4:])
 
     frames, diameter_m = [], 0.0
     for row in rows[1:]:
@@ -72,7 +84,7 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 row[columns["reason"]],
                 None if target_visible is None else bool(target_visible),
                 row[columns["stage"]],
-                parse_number(row[columns["probability"]], mark),
+                needed(row, "probability"),
                 pose(row, ""),
                 pose(row, "label_"),
                 **{name: number(row, name) for name in _NUMBERS},

@@ -67,9 +67,9 @@ def _instances(entry: Any, path: Path) -> list[dict[str, Any]]:
 
 
 def _object_id(instance: dict[str, Any], path: Path) -> int:
-    if not re.fullmatch("[0-9]{1,9}", str(instance.get("obj_id"))):
+    if not re.fullmatch(r"[0-9]{1,9}(\.0)?", str(instance.get("obj_id"))):
         raise InputError(f"{path}: an `obj_id` must be a whole number, not {instance.get('obj_id')!r}")
-    return int(instance["obj_id"])
+    return int(float(instance["obj_id"]))
 
 
 def _objects(scenes: list[Path]) -> set[int]:
