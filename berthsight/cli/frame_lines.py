@@ -88,7 +88,7 @@ def _phrases(line: Line) -> Iterator[str]:
     if (delta_v := line.get("delta_v_camera_m_s")) is not None:
         yield f"dv {_signed(delta_v, 3)} m/s"
     if line.get("phase"):
-        yield line["phase"].replace("_", " ")
+        yield f"{line['phase']} ({line['cause']})".removesuffix(" (none)").replace("_", " ")
     if line.get("frames_dropped"):
         yield f"{line['frames_dropped']} dropped"
 

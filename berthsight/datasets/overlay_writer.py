@@ -19,7 +19,7 @@ _PICTURES = (".png", ".jpg", ".jpeg")
 
 
 class OverlayWriter:
-    """Use it in a `with` block. A video takes the place of an older file only once it is whole.
+    """Use it in a `with` block. A video or a lone picture replaces an older file only if the block succeeds.
 
     `sources` are the files and folders being read, which are never written over.
     """
@@ -62,18 +62,18 @@ class OverlayWriter:
         pixels = cv2.cvtColor(picture, cv2.COLOR_RGB2BGR)
         if self._suffix in _CODECS:
             (self._video or self._start_video(pixels)).write(pixels)
-            return
-        if self._suffix in _PICTURES:
+        elif self._suffix in _PICTURES:
             if self._names:
                 raise InputError(f"--overlay {self.path} holds one picture; for several give a folder or a video")
-            file = self.path
+            self._names.add(name)
+            self._open.enter_context(replacing(self.path)).write_bytes(_encoded(pixels, self._suffix))
         else:
             file = self.path / f"{Path(name).stem}.png"
             if file.name.casefold() in self._names:
                 file = file.with_stem(f"{file.stem}_{len(self._names)}")
-        self._names.add(file.name.casefold())
-        with replacing(file) as draft:
-            draft.write_bytes(cv2.imencode(file.suffix, pixels)[1].tobytes())
+            self._names.add(file.name.casefold())
+            with replacing(file) as draft:
+                draft.write_bytes(_encoded(pixels, file.suffix))
 
     def _start_video(self, pixels: Array) -> cv2.VideoWriter:
         draft = self._open.enter_context(replacing(self.path))
@@ -84,3 +84,7 @@ class OverlayWriter:
         if not self._video.isOpened():
             raise InputError(f"this OpenCV cannot write {self.path}; try .avi, or a folder")
         return self._video
+
+
+def _encoded(pixels: Array, suffix: str) -> bytes:
+    return cv2.imencode(suffix, pixels)[1].tobytes()

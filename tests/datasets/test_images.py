@@ -158,3 +158,12 @@ def test_overlays_never_replace_their_input_and_a_failed_video_leaves_the_old_on
         writer.write("frame", np.zeros((48, 64, 3), np.uint8))
         raise ZeroDivisionError
     assert video.read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+
+
+def test_one_picture_is_written_only_if_no_second_frame_follows(tmp_path):
+    with OverlayWriter(tmp_path / "a.png") as writer:
+        writer.write("first", np.dstack([GREY] * 3))
+    with pytest.raises(InputError, match="holds one picture"), OverlayWriter(tmp_path / "a.png") as writer:
+        for name in ("first", "second"):
+            writer.write(name, np.zeros((48, 64, 3), np.uint8))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.png"), GREY)
