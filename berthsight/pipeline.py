@@ -166,7 +166,8 @@ class Pilot:
 
     def __init__(self, mesh: Mesh, distance_field: DistanceField, ports: tuple[Port, ...], settings: Settings) -> None:
         self.settings = s = settings
-        self.navigator = Navigator(mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s)
+        flown = s.port is not None and not s.plan.advisory
+        self.navigator = Navigator(mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, flown)
         self.approach = self._guide = None
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port

@@ -33,6 +33,13 @@ _SLOWING_S = 15.0
 _GAIN = 0.25
 # A hull nearer to the port than this share of the target's radius is the port's own face.
 _PORT_FACE_RADII = 0.01
+# Matching a spin may take these shares of the chaser's rate limit and cruising speed; the rest is for closing in.
+_SPIN_RATE_SHARE, _SPIN_SPEED_SHARE = 0.8, 0.7
+# The middle of the capture box is this many cushions out, so that the hull does not repel a chaser at rest there.
+_CAPTURE_CUSHIONS = 1.25
+# The way in is checked at this many places, about as many as the distance field has cells along the target.
+_CORRIDOR_CHECKS = 48
+# A camera canted further from the chaser's port would lose the target before contact.
 _MOST_CAMERA_CANT_RAD = math.radians(60)
 # Facing ports differ by half a turn about their common up.
 _HALF_TURN = Pose(np.diag([-1.0, 1.0, -1.0]), np.zeros(3))
@@ -120,12 +127,14 @@ def can_follow(layout: Layout, spin: Triple, margin_rad_s: float, distance_m: fl
     """Whether the chaser can stay on the axis that far out, as a spin less the margin swings it."""
     swing = max(math.sqrt(spin[0] * spin[0] + spin[1] * spin[1]) - margin_rad_s, 0.0)
     speed = swing * distance_m
-    return speed < 0.7 * layout.cruise_m_s and swing * (speed + 2 * layout.contact_m_s) < layout.braking_m_s2
+    return (
+        speed < _SPIN_SPEED_SHARE * layout.cruise_m_s and swing * (speed + 2 * layout.contact_m_s) < layout.braking_m_s2
+    )
 
 
 def spin_is_too_fast(layout: Layout, spin: Triple, margin_rad_s: float = 0.0) -> bool:
     """Whether the chaser cannot turn with the target, or cannot follow the corridor's far end."""
-    turns = length(spin) - margin_rad_s < 0.8 * layout.rate_rad_s
+    turns = length(spin) - margin_rad_s < _SPIN_RATE_SHARE * layout.rate_rad_s
     return not (turns and can_follow(layout, spin, margin_rad_s, layout.standoff_m))
 
 
@@ -147,7 +156,8 @@ def lay_out(
     reach = max(chaser.radius_m, length(mated_centre))
     overhang = max(chaser.radius_m - mated_centre[2], 0.0)
     run_up = 2 * contact_speed * (limits.lifetime_s + contact_speed / limits.acceleration_m_s2)
-    end_range = (plan.capture_range_m or 1.25 * cushion + overhang) if plan.ending is Ending.BERTHING else 0.0
+    capture_range = plan.capture_range_m or _CAPTURE_CUSHIONS * cushion + overhang
+    end_range = capture_range if plan.ending is Ending.BERTHING else 0.0
     final = plan.final_range_m or max(_FINAL_RADII * mesh.radius, 2 * cushion + overhang, run_up, 2 * end_range)
     keep_out = plan.keep_out_radius_m or mesh.radius + reach + 2 * cushion
     final_distance = length(minus(plus(mated_centre, Z, 1.5 * final), middle))
@@ -220,10 +230,9 @@ def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: 
             "move the port or turn its axis"
         )
     layout = approach.layout
-    ranges = np.linspace(approach.end_range_m, layout.standoff_m, 48)
-    for range_m, point in zip(
-        ranges, port.apply(np.outer(ranges, (0, 0, 1)) + layout.mated_centre).tolist(), strict=True
-    ):
+    ranges = np.linspace(approach.end_range_m, layout.standoff_m, _CORRIDOR_CHECKS)
+    centres = port.apply(np.outer(ranges, Z) + layout.mated_centre)
+    for range_m, point in zip(ranges, centres.tolist(), strict=True):
         if field.nearest(*point)[0] + field.spacing_m / 2 < layout.chaser_radius_m:
             raise InputError(
                 f"a chaser of radius_m {layout.chaser_radius_m:g} would touch the hull {range_m:.2f} m from "

@@ -6,7 +6,9 @@ from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import BerthingProfile, PortError
 from berthsight.guidance.settings import Limits
 
+# Ports that are as good as mated still get a profile of some length.
 _SHORTEST_S = 1.0
+# Each dry run that fails adds a tenth, so the profile is at most that much slower than it need be.
 _LENGTHEN = 1.1
 _MOST_TRIES = 200
 

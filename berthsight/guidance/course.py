@@ -41,6 +41,11 @@ _OFF_PLANE_RAD = math.radians(4)
 _JOIN, _LEAVE = 0.7, 1.5
 # Far from the port there is time, and hurrying onto the path would spend propellant on the camera's noise.
 _FAR_GAIN_SHARE = 0.5
+# Multiples of the gate's distance. A bar that the port faces along is left at the first, to join the axis in good time.
+# Any other is flown towards the second, a little inside, so that the gate is passed and not crept up to.
+_EARLY_GATE, _PAST_GATE = 1.3, 0.95
+# Radians from the axis between which a chaser on an arc takes up the axis's swing.
+_SWING_FROM_RAD, _SWING_BY_RAD = 0.8, 0.3
 
 
 class Course(NamedTuple):
@@ -73,7 +78,7 @@ def leg_is_done(layout: Layout, course: Course, now: Situation) -> bool:
     if leg == TO_BAR:
         return distance_m < course.gate_m or angle(place(course, now), course.bar) < NEAR_BAR_RAD
     if leg == BAR:
-        return distance_m < course.gate_m * (1.3 if course.port_on_bar else 1.0)
+        return distance_m < course.gate_m * (_EARLY_GATE if course.port_on_bar else 1.0)
     if leg == CIRCLE:
         return (
             course.swept_rad > math.pi
@@ -124,7 +129,9 @@ def velocity_along(layout: Layout, course: Course, now: Situation, stop_range_m:
     if course.leg == TO_AXIS:
         # Near the axis, swing with it.
         goal = on_axis(layout, now.distance_m)
-        velocity = plus(velocity, cross(now.plan_spin, goal), -ramp(angle(goal, now.offset), 0.8, 0.3))
+        velocity = plus(
+            velocity, cross(now.plan_spin, goal), -ramp(angle(goal, now.offset), _SWING_FROM_RAD, _SWING_BY_RAD)
+        )
     return velocity
 
 
@@ -154,7 +161,7 @@ def _rates(layout: Layout, course: Course, now: Situation, at: Triple, stop_rang
         centred = ramp(length(aside) / corridor_m(layout, range_m), 1.0, 0.5) if leg == AXIS else 1.0
         speed = min(centred * closing_m_s(layout, range_m), arrival_m_s(layout, range_m - stop_range_m))
     elif leg == BAR:
-        speed = arrival_m_s(layout, now.distance_m - 0.95 * course.gate_m)
+        speed = arrival_m_s(layout, now.distance_m - _PAST_GATE * course.gate_m)
     else:
         radius_m, slope = course.segment.radius_m, course.segment.slope
         speed = min(layout.cruise_m_s / math.sqrt(1 + slope * slope), math.sqrt(layout.braking_m_s2 * radius_m))

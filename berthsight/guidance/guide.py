@@ -24,6 +24,16 @@ from berthsight.vision.measurement import Measurement, Reason
 _DWELL_S = 1.5
 # A chaser that has had to back out of the keep-out zone more often than this will not do better next time.
 _MOST_RETREATS = 3
+# Margins keep a state on a limit from starting and stopping the chaser each frame. A hold for an uncertain pose ends
+# within this share of the limits. A spin is too fast by the first of so many deviations, and stays so by the second.
+_SURE_AGAIN = 0.8
+_SPIN_SIGMAS = 3, 1
+# Multiples of a hold point's range: the chaser stops inside the first, and has left beyond the second. Once released,
+# it must stop there again if it falls back beyond the third.
+_AT_HOLD, _OFF_HOLD, _BEHIND_HOLD = 1.1, 1.2, 1.3
+# Multiples of the abort range between which the contact limits are checked: further out there is time to meet them,
+# and nearer it is too late to stop.
+_FIRST_CHECK, _LAST_CHECK = 1.2, 0.5
 _LEAVING = (Phase.RETREAT, Phase.ABORT)
 _ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
 
@@ -37,7 +47,7 @@ class Guide:
         self._profile: BerthingProfile | None = None
         self._anchor = np.full(3, np.nan)
         self._trusted_s = self._unsteady_s = math.nan
-        self._told_to_hold = self._entered = False
+        self._told_to_hold = self._entered = self._awaits_release = False
         self._released = self._retreats = 0
 
     def step(self, state: State | None, own: OwnMotion, measurement: Measurement, command: Command) -> Advice:
@@ -45,7 +55,7 @@ class Guide:
         doubt = Cause.AMBIGUOUS_POSE if measurement.reason is Reason.AMBIGUOUS else Cause.NONE
         if state is None:
             self._route = None
-            self._change_phase(facts | {Fact.DOUBTED}, Cause.NO_POSE if doubt is Cause.NONE else doubt)
+            self._change_phase(facts | {Fact.NO_STATE}, Cause.NO_POSE if doubt is Cause.NONE else doubt)
             return Advice(self._phase, self._cause)
         a, fresh = self._approach, measurement.valid and state.age_s == 0
         now, error, cue = self._geometry.relate(state, own, measurement.pose if fresh else None)
@@ -71,16 +81,19 @@ class Guide:
         return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, route.report, self._profile)
 
     def _obey(self, command: Command) -> set[Fact]:
+        """Compares by value, so that a command given as a plain string is obeyed too."""
         facts = set()
-        if command is Command.ABORT:
+        if command == Command.ABORT:
             facts.add(Fact.TOLD_TO_ABORT)
-        elif command is Command.RESUME:
+        elif command == Command.HOLD:
+            self._told_to_hold = True
+        elif command == Command.RESUME:
             facts.add(Fact.TOLD_TO_RESUME)
-            if self._cause is Cause.HOLD_POINT:
+            self._told_to_hold = False
+            if self._awaits_release:
                 self._released += 1
             if self._phase is Phase.ABORT:
                 self._retreats, self._trusted_s = 0, math.nan
-        self._told_to_hold = command is Command.HOLD or (self._told_to_hold and command is not Command.RESUME)
         if self._told_to_hold:
             facts.add(Fact.TOLD_TO_HOLD)
         return facts
@@ -89,8 +102,7 @@ class Guide:
         """Adds what is known of the pose's worth, and returns what is wrong with it."""
         limits = self._approach.limits
         on_axis = self._route is not None and self._route.on_axis
-        # Some margin before leaving a hold keeps a pose on the limit from starting and stopping the chaser each frame.
-        sure = certain(self._approach, now, on_axis, 0.8 if self._cause is Cause.UNCERTAIN_POSE else 1.0)
+        sure = certain(self._approach, now, on_axis, _SURE_AGAIN if self._cause is Cause.UNCERTAIN_POSE else 1.0)
         if doubt is Cause.NONE and (state.age_s > limits.hold_after_s or not sure):
             doubt = Cause.UNCERTAIN_POSE if fresh else Cause.STALE_POSE
         if doubt is not Cause.NONE:
@@ -109,7 +121,7 @@ class Guide:
     def _judge_place(self, facts: set[Fact], now: Situation, route: Route) -> None:
         layout, distance_m = self._layout, now.distance_m
         facts.add(Fact.GOING_STRAIGHT if route.straight else Fact.GOING_ROUND)
-        if spin_is_too_fast(layout, now.spin, (1 if self._cause is Cause.SPIN_TOO_FAST else 3) * now.spin_sigma):
+        if spin_is_too_fast(layout, now.spin, _SPIN_SIGMAS[self._cause is Cause.SPIN_TOO_FAST] * now.spin_sigma):
             facts.add(Fact.SPIN_TOO_FAST)
         if layout.advisory or distance_m > (layout.keep_out_m + layout.standoff_m) / 2:
             facts.add(Fact.CLEAR)
@@ -130,14 +142,14 @@ class Guide:
             return
         if a.plan.advisory:
             self._released = len(holds) if range_m < holds[-1] else 0
-        elif self._released and range_m > 1.3 * holds[self._released - 1]:
+        elif self._released and range_m > _BEHIND_HOLD * holds[self._released - 1]:
             self._released -= 1
         if self._released < len(holds):
             facts.add(Fact.BEFORE_FINAL)
-            hold_m = holds[self._released]
-            if a.plan.advisory or range_m > hold_m * (1.2 if self._cause is Cause.HOLD_POINT else 1.1):
+            holding, may_release = self._awaits_release, Fact.TRUSTED in facts and not a.plan.wait_for_resume
+            if a.plan.advisory or range_m > holds[self._released] * (_OFF_HOLD if holding else _AT_HOLD):
                 self._unsteady_s = time_s
-            elif self._dwelt(self._cause is Cause.HOLD_POINT and steady(a, now), time_s) and not a.plan.wait_for_resume:
+            elif self._dwelt(holding and steady(a, now), time_s) and may_release:
                 self._released += 1
             else:
                 facts.add(Fact.AT_HOLD_POINT)
@@ -160,8 +172,10 @@ class Guide:
             if range_m > a.layout.cushion_m / 2:
                 facts.add(Fact.WOULD_MISS)
         elif not a.plan.advisory:
-            last_m = abort_range_m(a.layout, max(-now.port_velocity[2], a.layout.contact_m_s))
-            if last_m / 2 < range_m < 1.2 * last_m and not within_contact_limits(a, now):
+            closing_m_s = -now.port_velocity[2]
+            first_m = _FIRST_CHECK * abort_range_m(a.layout, max(closing_m_s, a.layout.contact_m_s))
+            in_time = range_m < first_m and range_m > _LAST_CHECK * abort_range_m(a.layout, closing_m_s)
+            if in_time and not within_contact_limits(a, now):
                 facts.add(Fact.WOULD_MISS)
 
     def _dwelt(self, is_steady: bool, time_s: float) -> bool:
@@ -178,6 +192,7 @@ class Guide:
             self._phase, self._cause = row.to, doubt if row.cause is None else row.cause
         elif self._phase is Phase.ACQUIRE:
             self._cause = doubt
+        self._awaits_release = Fact.AT_HOLD_POINT in facts and self._cause is Cause.HOLD_POINT
 
     def _stop_range_m(self) -> float:
         a = self._approach
@@ -195,9 +210,9 @@ class Guide:
             return steering.COAST
         if phase is not Phase.HOLD or self._cause is Cause.HOLD_POINT:
             return steering.FOLLOW
-        return (
-            steering.HOLD_ON_AXIS if route.on_axis and self._cause is not Cause.SPIN_TOO_FAST else steering.HOLD_STILL
-        )
+        if route.on_axis and self._cause is not Cause.SPIN_TOO_FAST:
+            return steering.HOLD_ON_AXIS
+        return steering.HOLD_STILL
 
     def _correct(
         self, now: Situation, route: Route, time_s: float, trusted: bool, stop_range_m: float

@@ -32,6 +32,10 @@ _STOP_SHARE = 0.3
 _NEAR_CORRIDOR = 2.0
 # A retreat takes at most about this many seconds to cross the keep-out zone, if the speed limit allows.
 _RETREAT_S = 100.0
+# Off the corridor, the way out leans this much more on the nearest hull's normal than on the line from the middle.
+_HULL_WEIGHT = 1.5
+# Shares of the retreat's speed: the least that thrust errors cannot cancel, and the most that may go to drifting clear.
+_LEAST_EXCESS, _MOST_EXCESS = 0.05, 0.2
 
 
 class Hull(NamedTuple):
@@ -62,14 +66,14 @@ def escape_velocity(layout: Layout, hull: Hull, now: Situation) -> Triple:
     if backs_along_axis(layout, now):
         velocity = minus(scaled(Z, speed), now.drift)
     elif now.distance_m < layout.keep_out_m:
-        away = plus(resized(now.offset, 1.0), _nearest(hull, now.centre)[1], 1.5)
+        away = plus(resized(now.offset, 1.0), _nearest(hull, now.centre)[1], _HULL_WEIGHT)
         velocity = minus(resized(away, speed), now.drift)
     else:
         velocity = resized(now.offset, speed)
     # The orbit drifts along track at three times this excess. Were it zero, the chaser would be back in half an orbit.
     along, rate = now.plan_axes[0], layout.orbit_rate
     excess = dot(velocity, along) - 2 * rate * dot(now.offset, now.plan_axes[2])
-    least = min(max(0.05 * speed, rate * layout.keep_out_m), 0.2 * speed)
+    least = min(max(_LEAST_EXCESS * speed, rate * layout.keep_out_m), _MOST_EXCESS * speed)
     if rate and abs(excess) < least:
         velocity = plus(velocity, along, math.copysign(least, excess) - excess)
     return plus(limited(velocity, layout.cruise_m_s), now.drift, 1.0)

@@ -13,12 +13,16 @@ class Fact(Enum):
     TOLD_TO_RESUME = auto()
     TOLD_TO_HOLD = auto()
     """True from the command until the next resume."""
+    NO_STATE = auto()
+    """The filter has not started, or has started again because the poses belied it."""
     TRUSTED = auto()
     """This frame measured the pose, and the state is certain enough for the range."""
     DOUBTED = auto()
     """The pose is stale, ambiguous or too uncertain."""
     LONG_DOUBTED = auto()
+    """No pose has been trusted for `retreat_after_s`..."""
     GIVEN_UP = auto()
+    """...or for `abort_after_s`."""
     INSIDE_KEEP_OUT = auto()
     CLEAR = auto()
     """Back outside the keep-out zone, with room to spare."""
@@ -59,6 +63,7 @@ _FLYING = {*_MOVING, HOLD, CAPTURE}
 TABLE = (
     _row({ACQUIRE, *_FLYING, RETREAT}, {Fact.TOLD_TO_ABORT}, ABORT, Cause.COMMANDED),
     _row({ABORT}, {Fact.TOLD_TO_RESUME}, ACQUIRE),
+    _row(_FLYING, {Fact.NO_STATE}, ACQUIRE, None),
     _row({*_FLYING, RETREAT}, {Fact.GIVEN_UP}, ABORT, None),
     _row({RETREAT}, {Fact.RETREATS_SPENT}, ABORT, Cause.TOO_MANY_RETREATS),
     _row({RETREAT}, {Fact.CLEAR, Fact.TRUSTED}, ACQUIRE),

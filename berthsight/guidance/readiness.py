@@ -10,6 +10,16 @@ from berthsight.navigation.triples import length
 _VELOCITY_DOUBT_S = 150.0
 # The range is sure enough when three standard deviations are within this share of it.
 _RANGE_DOUBT = 0.25
+# The chaser's rates swing within its controller's dead band, so one frame may show this many times their limits.
+_RATE_SWING = 2.0
+# To leave a hold point, the chaser must be within this share of the corridor's radius.
+_CENTRED = 0.3
+# Its attitude matters only within this multiple of the final range; further out the camera looks at the middle.
+_ALIGNED_FROM = 1.25
+# Before final approach, and before the arm is called, offsets and angles must be within this share of their limits.
+_SETTLED = 0.5
+# For the arm, speed and angular rates must be within these shares of the arm's speed and of the contact limits.
+_ARM_SPEED_SHARE, _ARM_RATE_SHARE = 0.25, 0.8
 
 
 def certain(approach: Approach, now: Situation, on_axis: bool, share: float) -> bool:
@@ -29,8 +39,7 @@ def certain(approach: Approach, now: Situation, on_axis: bool, share: float) -> 
 def within_contact_limits(approach: Approach, now: Situation) -> bool:
     """A closing rate that is too low is left out: the chaser is still gaining speed, and can stop at any time."""
     contact = approach.limits.contact
-    # The chaser's rates swing within its controller's dead band, so a single frame a little over is no cause to leave.
-    return _aligned(approach, now, 1.0, 2.0) and (
+    return _aligned(approach, now, 1.0, _RATE_SWING) and (
         now.lateral_m <= contact.lateral_offset_m
         and math.hypot(*now.port_velocity[:2]) <= contact.lateral_rate_m_s
         and -now.port_velocity[2] <= contact.most_closing_rate_m_s
@@ -41,8 +50,8 @@ def steady(approach: Approach, now: Situation) -> bool:
     """Fit to leave a hold point: well inside the corridor, nearly at rest, and near the last one nearly aligned."""
     a = approach
     slow = length(now.velocity) < a.limits.contact.lateral_rate_m_s + 2 * length(now.velocity_sigma)
-    aligned = now.port[2] > 1.25 * a.layout.final_range_m or _aligned(a, now, 0.5, 2.0)
-    return slow and aligned and now.lateral_m < 0.3 * corridor_m(a.layout, now.port[2])
+    aligned = now.port[2] > _ALIGNED_FROM * a.layout.final_range_m or _aligned(a, now, _SETTLED, _RATE_SWING)
+    return slow and aligned and now.lateral_m < _CENTRED * corridor_m(a.layout, now.port[2])
 
 
 def in_box(approach: Approach, now: Situation, share: float = 1.0) -> bool:
@@ -51,8 +60,8 @@ def in_box(approach: Approach, now: Situation, share: float = 1.0) -> bool:
 
 
 def at_rest_in_box(approach: Approach, now: Situation) -> bool:
-    at_rest = length(now.velocity) < 0.25 * approach.limits.arm_speed_m_s + length(now.velocity_sigma)
-    return at_rest and in_box(approach, now, 0.5) and _aligned(approach, now, 0.5, 0.8)
+    at_rest = length(now.velocity) < _ARM_SPEED_SHARE * approach.limits.arm_speed_m_s + length(now.velocity_sigma)
+    return at_rest and in_box(approach, now, _SETTLED) and _aligned(approach, now, _SETTLED, _ARM_RATE_SHARE)
 
 
 def _aligned(approach: Approach, now: Situation, angle_share: float, rate_share: float) -> bool:

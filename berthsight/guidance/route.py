@@ -42,6 +42,12 @@ from berthsight.navigation.triples import (
 _FIT_PERIOD_S = 1.0
 # A spiral loses at most this much radius for each metre that it goes round.
 _STEEPEST_SPIRAL = 0.6
+# A port that faces along the bar by a smaller cosine has no side of it, and the chaser takes the side that it is on.
+_FACES_BAR = 0.3
+# The axis is joined this many times as far out as the furthest hold point, which leaves room to stop at it.
+_HOLD_ROOM = 1.2
+# A goal further round than this is nearly opposite, so it does not say which way to go.
+_OPPOSITE_RAD = 3.0
 _ALONG_AXIS = (0.0, 0.0, -1.0), Y, X
 _FIRST_LEG = {Path.VBAR: TO_BAR, Path.RBAR: TO_BAR, Path.CIRCULAR: CIRCLE}
 _NEXT_LEG = {TO_BAR: BAR, BAR: TO_AXIS, CIRCLE: TO_AXIS, TO_AXIS: AXIS, AXIS: TO_AXIS}
@@ -55,8 +61,9 @@ class Route:
         self.report: PathReport | None = None
         axis = 2 if self._path is Path.RBAR else 0
         facing = now.plan_axes[axis][2]
-        side = math.copysign(1.0, facing if abs(facing) > 0.3 else dot(now.plan_axes[axis], now.offset))
-        furthest_hold_m = length(minus(plus(layout.mated_centre, Z, 1.2 * approach.hold_ranges_m[0]), layout.middle))
+        side = math.copysign(1.0, facing if abs(facing) > _FACES_BAR else dot(now.plan_axes[axis], now.offset))
+        before_holds = plus(layout.mated_centre, Z, _HOLD_ROOM * approach.hold_ranges_m[0])
+        furthest_hold_m = length(minus(before_holds, layout.middle))
         self.course = Course(
             _FIRST_LEG.get(self._path, TO_AXIS) if first else TO_AXIS,
             Segment(ZERO, _ALONG_AXIS, 1.0),
@@ -142,7 +149,7 @@ class Route:
         loss_m = max(radius_m - course.gate_m, 0.0) if closes else 0.0
         goal = goal_of(layout, course, now, radius_m)
         left_rad = angle(out, goal)
-        if course.leg == CIRCLE or left_rad > 3.0:
+        if course.leg == CIRCLE or left_rad > _OPPOSITE_RAD:
             ahead = cross(square_to(out, Y if last is None else last.axes[2]), out)
         else:
             ahead = square_to(out, goal)

@@ -115,9 +115,11 @@ class Limits:
     """What the chaser may be asked for, and how long an answer may be trusted."""
 
     speed_m_s: float = 0.5
+    """Relative to the target."""
     acceleration_m_s2: float = 0.03
     """What the thrusters can give in any direction. A correction asks for no more than this over its lifetime."""
     rate_rad_s: float = math.radians(4)
+    """The chaser's angular speed."""
     lifetime_s: float = 2.0
     """From a correction's time to its expiry. It must be longer than the time between frames."""
     hold_after_s: float = 1.0

@@ -33,6 +33,10 @@ FOLLOW, STAND, HOLD_STILL, HOLD_ON_AXIS, COAST, LEAVE = range(6)
 
 # Standard deviations of the velocity that a correction leaves alone, so as not to spend propellant on noise.
 _DEAD_BAND_SIGMAS = 0.7
+# A fallback allows for the speed away from the target being wrong by so many standard deviations.
+_FALLBACK_SIGMAS = 3.0
+# A hold takes the chaser to have come to rest below this share of the contact speed.
+_AT_REST = 0.3
 
 
 @fixed_kernel
@@ -72,24 +76,44 @@ def steer(
         band = now.velocity_sigma if course.leg == AXIS else now.offset_rate_sigma
         change = _shrunk(change[0], band[0]), _shrunk(change[1], band[1]), _shrunk(change[2], band[2])
     if not trusted:
-        away = Z if course.leg == AXIS else resized(now.offset, 1.0)
-        change = plus(change, away, max(-dot(change, away), 0.0))
+        change = _without_closing(change, Z if course.leg == AXIS else resized(now.offset, 1.0))
     wanted, repelled = repel(layout, hull, now, plus(now.velocity, change, 1.0), port_exempt)
     change = limited(minus(wanted, now.velocity), layout.acceleration_m_s2 * layout.lifetime_s)
 
     turn, rate = point(layout, camera, now)
     # Backing out straight, the target stays in view if the chaser turns with the port, or else does not turn.
     coasting = limited(now.spin, layout.rate_rad_s) if backing else ZERO
-    vectors, rows = (change, turn, rate, minus(escape, now.velocity), coasting), np.zeros((5, 3))
+    fallback = _fallback(layout, now, escape, backing, trusted)
+    vectors, rows = (change, turn, rate, fallback, coasting), np.zeros((5, 3))
     for row in range(5):
         put(rows[row], 0, inward(now.chaser_axes, vectors[row]))
     return rows, repelled
 
 
 @shared
+def _fallback(layout: Layout, now: Situation, escape: Triple, backing: bool, trusted: bool) -> Triple:
+    """The change to the `escape` velocity. No later frame will mend it, so it does not act on noise in the velocity.
+
+    The chaser is taken to be closing, within its speed limit, unless the estimate surely says otherwise.
+    """
+    out = Z if backing else resized(minus(escape, now.drift), 1.0)
+    opening = dot(now.velocity if backing else minus(now.velocity, now.drift), out)
+    doubt = _FALLBACK_SIGMAS * (now.velocity_sigma[2] if backing else length(now.offset_rate_sigma))
+    likely = min(max(opening, -layout.cruise_m_s), 0.0)
+    believed = min(max(likely, opening - doubt), opening + doubt)
+    change = plus(minus(escape, now.velocity), out, opening - believed)
+    return change if trusted else _without_closing(change, out)
+
+
+@shared
+def _without_closing(change: Triple, away: Triple) -> Triple:
+    return plus(change, away, max(-dot(change, away), 0.0))
+
+
+@shared
 def _to_anchor(layout: Layout, anchor: Array, position: Triple, speed_m_s: float, trusted: bool) -> Triple:
     """A hold stays where the chaser comes to rest, and never goes back to a place on a pose that is in doubt."""
-    if not trusted or (math.isnan(anchor[0]) and speed_m_s > 0.3 * layout.contact_m_s):
+    if not trusted or (math.isnan(anchor[0]) and speed_m_s > _AT_REST * layout.contact_m_s):
         anchor[0] = math.nan
         return ZERO
     if math.isnan(anchor[0]):

@@ -82,7 +82,10 @@ class OwnMotion(NamedTuple):
 
 
 class Navigator:
-    """Filters the target's position, velocity, attitude and spin, with its inertia ratios and centre of mass."""
+    """Filters the target's position, velocity, attitude and spin, with its inertia ratios and centre of mass.
+
+    `flown` says that a chaser acts on the states, so that a picture which stays the same is never taken for rest.
+    """
 
     def __init__(
         self,
@@ -91,19 +94,20 @@ class Navigator:
         mass: MassProperties | None = None,
         orbit_rate_rad_s: float = 0.0,
         latency_s: float = 0.0,
+        flown: bool = False,
     ) -> None:
         mounting = chaser_from_camera or Pose.identity()
         self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
         self._camera_m = mounting.translation @ mounting.rotation
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
-        self._orbit_rate, self._latency_s = float(orbit_rate_rad_s), float(latency_s)
+        self._orbit_rate, self._latency_s, self._flown = float(orbit_rate_rad_s), float(latency_s), flown
         self._time_s = self._measured_s = self._swung_s = -math.inf
         self._motion: ChaserMotion | None = None
         self._frame_from_orbit = _IDENTITY
         self._attitudes = self._unaided_attitudes = np.array([[mounting.rotation] * 2, [_IDENTITY] * 2])
         self._rotation, self._state, self._covariance = _IDENTITY, np.zeros(SIZE), np.zeros((SIZE, SIZE))
         self._taken = self._outliers = 0
-        self._view_change, self._residual, self._lag_starts_s = 0.0, [0.0] * 6, [0.0, 0.0]
+        self._view_change, self._rows, self._lag_starts_s = 0.0, np.zeros((6, 7)), [0.0, 0.0]
         self._spin_roughness = self._velocity_roughness = self._noise_scale = 1.0
 
     def check(self, time_s: float, motion: ChaserMotion | None) -> None:
@@ -131,7 +135,8 @@ class Navigator:
             self._frame_from_orbit = self._orbit_frame(time_s, motion.inertial_from_orbit)
         self._time_s, self._motion = time_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
-        if measurement.valid and not (repeated and self._taken and (motion is not None or self._moving())):
+        frozen = repeated and self._taken and (self._flown or motion is not None or self._moving())
+        if measurement.valid and not frozen:
             assert measurement.pose is not None and measurement.covariance is not None
             self._take(measurement.pose, measurement.covariance)
         return self._reported(time_s + self._latency_s, self._latency_s, self._attitudes[0, 1])
@@ -161,7 +166,7 @@ class Navigator:
             self._time_s - self._measured_s,
             Pose(seen, translation),
             velocity,
-            state[SPIN : SPIN + 3],
+            state[SPIN : SPIN + 3].copy(),
             self._motion is not None,
             covariance,
             self._middle_m + state[MASS_CENTRE : MASS_CENTRE + 3],
@@ -212,9 +217,9 @@ class Navigator:
         )
 
     def _predict(self, duration_s: float, motion: ChaserMotion | None) -> None:
-        burn = (
-            ZERO if motion is None else inward(motion.inertial_from_chaser.tolist(), triple(motion.delta_v_chaser_m_s))
-        )
+        burn = ZERO
+        if motion is not None:
+            burn = inward(motion.inertial_from_chaser.tolist(), triple(motion.delta_v_chaser_m_s))
         self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
         x, y, z, p, q, r, u, v, w = self._state[POSITION:MASS_CENTRE].tolist()
         range_m, spin, speed = math.hypot(x, y, z), math.hypot(p, q, r), math.hypot(u, v, w)
@@ -251,7 +256,7 @@ class Navigator:
         if not turned + moved < _GATE:
             # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
             after, turned, moved = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
-        lags_turn, lags_move = self._lags(rows[:, 6].tolist())
+        lags_turn, lags_move = self._lags(rows)
         if lags_turn:
             self._spin_roughness, self._swung_s = max(self._spin_roughness, _SWINGING), self._time_s
         swinging = self._time_s - self._swung_s < _SWING_S
@@ -273,12 +278,15 @@ class Navigator:
                 self._taken = 0
                 self._take(pose, covariance)
 
-    def _lags(self, residual: list[float]) -> tuple[bool, bool]:
+    def _lags(self, rows: Array) -> tuple[bool, bool]:
         """For attitude and for position: whether the residual has long stayed on one side, as no noise would."""
-        last, self._residual = self._residual, residual
-        for part, start in enumerate((0, 3)):
-            agreement = sum(residual[index] * last[index] for index in range(start, start + 3))
-            if not agreement * self._noise_scale > _LAG or self._noise_scale == 1:
+        last_rows, self._rows = self._rows, rows
+        if self._noise_scale == 1:
+            self._lag_starts_s = [self._time_s, self._time_s]
+            return False, False
+        products = (rows[:, 6] * last_rows[:, 6]).tolist()
+        for part, agreement in enumerate((sum(products[:3]), sum(products[3:]))):
+            if not agreement * self._noise_scale > _LAG:
                 self._lag_starts_s[part] = self._time_s
         return self._time_s - self._lag_starts_s[0] > _LAG_S, self._time_s - self._lag_starts_s[1] > _LAG_S
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flights import BLIND, telescope_field
+from flights import BLIND, NoisyEye, telescope_field
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -17,10 +17,11 @@ from berthsight.guidance.approach import lay_out
 from berthsight.guidance.berthing import berthing_profile
 from berthsight.guidance.guide import Guide
 from berthsight.guidance.phases import TABLE
-from berthsight.guidance.settings import Chaser, Command, Ending, Limits, Path, Plan
+from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.models.target import Port
 from berthsight.navigation.navigator import OwnMotion
 from berthsight.navigation.state import State
+from berthsight.pipeline import Pilot, Settings
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Measurement, Reason
 
@@ -54,7 +55,7 @@ class Rig:
         state = State(self.time, age, pose, velocity, np.array(spin, float), True, sigma**2 * np.eye(12), None, None)
         own = OwnMotion(self.time, attitude, attitude, np.zeros(3), np.zeros(3))
         seen = seen or (BLIND if age else Measurement(True, Reason.NONE, 1.0, pose))
-        return self.guide.step(state, own, seen, Command(told))
+        return self.guide.step(state, own, seen, told)
 
     def to_final(self, range_m=1.0):
         self.at((-15, 0, 0))
@@ -102,6 +103,19 @@ def test_a_doubtful_pose_holds_then_retreats_then_aborts_and_never_closes(doubt,
     assert [answers[index].phase for index in (0, 19, 21, 65)] == [Phase.HOLD, Phase.HOLD, Phase.RETREAT, Phase.ABORT]
     assert {advice.cause for advice in answers} == {cause}
     assert max(advice.correction.manoeuvre.delta_v_chaser_m_s[2] for advice in answers) < 1e-12
+    assert max(advice.correction.fallback.delta_v_chaser_m_s[2] for advice in answers) < 1e-12
+
+
+@pytest.mark.parametrize("advisory", [False, True])
+def test_a_camera_that_freezes_at_rest_is_believed_only_where_nobody_flies(advisory):
+    target, eye = telescope(), NoisyEye()
+    pilot = Pilot(target.mesh, telescope_field(), target.ports, Settings(port="aft", plan=Plan(advisory=advisory)))
+    for time_s in range(14):
+        frozen = time_s >= 10
+        if not frozen:
+            seen = eye.measure(Pose(BODY_FROM_CAMERA, np.array([-15.0, 0, 0])).inverse())
+        advice, delta_v = pilot.advise(pilot.navigator.step(float(time_s), seen, repeated=frozen), seen)
+    assert (advice.cause, delta_v[2] > 0.01) == ((Cause.NONE, True) if advisory else (Cause.STALE_POSE, False))
 
 
 def test_one_lost_frame_coasts_and_does_not_stop_the_approach():
@@ -156,6 +170,39 @@ def test_a_hold_point_waits_for_the_caller_if_asked():
     assert {rig.at((-8, 0, 0)).cause for _ in range(30)} == {Cause.HOLD_POINT}
     advice = rig.at((-8, 0, 0), told="resume")
     assert advice.phase is Phase.APPROACH and advice.correction.manoeuvre.delta_v_chaser_m_s[2] > 0.05
+
+
+@pytest.mark.parametrize("holds_m", [(1.7,), ()])
+def test_resume_sent_twice_while_frames_are_lost_releases_only_one_hold_point(holds_m):
+    rig = Rig(plan=Plan(hold_points_m=holds_m, wait_for_resume=True))
+    place = (-1.75, 0, 0) if holds_m else (-1.45, 0, 0)
+    rig.at((-15, 0, 0))
+    assert rig.at(place).cause is Cause.HOLD_POINT
+    rig.at(place, age=0.3, told="resume"), rig.at(place, age=0.6, told="resume")
+    assert rig.at((-1.45, 0, 0)).phase is (Phase.HOLD if holds_m else Phase.FINAL_APPROACH)
+
+
+def test_a_filter_that_starts_again_on_final_approach_means_a_retreat():
+    rig = Rig().to_final()
+    advice = rig.guide.step(None, OwnMotion(rig.time, np.eye(3), np.eye(3), np.zeros(3), np.zeros(3)), BLIND, "none")
+    assert (advice.phase, advice.cause, advice.correction) == (Phase.ACQUIRE, Cause.NO_POSE, None)
+    advice = rig.at((-0.9, 0, 0), (0.07, 0, 0))
+    assert (advice.phase, advice.cause) == (Phase.RETREAT, Cause.INSIDE_KEEP_OUT)
+
+
+def test_a_chaser_that_has_stopped_just_short_does_not_go_on_outside_the_contact_limits():
+    rig = Rig().to_final()
+    assert rig.at((-0.1, 0, 0), age=1.5).phase is Phase.HOLD
+    advice = [rig.at((-0.1, 0, 0), turn=(0, 0, 0.1)) for _ in range(2)][-1]
+    assert (advice.phase, advice.cause) == (Phase.RETREAT, Cause.OUTSIDE_CONTACT_LIMITS)
+
+
+@pytest.mark.parametrize("range_m", [1.0, 15.0])
+@pytest.mark.parametrize("error_m_s", [-2.0, -0.5, 0.5, 2.0])
+def test_a_velocity_that_is_mostly_noise_sends_the_fallback_neither_inwards_nor_racing_away(range_m, error_m_s):
+    """The chaser is in truth closing at 0.07 m/s, and the filter has had two frames."""
+    fallback = Rig().at((-range_m, 0, 0), (0.07 + error_m_s, 0, 0), sigma=1.0).correction.fallback
+    assert -0.7 < 0.07 + fallback.delta_v_chaser_m_s[2] < -0.05
 
 
 def test_the_hull_repels_a_commanded_hold_but_not_final_approach():

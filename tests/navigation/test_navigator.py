@@ -141,6 +141,12 @@ def test_a_gap_ages_the_state_and_widens_it():
     assert navigator.step(1e9, BLIND) is None
 
 
+def test_a_caller_who_changes_a_state_does_not_change_the_filter():
+    navigator, eye = settled(2)
+    navigator.step(2.0, eye.measure(STILL)).angular_velocity_body_rad_s[:] = 1.0
+    assert np.abs(navigator.step(2.2, BLIND).angular_velocity_body_rad_s).max() < 0.1
+
+
 def test_a_frozen_picture_of_a_moving_target_is_not_believed():
     navigator, eye, times = Navigator(telescope().mesh), NoisyEye(), np.arange(0, 5, 0.2)
     for time, (pose, _) in zip(times, tumble(times), strict=True):
