@@ -85,7 +85,7 @@ class Correction:
     manoeuvre: Manoeuvre
     expires_s: float
     fallback: Manoeuvre
-    """To fly in place of `manoeuvre` if no later correction has come by then. It leaves the chaser drifting clear."""
+    """To fly in place of `manoeuvre` if no later correction has come by then. It leaves the chaser drifting away."""
 
     def at(self, time_s: float) -> Manoeuvre:
         return self.manoeuvre if time_s < self.expires_s else self.fallback
@@ -126,7 +126,7 @@ class BerthingProfile:
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """All but the phase and its cause are None until navigation has a state."""
+    """All but the phase and its cause are None while navigation has no state."""
 
     phase: Phase
     cause: Cause

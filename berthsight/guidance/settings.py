@@ -73,7 +73,7 @@ class Plan:
     match_roll: bool = True
     """False for a port that mates at any roll."""
     advisory: bool = False
-    """For a recording, where nobody flies the corrections: advise along the port's axis, and wait at no hold point."""
+    """For a recording: advise along the axis from anywhere, with no hold point or keep-out zone. Never fly it."""
 
     def __post_init__(self) -> None:
         for name, kind in (("path", Path), ("ending", Ending)):

@@ -14,7 +14,7 @@
 
 namespace v1 = berthsight::v1;
 
-// gRPC's own limit of 4 MiB is too small for a large camera.
+// The server's limit, so that a larger frame fails here before it is sent.
 constexpr int kMostMessageBytes = 128 << 20;
 
 v1::TrackRequest OpenRequest(int width, int height, double focal_px) {
@@ -71,7 +71,12 @@ int main(int count, char** arguments) {
   // A write or a read fails when the server has ended the call, and Finish then says why.
   v1::TrackResponse response;
   const auto exchange = [&](const v1::TrackRequest& request) {
-    return stream->Write(request) && stream->Read(&response);
+    if (!stream->Write(request)) return false;
+    while (stream->Read(&response)) {
+      // A later server may send kinds of response that this program does not know.
+      if (response.has_opened() || response.has_answer()) return true;
+    }
+    return false;
   };
   bool open = exchange(OpenRequest(std::atoi(arguments[2]), std::atoi(arguments[3]), std::atof(arguments[4])));
   for (int index = 6; open && index < count; ++index) {

@@ -63,6 +63,18 @@ def test_any_bytes_get_a_clear_status(server, contents, after_open):
     check(server, *([open_request()] if after_open else []), *contents)
 
 
+def test_fields_from_a_later_release_are_passed_over_and_its_enum_values_refused(server, frames):
+    field_900 = b"\xa0\x38\x01"
+    opening, frame, later = open_request(settings=GUIDED), frame_request(frames[0]), frame_request(frames[1])
+    for message in (opening, opening.open, opening.open.settings.plan, frame.frame, frame.frame.image):
+        message.MergeFromString(field_900)
+    later.frame.command = 900
+    with BareStream(server.address, opening, frame, later) as stream:
+        assert stream.finish()[1].measurement.valid
+        code, message = stream.status()
+    assert code is StatusCode.INVALID_ARGUMENT and "command" in message
+
+
 @settings(max_examples=40)
 @given(st.data())
 def test_any_numbers_get_a_clear_status_or_a_finite_answer(server, frames, data):

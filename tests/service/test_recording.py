@@ -128,6 +128,20 @@ def test_a_recording_of_format_1_opens_whole(telescope_model):
     assert [each.time_s for each in replay(recording, telescope_model)] == [None, 0, 0.2, 0.4]
 
 
+def test_the_protos_keep_every_field_and_enum_value_that_format_1_was_written_with():
+    with FIXTURE.open("rb") as file:
+        schema, _, _ = next(make_reader(file).iter_messages())
+    for old in descriptor_pb2.FileDescriptorSet.FromString(schema.data).file:
+        new = descriptor_pb2.FileDescriptorProto()
+        recording_pb2.DESCRIPTOR.pool.FindFileByName(old.name).CopyToProto(new)
+        assert contract(old) and contract(old) <= contract(new)
+
+
+def contract(proto):
+    fields = {(m.name, f.name, f.number, f.type, f.type_name, f.label) for m in proto.message_type for f in m.field}
+    return fields | {(enum.name, value.name, value.number) for enum in proto.enum_type for value in enum.value}
+
+
 def test_files_that_cannot_be_replayed_are_named_with_the_cause(tmp_path, capsys):
     for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "2"}})):
         writer = Writer(str(tmp_path / name))
