@@ -42,8 +42,9 @@ def credentials_from_options(
     from berthsight.service.access import Credentials
 
     token = read_text(token_file, _LONGEST_TOKEN_FILE) if token_file else os.environ.get("BERTHSIGHT_TOKEN")
+    token = token and token.strip()
     try:
-        Credentials(token=token and token.strip())
+        Credentials(token=token)
     except InputError as error:
         raise InputError(f"{token_file or 'BERTHSIGHT_TOKEN'}: {error}") from None
-    return Credentials(certificate, key, authority, token and token.strip())
+    return Credentials(certificate, key, authority, token)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from berthsight.cli.credentials import TokenFile, credentials_from_options, setting
+from berthsight.errors import InputError
 
 if TYPE_CHECKING:
     from berthsight.service.server import Server
@@ -36,7 +37,7 @@ def command(
     listen: Annotated[str, setting("--listen", "Port 0 takes a free one.", "HOST:PORT")] = "127.0.0.1:50051",
     metrics: Annotated[str | None, setting("--metrics", "Serve Prometheus metrics here.", "HOST:PORT")] = None,
     record: Annotated[
-        Path | None,
+        str | None,
         setting("--record", "Write requests and answers to this new MCAP file, or into this folder.", "PATH"),
     ] = None,
     tls_cert: Annotated[Path | None, setting("--tls-cert", "Serve TLS with this certificate.", "PEM", "Access")] = None,
@@ -78,9 +79,20 @@ def command(
         allow_unprotected=allow_unprotected,
         limits=Limits(max_streams, idle_s, resume_s),
         metrics=metrics,
-        record=record,
+        record=_record_path(record) if record else None,
     )
     _run(server, signals)
+
+
+def _record_path(text: str) -> Path:
+    """A name that ends in a slash is a folder, even if it has yet to be made."""
+    path = Path(text)
+    if text.endswith(("/", os.sep)):
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {text} to record into: {error.strerror or error}") from error
+    return path
 
 
 def _run(server: Server, signals: list[int]) -> None:

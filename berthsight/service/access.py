@@ -57,7 +57,8 @@ class Credentials:
 
     def __post_init__(self) -> None:
         if (self.certificate is None) != (self.key is None):
-            raise InputError("a TLS certificate and its key go together; give both --tls-cert and --tls-key")
+            given, missing = (self.key, "certificate") if self.key else (self.certificate, "private key")
+            raise InputError(f"{given} is of no use alone; give its {missing} too")
         if self.token is not None and not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},4096}}", self.token):
             raise InputError(
                 f"the token must be at least {_SHORTEST_TOKEN} printable ASCII characters with no space; "

@@ -54,6 +54,7 @@ class Recorder:
 
     def __init__(self, path: Path | None) -> None:
         self.active = path is not None
+        self._thread: threading.Thread | None = None
         if path is None:
             return
         if path.is_dir():
@@ -98,7 +99,7 @@ class Recorder:
 
     def close(self, timeout_s: float) -> None:
         """Write what is waiting, and the index."""
-        if hasattr(self, "path"):
+        if self._thread is not None:
             self.active = False
             self._queue.put(None)
             self._thread.join(timeout_s)

@@ -121,6 +121,8 @@ def test_unusable_credentials_are_named(pem, tmp_path):
         Credentials(pem["server"][0], pem["stranger"][1])
     with pytest.raises(InputError, match=r"absent\.pem"):
         Credentials(authority=tmp_path / "absent.pem")
+    with pytest.raises(InputError, match=r"client\.crt is of no use alone; give its private key"):
+        Credentials(pem["client"][0])
     with pytest.raises(InputError, match="own certificate"):
         Server([], credentials=Credentials(authority=pem["client"][0]))
 

@@ -77,8 +77,8 @@ def test_serving_needs_no_training_library_and_sigterm_ends_it_cleanly(telescope
 
 
 def test_a_recording_cut_short_by_a_kill_replays(telescope_model_path, frames, tmp_path):
-    path = tmp_path / "run.mcap"
-    with server_process(tmp_path / "log", telescope_model_path, "--record", path) as process:
+    with server_process(tmp_path / "log", telescope_model_path, "--record", f"{tmp_path}/new-folder/") as process:
+        (path,) = (tmp_path / "new-folder").iterdir()
         client = Client(process.address, timeout_s=PATIENCE_S)
         client.wait_until_serving(PATIENCE_S)
         with client.stream("", CAMERA) as stream:
@@ -93,6 +93,7 @@ def test_health_says_serving_only_once_the_kernels_are_warm(telescope_model, cap
     server = Server([telescope_model])
     try:
         assert run(capsys, "health", "--server", server.address)[0] == 1
+        assert run(capsys, "health", "--server", server.address, "--wait-s", "nan")[0] == 2
         with pytest.raises(Unreachable, match="UNAVAILABLE: the server is still starting"):
             Client(server.address).targets()
         server.start()
