@@ -1,7 +1,8 @@
 """Stream recorded frames to a server as a guidance loop would, and print pose, spin and a correction for each.
 
-    berthsight serve hubble.model &
-    python examples/guidance_loop.py rendered/hubble/approach
+    berthsight render probe.model -o approach --kind approach
+    berthsight serve probe.model &
+    python examples/guidance_loop.py approach
 
 The folder holds camera.json and images/. The port is the one given with --port, else the model's first, else the
 point that the folder's labels.json says is being approached.
@@ -14,13 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from berthsight.datasets.calibration import load_camera
-from berthsight.datasets.frames import open_frames
-from berthsight.errors import InputError
-from berthsight.guidance.settings import Plan
-from berthsight.models.target import Port
-from berthsight.pipeline import Frame, Settings
-from berthsight.service.client import Client, Stream, StreamAnswer, Unreachable
+import berthsight
+from berthsight import Client, Frame, InputError, Plan, Port, Settings, Stream, StreamAnswer, Unreachable
 
 
 def approached_port(labels: Path) -> Port:
@@ -56,11 +52,16 @@ def main() -> None:
     parser.add_argument("--server", default="127.0.0.1:50051")
     parser.add_argument("--target", help="its name on the server; by default the first")
     parser.add_argument("--port", help="the name of one of the model's ports")
-    parser.add_argument("--fps", type=float, default=1.0)
+    parser.add_argument("--fps", type=float, default=1.0, help="frames a second; 1 by default")
     arguments = parser.parse_args()
+    if not arguments.fps > 0:
+        parser.error("--fps must be above 0")
     np.set_printoptions(formatter={"float": "{:+.3f}".format})
 
-    camera, frames = load_camera(arguments.folder / "camera.json"), open_frames(arguments.folder, arguments.fps)
+    camera = berthsight.load_camera(arguments.folder / "camera.json")
+    images = sorted(arguments.folder.glob("images/*"))
+    if not images:
+        raise InputError(f"{arguments.folder / 'images'} holds no images")
     client = Client(arguments.server)
     client.wait_until_serving()
     target = next((each for each in client.targets() if arguments.target in (None, each.name)), None)
@@ -72,10 +73,9 @@ def main() -> None:
     # open the stream with Mode.LATEST_FRAME, and give each Frame the chaser's own motion.
     settings = Settings(port=port, plan=Plan(advisory=True, match_roll=bool(target.ports)))
     with client.stream(target.name, camera, settings) as stream:
-        for frame in frames:
-            if frame.image is not None:
-                answer = stream.step(Frame(frame.image, frame.time_s))
-                print(frame.name, describe(answer, stream), sep="  ")
+        for index, path in enumerate(images):
+            answer = stream.step(Frame(berthsight.read_image(path), index / arguments.fps))
+            print(path.name, describe(answer, stream), sep="  ")
 
 
 if __name__ == "__main__":
