@@ -110,6 +110,28 @@ END-ISO-10303-21;
 """
 
 
+def step_assembly():
+    """In millimetres: two orange copies of a tube in centimetres, the second 5 m along x and lying along y."""
+    text = """#103=PRODUCT('craft','craft','',(#2)); #104=PRODUCT_DEFINITION_FORMATION('','',#103);
+#106=PRODUCT_DEFINITION('design','',#104,#5); #107=PRODUCT_DEFINITION_SHAPE('','',#106);
+#108=SHAPE_DEFINITION_REPRESENTATION(#107,#109); #109=SHAPE_REPRESENTATION('',(#201,#301),#110);
+#110=(GEOMETRIC_REPRESENTATION_CONTEXT(3) GLOBAL_UNIT_ASSIGNED_CONTEXT((#111,#12)) REPRESENTATION_CONTEXT('',''));
+#111=(LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.)); #112=DIRECTION('',(0.,1.,0.));
+#120=COLOUR_RGB('',1.,0.5,0.); #121=FILL_AREA_STYLE_COLOUR('',#120); #122=FILL_AREA_STYLE('',(#121));
+#123=SURFACE_STYLE_FILL_AREA(#122); #124=SURFACE_SIDE_STYLE('',(#123)); #125=SURFACE_STYLE_USAGE(.BOTH.,#124);
+#126=PRESENTATION_STYLE_ASSIGNMENT((#125)); #127=STYLED_ITEM('',(#126),#14);
+#128=MECHANICAL_DESIGN_GEOMETRIC_PRESENTATION_REPRESENTATION('',(#127),#10);
+"""
+    for n, name, x, axis in ((20, "mast", 0.0, 18), (30, "boom", 5000.0, 112)):
+        text += f"""#{n}0=CARTESIAN_POINT('',({x},0.,0.)); #{n}1=AXIS2_PLACEMENT_3D('',#{n}0,#{axis},#19);
+#{n}2=NEXT_ASSEMBLY_USAGE_OCCURRENCE('{n}','{name}','',#106,#6,$); #{n}3=PRODUCT_DEFINITION_SHAPE('','',#{n}2);
+#{n}4=ITEM_DEFINED_TRANSFORMATION('','',#36,#{n}1); #{n}6=CONTEXT_DEPENDENT_SHAPE_REPRESENTATION(#{n}5,#{n}3);
+#{n}5=(REPRESENTATION_RELATIONSHIP('','',#9,#109) REPRESENTATION_RELATIONSHIP_WITH_TRANSFORMATION(#{n}4)
+SHAPE_REPRESENTATION_RELATIONSHIP());
+"""
+    return step_cylinder(".CENTI.").replace("(#14),#10", "(#14,#36),#10").replace("ENDSEC;\nEND", f"{text}ENDSEC;\nEND")
+
+
 KINDS = ["stl", "stl_ascii", "obj", "ply", "ply_ascii", "glb", "dae", "3mf"]
 
 
@@ -139,6 +161,7 @@ def test_a_cut_or_empty_file_is_refused_by_name(tmp_path, kind, share):
         ("a.obj", "v 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 2 4", "not among its 3"),
         ("a.obj", "v 1e200 0 0\nv 0 1 0\nv 0 0 1\nf 1 2 3", "too far out"),
         ("a.obj", "v 1 0 0\nv 0 1 0", "empty of faces"),
+        ("a.ply", exported("ply_ascii").decode().replace("face 12", "face 11"), "more numbers than its header"),
         ("a.stl", b"\0" * 84, "empty of faces"),
         ("a.glb", "version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         ("a.glb", "<html>Not found</html>", "not a GLB"),
@@ -203,6 +226,16 @@ def test_obj_materials_are_found_from_another_machines_paths_and_missed_with_a_w
     assert texel_at_first_face(mesh) == [255, 0, 0]
 
 
+def test_a_texture_is_found_beside_its_material_file_and_an_undefined_material_is_warned_of(tmp_path, caplog):
+    (tmp_path / "looks").mkdir()
+    (tmp_path / "looks" / "a.mtl").write_text("newmtl skin\nmap_Kd skin.png")
+    (tmp_path / "looks" / "skin.png").write_bytes(png())
+    text = "mtllib looks/a.mtl\nv 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nvt 0.5 0.9\nusemtl skin\nf 1/1 2/1 3/1\n"
+    assert texel_at_first_face(loaded(tmp_path, "a.obj", text)) == [255, 0, 0] and not caplog.text
+    loaded(tmp_path, "a.obj", text + "usemtl foil\nf 1 2 4")
+    assert "no material file defines 'foil'" in caplog.text
+
+
 @pytest.mark.parametrize("kind", ["face", "vertex"])
 def test_ply_colours_become_linear(tmp_path, kind):
     box = trimesh.creation.box()
@@ -255,6 +288,25 @@ def test_gltf_textures_take_quantised_coordinates_a_transform_and_a_factor(tmp_p
     assert_allclose(mesh.corner_uv[0, 0], [0.125, 0.75], atol=1e-4)
     assert_allclose(mesh.colours[0], [0.5, 0.25, 0.002])
     assert texel_at_first_face(mesh) == [0, 0, 255]
+
+
+def test_gltf_may_write_its_integers_with_a_point(tmp_path):
+    text = json.dumps(json.loads(gltf(), parse_int=float))
+    assert area(loaded(tmp_path, "a.gltf", text)) == 0.5
+
+
+def test_an_instances_rotation_is_decoded_from_meshopts_quaternion_filter(tmp_path):
+    meshoptimizer = pytest.importorskip("meshoptimizer")
+    # 60 degrees about z: the three least components times root 2, then the index of the greatest in the low bits.
+    filtered = np.array([[0, 0, round(32767 * 0.5 * 2**0.5), 32767]], "<i2")
+    packed = bytes(meshoptimizer.encode_vertex_buffer(filtered.view("<f4"), 1, 8))
+    view = {"buffer": 1, "byteLength": len(packed), "byteStride": 8, "count": 1, "mode": "ATTRIBUTES"}
+    header = json.loads(gltf())
+    header["buffers"].append({"uri": data_uri(packed)})
+    header["bufferViews"].append({"extensions": {"EXT_meshopt_compression": view | {"filter": "QUATERNION"}}})
+    header["accessors"].append({"bufferView": 1, "componentType": 5122, "count": 1, "type": "VEC4", "normalized": True})
+    header["nodes"][0]["extensions"] = {"EXT_mesh_gpu_instancing": {"attributes": {"ROTATION": 1}}}
+    assert_allclose(loaded(tmp_path, "a.gltf", json.dumps(header)).bounds[:, 0], [-(0.75**0.5), 0.5], atol=1e-3)
 
 
 def test_draco_is_decoded(tmp_path):
@@ -310,6 +362,25 @@ def test_step_is_meshed_finely_in_its_own_frame_and_units(tmp_path, prefix, metr
     assert_allclose(mesh.bounds / metres, [[-100, -100, 0], [100, 100, 300]], atol=0.3)
     assert area(mesh) / metres**2 == pytest.approx(2 * np.pi * 100 * 300, rel=0.002)
     assert loaded(tmp_path, "a.stp", step_cylinder(prefix), units="in").bounds[1, 2] == pytest.approx(300 * 0.0254)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_step_assembly_places_names_and_colours_its_instances(tmp_path, caplog, encoding):
+    pytest.importorskip("cascadio")
+    mesh = loaded(tmp_path, "a.step", step_assembly().encode(encoding))
+    assert_allclose(mesh.bounds, [[-1, -1, -1], [6, 3, 3]], atol=0.003)
+    assert_allclose(mesh.colours[0], [1, 0.214, 0], atol=1e-3)
+    assert [piece.names[-1] for piece in read_cad(tmp_path / "a.step").pieces] == ["mast", "boom"] and not caplog.text
+
+
+def test_a_step_face_that_cannot_be_read_is_warned_of_and_standard_output_stays_clean(tmp_path, caplog, capfd):
+    pytest.importorskip("cascadio")
+    text = step_cylinder(".MILLI.")
+    loaded(tmp_path, "a.step", text.replace("(#16));", "(#16,#50)); #50=ADVANCED_FACE('',(#30),#999,.T.);"))
+    assert "a.step may have lost faces or parts (ERR StepReaderData : Unresolved Reference" in caplog.text
+    with pytest.raises(InputError, match="no surface that OpenCASCADE can read .*Unresolved Reference"):
+        loaded(tmp_path, "a.step", text.replace("#45=CIRCLE('',#46,100.);", ""))
+    assert not capfd.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,18 @@
 """STEP and 3DS, through libraries that are installed as extras."""
 
+import logging
+import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from berthsight.datasets.text import decode_text
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
 from berthsight.training.cad.gltf import read_gltf
@@ -18,9 +24,13 @@ _STEP_ANGLE_RAD = 0.25
 # And it strays from the surface by at most this share of its edge's length.
 _STEP_CHORD_SHARE = 0.02
 _STEP_UNITS = {"INCH": 0.0254, "FOOT": 0.3048, "MICRO": 1e-6, "MILLI": 1e-3, "CENTI": 1e-2, "KILO": 1e3}
+_STANDARD_OUTPUT = 1
+
+_log = logging.getLogger(__name__)
 
 
 def read_step(path: Path, content: bytes) -> Cad:
+    content = decode_text(content, "replace")[0].encode()
     if b"ISO-10303-21" not in content[:200]:
         raise InputError(f"{path} is not a STEP file: it does not begin with 'ISO-10303-21'")
     if b"END-ISO-10303-21" not in content:
@@ -31,13 +41,33 @@ def read_step(path: Path, content: bytes) -> Cad:
         raise InputError(
             f"{path} is STEP. Install its reader (pip install 'berthsight[step]'), or export it as GLB or STL"
         ) from error
-    text = content.removeprefix(b"\xef\xbb\xbf")
-    glb = cascadio.load(text, "step", _STEP_CHORD_SHARE, _STEP_ANGLE_RAD, tol_relative=True, use_parallel=False)
-    if not glb:
-        raise InputError(f"{path} holds no surface that OpenCASCADE can read; export it as GLB or STL")
+    with _library_complaints() as complaints:
+        glb = cascadio.load(content, "step", _STEP_CHORD_SHARE, _STEP_ANGLE_RAD, tol_relative=True, use_parallel=False)
+    pieces, said = read_gltf(path, glb).pieces if glb else (), f" ({complaints[0]})" if complaints else ""
+    if not pieces:
+        raise InputError(f"{path} holds no surface that OpenCASCADE can read{said}; export it again, or as GLB or STL")
+    if complaints:
+        _log.warning("%s may have lost faces or parts%s; look at it with `berthsight inspect --report`", path, said)
     # The library gives metres. Going back to the file's numbers lets --units and --scale mean what they do elsewhere.
-    unit, pieces = _step_unit(text), read_gltf(path, glb).pieces
+    unit = _step_unit(content)
     return Cad(tuple(replace(p, mesh=replace(p.mesh, vertices=p.mesh.vertices / unit)) for p in pieces), unit)
+
+
+@contextmanager
+def _library_complaints() -> Iterator[list[str]]:
+    """OpenCASCADE passes over what it cannot read, and says so only on standard output. The list fills on leaving."""
+    complaints: list[str] = []
+    with tempfile.TemporaryFile() as printed:
+        usual = os.dup(_STANDARD_OUTPUT)
+        os.dup2(printed.fileno(), _STANDARD_OUTPUT)
+        try:
+            yield complaints
+        finally:
+            os.dup2(usual, _STANDARD_OUTPUT)
+            os.close(usual)
+        printed.seek(0)
+        uncoloured = re.sub(r"\x1b\[[\d;]*m", "", printed.read().decode(errors="replace"))
+    complaints += [line.strip("* ") for line in uncoloured.splitlines() if re.search("ERR|skipped", line)]
 
 
 def _step_unit(content: bytes) -> float:

@@ -31,12 +31,12 @@ class GltfArrays:
                 raise InputError(f"{path} is cut short at {len(content):,} bytes; copy or export it again")
             if version != 2:
                 raise InputError(f"{path} is glTF {version}; export it as glTF 2")
-            self.header: dict[str, Any] = json.loads(content[20 : 20 + text_length])
-            self._binary = content[28 + text_length : length]
+            header, self._binary = json.loads(content[20 : 20 + text_length]), content[28 + text_length : length]
         elif path.suffix.lower() == ".glb":
             raise InputError(f"{path} is not a GLB file: it does not begin with 'glTF'")
         else:
-            self.header, self._binary = parse_json(read_text(path, LARGEST_FILE_BYTES), path), b""
+            header, self._binary = parse_json(read_text(path, LARGEST_FILE_BYTES), path), b""
+        self.header: dict[str, Any] = _with_integers(header)
 
     def accessor(self, index: int) -> Array:
         """(count, width), as floats if the accessor is normalised."""
@@ -119,15 +119,26 @@ class GltfArrays:
             decode = meshoptimizer.decode_index_buffer if triangles else meshoptimizer.decode_index_sequence
             return decode(count, 4, content).astype(f"<u{stride}").tobytes()
         values = meshoptimizer.decode_vertex_buffer(count, stride, content)
-        # The other filters are for normals and rotations, which are not read.
+        # The remaining filters are for normals and colours, and do not change the shape.
         if packed.get("filter") == "EXPONENTIAL":
             values = meshoptimizer.decode_filter_exp(values, count, stride)
+        elif packed.get("filter") == "QUATERNION":
+            values = meshoptimizer.decode_filter_quat(values, count, stride)
         return values.tobytes()
 
 
 def embedded(uri: str) -> str | bytes:
     """The bytes of a `data:` URI, or else the file's name."""
     return base64.b64decode(uri.partition(",")[2]) if uri.startswith("data:") else uri
+
+
+def _with_integers(value: Any) -> Any:
+    """glTF lets an index or a count be written as 12.0."""
+    if isinstance(value, dict):
+        return {key: _with_integers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_integers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def _normalised(values: Array, accessor: dict[str, Any]) -> Array:

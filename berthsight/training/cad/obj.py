@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 # One option of a texture statement, such as `-s 2 2 1` or `-clamp on`.
 _TEXTURE_OPTION = re.compile(r"-(\w+)((?:\s+(?:[-+.\de]+|on|off)(?=\s))+)\s+")
+# What exporters write after `usemtl` for a face that has none.
+_NO_MATERIAL = {"", "None", "(null)", "default"}
 
 
 @dataclass
@@ -74,6 +76,9 @@ def read_obj(path: Path, content: bytes) -> Cad:
             materials |= _read_materials(assets, line.strip()[len(key) :].strip())
         elif number % 4096 == 0:
             require_within_limits(path, faces)
+    undefined = {material for _, _, material in groups} - materials.keys() - _NO_MATERIAL
+    if materials and undefined:
+        _log.warning("%s: no material file defines %r, so its faces are plain", path, min(undefined))
     points, nodes = np.array(vertices).reshape(-1, 6), []
     for (whole, group, material), polygons in groups.items():
         mesh = _mesh(assets, points, np.array(uvs).reshape(-1, 2), polygons, materials.get(material, _Material()))
@@ -113,16 +118,16 @@ def _read_materials(assets: Assets, listed: str) -> dict[str, _Material]:
         try:
             if (file := assets.find(name)) is None:
                 raise InputError("it is missing")
-            materials |= _parse_materials(read_text(file))
+            materials |= _parse_materials(file)
         except ValueError as error:
             _log.warning("%s: the material file %s cannot be read (%s), so faces are plain", assets.path, name, error)
     return materials
 
 
-def _parse_materials(text: str) -> dict[str, _Material]:
+def _parse_materials(file: Path) -> dict[str, _Material]:
     materials: dict[str, _Material] = {}
     material = _Material()
-    for line in text.split("\n"):
+    for line in read_text(file).split("\n"):
         key, rest = [*line.strip().split(None, 1), "", ""][:2]
         if key.lower() == "newmtl":
             material = materials[rest] = _Material()
@@ -131,5 +136,6 @@ def _parse_materials(text: str) -> dict[str, _Material]:
         elif key.lower() == "map_kd":
             while option := _TEXTURE_OPTION.match(rest):
                 material.options[option[1]], rest = option[2].split(), rest[option.end() :]
-            material.texture = rest
+            beside = Assets(file).find(rest) if rest else None
+            material.texture = str(beside.absolute()) if beside else rest
     return materials

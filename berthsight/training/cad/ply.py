@@ -12,6 +12,7 @@ import numpy as np
 from berthsight.datasets.text import read_text
 from berthsight.errors import InputError
 from berthsight.geometry.arrays import Array
+from berthsight.geometry.mesh import Mesh
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad, Node, placed, require_within_limits
 from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, surface, triangulated
 
@@ -59,16 +60,19 @@ def read_ply(path: Path, content: bytes) -> Cad:
     vertex, face = elements["vertex"], elements["face"]
     require_within_limits(path, max(face.rows, vertex.rows // 3))
     # Text becomes a run of doubles, which is then read as a binary file is.
-    body, offset = (
-        rest.partition(b"\n")[2] if binary else np.array(rest.replace(b",", b".").split(), float).tobytes(),
-        0,
-    )
+    body = rest.partition(b"\n")[2] if binary else np.array(rest.replace(b",", b".").split(), float).tobytes()
+    offset = 0
     for name, element in elements.items():
         try:
             offset = _read_rows(element, body, offset)
         except ValueError as error:
             raise InputError(f"{path} is cut short or damaged within its {element.rows:,} {name} rows") from error
+    if not binary and offset < len(body):
+        raise InputError(f"{path} holds more numbers than its header declares; correct its element and property lines")
+    return placed(path, Node(meshes=[_mesh(path, vertex, face, texture_name)]))
 
+
+def _mesh(path: Path, vertex: _Element, face: _Element, texture_name: str) -> Mesh:
     listed = "vertex_indices" if "vertex_indices" in face.values else "vertex_index"
     indices, counts = face.values[listed].astype(np.int64), face.lengths[listed]
     if not 0 <= indices.min() <= indices.max() < vertex.rows:
@@ -85,7 +89,7 @@ def read_ply(path: Path, content: bytes) -> Cad:
         albedo = _albedo(vertex)[indices][faces].mean(axis=1)
     elif "red" in face.values:
         albedo = np.repeat(_albedo(face), counts, axis=0)[faces[:, 0]]
-    return placed(path, Node(meshes=[surface(corners, faces, albedo, texture, uv)]))
+    return surface(corners, faces, albedo, texture, uv)
 
 
 def _parse_header(header: str, order: Literal["<", ">"] | None) -> tuple[dict[str, _Element], str]:
