@@ -27,10 +27,13 @@ class Schedule(Generic[_Event]):
     def spans(self) -> list[tuple[_Event, float, float]]:
         """Each event that has begun, with its start and its end, which may be infinite."""
         return [
-            (event, start_s, start_s + (getattr(event, "duration_s", None) or math.inf))
+            (event, start_s, start_s + event.lasts_s)
             for index, (event, start_s) in enumerate(zip(self._events, self._starts_s, strict=True))
             if index in self._begun
         ]
+
+    def waiting(self) -> list[_Event]:
+        return [event for index, event in enumerate(self._events) if index not in self._begun]
 
     def active(self, time_s: float) -> list[_Event]:
         return [event for event, _, end_s in self.spans() if time_s < end_s]

@@ -185,6 +185,4 @@ class Flight:
         return Outcome.ABORTED if self._judge.drifts_clear(world) else Outcome.COLLIDED
 
     def _resume_to_come(self) -> bool:
-        begun = [order for order, _, _ in self._commands.spans()]
-        waiting = [order.kind for order in self._mission.scenario.command if not any(order is each for each in begun)]
-        return "resume" in waiting or Command.RESUME in self._orders
+        return any(order.kind == "resume" for order in self._commands.waiting()) or Command.RESUME in self._orders

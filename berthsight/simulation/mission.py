@@ -58,8 +58,8 @@ def _orbit_radius_m(scenario: Scenario) -> float:
 
 
 def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
-    if (new := scenario.target.new_port) is not None:
-        return Port("new_port", np.array(new.position_m), np.array(new.axis), np.array(new.up))
+    if scenario.target.new_port is not None:
+        return scenario.target.new_port.as_port("new_port")
     if not ports:
         raise InputError("the model has no port; train it from a target file that has one, or add [target.new_port]")
     return ports[0] if scenario.target.port is None else named_port(ports, scenario.target.port)

@@ -1,25 +1,28 @@
 """What a scenario file may say. docs/simulation.md is its reference."""
 
+# pydantic copies each default, so a list is safe as one.
+# ruff: noqa: RUF012
+
 from __future__ import annotations
 
-import difflib
 import math
-import tomllib
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from berthsight.datasets.text import MEGABYTE, read_text, require_shallow, too_deep
+from berthsight.datasets.text import MEGABYTE, read_text
 from berthsight.errors import InputError
-from berthsight.training.target_schema import Direction, Length, Vector
+from berthsight.training.target_schema import PortTable
+from berthsight.training.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
 
 FORMAT_VERSION = 1
 NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout")
 
 Seconds = Annotated[float, Field(ge=0, le=1e5)]
-Small = Annotated[list[Annotated[float, Field(ge=-90, le=90)]], Field(min_length=3, max_length=3)]
+# Degrees or metres a second.
+Rates = Annotated[list[Annotated[float, Field(ge=-90, le=90)]], Field(min_length=3, max_length=3)]
 FaultKind = Literal[
     "lost-frames",
     "frozen-frames",
@@ -32,56 +35,46 @@ FaultKind = Literal[
 ]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-class PortTable(_Table):
-    position_m: Vector
-    axis: Direction
-    up: Direction
-
-
-class TargetTable(_Table):
+class TargetTable(Table):
     model: str | None = None
     port: str | None = None
     new_port: PortTable | None = None
     facing: Direction = [-1.0, 0.0, 0.0]
     up: Direction | None = None
-    spin_deg_s: Small | None = None
-    moments: Annotated[list[Length], Field(min_length=3, max_length=3)] = [1.0, 0.85, 0.6]
+    spin_deg_s: Rates | None = None
+    moments: Lengths = [1.0, 0.85, 0.6]
     centre_of_mass_m: Vector | None = None
 
     @model_validator(mode="after")
     def _can_be(self) -> Self:
         if self.port is not None and self.new_port is not None:
             raise ValueError("give port or new_port, not both")
-        if self.up is not None and abs(sum(a * b for a, b in zip(self.facing, self.up, strict=True))) > 0.999:
+        if self.up is not None and are_parallel(self.facing, self.up):
             raise ValueError("up must point across facing")
         if 2 * max(self.moments) > sum(self.moments) * 1.0001:
             raise ValueError("no rigid body has these moments: none may be more than the other two together")
         return self
 
 
-class StartTable(_Table):
+class StartTable(Table):
     direction: Direction = [-1.0, 0.0, 0.0]
     range_lengths: float = Field(default=3.5, gt=0, le=100)
     range_spread: float = Field(default=0.1, ge=0, le=0.9)
     angle_spread_deg: float = Field(default=10.0, ge=0, le=45)
 
 
-class ChaserTable(_Table):
+class ChaserTable(Table):
     vehicle: Literal["servicer", "free-flyer"] = "servicer"
     thrust_error: float = Field(default=0.05, ge=0, le=0.3)
     propellant_kg: Length | None = None
 
 
-class OrbitTable(_Table):
+class OrbitTable(Table):
     altitude_km: float = Field(default=400.0, ge=150, le=50_000)
     sun: Direction = [-0.6, 0.53, -0.6]
 
 
-class CameraTable(_Table):
+class CameraTable(Table):
     width: int = Field(default=640, ge=64, le=4096)
     height: int = Field(default=480, ge=64, le=4096)
     focal_px: float = Field(default=560.0, ge=30, le=1e5)
@@ -92,7 +85,7 @@ class CameraTable(_Table):
     method: Literal["auto", "signature"] = "auto"
 
 
-class PlanTable(_Table):
+class PlanTable(Table):
     path: Literal["port_axis", "vbar", "rbar", "circular", "spiral"] = "port_axis"
     ending: Literal["docking", "berthing"] = "docking"
     keep_out_radius_m: Length | None = None
@@ -103,12 +96,16 @@ class PlanTable(_Table):
     wait_for_resume: bool = False
 
 
-class Event(_Table):
-    """It starts `after_s` from when the phase is first reported and the ports first come within the range."""
+class Event(Table):
+    """It starts `after_s` from the first frame at which the phase is reported with the ports within the range."""
 
     phase: Literal["fly_around", "hold", "approach", "final_approach", "retreat", "abort"] | None = None
     range_m: Length | None = None
     after_s: Seconds = 0.0
+
+    @property
+    def lasts_s(self) -> float:
+        return 0.0
 
 
 class FaultTable(Event):
@@ -116,7 +113,7 @@ class FaultTable(Event):
     duration_s: Annotated[float, Field(gt=0, le=1e5)] | None = None
     share: float | None = Field(default=None, ge=0, le=1)
     thruster: int | None = Field(default=None, ge=0, le=11)
-    delta_v_m_s: Small | None = None
+    delta_v_m_s: Rates | None = None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -126,14 +123,20 @@ class FaultTable(Event):
                 raise ValueError(f"{key} is for {' and '.join(kinds)}, not {self.kind}")
         if self.kind == "push" and self.delta_v_m_s is None:
             raise ValueError("a push needs delta_v_m_s")
+        if self.kind == "push" and self.duration_s is not None:
+            raise ValueError("a push is instant, and takes no duration_s")
         return self
+
+    @property
+    def lasts_s(self) -> float:
+        return 0.0 if self.kind == "push" else self.duration_s or math.inf
 
 
 class CommandTable(Event):
     kind: Literal["hold", "resume", "abort"]
 
 
-class Scenario(_Table):
+class Scenario(Table):
     format_version: Literal[1] = 1
     name: str = ""
     time_limit_s: Annotated[float, Field(gt=0, le=1e5)] = 1500.0
@@ -169,43 +172,10 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
         text = read_text(path, MEGABYTE)
     else:
         raise InputError(f"no scenario is called {str(name_or_path)!r}; give a TOML file or one of {', '.join(NAMES)}")
-    scenario = _validated(text, path)
+    scenario = parse_tables(text, path, Scenario, FORMAT_VERSION)
+    if not scenario.model_fields_set:
+        raise InputError(f"{path} says nothing; start from `berthsight simulate vbar --print`")
     target = scenario.target
     if target.model is not None:
         target = target.model_copy(update={"model": str(path.parent / target.model.replace("\\", "/"))})
     return scenario.model_copy(update={"name": scenario.name or path.stem, "target": target})
-
-
-def _validated(text: str, path: Path) -> Scenario:
-    try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        hint = "; write a Windows path with / or in 'single quotes'" if "\\" in text else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
-    except RecursionError:
-        raise too_deep(path) from None
-    require_shallow(document, path)
-    if not document:
-        raise InputError(f"{path} says nothing; start from `berthsight simulate vbar --print`")
-    if isinstance(version := document.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path} is a scenario of format {version}, newer than this Berthsight; upgrade it")
-    try:
-        return Scenario.model_validate(document)
-    except ValidationError as error:
-        unknown = [problem for problem in error.errors() if problem["type"] == "extra_forbidden"]
-        raise InputError(f"{path}: {_explained((unknown or error.errors())[0])}") from error
-
-
-def _explained(problem: Any) -> str:
-    place = ".".join(str(step + 1 if isinstance(step, int) else step) for step in problem["loc"])
-    if problem["type"] == "extra_forbidden":
-        table: Any = Scenario
-        for step in filter(lambda step: isinstance(step, str), problem["loc"][:-1]):
-            kind = table.model_fields[step].annotation
-            table = (get_args(kind) or (kind,))[0]
-        guesses = difflib.get_close_matches(problem["loc"][-1].lower(), table.model_fields, 1)
-        cure = f"did you mean {guesses[0]}?" if guesses else f"use {', '.join(table.model_fields)}"
-        return f"unknown key {place}; {cure}"
-    if problem["type"] == "list_type" and place in ("fault", "command"):
-        return f"write [[{place}]], with two brackets"
-    return f"{place}: {problem['msg'].removeprefix('Value error, ')}"

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
@@ -26,7 +25,6 @@ from berthsight.training.target_schema import (
     METRES_PER_UNIT,
     HingeTable,
     PartTable,
-    PortTable,
     SymmetryTable,
     TargetTable,
     read_target_table,
@@ -50,7 +48,8 @@ def load_target(path: str | os.PathLike[str], units: str | None = None, scale: f
     override = _metres_per_unit(units, scale)
     table = read_target_table(path) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name or ".")
     assembly = _Assembly(path, override)
-    pieces, ports = assembly.build(table)
+    pieces, mounted = assembly.build(table)
+    ports = [each.port for each in mounted]
     if override and not assembly.files:
         raise InputError(f"{path} names no mesh file for --units or --scale to apply to; its own lengths are metres")
     names = [port.name for port in ports]
@@ -120,6 +119,13 @@ def _metres_per_unit(units: str | None, scale: float | None) -> float | None:
     return METRES_PER_UNIT[units] if units else scale
 
 
+@dataclass(frozen=True, eq=False)
+class _MountedPort:
+    names: tuple[str, ...]
+    """Those of the nested parts that carry it, by which a hinge can turn it."""
+    port: Port
+
+
 @dataclass
 class _Assembly:
     path: Path
@@ -129,7 +135,7 @@ class _Assembly:
     face_count: int = 0
     piece_count: int = 0
 
-    def build(self, part: PartTable) -> tuple[list[Piece], list[Port]]:
+    def build(self, part: PartTable) -> tuple[list[Piece], list[_MountedPort]]:
         """A part with all that is nested in it, in its parent's frame."""
         if part.skip:
             return [], []
@@ -140,16 +146,16 @@ class _Assembly:
         if part.albedo is not None:
             albedo = np.array(part.albedo)
             pieces = [replace(p, mesh=Mesh.untextured(p.mesh.vertices, p.mesh.faces, albedo)) for p in pieces]
-        ports = [_port(table) for table in part.port]
+        ports = [_MountedPort((), table.as_port(table.name)) for table in part.port]
         for child in part.part:
             child_pieces, child_ports = self.build(child)
             pieces += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_pieces]
-            ports += child_ports
+            ports += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_ports]
         for hinge in part.hinge:
             turn = _hinge_pose(hinge)
             turning = self._matching(part, pieces, hinge.nodes) if hinge.nodes else set(pieces)
             pieces = [_moved(piece, turn) if piece in turning else piece for piece in pieces]
-            ports = ports if hinge.nodes else [_moved_port(port, turn) for port in ports]
+            ports = [_moved_port(p, turn) if not hinge.nodes or _named(p.names, hinge.nodes) else p for p in ports]
         parent_from_part = _placement(part)
         return [_moved(p, parent_from_part) for p in pieces], [_moved_port(p, parent_from_part) for p in ports]
 
@@ -171,7 +177,7 @@ class _Assembly:
     def _matching(self, part: PartTable, pieces: Sequence[Piece], patterns: Sequence[str]) -> set[Piece]:
         found: set[Piece] = set()
         for pattern in patterns:
-            matches = {p for p in pieces if any(n == pattern or fnmatch.fnmatchcase(n, pattern) for n in p.names)}
+            matches = {piece for piece in pieces if _named(piece.names, [pattern])}
             if not matches:
                 names = sorted({name for piece in pieces for name in piece.names})
                 listed = ", ".join(map(repr, names[:60])) + (", ..." if len(names) > 60 else "")
@@ -179,6 +185,11 @@ class _Assembly:
                 raise InputError(f"{self.path}: {where} has no node named {pattern!r}; its nodes: {listed or 'none'}")
             found |= matches
         return found
+
+
+def _named(names: Sequence[str], patterns: Sequence[str]) -> bool:
+    """A name with brackets in it still matches itself."""
+    return any(name == pattern or fnmatch.fnmatchcase(name, pattern) for name in names for pattern in patterns)
 
 
 def _primitive(part: PartTable) -> Mesh:
@@ -209,15 +220,10 @@ def _moved(piece: Piece, pose: Pose) -> Piece:
     return replace(piece, mesh=replace(piece.mesh, vertices=pose.apply(piece.mesh.vertices)))
 
 
-def _moved_port(port: Port, pose: Pose) -> Port:
-    return Port(port.name, pose.apply(port.position_m), pose.rotation @ port.axis, pose.rotation @ port.up)
-
-
-def _port(table: PortTable) -> Port:
-    axis = np.array(table.axis)
-    up: Array = np.array(table.up or ((0.0, 0.0, 1.0) if abs(axis[2]) < 0.9 else (0.0, 1.0, 0.0)))
-    up = up - (up @ axis) * axis
-    return Port(table.name, np.array(table.position_m), axis, up / np.linalg.norm(up))
+def _moved_port(mounted: _MountedPort, pose: Pose) -> _MountedPort:
+    port = mounted.port
+    moved = Port(port.name, pose.apply(port.position_m), pose.rotation @ port.axis, pose.rotation @ port.up)
+    return replace(mounted, port=moved)
 
 
 def _symmetry(path: Path, table: SymmetryTable, ports: Sequence[Port]) -> Symmetry:

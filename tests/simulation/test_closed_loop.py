@@ -78,7 +78,8 @@ def test_a_chaser_shoved_into_the_hull_has_collided():
         "vbar", start=NEAR | {"direction": [-1.0, 0.09, -0.02], "angle_spread_deg": 0.0}, fault=[push]
     )
     flight = Flight(mission, None)
-    assert flight.fly(PerfectLink(mission, flight.clock, flight.world_at)).outcome is Outcome.COLLIDED
+    log = flight.fly(PerfectLink(mission, flight.clock, flight.world_at))
+    assert log.outcome is Outcome.COLLIDED and log.faults == [("push", 0, 0)]
 
 
 def test_a_seed_repeats_its_run_and_another_does_not():

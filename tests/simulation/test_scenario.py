@@ -20,14 +20,17 @@ def test_a_version_1_scenario_still_opens():
     assert (mission.settings.latency_s, mission.vehicle.propellant_kg) == pytest.approx((0.25, 0.3))
 
 
+def test_a_new_port_takes_its_up_as_a_target_files_does():
+    mission = mission_like("vbar", target={"new_port": {"position_m": [-2.4, 0, 0], "axis": [-2, 0, 0]}})
+    assert (mission.port.axis.tolist(), mission.port.up.tolist()) == ([-1, 0, 0], [0, 0, 1])
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_path):
     scenario, copy = mission_like(name).scenario, tmp_path / f"{name}.toml"
     start, camera = scenario.start, scenario.camera
-    assert start.range_lengths * (1 - start.range_spread) >= 3 and (start.range_spread, start.angle_spread_deg) == (
-        0.1,
-        10,
-    )
+    assert start.range_lengths * (1 - start.range_spread) >= 3
+    assert (start.range_spread, start.angle_spread_deg) == (0.1, 10)
     assert (camera.width, camera.height, camera.fps, camera.delay_s) == (640, 480, 2, 0.2)
     copy.write_text(built_in_text(name), "utf-16", newline="\r\n")
     assert load_scenario(copy) == load_scenario(name)
@@ -36,15 +39,16 @@ def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("[camera]\nfsp = 2", "unknown key camera.fsp; did you mean fps"),
-        ("[[fault]]\nkind = 'glare'\nduration = 2", "unknown key fault.1.duration; did you mean duration_s"),
+        ("[camera]\nfsp = 2", "camera.fsp: no such key; did you mean fps"),
+        ("[[fault]]\nkind = 'glare'\nduration = 2", "fault.1.duration: no such key; did you mean duration_s"),
         ("[target.new_port]\nposition = [0, 0, 0]", "did you mean position_m"),
         ("[fault]\nkind = 'glare'", r"\[\[fault\]\]"),
         ("[[fault]]\nkind = 'glare'\nthruster = 1", "thruster is for weak-thruster"),
+        ("[[fault]]\nkind = 'push'\ndelta_v_m_s = [0, 0, 1]\nduration_s = 2", "a push is instant"),
         ("[plan]\npath = 'hbar'", "plan.path: .*'vbar'"),
         ("[camera]\nfps = nan", "camera.fps"),
         ("[target]\nmoments = [1, 1, 5]", "no rigid body"),
-        ("format_version = 2", "newer"),
+        ("format_version = 2", "format 2.*upgrade"),
         ("# nothing", "says nothing"),
         ("[plan", "not valid TOML"),
     ],

@@ -378,7 +378,7 @@ def test_a_step_face_that_cannot_be_read_is_warned_of_and_standard_output_stays_
     text = step_cylinder(".MILLI.")
     loaded(tmp_path, "a.step", text.replace("(#16));", "(#16,#50)); #50=ADVANCED_FACE('',(#30),#999,.T.);"))
     assert "a.step may have lost faces or parts (ERR StepReaderData : Unresolved Reference" in caplog.text
-    with pytest.raises(InputError, match="no surface that OpenCASCADE can read .*Unresolved Reference"):
+    with pytest.raises(InputError, match=r"no surface that OpenCASCADE can read .*Unresolved Reference"):
         loaded(tmp_path, "a.step", text.replace("#45=CIRCLE('',#46,100.);", ""))
     assert not capfd.readouterr().out
 

@@ -46,6 +46,14 @@ def test_a_version_1_target_file_keeps_its_meaning():
     assert_allclose([roll.axis, roll.point_m, half_turn.point_m], [[-1, 0, 0], [-1, 0, 0], [1, 0, 0]])
 
 
+def test_a_hinge_that_names_a_nested_part_turns_its_port_with_it(tmp_path):
+    hinge = "hinge = [{ nodes = 'a*', axis = [0, 1, 0], angle_deg = 90 }]\n"
+    arm = f"[[part]]\nname = 'arm'\n{BOX}" + PORT.replace("[[port]]", "[[part.port]]").replace('"a"', '"b"')
+    fixed, turned = load_target(written(tmp_path, hinge + PORT + arm)).ports
+    assert_allclose([fixed.position_m, fixed.axis], [[0, 0, 1]] * 2)
+    assert_allclose([turned.position_m, turned.axis], [[1, 0, 0]] * 2, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("keys", "volume"),
     [
@@ -70,15 +78,19 @@ def test_primitives_are_closed_and_have_the_volume_of_their_formula(tmp_path, ke
         ("", "is empty"),
         ("name = ", "not valid TOML"),
         ('mesh = "C:\\Users\\probe.stl"', "single quotes"),
+        ("name =\u00a0'x'", "no-break spaces"),
+        (f"albedo = 0.2\n[[part]]\n{BOX}", "albedo belongs beside"),
+        (f"[[part]]\n{BOX}[part.hinge]\nangle_deg = 1", r"\[\[part.hinge\]\]"),
+        (f"[[part]]\n[[part.part]]\n{BOX}colour = 1", "part.1.part.1.colour: no such key; the keys are name"),
         ('name = "x"', "nothing to see"),
         ("format_version = 2\nnew_key = 1", "format 2.*upgrade"),
-        ('[[part]]\nshape = "sphere"\nradius = 1', "part 1, radius: no such key; did you mean radius_m"),
+        ('[[part]]\nshape = "sphere"\nradius = 1', "part.1.radius: no such key; did you mean radius_m"),
         ('shape = "sphere"\nradius_m = nan', "radius_m"),
         ('shape = "cylinder"\nradius_m = 1', "needs length_m"),
         (BOX + "radius_m = 1", "radius_m does not apply to a box"),
         (BOX + "skip = true", "leaves out every part"),
         ('mesh = "gone.stl"', "gone.stl, which does not exist"),
-        (BOX + PORT + "up = [0, 0, -1]", "port 1: up lies along axis"),
+        (BOX + PORT + "up = [0, 0, -1]", "port.1: up lies along axis"),
         (BOX + PORT.replace("axis = [0, 0, 1]", "axis = [0, 0, 0]"), "no direction"),
         (BOX + PORT.replace("[[port]]", "[port]"), "two brackets"),
         (BOX + PORT + PORT, "two ports named 'a'"),
