@@ -16,12 +16,15 @@ _SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, f
 def command(
     scenario: Annotated[str, typer.Argument(metavar="NAME|SCENARIO.toml", help=_SCENARIO)],
     runs: Annotated[int, typer.Option(min=1, max=1_000_000, metavar="N", help="Dispersed runs to fly.")] = 1,
+    first_run: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The first run's number: to fly one again, or finish a campaign.")
+    ] = 0,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The same seed gives the same runs.")] = 0,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A model to fly to, in place of the scenario's.")
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one self-contained page.")] = None,
-    json: Json = False,
+    as_json: Json = False,
     print_scenario: Annotated[
         bool, typer.Option("--print", help="Print a built-in scenario, to copy and edit.")
     ] = False,
@@ -50,15 +53,15 @@ def command(
         check_on_telescope(chosen)
     campaign = Campaign(chosen, load_model(Path(source)) if source else telescope_model(), seed, report is not None)
     page, outcomes = Report(campaign.mission, campaign.model.name), Counter[str]()
-    for log in campaign.fly(runs, jobs, cluster):
+    for log in campaign.fly(range(first_run, first_run + runs), jobs, cluster):
         outcomes[log.outcome] += 1
-        if json:
+        if as_json:
             print_json(log.line())
         else:
             print(run_text(log.line()), flush=True)
         if report is not None:
             page.add(log)
-    if runs > 1 and not json:
+    if runs > 1 and not as_json:
         print(f"{runs} runs: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
     if report is not None:
         page.write(report)

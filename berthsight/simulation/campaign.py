@@ -60,10 +60,10 @@ class Campaign:
         flight = Flight(self.mission, None, self.seed, run)
         return flight.fly(PerfectLink(self.mission, flight.clock, flight.world_at))
 
-    def fly(self, runs: int, jobs: int | None = None, cluster: str | None = None) -> Iterator[FlightLog]:
-        """Runs 0 to `runs - 1`, in order. A scenario that cannot be flown is refused before the first."""
+    def fly(self, runs: range, jobs: int | None = None, cluster: str | None = None) -> Iterator[FlightLog]:
+        """The runs of these numbers, in order. A scenario that cannot be flown is refused before the first."""
         label = f"Flying {self.mission.scenario.name}"
-        return ordered_map(self, range(runs), label=label, jobs=1 if runs == 1 else jobs, cluster=cluster)
+        return ordered_map(self, runs, label=label, jobs=jobs, cluster=cluster)
 
     def overlay(self, frame: Frame, answer: Answer) -> Array:
         mission, caption = self.mission, f"{frame.time_s:.1f} s"

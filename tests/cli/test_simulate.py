@@ -40,11 +40,12 @@ def test_a_server_killed_on_final_approach_leaves_the_chaser_retreating(capsys, 
     assert "server-killed from" in (tmp_path / "report.html").read_text()
 
 
-def test_runs_are_dispersed_and_repeat_from_their_seed(capsys, tmp_path):
+def test_runs_are_dispersed_and_each_repeats_from_its_seed_and_number(capsys, tmp_path):
     (path := tmp_path / "short.toml").write_text("time_limit_s = 2")
-    both, first = (run(capsys, "simulate", path, "--json", "--seed", 5, "--jobs", 1, "--runs", n)[1] for n in (2, 1))
+    command = "simulate", path, "--json", "--seed", 5, "--jobs", 1
+    both, second = run(capsys, *command, "--runs", 2)[1], run(capsys, *command, "--first-run", 1)[1]
     lines = [json.loads(line) for line in both.splitlines()]
-    assert both.startswith(first) and lines[0]["start_range_m"] != lines[1]["start_range_m"]
+    assert json.loads(second) == lines[1] and lines[0]["start_range_m"] != lines[1]["start_range_m"]
     assert [(line["run"], line["outcome"], line["frames"]) for line in lines] == [(0, "timeout", 4), (1, "timeout", 4)]
 
 
