@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from berthsight.cli import options
-from berthsight.cli.render import ImageSize, chosen_camera
+from berthsight.cli.target_options import ImageSize, chosen_camera
 from berthsight.errors import InputError
 
 

@@ -1,30 +1,18 @@
 """`berthsight render`: labelled synthetic frames of any target."""
 
 import math
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from berthsight.cli import options
-from berthsight.cli.train import Scale, Seed, Units
+from berthsight.cli.target_options import ImageSize, Scale, Seed, Units, chosen_camera
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
     from berthsight.datasets.sensor import Fault
-    from berthsight.geometry.camera import Camera
     from berthsight.models.target import Port, Target
-
-ImageSize = Annotated[
-    str | None,
-    typer.Option(
-        "--size", metavar="WxH", help="The image's size; by default the file's, or 640x480.", rich_help_panel="Camera"
-    ),
-]
-
-_DEFAULT_SIZE, _DEFAULT_FOCAL_PX = (640, 480), 700.0
-_MOST_PIXELS = 40_000_000
 
 
 def _option(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
@@ -56,7 +44,7 @@ def command(
         str | None, _option("--range", "NEAR,FAR", "Metres to the target's middle, or in an approach to the port.")
     ] = None,
     fps: Annotated[float | None, _option("--fps", "F", "Frames a second; 5, or 1 in an approach.")] = None,
-    spin_deg_s: Annotated[float, _option("--spin-deg-s", "RATE", "A tumble's rate at its start.")] = 6.0,
+    spin_deg_s: Annotated[float | None, _option("--spin-deg-s", "RATE", "A tumble's first rate; by default 6.")] = None,
     port: Annotated[str | None, _option("--port", "NAME", "The port to approach; by default the first.")] = None,
     renderer: Annotated[
         Literal["raster", "pyrender"], _option("--renderer", None, "The built-in rasteriser, or OpenGL.")
@@ -73,7 +61,6 @@ def command(
     cluster: options.Cluster = None,
 ) -> None:
     """Render a labelled set of stills, a tumble or an approach, which `evaluate` reads."""
-    from berthsight.datasets.images import list_images
     from berthsight.datasets.render_set import render_set
     from berthsight.datasets.render_shots import SetPlan
     from berthsight.datasets.sensor import Sensor
@@ -90,13 +77,16 @@ def command(
         fault_share=_within(fault_share, 0, 1, "--fault-share"),
         range_m=_range(range_m),
         fps=(1.0 if kind == "approach" else 5.0) if fps is None else _within(fps, 0.01, 10_000, "--fps"),
-        spin_rad_s=math.radians(_within(spin_deg_s, 0, 720, "--spin-deg-s")),
+        spin_rad_s=math.radians(6.0 if spin_deg_s is None else _within(spin_deg_s, 0, 720, "--spin-deg-s")),
     )
-    if port is not None and kind != "approach":
-        raise InputError("--port names the port to approach; add --kind approach")
-    pictures = []
-    if background not in ("black", "earth"):
-        pictures = list_images(Path(background)) if Path(background).is_dir() else [Path(background)]
+    for flag, value, kinds in (
+        ("--port", port, ("approach",)),
+        ("--spin-deg-s", spin_deg_s, ("tumble",)),
+        ("--fps", fps, ("tumble", "approach")),
+    ):
+        if value is not None and kind not in kinds:
+            raise InputError(f"{flag} does not apply to --kind {kind}; give --kind {' or '.join(kinds)}")
+    pictures = _pictures(background)
     camera, target = chosen_camera(camera_file, camera_name, focal_px, fov_deg, size), _target(source, units, scale)
     render_set(
         output, target.mesh, camera, plan,
@@ -105,21 +95,15 @@ def command(
     print(f"{output}: {plan.count} frames of {camera.width}x{camera.height}, with labels.json and camera.json")
 
 
-def chosen_camera(
-    file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: str | None
-) -> "Camera":
-    """The camera of the flags, where there is no image to take a size from. With none, 49 degrees across."""
-    pixels = None if file else _DEFAULT_SIZE
-    if size is not None:
-        if not (sides := re.fullmatch(r"([1-9]\d{1,4})[xX,]([1-9]\d{1,4})", size.strip())):
-            raise InputError(f"--size must be like 640x480, and at least 10x10, not {size!r}")
-        pixels = int(sides[1]), int(sides[2])
-    if pixels and file is None and focal_px is None and fov_deg is None:
-        focal_px = _DEFAULT_FOCAL_PX * pixels[0] / _DEFAULT_SIZE[0]
-    camera = options.camera_from_options(file, name, focal_px, fov_deg, pixels)
-    if camera.width * camera.height > _MOST_PIXELS:
-        raise InputError(f"{camera.width}x{camera.height} is more than {_MOST_PIXELS // 10**6} megapixels, the limit")
-    return camera
+def _pictures(background: str) -> list[Path]:
+    from berthsight.datasets.images import list_images
+
+    if background in ("black", "earth"):
+        return []
+    path = Path(background)
+    if not path.exists():
+        raise InputError(f"{path} does not exist; --background takes black, earth, or a picture or a folder of them")
+    return list_images(path) if path.is_dir() else [path]
 
 
 def _target(source: Path, units: str | None, scale: float | None) -> "Target":

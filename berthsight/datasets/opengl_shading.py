@@ -75,7 +75,7 @@ class OpenGLShader:
 
     def shade(self, camera: Camera, camera_from_body: Pose, light: Light) -> Layer:
         """Through an ideal pinhole camera."""
-        colour, depth = self._draw(camera.scaled(_SUPERSAMPLING), camera_from_body, light)
+        colour, depth = self.draw(camera.scaled(_SUPERSAMPLING), camera_from_body, light)
         # Where OpenGL multisamples, it averages an edge with the black sky after gamma, so alpha is taken out first.
         alpha = colour[..., 3].astype(np.float32) if colour.shape[2] == 4 else np.float32(255) * (depth > 0)
         coverage = alpha / np.float32(255)
@@ -83,11 +83,8 @@ class OpenGLShader:
         size = camera.width, camera.height
         return Layer(*(cv2.resize(image, size, interpolation=cv2.INTER_AREA) for image in (radiance, coverage)))
 
-    def depth(self, camera: Camera, camera_from_body: Pose) -> Array:
-        """(height, width) z in metres, within half a pixel of each centre; 0 where there is no surface."""
-        return self._draw(camera, camera_from_body, Light(shadows=False))[1]
-
-    def _draw(self, camera: Camera, camera_from_body: Pose, light: Light) -> tuple[Array, Array]:
+    def draw(self, camera: Camera, camera_from_body: Pose, light: Light) -> tuple[Array, Array]:
+        """pyrender's RGBA image, and (height, width) z in metres, which is 0 where there is no surface."""
         return self._thread.submit(self._stage.draw, camera, camera_from_body, light).result()
 
 

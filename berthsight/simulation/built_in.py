@@ -3,10 +3,9 @@
 import hashlib
 import logging
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
-
-from rich.console import Console
 
 from berthsight.errors import InputError
 from berthsight.models.distance_field import build_distance_field
@@ -14,6 +13,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.scenario import Scenario
+from berthsight.training.progress import shown_steps
 from berthsight.training.telescope import telescope
 
 # A model depends on the code of these packages alone.
@@ -34,15 +34,9 @@ def telescope_model() -> TargetModel:
         return load_model(path)
     from berthsight.training.trainer import train
 
-    console, steps = Console(stderr=True, highlight=False), set()
-
-    def announce(step: str, done: int, total: int) -> None:
-        if step not in steps:
-            steps.add(step)
-            console.print(f"  {step}")
-
-    console.print("Training the built-in telescope. This takes about a minute, once.")
-    model = train(telescope(), progress=announce)
+    print("Training the built-in telescope. This takes about a minute, once.", file=sys.stderr, flush=True)
+    with shown_steps() as progress:
+        model = train(telescope(), progress=progress)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         save_model(model, path)

@@ -18,7 +18,11 @@ from berthsight.simulation.world import PORT_FROM_MATED_CHASER, Ports, World
 _PROBE_RADIUS_M = 0.02
 # The probe has met the port, well or badly, if it touches this near to its plane and this many offset limits aside.
 _PORT_DEPTH_M, _PORT_OFFSETS = 0.05, 2.5
+# The arm's profile is tried against the hull at this many times.
 _ARM_CHECKS = 40
+# A drift is stepped by half the time in which it could reach the hull, within these bounds. The speed is taken as this
+# much higher, for what the orbit adds in one step.
+_DRIFT_STEP_S, _DRIFT_MARGIN_M_S = (0.1, 10.0), 0.01
 # fcl's cylinders lie along z, and the probe along x.
 _CHASER_FROM_PROBE = np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]])
 
@@ -131,8 +135,8 @@ class Judge:
         while world.time_s < end_s:
             if self.touch(world) is not None:
                 return False
-            speed = math.hypot(*(world.chaser.velocity - world.target.velocity)) + 0.01
-            world = world.after(min(max((world.distance_m - self._reach_m) / speed / 2, 0.1), 10.0))
+            speed = math.hypot(*(world.chaser.velocity - world.target.velocity)) + _DRIFT_MARGIN_M_S
+            world = world.after(float(np.clip((world.distance_m - self._reach_m) / speed / 2, *_DRIFT_STEP_S)))
         return True
 
     @property

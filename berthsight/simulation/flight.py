@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from berthsight.datasets.evaluation.measures import FALSE_DEG, FALSE_SHARE
 from berthsight.datasets.synthetic_camera import Fault, SyntheticCamera
 from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Advice, Phase
@@ -160,8 +161,8 @@ class Flight:
             self._advice = answer.advice
             if answer.measurement.valid and answer.measurement.pose is not None:
                 error = answer.measurement.pose.error_to(then.camera_from_body)
-                wrong = math.hypot(*error[:3]) > math.radians(10) or math.hypot(*error[3:]) > 0.1 * then.distance_m
-                self._false_valid += wrong
+                turn_deg, shift_m = math.degrees(math.hypot(*error[:3])), math.hypot(*error[3:])
+                self._false_valid += turn_deg > FALSE_DEG or shift_m > FALSE_SHARE * then.distance_m
         coasted = then.after(self._mission.settings.latency_s)
         self._samples.append(Sample.of(self.world, coasted, answer, self._thrusters.used_kg))
         if watch is not None:

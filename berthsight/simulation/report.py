@@ -14,7 +14,7 @@ from berthsight.simulation.mission import Mission
 
 # The first run is shown in full, and after it the first few that were not captured.
 _MOST_IN_FULL = 4
-_MOST_PATHS = 100
+_MOST_PATHS, _MOST_PHASE_CHANGES = 100, 60
 _TONES = {Outcome.CAPTURED: "good", Outcome.ABORTED: "warn"}
 _CONDITIONS = {
     "closing_rate_m_s": "Closing rate, m/s",
@@ -119,7 +119,7 @@ class Report:
             f"Run {log.run}: {log.outcome}",
             html.notice(f"Faults: {'; '.join(faults)}.") if faults else None,
             html.plot(plots.phases(self._mission, log), "Phases, range and closing rate. Faults are shaded."),
-            html.table(("Time, s", "Phase", "Cause", "Port to port, m"), changes[:60]),
+            html.table(("Time, s", "Phase", "Cause", "Port to port, m"), changes[:_MOST_PHASE_CHANGES]),
             html.plot(plots.errors(log), "The filter's errors, inside the 3-sigma bounds that the service gave."),
             html.plot(plots.thrusters(log), "Thruster use, and the drift from the plan that the path fit reported."),
             html.gallery(html.picture(image, caption) for caption, image in log.pictures),

@@ -191,7 +191,7 @@ def _range_section(model: TargetModel, camera: Camera) -> html.Html:
     axes.legend()
     return html.section(
         "Useful range",
-        f"{range_text(model.mesh, camera)}. Nearer than that it needs a prior or a running track. A long target seen "
-        "end-on is smaller, and is lost sooner. Give your own camera with --camera, --focal-px or --fov-deg.",
+        f"{range_text(model.mesh, camera)}. Where it overfills the frame it needs a prior or a running track. A long "
+        "target seen end-on is smaller, and is lost sooner. Give your camera with --camera, --focal-px or --fov-deg.",
         html.plot(figure, "The target's longest side, seen square on."),
     )

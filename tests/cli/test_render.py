@@ -43,7 +43,7 @@ def test_a_set_reads_back_with_labels_that_fit_its_pixels(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", ["tumble", "approach"])
 def test_the_labelled_spin_is_the_rate_of_the_labelled_attitude(tmp_path, kind):
-    render(tmp_path, "--kind", kind, "--fps", "4", "--spin-deg-s", "20")
+    render(tmp_path, "--kind", kind, "--fps", "4", *(["--spin-deg-s", "20"] if kind == "tumble" else []))
     labels = json.loads((tmp_path / "labels.json").read_text())
     turns = Rotation.from_quat([label["q_vbs2tango_true"] for label in labels], scalar_first=True)
     spins = np.array([label["angular_velocity_body_rad_s"] for label in labels])
@@ -110,6 +110,8 @@ def test_another_set_and_a_users_files_are_never_overwritten(tmp_path, capsys):
         ("--range 9,8", "NEAR <= FAR"),
         ("--noise nan", "--noise must be"),
         ("--fps 0", "--fps must be"),
+        ("--fps 2", "give --kind tumble or approach"),
+        ("--kind approach --spin-deg-s 2", "does not apply to --kind approach"),
         ("--size big", "like 640x480"),
         ("--sun 0,0,0", "not zero"),
         ("--background nowhere.png", "nowhere.png does not exist"),

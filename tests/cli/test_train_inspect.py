@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from labelled_sets import run
 from lxml import html
 
-from berthsight.cli.main import main
 from berthsight.geometry.camera import Camera
 from berthsight.models.model_file import load_model
 from berthsight.models.target import Symmetry
@@ -17,12 +17,6 @@ from berthsight.training.model_summary import description
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 MESH = Path(__file__).parents[1] / "fixtures" / "target_v1.obj"
-
-
-def run(capsys, *arguments):
-    with pytest.raises(SystemExit) as ended:
-        main(list(map(str, arguments)))
-    return ended.value.code, *capsys.readouterr()
 
 
 def test_train_prints_the_size_first_and_the_accuracy_last(tmp_path, capsys, monkeypatch, telescope_model):

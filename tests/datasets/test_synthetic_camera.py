@@ -118,7 +118,7 @@ def test_both_rasterisers_see_the_same_depths(pose):
 def test_the_rasteriser_sees_pyrenders_depths(opengl, pose):
     # A multisampled depth lies up to half a pixel off, so it must be among those that the pixel spans.
     finer = rasterise(telescope().mesh, CAMERA.scaled(5), pose).inverse_depth.reshape(150, 5, 200, 5)
-    depth = opengl.depth(CAMERA, pose)
+    depth = opengl.draw(CAMERA, pose, HEAD_ON)[1]
     inverse = np.divide(1, depth, out=np.zeros_like(depth), where=depth > 0)
     within = (0.998 * finer.min(axis=(1, 3)) <= inverse) & (inverse <= 1.002 * finer.max(axis=(1, 3)))
     assert within[finer.any(axis=(1, 3)) | (depth > 0)].mean() > 0.99
