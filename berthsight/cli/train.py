@@ -26,6 +26,7 @@ def command(
     if output.exists() and source.exists() and output.samefile(source):
         raise InputError(f"{output} is the file to train from; give -o another name")
 
+    from berthsight.datasets.text import printable
     from berthsight.models.model_file import save_model
     from berthsight.training import model_summary
     from berthsight.training.progress import shown_steps
@@ -33,9 +34,9 @@ def command(
     from berthsight.training.trainer import train
 
     target = load_target(source, units, scale)
-    print(model_summary.printable(f"{target.name}: {model_summary.size_text(target.mesh)}"), flush=True)
+    print(printable(f"{target.name}: {model_summary.size_text(target.mesh)}"), flush=True)
     with shown_steps() as progress:
         model = train(target, seed=seed, progress=progress)
     save_model(model, output)
-    print(model_summary.printable(f"Wrote {output} ({output.stat().st_size / 1e6:.1f} MB)"))
+    print(printable(f"Wrote {output} ({output.stat().st_size / 1e6:.1f} MB)"))
     print("\n".join(model_summary.findings(model)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from berthsight.datasets.render_shots import half_field_rad
+from berthsight.datasets.text import printable
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -124,8 +125,3 @@ def strength_text(symmetry: Symmetry) -> str:
 
 def vector_text(vector: Array) -> str:
     return f"[{', '.join(f'{round(float(value), 3) + 0.0:g}' for value in vector)}]"
-
-
-def printable(text: str) -> str:
-    """Names come from files, and must not steer a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
