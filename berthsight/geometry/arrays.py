@@ -1,6 +1,10 @@
 """Names for array types, and the one way in which kernels are compiled."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,6 +14,8 @@ Array = NDArray[Any]
 """An array whose shape, unit and frame the docstring at hand gives."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[2]
+_CONSTANT, _KERNEL = re.compile(r"\b[A-Z][A-Z_0-9]*\b"), re.compile(r"^(@|def )(\w*kernel|inlined)\b", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
@@ -25,7 +31,25 @@ def inlined(function: _Function) -> _Function:
 def _compiled(function: _Function, **options: Any) -> _Function:
     # No fast-math: with it, a kernel rounds differently when it comes from the cache, and a recording would not replay.
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # numba checks its cache against the kernel's own file, and would miss a change to a kernel or constant it imports.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder to cache in: a read-only install, and no home folder.
         return cast(_Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of a module's source, and that of each module that it takes kernels or constants from, however indirectly."""
+    imports = re.findall(r"^from (berthsight\S*) import (\([^)]*|.*)", _source(module), re.MULTILINE)
+    used = [name for name, taken in imports if _CONSTANT.search(taken) or _KERNEL.search(_source(name))]
+    return hashlib.sha256("".join([_source(module), *map(_digest, used)]).encode()).hexdigest()[:8]
+
+
+@cache
+def _source(module: str) -> str:
+    try:
+        return (_ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+    except OSError:
+        return ""
