@@ -7,7 +7,7 @@ import numpy as np
 
 from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.edge_sampling import sample_edges
+from berthsight.geometry.edge_sampling import sample_edges, stretches_in_view
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import NEAR_PLANE_RADII, Raster, rasterise
@@ -21,6 +21,8 @@ _CREASE_RAD = math.radians(25)
 _FLAT_RAD = math.radians(0.5)
 # Albedos that differ by this share of their sum make an edge even in one plane.
 _COLOUR_CONTRAST = 0.15
+# The multiples of this have fractions that are spread more evenly than random ones.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,9 @@ class MeshEdges:
     """(e, 2) int32 vertices."""
     wings: Array
     """(e, 2) int32 far corners of the two faces, which tell a contour; -1 for an edge that can show from any side."""
+
+    def __getitem__(self, rows: Array) -> "MeshEdges":
+        return MeshEdges(self.ends.take(rows, axis=0), self.wings.take(rows, axis=0))
 
 
 def mesh_edges(mesh: Mesh) -> MeshEdges:
@@ -63,6 +68,15 @@ def mesh_edges(mesh: Mesh) -> MeshEdges:
     return MeshEdges(ends[useful].astype(np.int32), wings[useful].astype(np.int32))
 
 
+def edge_prominence(mesh: Mesh, edges: MeshEdges) -> Array:
+    """(e,) metres: each edge's length over a fixed fraction, the fractions being spread evenly from 0 to 1.
+
+    Of the edges shorter than some length, those whose prominence exceeds it are a fair sample, one to that length.
+    """
+    lengths = np.linalg.norm(mesh.vertices[edges.ends[:, 0]] - mesh.vertices[edges.ends[:, 1]], axis=1)
+    return lengths / (np.arange(1, len(lengths) + 1) * _GOLDEN % 1)
+
+
 def visible_edge_points(
     mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float, raster: Raster | None = None
 ) -> Array:
@@ -74,8 +88,9 @@ def visible_edge_points(
     raster = raster or rasterise(mesh, window, pose)
     surface = (mesh.vertices, mesh.faces, mesh.face_normals, mesh.face_albedo)
     view = (raster.inverse_depth, raster.face, window.packed, pose.inverse().translation)
-    near = NEAR_PLANE_RADII * mesh.radius
-    points = sample_edges(edges.ends, edges.wings, raster.points, surface, view, near, float(spacing_px))
+    frustum = (window.packed, NEAR_PLANE_RADII * mesh.radius, raster.face.shape)
+    stretches = stretches_in_view(edges.ends, edges.wings, raster.points, raster.screen, *frustum)
+    points = sample_edges(stretches, surface, view, float(spacing_px))
     return points[np.argsort(_ranks(points))]
 
 
@@ -93,5 +108,5 @@ def _ranks(points: Array) -> Array:
     """A golden-ratio shuffle in which weightier points tend to come first."""
     ranks = np.empty(len(points))
     for i in range(len(points)):
-        ranks[i] = ((i + 1) * 0.6180339887498949 % 1.0) / points[i, 6] ** 2
+        ranks[i] = ((i + 1) * _GOLDEN % 1.0) / points[i, 6] ** 2
     return ranks

@@ -10,9 +10,19 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import transformed
+from berthsight.geometry.vectors import LABEL_BITS, SPAN_LANES, draw_block
 
 # The near plane, as a share of the mesh's radius, so that no setting depends on the target's size.
 NEAR_PLANE_RADII = 1e-3
+# Triangles are set up this many at a time, in vector registers. A batch is a flat table with a row for each quantity:
+# first the corners' u, v and inverse depth, then what `_set_up` makes of them.
+_BATCH = 128
+_X0, _Y0, _W0, _X1, _Y1, _LONG, _UPPER, _LOWER, _ACROSS, _DOWN, _LEFT, _RIGHT, _TOP, _BOTTOM, _END = range(
+    9 * _BATCH, 24 * _BATCH, _BATCH
+)
+# A pixel is one float64: the inverse depth, with this less the face's index in its spare bits. So one maximum keeps the
+# nearest face, and of two as near, the first.
+_LAST_LABEL = 2**LABEL_BITS - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +35,8 @@ class Raster:
     """(height, width) int32 index of the nearest face, or -1."""
     points: Array
     """(n, 3) the mesh's vertices in the camera frame."""
+    screen: Array
+    """(n, 3) their pixel column, row and inverse depth. One that is not past the near plane is moved onto it."""
 
     @property
     def mask(self) -> Array:
@@ -33,13 +45,14 @@ class Raster:
 
 def rasterise(mesh: Mesh, camera: Camera, camera_from_body: Pose) -> Raster:
     """Draw both sides of every face, clipped at the near plane. The camera's lens distortion is not applied."""
-    inverse_depth = np.zeros((camera.height, camera.width), dtype=np.float32)
-    face = np.full((camera.height, camera.width), -1, dtype=np.int32)
-    near = NEAR_PLANE_RADII * mesh.radius
+    shape, near = (camera.height, camera.width), NEAR_PLANE_RADII * mesh.radius
     rotation, translation = np.ascontiguousarray(camera_from_body.rotation), camera_from_body.translation
-    points, screen, cells = _place(mesh.vertices, rotation, translation, camera.packed, near, *face.shape)
-    _draw_faces(mesh.faces, points, screen, cells, camera.packed, near, inverse_depth, face)
-    return Raster(inverse_depth, face, points)
+    points, screen, cells = _place(mesh.vertices, rotation, translation, camera.packed, near, *shape)
+    pixels = np.zeros(camera.height * camera.width + SPAN_LANES)
+    batch, labels = np.zeros(_END), np.empty(_BATCH, dtype=np.int64)
+    _draw_faces(mesh.faces, points, screen, cells, camera.packed, near, *shape, batch, labels, pixels)
+    inverse_depth, face = _unpack(pixels[:-SPAN_LANES])
+    return Raster(inverse_depth.reshape(shape), face.reshape(shape), points, screen[: len(points)])
 
 
 @kernel
@@ -67,63 +80,130 @@ def _put(
     w = 1 / z
     u, v = lens[0] * x * w + lens[2], lens[1] * y * w + lens[3]
     screen[i, 0], screen[i, 1], screen[i, 2] = u, v, w
-    # Written so that a NaN lands on 0.
-    u, v = u if u > 0 else 0.0, v if v > 0 else 0.0
-    cells[i, 0], cells[i, 1] = np.ceil(u if u < width else width), np.ceil(v if v < height else height)
+    cells[i, 0], cells[i, 1] = _first_pixel(u, float(width)), _first_pixel(v, float(height))
 
 
 @inlined
 def _draw_faces(
-    faces: Array, points: Array, screen: Array, cells: Array, lens: Array, near: float, depth: Array, face_map: Array
+    faces: Array,
+    points: Array,
+    screen: Array,
+    cells: Array,
+    lens: Array,
+    near: float,
+    height: int,
+    width: int,
+    batch: Array,
+    labels: Array,
+    pixels: Array,
 ) -> None:
-    spare = len(points)
+    spare, count = len(points), 0
     for face in range(len(faces)):
         a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
-        if (cells[a, 0] | cells[b, 0] | cells[c, 0]) >= 0:
-            _draw(a, b, c, face, screen, cells, depth, face_map)
-            continue
-        corner = spare
-        for side in range(3):
-            p, q = faces[face, side], faces[face, (side + 1) % 3]
-            if cells[p, 0] >= 0:
-                _put(screen, cells, corner, points[p, 0], points[p, 1], points[p, 2], lens, *depth.shape)
-                corner += 1
-            if (cells[p, 0] >= 0) != (cells[q, 0] >= 0):
-                share = (near - points[p, 2]) / (points[q, 2] - points[p, 2])
-                x = points[p, 0] + share * (points[q, 0] - points[p, 0])
-                y = points[p, 1] + share * (points[q, 1] - points[p, 1])
-                _put(screen, cells, corner, x, y, near, lens, *depth.shape)
-                corner += 1
-        for last in range(spare + 2, corner):
-            _draw(np.uint32(spare), np.uint32(last - 1), np.uint32(last), face, screen, cells, depth, face_map)
+        if (cells[a, 0] | cells[b, 0] | cells[c, 0]) < 0:
+            for last in range(spare + 2, spare + _clip(faces[face], points, screen, cells, lens, near, height, width)):
+                _add(screen, spare, last - 1, last, batch, count)
+                labels[count], count = _LAST_LABEL - face, count + 1
+        elif ((cells[a, 0] != cells[b, 0]) | (cells[a, 0] != cells[c, 0])) & (
+            (cells[a, 1] != cells[b, 1]) | (cells[a, 1] != cells[c, 1])
+        ):
+            _add(screen, a, b, c, batch, count)
+            labels[count], count = _LAST_LABEL - face, count + 1
+        if count > _BATCH - 2 or face == len(faces) - 1:
+            _set_up(batch, height, width)
+            _fill(batch, labels, count, width, pixels)
+            count = 0
 
 
 @inlined
-def _draw(a: Any, b: Any, c: Any, face: int, screen: Array, cells: Array, depth: Array, face_map: Array) -> None:
-    """One triangle. A pixel centre on its left or top side is its own, so neighbours leave no gap."""
-    left, right = min(cells[a, 0], cells[b, 0], cells[c, 0]), max(cells[a, 0], cells[b, 0], cells[c, 0])
-    top, bottom = min(cells[a, 1], cells[b, 1], cells[c, 1]), max(cells[a, 1], cells[b, 1], cells[c, 1])
-    if (left == right) | (top == bottom):
-        return
-    a, b = (b, a) if screen[b, 1] < screen[a, 1] else (a, b)
-    b, c = (c, b) if screen[c, 1] < screen[b, 1] else (b, c)
-    a, b = (b, a) if screen[b, 1] < screen[a, 1] else (a, b)
-    x0, y0, x1, y1 = screen[a, 0], screen[a, 1], screen[b, 0], screen[b, 1]
-    bx, by, bw = x1 - x0, y1 - y0, screen[b, 2] - screen[a, 2]
-    cx, cy, cw = screen[c, 0] - x0, screen[c, 1] - y0, screen[c, 2] - screen[a, 2]
-    long, upper, lower = cx / cy, bx / by, (cx - bx) / (cy - by)
-    scale = 1 / (bx * cy - cx * by)
-    across, down = (bw * cy - cw * by) * scale, (cw * bx - bw * cx) * scale
-    for row in range(top, bottom):
-        one = x0 + long * (row - y0)
-        other = x1 + (upper if row < y1 else lower) * (row - y1)
-        first, last = one if one < other else other, other if one < other else one
-        first, last = np.ceil(first if first > left else left), np.ceil(last if last < right else right)
-        if first < last:
-            start = screen[a, 2] + down * (row - y0) - across * x0
-            line = np.uint32(row)
-            for column in range(np.uint32(first), np.uint32(last)):
-                w = np.float32(start + across * column)
-                nearer = w > depth[line, column]
-                face_map[line, column] = face if nearer else face_map[line, column]
-                depth[line, column] = w if nearer else depth[line, column]
+def _clip(
+    corners: Array, points: Array, screen: Array, cells: Array, lens: Array, near: float, height: int, width: int
+) -> int:
+    """Put the part of a face that is past the near plane in the spare rows, and return how many corners it has."""
+    corner = len(points)
+    for side in range(3):
+        p, q = corners[side], corners[(side + 1) % 3]
+        if cells[p, 0] >= 0:
+            _put(screen, cells, corner, points[p, 0], points[p, 1], points[p, 2], lens, height, width)
+            corner += 1
+        if (cells[p, 0] >= 0) != (cells[q, 0] >= 0):
+            share = (near - points[p, 2]) / (points[q, 2] - points[p, 2])
+            x = points[p, 0] + share * (points[q, 0] - points[p, 0])
+            y = points[p, 1] + share * (points[q, 1] - points[p, 1])
+            _put(screen, cells, corner, x, y, near, lens, height, width)
+            corner += 1
+    return corner - len(points)
+
+
+@inlined
+def _add(screen: Array, a: Any, b: Any, c: Any, batch: Array, place: int) -> None:
+    for column in range(3):
+        batch[np.uint64(column * _BATCH + place)] = screen[a, column]
+        batch[np.uint64((3 + column) * _BATCH + place)] = screen[b, column]
+        batch[np.uint64((6 + column) * _BATCH + place)] = screen[c, column]
+
+
+@inlined
+def _upper_first(a: Any, b: Any) -> tuple[Any, Any]:
+    swap = b[1] < a[1]
+    upper = b[0] if swap else a[0], b[1] if swap else a[1], b[2] if swap else a[2]
+    return upper, (a[0] if swap else b[0], a[1] if swap else b[1], a[2] if swap else b[2])
+
+
+@inlined
+def _first_pixel(at: float, size: float) -> float:
+    # Written so that a NaN lands on 0.
+    at = at if at > 0 else 0.0
+    return np.ceil(at if at < size else size)
+
+
+@inlined
+def _set_up(batch: Array, height: int, width: int) -> None:
+    """For each triangle: its top and middle corners, its sides' slopes, its inverse depth's slopes, and its bounds."""
+    for i in range(_BATCH):
+        a = batch[i], batch[_BATCH + i], batch[2 * _BATCH + i]
+        b = batch[3 * _BATCH + i], batch[4 * _BATCH + i], batch[5 * _BATCH + i]
+        c = batch[6 * _BATCH + i], batch[7 * _BATCH + i], batch[8 * _BATCH + i]
+        a, b = _upper_first(a, b)
+        b, c = _upper_first(b, c)
+        a, b = _upper_first(a, b)
+        bx, by, bw, cx, cy, cw = b[0] - a[0], b[1] - a[1], b[2] - a[2], c[0] - a[0], c[1] - a[1], c[2] - a[2]
+        batch[_X0 + i], batch[_Y0 + i], batch[_W0 + i], batch[_X1 + i], batch[_Y1 + i] = a[0], a[1], a[2], b[0], b[1]
+        batch[_LONG + i], batch[_UPPER + i], batch[_LOWER + i] = cx / cy, bx / by, (cx - bx) / (cy - by)
+        scale = 1 / (bx * cy - cx * by)
+        batch[_ACROSS + i], batch[_DOWN + i] = (bw * cy - cw * by) * scale, (cw * bx - bw * cx) * scale
+        batch[_LEFT + i] = _first_pixel(min(a[0], b[0], c[0]), float(width))
+        batch[_RIGHT + i] = _first_pixel(max(a[0], b[0], c[0]), float(width))
+        batch[_TOP + i], batch[_BOTTOM + i] = _first_pixel(a[1], float(height)), _first_pixel(c[1], float(height))
+
+
+@inlined
+def _fill(batch: Array, labels: Array, count: int, width: int, pixels: Array) -> None:
+    """A pixel centre on a triangle's left or top side is its own, so neighbours leave no gap."""
+    for i in range(count):
+        x0, y0, w0, x1, y1 = batch[_X0 + i], batch[_Y0 + i], batch[_W0 + i], batch[_X1 + i], batch[_Y1 + i]
+        long, upper, lower = batch[_LONG + i], batch[_UPPER + i], batch[_LOWER + i]
+        across, down, left, right = batch[_ACROSS + i], batch[_DOWN + i], batch[_LEFT + i], batch[_RIGHT + i]
+        label, y = labels[i], batch[_TOP + i]
+        for line in range(int(y) * width, int(batch[_BOTTOM + i]) * width, width):
+            one, other = x0 + long * (y - y0), x1 + (upper if y < y1 else lower) * (y - y1)
+            first, last = one if one < other else other, other if one < other else one
+            first = first if first > left else left
+            first, last = np.ceil(first if first < right else right), np.ceil(last if last < right else right)
+            at, rest, w = line + int(first), last - first, w0 + down * (y - y0) + across * (first - x0)
+            # Most spans are of no pixel or one. Drawing a block regardless is quicker than a branch that asks.
+            draw_block(pixels, at, rest, w, across, label)
+            while rest > SPAN_LANES:
+                at, rest, w = at + SPAN_LANES, rest - SPAN_LANES, w + SPAN_LANES * across
+                draw_block(pixels, at, rest, w, across, label)
+            y += 1
+
+
+@kernel
+def _unpack(pixels: Array) -> tuple[Array, Array]:
+    inverse_depth, face = np.empty(len(pixels), dtype=np.float32), np.empty(len(pixels), dtype=np.int32)
+    bits = pixels.view(np.int64)
+    for i in range(len(pixels)):
+        inverse_depth[i] = pixels[i]
+        face[i] = _LAST_LABEL - (bits[i] & _LAST_LABEL) if bits[i] else -1
+    return inverse_depth, face

@@ -16,19 +16,6 @@ from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.surface import NORMAL, surface_points
 from berthsight.vision.templates import bilinear
 
-APPEARANCE_CUES = (
-    "shading",
-    "facets",
-    "detail",
-    "edges_explained",
-    "edges_contained_on_sky",
-    "edges_contained_on_ground",
-    "blob_contained_on_sky",
-    "blob_contained_on_ground",
-    "blob_filled",
-    "lit_parts_present",
-    "busy_background",
-)
 # The target is compared at the size at which it usually covers this many pixels, within these lengths: a spindly
 # craft is drawn longer than a box. The border around it is a share of that length.
 _COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
@@ -43,8 +30,8 @@ _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
 def appearance_cues(
     model: TargetModel, pyramid: Pyramid, pose: Pose, close: bool, sun_camera: Array | None
-) -> Array | None:
-    """The values of APPEARANCE_CUES, each higher for a better pose but the last; None if the target is out of view."""
+) -> dict[str, float] | None:
+    """Cues by their names in `models.calibration.CUES`; None if the target is out of view."""
     window = window_on(
         model.mesh, pyramid.camera, pose, _LENGTHS_PX[0] if close else model.derived(_length_px), _MARGIN
     )
@@ -69,21 +56,30 @@ def appearance_cues(
     tables, stride = lighting_tables(model), 1 + len(clean) // _SUN_SAMPLES
     hint = NO_SUN if sun_camera is None else sun_camera @ pose.rotation
     _, sun, fill = fit_light(points[clean[::stride]], np.ascontiguousarray(greys[::stride]), tables, hint)
-    shades = np.empty(len(points), dtype=np.float32)
-    shade(points, tables, sun, fill, shades)
+    shades = shade(points, tables, sun, fill)
     predicted, normals = np.zeros_like(grey), np.zeros((*grey.shape, 3), dtype=np.float32)
     predicted[rows, columns], normals[rows, columns] = shades, points[:, NORMAL : NORMAL + 3]
     predicted = cv2.GaussianBlur(predicted, (3, 3), 0.6)
 
     expected = cv2.dilate(_expected_edges(predicted, normals, raster.inverse_depth, window.fx), _SQUARE)
-    shading = correlation(predicted[rows[clean], columns[clean]], greys)
+    shading = correlation(predicted[rows[clean], columns[clean]], greys - greys.mean(), np.ones_like(greys))
     facets = _facet_share(points[clean], greys)
     detail, explained, edges_within = _edge_cues(grey, predicted, inner, near, expected)
     blob_within, filled, present, ground = _blob_cues(grey, cv2.dilate(grey, _HALO), predicted, covered, near)
-    # What spills past the outline is damning against the sky, and only a hint against the ground.
-    contained = [within * share for within in (edges_within, blob_within) for share in (1 - ground, ground)]
-    shading = math.atanh(0.98 * shading) / 2
-    return np.array([shading, facets, detail, explained, *contained, filled, present * (1 - ground), ground])
+    return {
+        "shading": math.atanh(0.98 * shading) / 2,
+        "facets": facets,
+        "detail": detail,
+        "edges_explained": explained,
+        # What spills past the outline is damning against the sky, and only a hint against the ground.
+        "edges_contained_on_sky": edges_within * (1 - ground),
+        "edges_contained_on_ground": edges_within * ground,
+        "blob_contained_on_sky": blob_within * (1 - ground),
+        "blob_contained_on_ground": blob_within * ground,
+        "blob_filled": filled,
+        "lit_parts_present": present * (1 - ground),
+        "busy_background": ground,
+    }
 
 
 def _hide_bystanders(grey: Array, near: Array) -> None:

@@ -9,6 +9,7 @@ from berthsight.geometry.arrays import Array, inlined, kernel
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, multiply, transformed, turned
+from berthsight.geometry.vectors import dot
 from berthsight.vision.search_lines import (
     BLEED,
     BRIGHTNESS,
@@ -23,7 +24,6 @@ from berthsight.vision.search_lines import (
     STRENGTH,
     scan_lines,
 )
-from berthsight.vision.vector_sums import FLOAT_LANES, dot_blocks
 
 # Columns of a schedule, which has a row for each pass over the image.
 _STEP, _REACH, _POINTS, _FIRST_WIDTH, _LAST_WIDTH, _ITERATIONS, _PRECISE = range(7)
@@ -158,15 +158,6 @@ def _match(lines: Array, count: int, change: Array, width: float, work: Array) -
             lines[GLARE + chosen, i],
         )
         work[4, i] = residual
-
-
-@inlined
-def dot(one: Array, other: Array, count: int) -> float:
-    """Of the first `count` entries of two contiguous float32 rows."""
-    total = float(dot_blocks(one, other, count // FLOAT_LANES))  # type: ignore[call-arg]
-    for i in range(count - count % FLOAT_LANES, count):
-        total += one[i] * other[i]
-    return total
 
 
 @inlined

@@ -13,7 +13,7 @@ from berthsight.geometry.sphere import nearest_node
 from berthsight.models.calibration import CUES
 from berthsight.models.model import TargetModel
 from berthsight.vision import edge_fit
-from berthsight.vision.appearance import APPEARANCE_CUES, appearance_cues
+from berthsight.vision.appearance import appearance_cues
 from berthsight.vision.edge_fit import fit_edges, fit_pass
 from berthsight.vision.edge_search import ROUNDS, Mapper, around, search_rounds, sift, within_hints
 from berthsight.vision.hypotheses import ROUGH, Hypotheses, Sight, coverage
@@ -80,7 +80,7 @@ def examine(
         template_support = template_fit.summary[edge_fit.SUPPORT]
         telltales = fit_edges(points[model.telltales[node]], pose, fine.image, fine.lens, _STILL)
         telltale_support = telltales.summary[edge_fit.SEEN_SUPPORT]
-    cues = dict(zip(APPEARANCE_CUES, appearance, strict=True)) | {
+    cues = appearance | {
         "outline_support": fit.summary[edge_fit.OUTLINE_SUPPORT],
         "inner_support": fit.summary[edge_fit.INNER_SUPPORT],
         "seen_support": fit.summary[edge_fit.SEEN_SUPPORT],

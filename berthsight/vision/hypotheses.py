@@ -158,15 +158,16 @@ def _shade_all(
     seen, greys = np.empty_like(surface_points[0]), np.empty(surface_points.shape[1], dtype=np.float32)
     for place in range(len(rows)):
         i, count = rows[place], 0
-        for point in surface_points[nodes[i]]:
-            x, y, z = transformed(rotations[i], translations[i], point[0], point[1], point[2])
+        points, rotation, translation = surface_points[nodes[i]], rotations[i], translations[i]
+        for j in range(len(points)):
+            x, y, z = transformed(rotation, translation, points[j, 0], points[j, 1], points[j, 2])
             u, v = pixel_from_slopes(x / z, y / z, lens)
             if z > 0 and 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
-                for column in range(len(point)):
-                    seen[count, column] = point[column]
+                for column in range(points.shape[1]):
+                    seen[count, column] = points[j, column]
                 greys[count] = bilinear(image, u, v)
                 count += 1
-        hint[0], hint[1], hint[2] = turned(rotations[i].T, sun_camera[0], sun_camera[1], sun_camera[2])
+        hint[0], hint[1], hint[2] = turned(rotation.T, sun_camera[0], sun_camera[1], sun_camera[2])
         result[place] = fit_light(seen[:count], greys[:count], tables, hint)[0] if count > 20 else 0.0
     return result
 

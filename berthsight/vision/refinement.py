@@ -7,7 +7,7 @@ import numpy as np
 
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.edges import visible_edge_points
+from berthsight.geometry.edges import edge_prominence, visible_edge_points
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
@@ -17,6 +17,8 @@ from berthsight.vision.pyramid import Pyramid
 
 # The mesh is drawn no larger than this to find its visible edges. The points themselves are exact.
 _DRAWING_PX = 320
+# Most edges are far shorter than the spacing of the points, so only one in this many pixels of them is looked at.
+_SAMPLED_PX = 2.5
 # A target that is further than this many radii, and mostly in the frame, is served by the stored views.
 _CLOSE_RADII, _WHOLE_SHARE = 2.2, 0.6
 # The most that a mesh's errors are taken to exceed the fit's window by.
@@ -40,8 +42,14 @@ def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int =
     if window is None:
         return None
     side = max(window.width, window.height) - 8
-    points = visible_edge_points(model.mesh, model.edges, window, pose, min(max(side / 45, 2.0), 5.0))
+    nearest_m = math.hypot(*pose.apply(model.mesh.centre)) - model.mesh.radius
+    edges = model.edges[np.flatnonzero(model.derived(_prominence) > _SAMPLED_PX * nearest_m / window.fx)]
+    points = visible_edge_points(model.mesh, edges, window, pose, min(max(side / 45, 2.0), 5.0))
     return DrawnEdges(points, pose, side * camera.fx / window.fx) if len(points) >= 12 else None
+
+
+def _prominence(model: TargetModel) -> Array:
+    return edge_prominence(model.mesh, model.edges)
 
 
 def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:

@@ -13,8 +13,8 @@ from berthsight.geometry.arrays import Array, inlined, kernel
 from berthsight.geometry.camera import pixel_from_slopes
 from berthsight.geometry.rotations import turned
 from berthsight.geometry.sphere import Sphere
+from berthsight.geometry.vectors import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 from berthsight.models.views import Views
-from berthsight.vision.vector_sums import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 
 ROLLS = 36
 # In a tile the target's outline has this radius, and places are this far apart, in pixels.

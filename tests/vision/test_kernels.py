@@ -7,13 +7,13 @@ from scenes import CAMERA, errors, pose_of
 from scipy.special import erf
 
 from berthsight.geometry.edge_sampling import OUTLINE
+from berthsight.geometry.vectors import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
 from berthsight.vision import search_lines
-from berthsight.vision.edge_fit import dot, fit_edges, fit_pass
+from berthsight.vision.edge_fit import fit_edges, fit_pass
 from berthsight.vision.pyramid import read_only
 from berthsight.vision.refinement import draw_edges
 from berthsight.vision.signature import Signature, border_of, outermost
 from berthsight.vision.simplex import fit_outline
-from berthsight.vision.vector_sums import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 
 
 @numba.njit
