@@ -129,9 +129,6 @@ class Pipeline:
         """
         clock, pilot, image = self._clock or float, self._pilot, frame.image
         started = clock()
-        if image.ndim != 2 or image.dtype != np.uint8:
-            raise InputError(f"a frame must be grey uint8, not {image.dtype} of shape {image.shape}; see grey_frame")
-        self._camera.require_size(image.shape[1], image.shape[0])
         pilot.navigator.check(frame.time_s, frame.motion)
         attitude = None
         if frame.motion is not None:

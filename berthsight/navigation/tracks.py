@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,13 +14,16 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply, skew, transformed, turned
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import EdgeFit, fit_edges, fit_pass
+from berthsight.vision.measurement import Hints
+from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.refinement import DrawnEdges, draw_edges, is_close
 
 # Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
 # them; or has turned this far, if the target overflows the frame.
 _STALE_SHARE, _STALE_RAD = 0.045, 0.08
-# Points are drawn for this many frames ahead, so that they serve on both sides of the view they are exact for.
-_FRAMES_AHEAD = 1.5
+# Points are drawn for a view to come, so that they serve on both sides of the one they are exact for: by this share of
+# the way to stale, but no more frames than a rate can be trusted for.
+_STALENESS_AHEAD, _MOST_FRAMES_AHEAD = 0.85, 3.0
 # The share of each frame's departure from the prediction that is believed, at least; it rises to all of it as the
 # departures outgrow the fit's covariance, in proportion.
 _LEAST_GAIN, _GAIN_A_SURPRISE = 0.35, 0.3
@@ -32,6 +35,26 @@ _TURN_ACCELERATION, _SHIFT_ACCELERATION = 0.01, 0.004
 _UNKNOWN_TURN, _UNKNOWN_SHIFT = 0.2, 0.05
 # The target's length, in pixels, that search lines of single pixels are right for.
 _UNIT_STEP_PX = 260
+# Seconds of gap after which a track says nothing of the next frame, and the interval assumed until one is known.
+_STALE_S, _UNKNOWN_SPAN_S = 2.0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """One frame, and what comes with it."""
+
+    image: Array
+    camera: Camera
+    time_s: float
+    span_s: float
+    """Since the frame before."""
+    attitude: Array
+    """(3, 3) `reference_from_camera`."""
+    hints: Hints
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.image, self.camera)
 
 
 @dataclass(eq=False)
@@ -52,14 +75,11 @@ class Track:
     measured: int = 1
     """Frames since the rates were last unknown."""
     span_s: float = 0.0
-    usual_support: float = 0.0
-    """What share of the edge points have lately found an edge."""
-    fit_odds: float = 3.0
-    """The best that its audits have lately given."""
-    evidence: float = 0.0
-    """Weighted mean, over the frames so far, of its log-odds against the leading track."""
-    handicap: float = 0.0
-    """Log-odds against it from a prior."""
+
+    def freshness(self, time_s: float) -> float:
+        """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
+        overdue = time_s - self.time_s - 1.5 * (self.span_s or _UNKNOWN_SPAN_S)
+        return min(max(1 - overdue / _STALE_S, 0.0), 1.0)
 
     def predict(self, model: TargetModel, time_s: float, reference_from_camera: Array) -> Pose:
         rates = _AT_REST if self.rates is None else self.rates
@@ -77,23 +97,17 @@ class Track:
         root[3:, :3] = turn * skew(centre - pose.translation)
         return root @ root.T + (0 if self.covariance is None else self.covariance)
 
-    def follow(self, model: TargetModel, camera: Camera, image: Array, start: Pose, span_s: float) -> EdgeFit | None:
+    def follow(self, model: TargetModel, now: Moment, start: Pose) -> EdgeFit | None:
         """Fit a frame from a close prediction, reading only the pixels on the search lines."""
         edges = self.edges
-        if (
-            edges is None
-            or _staleness(
-                edges.points, edges.pose.rotation, edges.pose.translation, start.rotation, start.translation, self.close
-            )
-            > 1
-        ):
-            edges = self.edges = draw_edges(model, camera, self._ahead(model, start, span_s))
-            self.close = is_close(model, camera, start)
+        if edges is None or self._staleness(edges, edges.pose, start) > 1:
+            edges = self.edges = draw_edges(model, now.camera, self._ahead(model, start, now.span_s))
+            self.close = is_close(model, now.camera, start)
             if edges is None:
                 return None
-        calm = self.surprise < _CALM and span_s < 1.5 * self.span_s
+        calm = self.surprise < _CALM and now.span_s < 1.5 * self.span_s
         schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
-        return fit_edges(edges.points, start, image, camera.packed, schedule)
+        return fit_edges(edges.points, start, now.image, now.camera.packed, schedule)
 
     def advance(
         self,
@@ -125,28 +139,30 @@ class Track:
         )
         self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
-    def mend(self, model: TargetModel, pose: Pose, time_s: float, reference_from_camera: Array) -> None:
+    def mend(self, model: TargetModel, pose: Pose, now: Moment) -> None:
         """Move the track so that it predicts this pose. A slip put right is no motion of the target's."""
-        rates, frames = (
-            _AT_REST if self.rates is None else self.rates,
-            (reference_from_camera, self.reference_from_camera),
-        )
-        self.pose = Pose(
-            *_carry(pose.rotation, pose.translation, model.mesh.centre, *frames, rates, self.time_s - time_s)
-        )
+        rates = _AT_REST if self.rates is None else self.rates
+        motion = (model.mesh.centre, now.attitude, self.reference_from_camera, rates, self.time_s - now.time_s)
+        self.pose = Pose(*_carry(pose.rotation, pose.translation, *motion))
         # The slip has bent the rates too, so they are learnt again as if the track were young.
-        self.measured, self.edges = min(self.measured, 3), None
+        self.measured = min(self.measured, 3)
+
+    def _staleness(self, edges: DrawnEdges, drawn: Pose, pose: Pose) -> float:
+        return _staleness(edges.points, drawn.rotation, drawn.translation, pose.rotation, pose.translation, self.close)
 
     def _ahead(self, model: TargetModel, pose: Pose, span_s: float) -> Pose:
+        """The pose to draw for: as far ahead as still serves for this frame."""
         if self.rates is None or self.edges is None:
             return pose
-        frame = self.reference_from_camera
-        for frames in (_FRAMES_AHEAD, _FRAMES_AHEAD / 2):
-            motion = (model.mesh.centre, frame, frame, self.rates, frames * span_s)
-            ahead = _carry(pose.rotation, pose.translation, *motion)
-            if _staleness(self.edges.points, pose.rotation, pose.translation, *ahead, self.close) < 0.9:
-                return Pose(*ahead)
-        return pose
+        frame, rates = self.reference_from_camera, self.rates
+
+        def after(frames: float) -> Pose:
+            return Pose(
+                *_carry(pose.rotation, pose.translation, model.mesh.centre, frame, frame, rates, frames * span_s)
+            )
+
+        a_frame = self._staleness(self.edges, pose, after(1))
+        return after(min(_STALENESS_AHEAD / (a_frame + 1e-9), _MOST_FRAMES_AHEAD)) if a_frame < 1 else pose
 
 
 _AT_REST = np.zeros(6)

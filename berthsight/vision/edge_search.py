@@ -28,8 +28,7 @@ _MATCHES_A_TILE = 80
 # What a tile's promise adds to the template scores in it, which run from 0 to about 5.
 _PROMISE_WEIGHT = 0.5
 _BATCH = 128
-# Turns tried about each principal axis of the covariance, and how far apart two results must be to differ.
-_PROBES = ((2, 0.07), (2, -0.07), (1, 0.07), (1, -0.07), (0, 0.07), (0, -0.07))
+# How far apart two tilted fits must end to differ.
 _APART_RAD = math.radians(1.5)
 
 
@@ -85,14 +84,17 @@ def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None 
     return Hypotheses(rotations, np.vstack((translations, pose.translation + shifts)), np.zeros(len(rotations)))
 
 
-def better_nearby(model: TargetModel, sight: Sight, pose: Pose, covariance: Array) -> Hypotheses:
-    """Poses a few degrees away, the ways that a fit is least sure of, which seem to fit as well or better.
+def better_nearby(
+    model: TargetModel, sight: Sight, pose: Pose, covariance: Array, tilts_rad: tuple[float, ...]
+) -> Hypotheses:
+    """Poses tilted about the principal axes of a fit's covariance, which seem to fit better than it does.
 
     A tilt moves few edges, and those few can lock onto their neighbours. The fit then holds a wrong tilt, with no sign.
     """
     variances, axes = np.linalg.eigh(covariance[:3, :3])
     steps = (covariance[:, :3] @ axes / variances).T
-    starts = Hypotheses.of([pose, *(pose.perturbed(angle * steps[axis]) for axis, angle in _PROBES)])
+    tilted = (pose.perturbed(sign * angle * step) for step in steps for angle in tilts_rad for sign in (1, -1))
+    starts = Hypotheses.of([pose, *tilted])
     tried = improve(model, sight, starts, PROBE)
     # The trace of one rotation against another is 1 + 2 cos of the angle between them.
     moved = (tried.rotations * pose.rotation).sum(axis=(1, 2)) < 1 + 2 * math.cos(_APART_RAD)

@@ -69,7 +69,8 @@ class Estimator:
     def checked(self, image: Array) -> Array:
         """The frame as kernels may read it, or an error."""
         if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
-            raise InputError("a frame must be a (height, width) array of uint8")
+            given = f"{image.dtype} of shape {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
+            raise InputError(f"a frame must be a (height, width) array of grey uint8, not {given}")
         self.camera.require_size(image.shape[1], image.shape[0])
         return read_only(image)
 

@@ -55,10 +55,8 @@ class Hints:
     """(3,) direction towards the sun, in the camera frame."""
 
     def __post_init__(self) -> None:
-        if self.prior is not None and not (1e-9 < self.prior.range_m < 1e9 and np.isfinite(self.prior.rotation).all()):
-            raise InputError(
-                f"the prior must be a finite pose at a range from 1e-9 to 1e9 m, not {self.prior.range_m:g}"
-            )
+        if self.prior is not None:
+            object.__setattr__(self, "prior", _checked_prior(self.prior))
         if self.range_m is not None and not 0 <= self.range_m[0] < self.range_m[1]:
             raise InputError(f"the range hint {self.range_m} must be a nearest and a greater furthest, in metres")
         if self.region is not None and not (min(self.region[2:]) > 0 and max(map(abs, self.region)) < 2**31):
@@ -68,6 +66,19 @@ class Hints:
             if not 0 < math.hypot(*sun) < math.inf:
                 raise InputError("the sun's direction cannot be zero")
             object.__setattr__(self, "sun_camera", sun / math.hypot(*sun))
+
+
+def _checked_prior(prior: Pose) -> Pose:
+    """With arrays that kernels may read, whatever the caller made it from."""
+    if not isinstance(prior, Pose) or np.shape(prior.rotation) != (3, 3):
+        raise InputError("the prior must be a Pose with a 3x3 rotation; see Pose.from_quaternion_wxyz")
+    rotation = finite_vector(np.ravel(prior.rotation), 9, "prior's rotation").reshape(3, 3)
+    if not (abs(rotation @ rotation.T - np.eye(3)).max() < 0.01 and np.linalg.det(rotation) > 0):
+        raise InputError("the prior's rotation is a matrix that mirrors or stretches; see Pose.from_quaternion_wxyz")
+    prior = Pose(rotation, finite_vector(prior.translation, 3, "prior's translation"))
+    if not 1e-9 < prior.range_m < 1e9:
+        raise InputError(f"the prior must be at a range from 1e-9 to 1e9 m, not {prior.range_m:g}")
+    return prior
 
 
 @dataclass(frozen=True, eq=False)

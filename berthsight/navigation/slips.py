@@ -1,0 +1,112 @@
+"""Noticing that a track has slid onto a wrong pose, and finding the right one nearby."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import angle_between
+from berthsight.models.model import TargetModel
+from berthsight.navigation.tracks import Moment, Track
+from berthsight.vision.edge_fit import SUPPORT, EdgeFit
+from berthsight.vision.edge_search import better_nearby
+from berthsight.vision.examination import PRIOR_RAD, Examination, examine
+from berthsight.vision.hypotheses import Hypotheses, Sight
+from berthsight.vision.measurement import Hints, Stage
+from berthsight.vision.verdict import Candidate
+
+# Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.
+_AUDIT_FRAMES = 12
+_SURPRISED, _SURPRISED_FRAMES = 5.0, 4
+# Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
+# faded with the light but broken off, and the fit is not used.
+_SUPPORT_FADED, _SUPPORT_BROKEN = 0.75, 0.75
+# A fit that moves further than this from the prediction may have stopped short.
+_SURPRISE_RAD = math.radians(2.5)
+# If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
+# fades by the second figure at each audit, as the light changes.
+_DOUBT, _FADE = 2.0, 0.6
+# Log-odds past which a fit is as good as any, and below which it is always in doubt.
+_SURE, _WEAK = 7.0, 1.5
+# Tilts tried as a routine, and when there is a doubt.
+_NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
+# They are tried with each drawing of the mesh. An attitude with a deviation past this slips sooner, and is tried sooner.
+_LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
+# The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
+_REACH, _JOINED_REACH = 0.75, 1.5
+
+
+@dataclass(eq=False)
+class Watch:
+    """What is known of one track's health. A check that falls due on a frame that draws the mesh waits for the next."""
+
+    usual_support: float = 0.0
+    """What share of the edge points have lately found an edge."""
+    last_support: float = 0.0
+    fit_odds: float = 3.0
+    """The best that its audits have lately given."""
+    since_audit: int = _AUDIT_FRAMES
+    since_probe: int = 0
+    uneasy: bool = True
+    """Whether the next audit should try wide tilts."""
+    suspects: tuple[Pose, ...] = ()
+    """Motions of the body frame that may fit better, for the next audit."""
+
+    def is_steady(self, fit: EdgeFit, predicted: Pose) -> bool:
+        if not (fit.summary[SUPPORT] > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
+            return False
+        return angle_between(fit.pose.rotation, predicted.rotation) < _SURPRISE_RAD
+
+    def note_support(self, fit: EdgeFit) -> None:
+        self.last_support = support = float(fit.summary[SUPPORT])
+        # Slow to fall, or it would follow a slipping fit down.
+        gain = 1.0 if not self.usual_support else 0.3 if support > self.usual_support else 0.04
+        self.usual_support += gain * (support - self.usual_support)
+
+    def wants_audit(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
+        """Make the quick checks of a steady fit, and say whether this frame needs the full one."""
+        self.since_audit, self.since_probe = self.since_audit + 1, self.since_probe + 1
+        if self.suspects or self.uneasy:
+            return True
+        self.uneasy = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
+        loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
+        due = redrawn or self.since_probe >= (_LOOSE_FRAMES if loose else _AUDIT_FRAMES)
+        if due and not (track.close or self.uneasy):
+            self.since_probe = 0
+            found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, _NEAR_TILTS_RAD)
+            self.suspects = tuple(fit.pose.inverse() @ pose for pose in found.poses())
+        if self.uneasy:
+            return track.close or not redrawn
+        return self.since_audit >= redrawn + (_SURPRISED_FRAMES if track.surprise > _SURPRISED else _AUDIT_FRAMES)
+
+    def locate(
+        self, model: TargetModel, track: Track, now: Moment, steady_fit: EdgeFit | None, joined: bool
+    ) -> Candidate | None:
+        """The best pose near a track's, with its evidence. It looks only as far as there is cause to."""
+        start, sun = track.predict(model, now.time_s, now.attitude), now.hints.sun_camera
+        examination = Examination(model, now.pyramid, Hints(start, sun_camera=sun))
+        uneasy, suspects = self.uneasy, self.suspects
+        self.since_audit, self.uneasy, self.suspects = 0, False, ()
+        if steady_fit and track.edges:
+            held = examine(model, now.pyramid, steady_fit.pose, Stage.TRACK, sun, track.edges.points)
+            examination.candidates += [held] if held else []
+            examination.add(Hypotheses.of([steady_fit.pose @ motion for motion in suspects]), Stage.TRACK, 2)
+            odds = examination.fit_odds_alone() if examination.candidates else -math.inf
+            if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:
+                self.fit_odds = max(odds, self.fit_odds - _FADE)
+                return examination.distinct()[0]
+            if odds > _WEAK and not track.close:
+                sight, pose, covariance = examination.sight, steady_fit.pose, steady_fit.covariance
+                examination.add(better_nearby(model, sight, pose, covariance, _WIDE_TILTS_RAD), Stage.TRACK, 2)
+                if examination.distinct()[0] is held:
+                    return self._start_afresh(model, examination)
+        examination.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
+        return self._start_afresh(model, examination)
+
+    def _start_afresh(self, model: TargetModel, examination: Examination) -> Candidate | None:
+        """Nothing nearby fits better than the leader, so what it shows is the new normal."""
+        best = next(iter(examination.distinct()), None)
+        self.usual_support, self.since_probe = 0.0, 0
+        self.fit_odds = best.fit_odds(model.calibration) if best else self.fit_odds
+        return best
