@@ -31,7 +31,7 @@ _DOUBT, _FADE = 2.0, 0.6
 _SURE, _WEAK = 7.0, 1.5
 # Tilts tried as a routine, and when there is a doubt.
 _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
-# They are tried with each drawing of the mesh. An attitude with a deviation past this slips sooner, and is tried sooner.
+# They are tried with each drawing of the mesh, and sooner if the attitude has a deviation past this.
 _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5

@@ -1,6 +1,7 @@
 """Poses that are easily taken for one another, and poses that are the same answer."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from berthsight.vision.measurement import Agreement
 SAME_RAD, SAME_SHARE = math.radians(7), 0.07
 # What rivals agree on, they agree on to within this.
 _AGREED_RAD, _AGREED_SHARE = math.radians(5), 0.05
+# Symmetries that combine into more turns than this make no closed group; a full icosahedral one has 60.
+_MOST_TURNS = 720
+# One round axis is solved in a step. Two make a ball, whose turn is found by taking each axis this many times.
+_BALL_PASSES = 20
 
 
 def twins_of(model: TargetModel, pose: Pose) -> Hypotheses:
@@ -36,30 +41,51 @@ def nearest_equivalent(symmetries: tuple[Symmetry, ...], pose: Pose, reference: 
     """Of the poses that the declared symmetries make the same as `pose`, the one nearest to `reference`."""
     if len(symmetries) < 2:
         return _turned_towards(symmetries, pose, reference)
-    # Two symmetries together make turns that neither reaches alone, so start from every position of each.
-    starts = [pose @ _turn(each, math.tau * k / each.order) for each in symmetries for k in range(min(each.order, 12))]
-    ends = [_turned_towards(symmetries * 2, start, reference) for start in [pose, *starts]]
+    round_axes = tuple(each for each in symmetries if each.order == 0)
+    if not round_axes:
+        return _nearest_of(_group(symmetries), pose, reference)
+    round_axes *= 1 if len(round_axes) == 1 else _BALL_PASSES
+    ends = [_turned_towards(round_axes, pose @ _as_pose(motion), reference) for motion in _group(symmetries)]
     return min(ends, key=lambda end: angle_between(end.rotation, reference.rotation))
 
 
 def lookalikes_of(model: TargetModel, pose: Pose) -> list[Pose]:
     """The different answers that would give the very same image."""
-    poses = [pose @ Pose(motion[:, :3], motion[:, 3]) for motion in model.lookalikes]
+    poses = [pose @ _as_pose(motion) for motion in model.lookalikes]
     return [other for other in poses if not same_answer(model, other, pose)]
 
 
 def nearest_lookalike(model: TargetModel, pose: Pose, reference: Pose) -> Pose:
-    if len(model.lookalikes) == 0:
-        return pose
-    wanted = pose.rotation.T @ reference.rotation
-    closeness = (model.lookalikes[:, :, :3] * wanted).sum(axis=(1, 2))
-    motion = model.lookalikes[closeness.argmax()]
-    return pose @ Pose(motion[:, :3], motion[:, 3]) if closeness.max() > wanted.trace() else pose
+    return _nearest_of(model.lookalikes, pose, reference) if len(model.lookalikes) else pose
 
 
 def same_image(model: TargetModel, one: Pose, other: Pose, slack: float = 1.0) -> bool:
     """Whether two poses are the same answer, or lookalikes."""
     return same_answer(model, nearest_lookalike(model, one, other), other, slack)
+
+
+def _as_pose(motion: Array) -> Pose:
+    return Pose(motion[:, :3], motion[:, 3])
+
+
+def _nearest_of(motions: Array, pose: Pose, reference: Pose) -> Pose:
+    """`pose`, or `pose` after whichever of (k, 3, 4) motions of the body frame brings it nearest to `reference`."""
+    wanted = pose.rotation.T @ reference.rotation
+    closeness = (motions[:, :, :3] * wanted).sum(axis=(1, 2))
+    return pose @ _as_pose(motions[closeness.argmax()]) if closeness.max() > wanted.trace() else pose
+
+
+@lru_cache(maxsize=64)
+def _group(symmetries: tuple[Symmetry, ...]) -> Array:
+    """(k, 3, 4) every motion that the symmetries of finite order combine into, the identity first."""
+    generators = [_turn(each, math.tau / each.order) for each in symmetries if each.order > 1]
+    turns = [Pose.identity()]
+    for turn in turns:
+        for product in (turn @ generator for generator in generators):
+            known = np.array([each.rotation for each in turns])
+            if len(turns) < _MOST_TURNS and abs(known - product.rotation).max(axis=(1, 2)).min() > 1e-3:
+                turns.append(product)
+    return np.array([np.column_stack((turn.rotation, turn.translation)) for turn in turns])
 
 
 def _turn(symmetry: Symmetry, angle: float) -> Pose:

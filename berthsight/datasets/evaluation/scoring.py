@@ -15,38 +15,26 @@ from berthsight.datasets.image_sets.samples import Sample
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import angle_between, exp_rotation
+from berthsight.geometry.rotations import angle_between
 from berthsight.models.target import Symmetry
 from berthsight.vision.twins import nearest_equivalent
 
 # ADD and ADD-S average over at most this many of the mesh's vertices, spread evenly through its list.
 _ADD_VERTICES = 2000
-# Symmetries that combine into more turns than this make no closed group; a full icosahedral one has 60.
-_MOST_TURNS = 720
-# One round axis is solved in a step. Two make a ball, whose turn is found by taking each axis this many times.
-_BALL_PASSES = 20
 
 
 class Scorer:
     """Compares poses of one target."""
 
     def __init__(self, mesh: Mesh, ignored: Sequence[Symmetry] = ()) -> None:
-        self._round = [symmetry for symmetry in ignored if symmetry.order == 0]
-        self._turns = _group([_turn(each, 2 * math.pi / each.order) for each in ignored if each.order > 1])
+        self._ignored = tuple(ignored)
         self._points = mesh.vertices[:: math.ceil(len(mesh.vertices) / _ADD_VERTICES)]
         self._vertices = KDTree(mesh.vertices)
         self.diameter_m = _diameter(mesh.vertices)
 
     def nearest_twin(self, label: Pose, estimate: Pose) -> Pose:
         """Of the poses that count as the same answer as `label`, the nearest to `estimate`."""
-        if len(self._turns) == 1 and not self._round:
-            return label
-        twins = [label @ turn for turn in self._turns]
-        if self._round:
-            axes = self._round * (1 if len(self._round) == 1 else _BALL_PASSES)
-            for axis in axes:
-                twins = [nearest_equivalent((axis,), twin, estimate) for twin in twins]
-        return min(twins, key=lambda twin: pose_score(twin, estimate))
+        return nearest_equivalent(self._ignored, label, estimate)
 
     def scored(self, answer: FrameResult, sample: Sample, covariance: Array | None, spin: Array | None) -> FrameResult:
         """`answer` with the sample's label and the errors against it. `spin` is in the answer's body axes."""
@@ -63,8 +51,9 @@ class Scorer:
         if spin is not None and sample.spin_body_rad_s is not None:
             true_spin = truth.rotation.T @ label.rotation @ sample.spin_body_rad_s
             difference = spin - true_spin
-            for symmetry in self._round:  # Turning about a round axis is no more seen than the angle is.
-                difference = difference - symmetry.axis * (symmetry.axis @ difference)
+            # Turning about a round axis is no more seen than the angle is.
+            for axis in (symmetry.axis for symmetry in self._ignored if symmetry.order == 0):
+                difference = difference - axis * (axis @ difference)
             spin_error = math.degrees(math.hypot(*difference))
         return replace(
             answer,
@@ -83,23 +72,6 @@ def pose_score(label: Pose, estimate: Pose) -> float:
     """SPEED's score of one pose."""
     distance = math.dist(label.translation, estimate.translation)
     return angle_between(label.rotation, estimate.rotation) + distance / max(label.range_m, 1e-30)
-
-
-def _turn(symmetry: Symmetry, angle_rad: float) -> Pose:
-    rotation = exp_rotation(symmetry.axis * angle_rad)
-    return Pose(rotation, symmetry.point_m - rotation @ symmetry.point_m)
-
-
-def _group(generators: list[Pose]) -> list[Pose]:
-    """Every turn that the generators combine into."""
-    turns = [Pose.identity()]
-    for turn in turns:
-        for generator in generators:
-            product = turn @ generator
-            known = np.array([each.rotation for each in turns])
-            if len(turns) < _MOST_TURNS and abs(known - product.rotation).max(axis=(1, 2)).min() > 1e-3:
-                turns.append(product)
-    return turns
 
 
 def _diameter(vertices: Array) -> float:
