@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from numpy.typing import ArrayLike
 
 from berthsight.datasets.parallel import cores
-from berthsight.errors import InputError
+from berthsight.errors import InputError, member
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
@@ -56,7 +56,7 @@ def estimate(
 ) -> Measurement:
     """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
     _require_loaded(model, camera)
-    return Estimator(model, camera, _method(method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
+    return Estimator(model, camera, member(Method, method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
 
 
 def track(
@@ -106,19 +106,13 @@ def evaluate(
     from berthsight.datasets.image_sets.layouts import load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
 
-    options = RunOptions(_method(method), sequence, fps, jobs, cluster, resume, progress)
+    options = RunOptions(member(Method, method), sequence, fps, jobs, cluster, resume, progress)
     if not isinstance(model, TargetModel):
         model = load(model)
     loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)
     if camera is not None and not isinstance(camera, Camera):
         camera = load_camera(camera, size=loaded.size)
     return evaluate_set(model, loaded, camera, options)
-
-
-def _method(method: str) -> Method:
-    if method not in list(Method):
-        raise InputError(f"unknown method {method!r}; use 'auto' or 'signature'")
-    return Method(method)
 
 
 def _require_loaded(model: object, camera: object) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from berthsight.errors import InputError
+from berthsight.errors import InputError, member
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -49,6 +49,7 @@ class Settings:
     """From taking a frame to acting on its answer. The state and the advice are carried forward by this much."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "method", member(Method, self.method))
         require_between(self.orbit_rate_rad_s, 0, 0.01, "orbit_rate_rad_s")
         require_between(self.latency_s, 0, 60, "latency_s")
 
@@ -62,6 +63,10 @@ class Frame:
     hints: Hints = field(default_factory=Hints)
     motion: ChaserMotion | None = None
     command: Command = Command.NONE
+
+    def __post_init__(self) -> None:
+        if type(self.command) is not Command:
+            object.__setattr__(self, "command", member(Command, self.command))
 
     def after(self, dropped: Frame) -> Frame:
         """This frame, with the burn and the command of an earlier one that will not be processed."""

@@ -18,7 +18,7 @@ from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics
 from berthsight.service.recorder import Recorder
 from berthsight.service.sequence import Found, FrameSequence
-from berthsight.service.turns import SearchTurns
+from berthsight.service.turns import SearchTurns, give_way
 from berthsight.service.v1 import recording_pb2, service_pb2
 
 
@@ -96,6 +96,7 @@ class Track:
             if self.caller is None:
                 raise Refusal(grpc.StatusCode.CANCELLED, "the caller has gone")
 
+        give_way()
         found = None
         try:
             with self._tracks.turns.turn(still_wanted):

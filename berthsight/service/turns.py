@@ -1,14 +1,25 @@
 """Searches take turns, so that a core is always left for the streams that are tracking."""
 
+import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from joblib import cpu_count
 
 # How soon a waiter notices that its caller has gone.
 _CHECK_EVERY_S = 0.02
+# Added to a background search's nice value. It then gets a tenth of a core that a tracked stream also wants.
+_NICENESS = 10
+
+
+def give_way() -> None:
+    """Lower this thread's priority for good. Only Linux has one for each thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 class SearchTurns:

@@ -8,6 +8,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Sequence
+from enum import StrEnum
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -45,6 +46,8 @@ TYPES: dict[str, Any] = {
     )
 } | {"Image": CameraImage, "Frame": CameraFrame, "Answer": StreamAnswer, "Lens": str}
 """The Python type of each message and enum, by its name in the protos."""
+# A later server may report values of these that this client has no name for. A request's must all be known.
+_REPORTED = (measurement.Reason, measurement.Stage, TrackState, Shape, advice.Phase, advice.Cause)
 
 
 class _Converter(NamedTuple):
@@ -172,15 +175,25 @@ def _enum_converter(descriptor: Any) -> _Converter:
     kind = TYPES[descriptor.name]
     members = {value.number: kind(value.name.removeprefix(prefix).lower()) for value in descriptor.values}
 
-    def lookup(table: dict[Any, Any]) -> Callable[[Any], Any]:
-        def convert(key: Any) -> Any:
-            if key not in table:
-                raise InputError(f"{key!r} is no {descriptor.name}; use one of {', '.join(members.values())}")
-            return table[key]
+    numbers = {choice: number for number, choice in members.items()}
 
-        return convert
+    def refuse(key: Any) -> Any:
+        raise InputError(f"{key!r} is no {descriptor.name}; use one of {', '.join(members.values())}")
 
-    return _Converter(lookup({member: number for number, member in members.items()}), lookup(members))
+    def decode_number(number: int) -> Any:
+        if number in members:
+            return members[number]
+        return _unknown(kind) if kind in _REPORTED else refuse(number)
+
+    return _Converter(lambda choice: numbers[choice] if choice in numbers else refuse(choice), decode_number)
+
+
+@cache
+def _unknown(kind: type[StrEnum]) -> StrEnum:
+    """A value of the enumeration's type that equals none of its members."""
+    stand_in = str.__new__(kind, "unknown")
+    stand_in._name_, stand_in._value_ = "UNKNOWN", "unknown"
+    return stand_in
 
 
 def _text(value: str) -> str:
