@@ -1,4 +1,4 @@
-"""Names for array types, and the one way in which kernels are compiled."""
+"""Names for array types, and how kernels are compiled."""
 
 import hashlib
 import re
@@ -15,22 +15,30 @@ Array = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[2]
-_CONSTANT, _KERNEL = re.compile(r"\b[A-Z][A-Z_0-9]*\b"), re.compile(r"^(@|def )(\w*kernel|inlined)\b", re.MULTILINE)
+_CONSTANT, _KERNEL = (
+    re.compile(r"\b[A-Z][A-Z_0-9]*\b"),
+    re.compile(r"^(@|def )(\w*kernel|brief|inlined)\b", re.MULTILINE),
+)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
+    return _compiled(function, nogil=True)
+
+
+def brief(function: _Function) -> _Function:
+    """A kernel of a few microseconds. It keeps the interpreter lock, which takes longer than that to hand over."""
     return _compiled(function)
 
 
 def inlined(function: _Function) -> _Function:
     """A small kernel for other kernels' inner loops. It may not allocate, and so pays for no reference counting."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return _compiled(function, nogil=True, _nrt=False, forceinline=True)
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     # No fast-math: with it, a kernel rounds differently when it comes from the cache, and a recording would not replay.
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     # numba checks its cache against the kernel's own file, and would miss a change to a kernel or constant it imports.
     function.__qualname__ += f"_{_digest(function.__module__)}"
     try:

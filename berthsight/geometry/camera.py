@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import Array, brief, inlined, kernel
 
 _IDEAL, _PINHOLE, _FISHEYE = 0.0, 1.0, 2.0
 _MOST_COEFFICIENTS = {"pinhole": 12, "fisheye": 4}
@@ -164,7 +164,7 @@ def slopes_from_pixel(u: float, v: float, lens: Array) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-@kernel
+@brief
 def _project_all(points: Array, lens: Array) -> Array:
     pixels = np.full((len(points), 2), np.nan)
     for i in range(len(points)):

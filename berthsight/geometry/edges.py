@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import sample_edges, stretches_in_view
 from berthsight.geometry.mesh import Mesh
@@ -103,7 +103,7 @@ def edge_pixels(mesh: Mesh, edges: MeshEdges, camera: Camera, pose: Pose) -> Arr
     return pixels[((pixels >= 0) & (pixels <= (camera.width - 1, camera.height - 1))).all(axis=1)]
 
 
-@kernel
+@brief
 def _ranks(points: Array) -> Array:
     """A golden-ratio shuffle in which weightier points tend to come first."""
     ranks = np.empty(len(points))

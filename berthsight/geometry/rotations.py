@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import Array, brief, inlined
 
 
-@kernel
+@brief
 def multiply(left: Array, right: Array) -> Array:
     """The product of two small matrices, without the cost of a BLAS call."""
     product = np.zeros((left.shape[0], right.shape[1]))
@@ -18,7 +18,7 @@ def multiply(left: Array, right: Array) -> Array:
     return product
 
 
-@kernel
+@brief
 def matrix_from_quaternion(quaternion_wxyz: Array) -> Array:
     """(3, 3) rotation of a Hamilton quaternion of any length but zero."""
     w, x, y, z = quaternion_wxyz[0], quaternion_wxyz[1], quaternion_wxyz[2], quaternion_wxyz[3]
@@ -30,7 +30,7 @@ def matrix_from_quaternion(quaternion_wxyz: Array) -> Array:
     return matrix
 
 
-@kernel
+@brief
 def quaternion_from_matrix(matrix: Array) -> Array:
     """Unit quaternion, scalar first and not negative, by Shepperd's choice of the largest component."""
     trace = matrix[0, 0] + matrix[1, 1] + matrix[2, 2]
@@ -51,7 +51,7 @@ def quaternion_from_matrix(matrix: Array) -> Array:
     return q
 
 
-@kernel
+@brief
 def exp_rotation(vector: Array) -> Array:
     """(3, 3) rotation about the first three entries of `vector`, by their length in radians."""
     angle = math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
@@ -61,7 +61,7 @@ def exp_rotation(vector: Array) -> Array:
     return matrix_from_quaternion(q)
 
 
-@kernel
+@brief
 def log_rotation(matrix: Array) -> Array:
     """(3,) rotation vector, radians, of length at most pi."""
     q = quaternion_from_matrix(matrix)
@@ -72,7 +72,7 @@ def log_rotation(matrix: Array) -> Array:
     return vector
 
 
-@kernel
+@brief
 def turn_from_z(direction: Array) -> Array:
     """The smallest rotation that takes +z onto `direction`, which may have any length but zero."""
     q = np.zeros(4)

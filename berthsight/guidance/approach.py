@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
@@ -240,7 +240,7 @@ def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: 
             )
 
 
-@kernel
+@brief
 def _last_crossing(vertices: Array, faces: Array, origin: Array, direction: Array) -> float:
     """Metres along a ray to the furthest triangle that it meets, or 0 (Möller and Trumbore)."""
     furthest, ray = 0.0, take(direction, 0)

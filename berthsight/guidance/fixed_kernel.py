@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from berthsight.geometry.arrays import kernel
+from berthsight.geometry.arrays import brief
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -14,7 +14,7 @@ def fixed_kernel(function: _Function) -> _Function:
     Numba takes several times longer to match the types of nested named tuples than these kernels take to run. Numbers
     are converted as needed, but an array of another type would be misread, so pass only arrays made in this package.
     """
-    dispatcher: Any = kernel(function)
+    dispatcher: Any = brief(function)
     compiled = None
 
     def call(*arguments: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import log_rotation
 from berthsight.guidance.advice import Cue, PortError
@@ -106,7 +106,7 @@ class PortGeometry:
         return now, error, Cue(rows[15:18], rows[18:])
 
 
-@kernel
+@brief
 def _relate(
     rotation: Array,
     translation: Array,

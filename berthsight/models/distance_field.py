@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief, kernel
 from berthsight.geometry.mesh import Mesh
 
 # Cells along the longest side of the mesh. A chaser keeps several cells away, so finer would only grow the model file.
@@ -64,7 +64,7 @@ def _mark_surface(triangles: Array, offsets: Array) -> None:
                     best[0], best[1], best[2] = x - i, y - j, z - k
 
 
-@kernel
+@brief
 def nearest_hull(
     grid: Array, origin: Array, spacing: float, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
 from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, sandwich
 from berthsight.navigation.triples import apply, cross, plus, put, put_column, scaled, take, undo, unit
@@ -17,7 +17,7 @@ from berthsight.navigation.triples import apply, cross, plus, put, put_column, s
 _LONGEST_INERTIA = 1.15
 
 
-@kernel
+@brief
 def observe(
     rotation: Array,
     state: Array,
@@ -67,7 +67,7 @@ def observe(
     return rows
 
 
-@kernel
+@brief
 def update(
     rotation: Array, state: Array, covariance: Array, rows: Array, white_share: float, bias_kept: float
 ) -> tuple[tuple[Array, Array, Array], float, float]:
@@ -111,7 +111,7 @@ def update(
     return (multiply(exp_rotation(step), rotation), state, covariance), surprise[0], surprise[1]
 
 
-@kernel
+@brief
 def in_camera(
     rotation: Array, state: Array, covariance: Array, frame_from_camera: Array, camera_m: Array, middle_m: Array
 ) -> tuple[Array, Array, Array, Array]:
@@ -136,7 +136,7 @@ def in_camera(
     return seen, translation, velocity, sandwich(slopes, covariance)
 
 
-@kernel
+@brief
 def attitudes(
     frame_from_chaser: Array,
     rate: Array,

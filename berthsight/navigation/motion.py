@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.navigation.triples import Triple, apply, cross, dot, plus, put, put_column, scaled, shared, take, unit
 
@@ -55,7 +55,7 @@ def _basis_times(index: int, w: Triple) -> Triple:
     return 0.0, _ROOT_HALF * w[2], _ROOT_HALF * w[1]
 
 
-@kernel
+@brief
 def inertia_tensor(state: Array) -> Array:
     tensor = np.zeros((3, 3))
     for axis in range(3):
@@ -66,7 +66,7 @@ def inertia_tensor(state: Array) -> Array:
     return tensor
 
 
-@kernel
+@brief
 def sandwich(left: Array, middle: Array) -> Array:
     """`left @ middle @ left.T` for a symmetric `middle`, skipping the zeros that fill most of `left`."""
     size, count = middle.shape[0], left.shape[0]
@@ -96,7 +96,7 @@ def _tidal(position: Triple, nadir: Triple, orbit_rate: float) -> Triple:
     return scaled(pull, -orbit_rate * orbit_rate)
 
 
-@kernel
+@brief
 def propagate(
     rotation: Array,
     state: Array,

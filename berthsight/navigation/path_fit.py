@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.navigation.simplex import descend
 from berthsight.navigation.triples import ZERO, Axes, Triple, inward, minus, outward, plus, scaled, shared
 
@@ -159,7 +159,7 @@ class PointCloud:
         points[: self._rows, :5], points[: self._rows, 5] = merged, counts
 
 
-@kernel
+@brief
 def _fit(points: Array, start: Array, newest_s: float, sigma_m: float) -> tuple[Array, float]:
     """Rows of `points` are time, three coordinates, standard deviation and count."""
     cloud, steps, total = np.zeros((6, len(points))), np.zeros(6), 0.0

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.navigation.triples import shared
 
 _UNKNOWNS = 6
@@ -29,7 +29,7 @@ def _cost(corners: Array, corner: int, cloud: Array) -> float:
     return cost
 
 
-@kernel
+@brief
 def descend(cloud: Array, start: Array, steps: Array) -> Array:
     """(6,) three coordinates at time zero and their rates, through a (6, n) cloud.
 

@@ -11,9 +11,9 @@ from berthsight.models.model import TargetModel
 from berthsight.navigation.tracks import Moment, Track
 from berthsight.vision.edge_fit import SUPPORT, EdgeFit
 from berthsight.vision.edge_search import better_nearby
-from berthsight.vision.examination import PRIOR_RAD, Examination, examine
+from berthsight.vision.examination import Examination, examine
 from berthsight.vision.hypotheses import Hypotheses, Sight
-from berthsight.vision.measurement import Hints, Stage
+from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.verdict import Candidate
 
 # Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.

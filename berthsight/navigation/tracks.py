@@ -8,7 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
+from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply, skew, transformed, turned
@@ -177,7 +177,7 @@ def _schedule(step: int) -> Array:
     return np.array([*passes, fit_pass(1, 3, 400, (1.0, 0.4), 5, precise=True)])
 
 
-@kernel
+@brief
 def _carry(
     rotation: Array, translation: Array, centre: Array, before: Array, after: Array, rates: Array, span: float
 ) -> tuple[Array, Array]:
@@ -193,7 +193,7 @@ def _carry(
     return carried, turn
 
 
-@kernel
+@brief
 def _departure(
     expected_rotation: Array, expected: Array, rotation: Array, translation: Array, covariance: Array
 ) -> tuple[Array, float]:
@@ -212,7 +212,7 @@ def _departure(
     return turn, total / 6 if total < math.inf else 1e6
 
 
-@kernel
+@brief
 def _blend(
     expected_rotation: Array,
     expected: Array,
@@ -241,7 +241,7 @@ def _blend(
     return blended, step
 
 
-@kernel
+@brief
 def _staleness(points: Array, old_rotation: Array, old: Array, rotation: Array, new: Array, close: bool) -> float:
     """How far the view has moved from the one that the points were drawn for; past 1 they are stale."""
     count = min(len(points), 16)

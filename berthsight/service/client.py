@@ -11,27 +11,12 @@ from berthsight.geometry.camera import Camera
 from berthsight.pipeline import Settings
 from berthsight.service import wire
 from berthsight.service.access import DEFAULT_ADDRESS, Credentials
-from berthsight.service.channel import Endpoint, Unreachable
-from berthsight.service.images import CameraImage, Encoding
-from berthsight.service.limits import Refusal
-from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
+from berthsight.service.channel import Endpoint
+from berthsight.service.images import CameraImage
+from berthsight.service.messages import Mode, TargetInfo
 from berthsight.service.stream import Stream
 from berthsight.service.v1 import service_pb2, service_pb2_grpc
 from berthsight.vision.measurement import Hints, Measurement, Method
-
-__all__ = [
-    "CameraFrame",
-    "CameraImage",
-    "Client",
-    "Credentials",
-    "Encoding",
-    "Mode",
-    "Refusal",
-    "Stream",
-    "StreamAnswer",
-    "TargetInfo",
-    "Unreachable",
-]
 
 
 class Client:

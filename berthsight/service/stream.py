@@ -11,7 +11,6 @@ from typing import Any, Self, cast
 import grpc
 
 from berthsight.errors import InputError
-from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Correction, Manoeuvre, Phase
 from berthsight.guidance.settings import Command
 from berthsight.pipeline import Frame
@@ -21,6 +20,16 @@ from berthsight.service.images import CameraImage
 from berthsight.service.limits import MOST_QUEUED_FRAMES
 from berthsight.service.messages import CameraFrame, StreamAnswer, TargetInfo
 from berthsight.service.v1 import service_pb2, service_pb2_grpc
+from berthsight.vision.measurement import PRIOR_RAD
+
+# In judging how far a target has turned, its spin is taken to be at least the first of these; unknown, the second.
+_LEAST_SPIN_RAD_S, _UNKNOWN_SPIN_RAD_S = math.radians(0.2), math.radians(6)
+
+
+def _still_a_prior(answer: StreamAnswer, time_s: float) -> bool:
+    """A pose that the target has turned far from would settle a symmetry the wrong way."""
+    spin = math.hypot(*answer.state.angular_velocity_body_rad_s) if answer.state else _UNKNOWN_SPIN_RAD_S
+    return max(spin, _LEAST_SPIN_RAD_S) * (time_s - answer.time_s) < PRIOR_RAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +64,7 @@ class Stream:
     """One track on a server, from `Client.stream`. One thread sends its frames; any may call `correction`.
 
     A lost connection is made again with the next frame. The track goes on if the server still has it. If not, a new
-    one starts, and is given the last valid pose as a prior and any hold or abort that was in force. The burns and
+    one starts, and is given the last valid pose as a prior, if it is fresh, and any hold or abort that was in force. The burns and
     commands of frames that were never answered are folded into the next that is sent, so send no frame twice.
     """
 
@@ -84,7 +93,7 @@ class Stream:
         self._unread = False
         self._correction: Correction | None = None
         self._last_time_s, self._clock_offset_s = -math.inf, 0.0
-        self._last_pose: Pose | None = None
+        self._last_valid: StreamAnswer | None = None
         self._standing = Command.NONE
         self._offer_prior = self._repeat_command = False
         self.restarts = 0
@@ -170,8 +179,9 @@ class Stream:
         self._waiting = outgoing.after(self._waiting) if self._waiting else outgoing
         self._last_time_s = float(frame.time_s)
         self._clock_offset_s = self._last_time_s - time.monotonic()
-        if frame.command != Command.NONE:
-            self._standing = Command(frame.command)
+        # Only a resume ends an abort.
+        if frame.command is not Command.NONE and (self._standing, frame.command) != (Command.ABORT, Command.HOLD):
+            self._standing = frame.command
         self._sendable.notify_all()
 
     def _wake_all(self) -> None:
@@ -232,8 +242,9 @@ class Stream:
     def _briefed(self, outgoing: _Outgoing) -> _Outgoing:
         """With what a new track needs to know of the old one."""
         frame = outgoing.frame
-        if self._offer_prior and self._last_pose is not None and frame.hints.prior is None:
-            frame = replace(frame, hints=replace(frame.hints, prior=self._last_pose))
+        last = self._last_valid
+        if self._offer_prior and last and frame.hints.prior is None and _still_a_prior(last, frame.time_s):
+            frame = replace(frame, hints=replace(frame.hints, prior=last.measurement.pose))
         if self._repeat_command and self._standing in (Command.HOLD, Command.ABORT):
             frame = replace(frame, command=self._standing)
         self._repeat_command = False
@@ -281,7 +292,7 @@ class Stream:
             answer = replace(answer, frames_dropped=answer.frames_dropped + self._answer.frames_dropped + 1)
         self._answer, self._unread = answer, True
         if answer.measurement.valid:
-            self._last_pose, self._offer_prior = answer.measurement.pose, False
+            self._last_valid, self._offer_prior = answer, False
         if answer.advice:
             self._correction = answer.advice.correction or self._correction
             if answer.advice.phase is Phase.ABORT and self._waiting is None and not self._in_flight:

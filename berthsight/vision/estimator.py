@@ -14,9 +14,9 @@ from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import LINES
 from berthsight.vision.edge_search import Mapper, sift
-from berthsight.vision.examination import PRIOR_RAD, Examination
+from berthsight.vision.examination import Examination
 from berthsight.vision.hypotheses import Hypotheses
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
+from berthsight.vision.measurement import PRIOR_RAD, SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.refinement import draw_edges, is_close, polish, true_covariance
 from berthsight.vision.signature import find_outline

@@ -17,16 +17,16 @@ from berthsight.vision.appearance import appearance_cues
 from berthsight.vision.edge_fit import fit_edges, fit_pass
 from berthsight.vision.edge_search import ROUNDS, Mapper, around, search_rounds, sift, within_hints
 from berthsight.vision.hypotheses import ROUGH, Hypotheses, Sight, coverage
-from berthsight.vision.measurement import Hints, Stage
+from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.refinement import draw_edges, is_close, overflows
 from berthsight.vision.saliency import Saliency
 from berthsight.vision.twins import lookalikes_of, nearest_equivalent, nearest_lookalike, same_image, twins_of
 from berthsight.vision.verdict import Candidate, Verdict, lead_of
 
-# A prior is good to 20 degrees. Poses further from it than twice that start with these log-odds against them: enough
-# to settle an exact symmetry, too little to outweigh an image that tells the two apart.
-PRIOR_RAD, AGAINST_PRIOR = math.radians(20), 7.0
+# Poses over twice as far from a prior as it may be start with these log-odds against them: enough to settle an exact
+# symmetry, too little to outweigh an image that tells the two apart.
+AGAINST_PRIOR = 7.0
 # Log-odds gained by a fit that ends within a few degrees of the prior: the calibration allows for a search of the whole
 # frame, which has far more chances of a false match.
 _BORNE_OUT = 2.5

@@ -12,6 +12,8 @@ from berthsight.geometry.pose import Pose, finite_vector
 
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40
+# How far from the true attitude a prior may be.
+PRIOR_RAD = math.radians(20)
 
 
 class Method(StrEnum):

@@ -11,10 +11,11 @@ from berthsight.geometry.rotations import exp_rotation
 from berthsight.models.model import TargetModel
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS
+from berthsight.vision.measurement import PRIOR_RAD
 from berthsight.vision.signature import Signature
 
-# A prior is good to 20 degrees; nodes and rolls are tried a little further out.
-_PRIOR_RAD = math.radians(26)
+# Nodes and rolls are tried a little further out than a prior may be.
+_TRIED_RAD = 1.3 * PRIOR_RAD
 # With no prior, the trees judge this many of the best correlations.
 _SHORTLIST = 120
 
@@ -36,11 +37,11 @@ def recognise(model: TargetModel, signature: Signature, prior: Pose | None) -> M
     spectra, energies = model.derived(_spectra)
     nodes = np.arange(len(spectra))
     if prior is not None:
-        nodes = np.flatnonzero(model.sphere.nodes @ -prior.rotation[2] > math.cos(_PRIOR_RAD))
+        nodes = np.flatnonzero(model.sphere.nodes @ -prior.rotation[2] > math.cos(_TRIED_RAD))
     errors = energies[nodes, None] - 2 * np.fft.irfft(spectra[nodes] * np.fft.rfft(shape), SIGNATURE_BINS)
     if prior is not None:
         expected = roll_bins(prior.rotation @ model.sphere.rotations[nodes].transpose(0, 2, 1))
-        errors[_bins_apart(expected) > _PRIOR_RAD * SIGNATURE_BINS / math.tau] = np.inf
+        errors[_bins_apart(expected) > _TRIED_RAD * SIGNATURE_BINS / math.tau] = np.inf
     first = errors.argmin(axis=1)
     second = np.where(_bins_apart(first) > SIGNATURE_BINS // 8, errors, np.inf).argmin(axis=1)
     rows, rolls = np.tile(np.arange(len(nodes)), 2), np.concatenate((first, second))
