@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, serving
 
-from berthsight.service.client import Client, Mode, Stream
+from berthsight import Client, Mode, Stream
 
 OVERLOAD_STREAMS = 4
 

@@ -3,7 +3,7 @@
 import psutil
 from serving import SETTINGS, Footage, megabytes, parser, serving
 
-from berthsight.service.client import Mode
+from berthsight import Mode
 
 REPORTS = 5
 

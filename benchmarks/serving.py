@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from berthsight import CameraFrame, CameraImage, Client, Encoding
 from berthsight.datasets.calibration import load_camera
 from berthsight.datasets.images import list_images, read_image
 from berthsight.guidance.settings import Plan
 from berthsight.models.target import Port
 from berthsight.pipeline import Frame, Settings
-from berthsight.service.client import CameraFrame, CameraImage, Client, Encoding
 
 # The point that Hubble's `approach` set flies to. With a port, every frame runs guidance too.
 PORT = Port("hull", np.array([0, -6.068, 0]), np.array([0, -1.0, 0]), np.array([0, 0, 1.0]))

@@ -18,7 +18,10 @@ from berthsight.pipeline import Answer, Frame, Pipeline, Settings, warm_up
 from berthsight.vision.measurement import Hints
 
 if TYPE_CHECKING:
-    from berthsight.service.client import Client, Credentials, Stream, StreamAnswer
+    from berthsight.service.access import Credentials
+    from berthsight.service.client import Client
+    from berthsight.service.messages import StreamAnswer
+    from berthsight.service.stream import Stream
 
 _log = logging.getLogger(__name__)
 
@@ -73,7 +76,8 @@ class Run:
         yield from self._each_frame(process)
 
     def through_server(self, address: str, access: Credentials, model: TargetModel, name: str) -> Generator[Tracked]:
-        from berthsight.service.client import Client, Unreachable
+        from berthsight.service.channel import Unreachable
+        from berthsight.service.client import Client
 
         client = Client(address, access)
         try:
@@ -90,7 +94,7 @@ class Run:
         yield from self._stream(client, name)
 
     def _stream(self, client: Client, target: str) -> Iterator[Tracked]:
-        from berthsight.service.client import Mode
+        from berthsight.service.messages import Mode
 
         mode = Mode.LATEST_FRAME if self.source.live else Mode.EVERY_FRAME
         with client.stream(target, self.camera, self.settings, mode, reconnect_s=_SERVER_WAIT_S) as stream:

@@ -64,8 +64,9 @@ class Stream:
     """One track on a server, from `Client.stream`. One thread sends its frames; any may call `correction`.
 
     A lost connection is made again with the next frame. The track goes on if the server still has it. If not, a new
-    one starts, and is given the last valid pose as a prior, if it is fresh, and any hold or abort that was in force. The burns and
-    commands of frames that were never answered are folded into the next that is sent, so send no frame twice.
+    one starts, and is given the last valid pose as a prior, if that is fresh, and any hold or abort that was in force.
+    The burns and commands of frames that were never answered are folded into the next that is sent, so send no frame
+    twice.
     """
 
     target: TargetInfo

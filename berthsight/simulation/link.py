@@ -6,7 +6,8 @@ from typing import Protocol
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.models.model import TargetModel
 from berthsight.pipeline import Answer, Frame
-from berthsight.service.client import Client, Unreachable
+from berthsight.service.channel import Unreachable
+from berthsight.service.client import Client
 from berthsight.service.server import Server
 from berthsight.simulation.mission import Mission
 

@@ -1,7 +1,7 @@
 import pytest
 from served import PATIENCE_S, render_approach
 
-from berthsight.service.client import Client
+from berthsight import Client
 from berthsight.service.server import Server
 
 

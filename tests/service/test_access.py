@@ -10,11 +10,11 @@ import grpc
 import pytest
 from served import CAMERA
 
+from berthsight import Client, Credentials, Refusal, Unreachable
 from berthsight.cli.credentials import credentials_from_options
 from berthsight.errors import InputError
 from berthsight.service import server as server_module
 from berthsight.service.access import Address, require_protection
-from berthsight.service.client import Client, Credentials, Refusal, Unreachable
 from berthsight.service.server import Server
 
 TOKEN = "correct-horse-battery-staple"

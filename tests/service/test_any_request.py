@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from served import GUIDED, BareStream, frame_request, open_request, true_pose
 
+from berthsight import CameraImage, Encoding
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame
 from berthsight.service import wire
-from berthsight.service.client import CameraImage, Encoding
 from berthsight.service.library import Library
 from berthsight.vision.measurement import Hints
 

@@ -6,9 +6,9 @@ import grpc
 import numpy as np
 import pytest
 
+from berthsight import CameraImage, Encoding, Refusal
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
-from berthsight.service.client import CameraImage, Encoding, Refusal
 
 WIDTH, HEIGHT = 12, 8
 CAMERA = Camera.centred(WIDTH, HEIGHT, 10.0)

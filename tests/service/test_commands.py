@@ -12,9 +12,9 @@ from grpc import StatusCode
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from served import CAMERA, FPS, PATIENCE_S, BareStream, eventually, frame_request, open_request, server_process
 
+from berthsight import Client, Unreachable
 from berthsight.cli.main import COMMANDS, main
 from berthsight.service.channel import Endpoint
-from berthsight.service.client import Client, Unreachable
 from berthsight.service.recording import Recording
 from berthsight.service.replay import replay
 from berthsight.service.server import Server

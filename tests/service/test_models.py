@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 from served import CAMERA, eventually
 
+from berthsight import Client, Refusal, Unreachable
 from berthsight.errors import InputError
 from berthsight.models.model_file import save_model
-from berthsight.service.client import Client, Refusal, Unreachable
 from berthsight.service.library import Library
 from berthsight.service.server import Server
 

@@ -12,12 +12,12 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request
 
+from berthsight import Client, Mode
 from berthsight.cli.main import main
 from berthsight.errors import InputError
 from berthsight.models.model_file import save_model
 from berthsight.pipeline import Frame, Pipeline
 from berthsight.service import recorder
-from berthsight.service.client import Client, Mode
 from berthsight.service.inbox import Inbox
 from berthsight.service.recording import Recording
 from berthsight.service.replay import replay

@@ -8,12 +8,12 @@ import pytest
 from grpc import StatusCode
 from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, open_request
 
+from berthsight import Client, Mode, Unreachable
 from berthsight.errors import InputError
 from berthsight.guidance.advice import Phase
 from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline
-from berthsight.service.client import Client, Mode, Unreachable
 from berthsight.service.limits import Limits
 from berthsight.service.server import Server
 
@@ -88,6 +88,20 @@ def test_after_a_restart_the_client_brings_its_pose_its_burns_and_its_abort(tele
     assert (stream.restarts, answer.frames_dropped, answer.advice.phase) == (1, 1, Phase.ABORT)
     assert processed[-1].hints.prior.translation == pytest.approx(last.measurement.pose.translation)
     assert processed[-1].motion.delta_v_chaser_m_s == pytest.approx([0.03, 0, 0])
+
+
+def test_after_a_long_outage_the_old_pose_is_no_prior_and_a_hold_has_not_ended_an_abort(
+    telescope_model, frames, processed
+):
+    with Server([telescope_model]) as server:
+        stream = Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA, GUIDED)
+        assert stream.step(replace(frames[0], command=Command.ABORT)).measurement.valid
+        server.kill()
+    with pytest.raises(Unreachable):
+        stream.step(replace(frames[1], command=Command.HOLD))
+    with Server([telescope_model], server.address), stream:
+        assert stream.step(replace(frames[2], time_s=600.0)).advice.phase is Phase.ABORT
+    assert processed[-1].hints.prior is None
 
 
 def test_the_client_hands_out_the_fallback_once_the_correction_expires(client, frames):

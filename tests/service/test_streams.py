@@ -13,11 +13,11 @@ from grpc import StatusCode
 from prometheus_client.parser import text_string_to_metric_families
 from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request, true_pose
 
+from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
 from berthsight.pipeline import Frame, Pipeline, Settings
 from berthsight.service import turns
-from berthsight.service.client import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.service.inbox import Inbox
 from berthsight.service.limits import MOST_KEPT_TRACKS, MOST_QUEUED_FRAMES, Limits
 from berthsight.service.server import Server
