@@ -7,7 +7,6 @@ With no name it takes every file in the data's cad folder, each in about the tim
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from reference import data
 
 # The files that are not in metres. Rosetta is a model for printing, and the real one spans 32 m.
 SCALES = {"tess": 0.1, "ssl1300": 0.1, "hubble_A_meshopt": 0.0254, "Rosetta": 1 / 3}
@@ -69,13 +69,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100, help="frames in each rendered set")
     parser.add_argument("--keep", type=Path, help="a folder to leave the models and sets in")
     arguments = parser.parse_args()
-    if "BERTHSIGHT_DATA" not in os.environ:
-        parser.error("set BERTHSIGHT_DATA to the folder of reference data")
-    files = {
-        file.stem: file
-        for file in sorted(Path(os.environ["BERTHSIGHT_DATA"], "cad").iterdir())
-        if file.suffix != ".license"
-    }
+    files = {file.stem: file for file in sorted((data() / "cad").iterdir()) if file.suffix != ".license"}
     if unknown := set(arguments.names) - set(files):
         parser.error(f"no mesh is named {min(unknown)}; choose from {', '.join(files)}")
 

@@ -1,17 +1,21 @@
 """Live streams while one of them searches, and then twice the load that the server can carry."""
 
 import itertools
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
 import psutil
+from reference import m3t_frame_s
 from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, serving
 
 from berthsight import Client, Mode, Stream
 
 OVERLOAD_STREAMS = 4
+# The tumble has 150 frames, of which a stream has had 10 before it is timed.
+PASS_FRAMES = 135
 
 
 def tracking_stream(client: Client, footage: Footage) -> Stream:
@@ -38,20 +42,27 @@ def paced(stream: Stream, footage: Footage, start: float, fps: int, seconds: flo
     return np.array(rows)
 
 
-def with_a_searcher(client: Client, count: int, fps: int, seconds: float) -> None:
-    """The searcher's frames are unrelated stills over the Earth, so it never has a track."""
-    tumble, stills = Footage("tumble"), Footage("earth")
+def one_pass(client: Client, count: int, fps: int, tumble: Footage, stills: Footage, seed: int) -> list[np.ndarray]:
+    """New streams, once through the tumble. The last is the searcher."""
     with ExitStack() as stack, ThreadPoolExecutor(count) as pool:
         streams = [stack.enter_context(tracking_stream(client, tumble)) for _ in range(count - 1)]
         streams.append(stack.enter_context(client.stream("", stills.camera, SETTINGS, Mode.LATEST_FRAME)))
-        starts = time.perf_counter() + 0.1 + np.random.default_rng(0).random(count) / fps
+        starts = time.perf_counter() + 0.1 + np.random.default_rng(seed).random(count) / fps
         footage = [*[tumble] * (count - 1), stills]
-        *others, searcher = pool.map(lambda *own: paced(*own, fps, seconds), streams, footage, starts)
+        return list(pool.map(lambda *own: paced(*own, fps, PASS_FRAMES / fps), streams, footage, starts))
+
+
+def with_a_searcher(client: Client, count: int, fps: int, seconds: float) -> None:
+    """The searcher's frames are unrelated stills over the Earth, so it never has a track."""
+    footage = Footage("tumble"), Footage("earth")
+    passes = [one_pass(client, count, fps, *footage, seed) for seed in range(math.ceil(seconds * fps / PASS_FRAMES))]
+    others, searcher = [rows for each in passes for rows in each[:-1]], np.concatenate([each[-1] for each in passes])
     rows = np.concatenate(others)
     median, high = np.percentile(rows[:, 0], [50, 99])
     print(
         f"{count} streams at {fps} a second, one searching on {searcher[:, 2].mean():.0%} of its frames: the others' "
-        f"median {median:.1f} ms, 99th percentile {high:.1f} ms (goal 33), {rows[:, 1].mean():.1%} valid"
+        f"median {median:.1f} ms, 99th percentile {high:.1f} ms (goal 33), {rows[:, 1].mean():.1%} valid; "
+        f"an M3T frame is {1000 * m3t_frame_s():.2f} ms"
     )
 
 
@@ -90,11 +101,11 @@ def overloaded(client: Client, server: psutil.Process, seconds: float) -> None:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--seconds", type=float, default=15.0, help="of each of the three loads")
+    options.add_argument("--seconds", type=float, default=15.0, help="of each load")
     arguments = options.parse_args()
     with serving(arguments.model) as (client, server):
-        with_a_searcher(client, 4, 15, arguments.seconds)
-        with_a_searcher(client, 8, 30, arguments.seconds)
+        for count, fps in ((4, 15), (8, 15), (8, 30)):
+            with_a_searcher(client, count, fps, arguments.seconds)
         overloaded(client, server, arguments.seconds)
 
 

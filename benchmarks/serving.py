@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from reference import rendered
 
 from berthsight import CameraFrame, CameraImage, Client, Encoding
 from berthsight.datasets.calibration import load_camera
@@ -37,9 +37,7 @@ class Footage:
     """One of Hubble's sets, played forwards and backwards for ever: as raw pixels, or as its JPEG files."""
 
     def __init__(self, name: str, jpeg: bool = False) -> None:
-        if "BERTHSIGHT_DATA" not in os.environ:
-            sys.exit("set BERTHSIGHT_DATA to the folder of reference data")
-        folder = Path(os.environ["BERTHSIGHT_DATA"], "rendered", "hubble", name)
+        folder = rendered("hubble", name)
         self.camera = load_camera(folder / "camera.json")
         images = [
             CameraImage(path.read_bytes(), Encoding.JPEG) if jpeg else read_image(path) for path in list_images(folder)

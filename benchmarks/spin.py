@@ -2,10 +2,10 @@
 
 import argparse
 import json
-import os
 from pathlib import Path
 
 import numpy as np
+from reference import rendered
 
 from berthsight.datasets.calibration import load_camera
 from berthsight.datasets.images import read_image
@@ -20,14 +20,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="+", type=Path, help="each named after its craft, such as hubble.model")
     paths = parser.parse_args().models
-    if "BERTHSIGHT_DATA" not in os.environ:
-        parser.error("set BERTHSIGHT_DATA to the folder of reference data")
     print("Median error in degrees a second. A frame with no spin counts as infinitely wrong.")
     print(f"{'':36}{'after 10 s':>12}{'after 15 s':>12}{'within 3 sigma':>16}")
     for path in paths:
         model = load_model(path)
         for name, method in SETS:
-            folder = Path(os.environ["BERTHSIGHT_DATA"]) / "rendered" / path.stem / name
+            folder = rendered(path.stem, name)
             if not folder.is_dir():
                 continue
             pipeline, rows = Pipeline(model, load_camera(folder / "camera.json"), Settings(method)), []

@@ -102,7 +102,7 @@ class Contenders:
         start, edges = leader.predict(model, now.time_s, now.attitude), leader.edges
         alone = len(self.tracks) == 1 and leader is self.vouched
         routine = alone and edges is not None and not after_a_miss and leader.freshness(now.time_s) > 0.5
-        fit = leader.follow(model, now, start) if routine else None
+        fit = leader.follow(model, now, start, busy=bool(leader.watch.suspects)) if routine else None
         if not (fit and leader.edges and leader.watch.is_steady(fit, start)):
             return self._audit(now, None, joined)
         if leader.watch.wants_audit(model, leader, now, fit, leader.edges is not edges):

@@ -39,7 +39,7 @@ _REACH, _JOINED_REACH = 0.75, 1.5
 
 @dataclass(eq=False)
 class Watch:
-    """What is known of one track's health. A check that falls due on a frame that draws the mesh waits for the next."""
+    """What is known of one track's health. An audit that falls due on a busy frame waits for the next."""
 
     usual_support: float = 0.0
     """What share of the edge points have lately found an edge."""
@@ -49,7 +49,7 @@ class Watch:
     since_audit: int = _AUDIT_FRAMES
     since_probe: int = 0
     uneasy: bool = True
-    """Whether the next audit should try wide tilts."""
+    """Whether the next frame is to be audited, and must stand up to wide tilts too."""
     suspects: tuple[Pose, ...] = ()
     """Motions of the body frame that may fit better, for the next audit."""
 
@@ -69,16 +69,19 @@ class Watch:
         self.since_audit, self.since_probe = self.since_audit + 1, self.since_probe + 1
         if self.suspects or self.uneasy:
             return True
-        self.uneasy = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
+        faded = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
         loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
-        due = redrawn or self.since_probe >= (_LOOSE_FRAMES if loose else _AUDIT_FRAMES)
-        if due and not (track.close or self.uneasy):
-            self.since_probe = 0
-            found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, _NEAR_TILTS_RAD)
-            self.suspects = tuple(fit.pose.inverse() @ pose for pose in found.poses())
-        if self.uneasy:
-            return track.close or not redrawn
-        return self.since_audit >= redrawn + (_SURPRISED_FRAMES if track.surprise > _SURPRISED else _AUDIT_FRAMES)
+        if track.close and faded:
+            self.uneasy = True
+            return True
+        if not track.close and (faded or redrawn or self.since_probe >= (_LOOSE_FRAMES if loose else _AUDIT_FRAMES)):
+            tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
+            found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
+            self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())
+            if faded:
+                self.usual_support, self.since_audit = 0.0, max(self.since_audit, _AUDIT_FRAMES - 1)
+        wait = _SURPRISED_FRAMES if track.surprise > _SURPRISED else _AUDIT_FRAMES
+        return self.since_audit >= wait + (redrawn or self.since_probe == 0)
 
     def locate(
         self, model: TargetModel, track: Track, now: Moment, steady_fit: EdgeFit | None, joined: bool

@@ -24,6 +24,7 @@ _STALE_SHARE, _STALE_RAD = 0.045, 0.08
 # Points are drawn for a view to come, so that they serve on both sides of the one they are exact for: by this share of
 # the way to stale, but no more frames than a rate can be trusted for.
 _STALENESS_AHEAD, _MOST_FRAMES_AHEAD = 0.85, 3.0
+_BUSY_STALENESS = 1.5
 # The share of each frame's departure from the prediction that is believed, at least; it rises to all of it as the
 # departures outgrow the fit's covariance, in proportion.
 _LEAST_GAIN, _GAIN_A_SURPRISE = 0.35, 0.3
@@ -97,10 +98,13 @@ class Track:
         root[3:, :3] = turn * skew(centre - pose.translation)
         return root @ root.T + (0 if self.covariance is None else self.covariance)
 
-    def follow(self, model: TargetModel, now: Moment, start: Pose) -> EdgeFit | None:
-        """Fit a frame from a close prediction, reading only the pixels on the search lines."""
+    def follow(self, model: TargetModel, now: Moment, start: Pose, busy: bool = False) -> EdgeFit | None:
+        """Fit a frame from a close prediction, reading only the pixels on the search lines.
+
+        A frame that is `busy` with other work puts off a drawing that is only just due.
+        """
         edges = self.edges
-        if edges is None or self._staleness(edges, edges.pose, start) > 1:
+        if edges is None or self._staleness(edges, edges.pose, start) > (_BUSY_STALENESS if busy else 1):
             edges = self.edges = draw_edges(model, now.camera, self._ahead(model, start, now.span_s))
             self.close = is_close(model, now.camera, start)
             if edges is None:
