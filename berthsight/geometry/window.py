@@ -41,7 +41,9 @@ def _slope_bounds(vertices: Array, rotation: Array, translation: Array) -> tuple
     for i in range(len(vertices)):
         x, y, z = transformed(rotation, translation, vertices[i, 0], vertices[i, 1], vertices[i, 2])
         if z > 0:
-            left, top, right, bottom = min(left, x / z), min(top, y / z), max(right, x / z), max(bottom, y / z)
+            x, y = x / z, y / z
+            left, right = x if x < left else left, x if x > right else right
+            top, bottom = y if y < top else top, y if y > bottom else bottom
         else:
             behind += 1
     if 0 < behind < len(vertices):

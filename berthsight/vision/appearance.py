@@ -20,6 +20,8 @@ from berthsight.vision.templates import bilinear
 # craft is drawn longer than a box. The border around it is a share of that length.
 _COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
 _SUN_SAMPLES = 300
+# A drawing of fewer pixels says nothing. One with less than this share clear of its outline is all thin parts.
+_LEAST_COVERED_PX, _LEAST_CLEAN_SHARE = 20, 0.2
 _OFF_IMAGE = -1.0
 # Grey levels above the sky from which something counts as a bright body.
 _BYSTANDER_GREY = 25
@@ -43,27 +45,26 @@ def appearance_cues(
     near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
     _hide_bystanders(grey, near)
     covered = (raster.mask & (grey != _OFF_IMAGE)).view(np.uint8)
-    rows, columns = np.nonzero(covered)
-    if len(rows) < 20:
+    places = np.flatnonzero(covered.view(bool))
+    if len(places) < _LEAST_COVERED_PX:
         return None
-    points = surface_points(model.mesh, window, pose, raster, rows, columns)
+    points = surface_points(model.mesh, window, pose, raster, *np.divmod(places, window.width))
     inner = cv2.erode(covered, _SQUARE)
     # Pixels on the outline are mixed with the sky.
-    clean = np.flatnonzero(inner[rows, columns])
-    clean = clean if len(clean) > 0.2 * len(rows) else np.arange(len(rows))
-    greys = grey[rows[clean], columns[clean]]
+    clean = np.flatnonzero(inner.view(bool).take(places))
+    clean = clean if len(clean) > _LEAST_CLEAN_SHARE * len(places) else np.arange(len(places))
+    greys, clean_points = grey.take(places[clean]), points.take(clean, axis=0)
 
     tables, stride = lighting_tables(model), 1 + len(clean) // _SUN_SAMPLES
     hint = NO_SUN if sun_camera is None else sun_camera @ pose.rotation
-    _, sun, fill = fit_light(points[clean[::stride]], np.ascontiguousarray(greys[::stride]), tables, hint)
-    shades = shade(points, tables, sun, fill)
-    predicted, normals = np.zeros_like(grey), np.zeros((*grey.shape, 3), dtype=np.float32)
-    predicted[rows, columns], normals[rows, columns] = shades, points[:, NORMAL : NORMAL + 3]
+    _, sun, fill = fit_light(clean_points[::stride].copy(), greys[::stride].copy(), tables, hint)
+    predicted = np.zeros_like(grey)
+    predicted.put(places, shade(points, tables, sun, fill))
     predicted = cv2.GaussianBlur(predicted, (3, 3), 0.6)
 
-    expected = cv2.dilate(_expected_edges(predicted, normals, raster.inverse_depth, window.fx), _SQUARE)
-    shading = correlation(predicted[rows[clean], columns[clean]], greys - greys.mean(), np.ones_like(greys))
-    facets = _facet_share(points[clean], greys)
+    expected = cv2.dilate(_expected_edges(predicted, places, points, raster.inverse_depth, window.fx), _SQUARE)
+    shading = correlation(predicted.take(places[clean]), greys - greys.mean(), np.ones_like(greys))
+    facets = _facet_share(clean_points, greys)
     detail, explained, edges_within = _edge_cues(grey, predicted, inner, near, expected)
     blob_within, filled, present, ground = _blob_cues(grey, cv2.dilate(grey, _HALO), predicted, covered, near)
     return {
@@ -137,10 +138,13 @@ def _facet_share(points: Array, greys: Array) -> float:
 
 
 @kernel
-def _expected_edges(predicted: Array, normals: Array, inverse_depth: Array, focal: float) -> Array:
+def _expected_edges(predicted: Array, places: Array, points: Array, inverse_depth: Array, focal: float) -> Array:
     """Pixels where the drawing has a fold, a step or a change of shade."""
     height, width = predicted.shape
-    edges = np.zeros((height, width), dtype=np.uint8)
+    edges, normals = np.zeros((height, width), dtype=np.uint8), np.zeros((height * width, 3), dtype=np.float32)
+    for i in range(len(places)):
+        for axis in range(3):
+            normals[places[i], axis] = points[i, NORMAL + axis]
     for y in range(height - 1):
         for x in range(width - 1):
             for below, right in ((y, x + 1), (y + 1, x)):
@@ -148,7 +152,7 @@ def _expected_edges(predicted: Array, normals: Array, inverse_depth: Array, foca
                 if one > 0 or other > 0:
                     cosine = 0.0
                     for axis in range(3):
-                        cosine += normals[y, x, axis] * normals[below, right, axis]
+                        cosine += normals[y * width + x, axis] * normals[below * width + right, axis]
                     a, b = predicted[y, x], predicted[below, right]
                     if cosine < 0.8 or abs(one - other) * focal > 6 * one or abs(a - b) > 0.07 * (a + b) + 0.01:
                         edges[y, x] = 1

@@ -87,12 +87,12 @@ def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None 
 def better_nearby(
     model: TargetModel, sight: Sight, pose: Pose, covariance: Array, tilts_rad: tuple[float, ...]
 ) -> Hypotheses:
-    """Poses tilted about the principal axes of a fit's covariance, which seem to fit better than it does.
+    """Poses tilted about the two axes that a fit is least sure of, which seem to fit better than it does.
 
     A tilt moves few edges, and those few can lock onto their neighbours. The fit then holds a wrong tilt, with no sign.
     """
     variances, axes = np.linalg.eigh(covariance[:3, :3])
-    steps = (covariance[:, :3] @ axes / variances).T
+    steps = (covariance[:, :3] @ axes / variances).T[1:]
     tilted = (pose.perturbed(sign * angle * step) for step in steps for angle in tilts_rad for sign in (1, -1))
     starts = Hypotheses.of([pose, *tilted])
     tried = improve(model, sight, starts, PROBE)

@@ -95,7 +95,7 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -
     levels = np.array([pyramid.index_for(sieve.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
     rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
     points = views.coarse_points if sieve.coarse else views.edge_points
-    for index in np.unique(levels).tolist():
+    for index in set(levels.tolist()):
         level, rows = pyramid[index], np.flatnonzero(levels == index)
         _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, sieve.schedule, scores)
         if sieve.shading_weight:
