@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from berthsight.geometry.arrays import Array
+from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
-from berthsight.navigation.slips import Watch
+from berthsight.navigation.slips import Watch, has_slipped
 from berthsight.navigation.tracks import Moment, Track
-from berthsight.vision.edge_fit import EdgeFit
+from berthsight.vision.edge_fit import SUPPORT, EdgeFit
 from berthsight.vision.estimator import vetted
 from berthsight.vision.examination import AGAINST_PRIOR, Examination
 from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
@@ -44,6 +45,17 @@ class Contender(Track):
     """Weighted mean, over the frames so far, of its log-odds against the leader."""
     handicap: float = 0.0
     """Log-odds against it from a prior."""
+
+
+def _refit(model: TargetModel, track: Track, now: Moment, start: Pose, steady_fit: EdgeFit | None) -> EdgeFit | None:
+    """The precise fit from the pose that an audit prefers."""
+    if steady_fit and not has_slipped(model, steady_fit.pose, start):
+        # The audit's own fits are too coarse to choose between poses this close.
+        fit = track.follow(model, now, start, busy=True)
+        return fit if fit and fit.summary[SUPPORT] > steady_fit.summary[SUPPORT] else steady_fit
+    if steady_fit:
+        track.mend(model, start, now)
+    return track.follow(model, now, start)
 
 
 class Contenders:
@@ -128,9 +140,7 @@ class Contenders:
 
         leader, candidate, fit = tracks[0], found[tracks[0]], steady_fit
         if not (fit and candidate.pose is fit.pose and len(tracks) == 1):
-            if fit and not same_answer(model, fit.pose, candidate.pose, 0.2):
-                leader.mend(model, candidate.pose, now)
-            fit = leader.follow(model, now, candidate.pose)
+            fit = _refit(model, leader, now, candidate.pose, steady_fit)
         odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist())) + trust
         alike, against = lookalikes_of(model, candidate.pose), math.inf if leader is self.vouched else 0.0
         poses = [*(found[each].pose for each in tracks), *alike]

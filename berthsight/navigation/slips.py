@@ -14,6 +14,7 @@ from berthsight.vision.edge_search import better_nearby
 from berthsight.vision.examination import Examination, examine
 from berthsight.vision.hypotheses import Hypotheses, Sight
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.twins import same_answer
 from berthsight.vision.verdict import Candidate
 
 # Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.
@@ -35,6 +36,12 @@ _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
 _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5
+# The share of what makes a different answer that makes a slip.
+_SLIP_SHARE = 0.2
+
+
+def has_slipped(model: TargetModel, held: Pose, better: Pose) -> bool:
+    return not same_answer(model, held, better, _SLIP_SHARE)
 
 
 @dataclass(eq=False)
@@ -92,17 +99,20 @@ class Watch:
         uneasy, suspects = self.uneasy, self.suspects
         self.since_audit, self.uneasy, self.suspects = 0, False, ()
         if steady_fit and track.edges:
-            held = examine(model, now.pyramid, steady_fit.pose, Stage.TRACK, sun, track.edges.points)
-            examination.candidates += [held] if held else []
-            examination.add(Hypotheses.of([steady_fit.pose @ motion for motion in suspects]), Stage.TRACK, 2)
+            pose = steady_fit.pose
+            examination.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)
+            # Most suspects, once fitted, are the track's own pose, and need no second examination.
+            if all(has_slipped(model, pose, each.pose) for each in examination.candidates):
+                held = examine(model, now.pyramid, pose, Stage.TRACK, sun, track.edges.points)
+                examination.candidates += [held] if held else []
             odds = examination.fit_odds_alone() if examination.candidates else -math.inf
             if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:
                 self.fit_odds = max(odds, self.fit_odds - _FADE)
                 return examination.distinct()[0]
             if odds > _WEAK and not track.close:
-                sight, pose, covariance = examination.sight, steady_fit.pose, steady_fit.covariance
-                examination.add(better_nearby(model, sight, pose, covariance, _WIDE_TILTS_RAD), Stage.TRACK, 2)
-                if examination.distinct()[0] is held:
+                wide = better_nearby(model, examination.sight, pose, steady_fit.covariance, _WIDE_TILTS_RAD)
+                examination.add(wide, Stage.TRACK, 2)
+                if not has_slipped(model, pose, examination.distinct()[0].pose):
                     return self._start_afresh(model, examination)
         examination.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
         return self._start_afresh(model, examination)
