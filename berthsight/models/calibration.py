@@ -27,6 +27,8 @@ CUES = (
     "busy_background",
     "unseen",
 )
+# The same for a duel between two poses: how far the first leads by the cues above, then what only a duel shows.
+DUEL_CUES = ("lead", "own_outline_support", "own_inner_support", "own_lit_pixels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Calibration:
     """(2, cues) log-odds between rival poses."""
     fit_weights: Array
     """(2, cues + 2) log-odds that a pose explains the frame; the last two are for its lead and the constant."""
+    duel_weights: Array
+    """(duel cues,) log-odds between two poses that have been compared where they differ."""
     covariance_scale: Array
     """(2,) from the edge fit's own covariance to a true one."""
     true_mesh_support: Array

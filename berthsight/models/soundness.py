@@ -6,7 +6,7 @@ import numpy as np
 
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
-from berthsight.models.calibration import CUES
+from berthsight.models.calibration import CUES, DUEL_CUES
 from berthsight.models.model import TargetModel
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS
@@ -32,7 +32,8 @@ def require_sound(model: TargetModel) -> None:
     _check("telltales", model.telltales, "i2", (nodes, _ANY), 0, views.edge_points.shape[1] - 1)
     _check("surface points", views.surface_points, "f4", (nodes, _ANY, 7))
     _check("view middles", views.middles, "f8", (nodes, 3))
-    _check("view radii", views.radii_m, "f8", (nodes,), 1e-12)
+    for radii in (views.core_radii_m, views.radii_m):
+        _check("view radii", radii, "f8", (nodes,), 1e-12)
     _check("shadow maps", views.shadow_maps, "u1", (nodes, _ANY, views.shadow_maps.shape[-1]))
     _check("signatures", signatures.radii_m, "f4", (nodes, SIGNATURE_BINS), 0)
     _check("areas", signatures.areas_m2, "f8", (nodes,), 1e-24)
@@ -42,6 +43,7 @@ def require_sound(model: TargetModel) -> None:
     _check("distance field", model.distance_field.distances_m, "f4", (_ANY, _ANY, _ANY), 0)
     _check("verdict", calibration.rank_weights, "f8", (2, len(CUES)))
     _check("verdict", calibration.fit_weights, "f8", (2, len(CUES) + 2))
+    _check("verdict", calibration.duel_weights, "f8", (len(DUEL_CUES),), 0)
     _check("verdict", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
     _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
     _check("covariance scales", calibration.true_mesh_support, "f8", (2,), 0, 1)

@@ -20,9 +20,11 @@ class Views:
     surface_points: Array
     """(nodes, j, 7) float32 position, normal towards the camera, and linear albedo."""
     middles: Array
-    """(nodes, 3) the body point in the middle of each view's outline."""
+    """(nodes, 3) the body point in the middle of each view's core: the part that templates look for."""
+    core_radii_m: Array
+    """(nodes,) the core's radius. It is all of a stout craft, and the body of one with long booms or wings."""
     radii_m: Array
-    """(nodes,) the outline's greatest distance from that point."""
+    """(nodes,) the radius of the least circle round the whole outline."""
     shadow_maps: Array
     """(nodes, s, s) uint8 depth from a sun at each node. Each side spans the bounding sphere; 255 is sky."""
 

@@ -13,24 +13,29 @@ from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.calibration import CUES, Calibration
 from berthsight.models.model import TargetModel
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
+from berthsight.vision.duel import duel_cues, exhibit
 from berthsight.vision.edge_fit import LINES, SEEN_SUPPORT
+from berthsight.vision.edge_search import FIRST_ROUNDS
+from berthsight.vision.estimator import propose
 from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.signature_method import measure_by_signature
 from berthsight.vision.twins import nearest_equivalent, nearest_lookalike, same_answer, same_image, twins_of
-from berthsight.vision.verdict import lead_of
+from berthsight.vision.verdict import Candidate, lead_of
 
 TRIALS = (
-    *[Kind.WHOLE] * 150,
+    *[Kind.WHOLE] * 220,
     *[Kind.CLOSE] * 50,
     *[Kind.CLEAN] * 24,
     *[Kind.IMPOSTOR] * 20,
+    *[Kind.STRANGER] * 40,
     *[Kind.EMPTY] * 10,
 )
-# A short search is enough to turn up the wrong poses that a full one would.
-_SHORT_SEARCH = ((8, 160),)
+# A short search is enough to turn up the right pose's rivals. With no target, the longer the search the better its best
+# false match, so those frames go through all that a real one would, but for the least promising tiles.
+_SHORT_SEARCH, _THOROUGH_SEARCH = ((8, 160),), FIRST_ROUNDS[:1]
 
 # Where each weight starts and is drawn back to: for ranking, and for the fit. A cue that is evidence for a pose may
 # never count against it; the rest, marked with a start of zero, say what kind of frame it is and may take either sign.
@@ -57,6 +62,10 @@ _START = {
 }
 _RANK_START = np.array([_START[name][0] for name in CUES])
 _FIT_START = np.array([*(_START[name][1] for name in CUES), 3.0, -15.0])
+# The same for a duel, and how far its weights may move: there are few duels to learn from.
+_DUEL_START, _DUEL_FREEDOM = np.array([0.85, 2.5, 1.3, 1.0]), np.array([0.15, 1.0, 1.0, 0.5])
+# A wrong pose within these log-odds of the right one gets a duel with it.
+_DUEL_WITHIN = 9.0
 # How far the trials may move a weight, as the deviation of a normal prior.
 _FREEDOM = 5.0
 # Evidence keeps this share of its starting weight: a cue that a few hundred frames can do without may still matter.
@@ -70,6 +79,7 @@ _STRANGER_WINS, _AKIN_WINS = 0.25, 0.04
 UNCALIBRATED = Calibration(
     np.tile(_RANK_START, (2, 1)),
     np.tile(_FIT_START, (2, 1)),
+    _DUEL_START,
     np.ones(2),
     np.zeros(2),
     np.array([0.03, 0.008, 0.008, 0.01]),
@@ -87,6 +97,8 @@ class Trial:
     wrong: list[Array] = field(default_factory=list)
     akin: list[bool] = field(default_factory=list)
     """For each wrong pose, whether looking round it or at its twins would have led to the right one."""
+    duels: dict[int, Array] = field(default_factory=dict)
+    """The right pose's duel cues against some of the wrong ones, by their place in `wrong`."""
     nees: float | None = None
     support: float | None = None
     """Of the precise fit to a craft that is exactly its CAD."""
@@ -111,16 +123,17 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     if close and index % 3 == 0:
         # A prior that is plain wrong.
         examination.add_around(frames.close_pose(rng), 0.2, Stage.NONE, 2)
-    if not close:
+    if not present:
+        propose(model, examination, Hints(), _THOROUGH_SEARCH)
+    elif not close:
         next(examination.search(3, _SHORT_SEARCH), None)
         examination.add_twins(2)
-        if not present:
-            examination.climb()
     candidates = [each for each in examination.distinct() if each.close == close]
     right = next((each for each in candidates if present and same_image(model, each.pose, frame.pose, 0.7)), None)
     wrong = [each for each in candidates if not (present and same_image(model, each.pose, frame.pose, 1.4))]
     kin = [frame.pose, *twins_of(model, frame.pose).poses()] if present and not close else []
     akin = [any(same_image(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
+    duels = _duels(model, pyramid, right, wrong) if right and not close else {}
     nees = support = None
     if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
@@ -130,7 +143,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
         if fit.summary[LINES]:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
             support = float(fit.summary[SEEN_SUPPORT])
-    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, nees, support)
+    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, duels, nees, support)
 
 
 def calibrate(trials: list[Trial]) -> Calibration:
@@ -148,11 +161,22 @@ def calibrate(trials: list[Trial]) -> Calibration:
     return Calibration(
         np.array(ranks),
         np.array(fits),
+        _fit_duels(trials, ranks[0]),
         np.array(scales),
         np.maximum(supports, 0.0),
         deviations,
         (sum(accepted) + 1) / (len(accepted) + 2),
     )
+
+
+def _duels(model: TargetModel, pyramid: Pyramid, right: Candidate, wrong: list[Candidate]) -> dict[int, Array]:
+    least = right.rank(model.calibration) - _DUEL_WITHIN
+    close = [place for place, each in enumerate(wrong[:2]) if each.rank(model.calibration) > least]
+    first = exhibit(model, pyramid, right.pose) if close else None
+    if first is None:
+        return {}
+    others = {place: exhibit(model, pyramid, wrong[place].pose) for place in close}
+    return {place: duel_cues(model, pyramid, first, other) for place, other in others.items() if other}
 
 
 def _turned(model: TargetModel, pose: Pose, angle: float, rng: np.random.Generator) -> Pose:
@@ -186,7 +210,7 @@ def _fit_ranking(trials: list[Trial]) -> Array:
     gaps = [np.array(trial.wrong) - trial.right for trial in trials if trial.right is not None and trial.wrong]
 
     def cost(weights: Array) -> tuple[float, Array]:
-        total, slope = _prior(weights, _RANK_START)
+        total, slope = _prior(weights, _RANK_START, _FREEDOM)
         for gap in gaps:
             odds = gap @ weights
             log_sum = logsumexp(np.append(odds, 0.0))
@@ -213,24 +237,36 @@ def _fit_acceptance(trials: list[Trial], rank_weights: Array) -> Array:
             for i in unlike[:1]:
                 rows.append(-np.append(wrong[i], (lead_of(ranks[i:]), 1)))
                 counts.append(1.0 if trial.right is None else _AKIN_WINS if kind else _STRANGER_WINS)
-    signed, weight = np.array(rows), np.array(counts)
+    return _regress(np.array(rows), np.array(counts), _FIT_START, _FREEDOM)
+
+
+def _fit_duels(trials: list[Trial], rank_weights: Array) -> Array:
+    rows = [
+        [(trial.right - trial.wrong[place]) @ rank_weights, *cues]
+        for trial in trials
+        for place, cues in trial.duels.items()
+    ]
+    return _regress(np.reshape(rows, (-1, len(_DUEL_START))), np.ones(len(rows)), _DUEL_START, _DUEL_FREEDOM)
+
+
+def _regress(rows: Array, counts: Array, start: Array, freedom: Array | float) -> Array:
+    """Logistic regression: the weights that give each row, counted so often, the best log-odds."""
 
     def cost(weights: Array) -> tuple[float, Array]:
-        total, slope = _prior(weights, _FIT_START)
-        odds = signed @ weights
-        return total - weight @ log_expit(odds), slope - (weight * expit(-odds)) @ signed
+        total, slope = _prior(weights, start, freedom)
+        odds = rows @ weights
+        return total - counts @ log_expit(odds), slope - (counts * expit(-odds)) @ rows
 
-    bounds = _bounds(_FIT_START)
-    return minimize(cost, _FIT_START, jac=True, method="L-BFGS-B", bounds=bounds).x
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=_bounds(start)).x
 
 
 def _bounds(start: Array) -> list[tuple[float | None, None]]:
     return [(_LEAST_SHARE * weight if weight > 0 else None, None) for weight in start]
 
 
-def _prior(weights: Array, start: Array) -> tuple[float, Array]:
-    moved = (weights - start) / _FREEDOM
-    return float(moved @ moved) / 2, moved / _FREEDOM
+def _prior(weights: Array, start: Array, freedom: Array | float) -> tuple[float, Array]:
+    moved = (weights - start) / freedom
+    return float(moved @ moved) / 2, moved / freedom
 
 
 def _covariance_scale(nees: list[float]) -> float:

@@ -1,28 +1,27 @@
 """Synthetic frames for calibrating the verdict, in every light, and of targets that differ from their CAD."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 
-import cv2
 import numpy as np
 
 from berthsight.datasets.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
 from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, matrix_from_quaternion
 from berthsight.geometry.sphere import view_rotation
 from berthsight.models.model import TargetModel
+from berthsight.training.stand_ins import bent, repainted, stranger
 
 TRIAL_CAMERA = Camera.centred(448, 352, 520)
 # A CAD file with no paint says nothing of how the craft looks, so most of its frames are repainted.
 _REPAINTED_SHARE_PAINTED, _REPAINTED_SHARE_PLAIN = 0.25, 0.8
 # How far each repainted craft also departs from the CAD's shape, in radii.
-# Black blankets and solar cells can look no brighter than the sky, even in sunlight.
-_SIDE_GREYS = (1.0, 1.0, 1.0, 1.0, 0.1, 0.003)
 _BENDS = (0.0, 0.01, 0.018, 0.026)
+# How far an impostor is bent, in radii, and how many other craft there are.
+_IMPOSTOR_BEND, _STRANGERS = 0.35, 10
 
 
 class Kind(Enum):
@@ -31,6 +30,9 @@ class Kind(Enum):
     CLEAN = auto()
     """Sun behind the camera and black sky, for the signature method."""
     IMPOSTOR = auto()
+    """The target, badly bent."""
+    STRANGER = auto()
+    """Another craft."""
     EMPTY = auto()
 
 
@@ -38,7 +40,7 @@ class Kind(Enum):
 class TrialFrame:
     image: Array
     pose: Pose
-    """Of the target; of whatever stands in for it in an IMPOSTOR or EMPTY frame."""
+    """Of the target; of whatever stands in for it in a frame without it."""
     faithful: bool
     """Whether the craft is exactly its CAD."""
 
@@ -49,13 +51,19 @@ class TrialFrames:
         painted = bool(mesh.textures) or float(np.ptp(mesh.face_albedo)) > 0.1
         self._repainted_share = _REPAINTED_SHARE_PAINTED if painted else _REPAINTED_SHARE_PLAIN
         self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA)
-        variants = [_repainted(_bent(mesh, bend, rng), rng) for bend in _BENDS]
+        variants = [repainted(bent(mesh, bend, rng), rng) for bend in _BENDS]
         self._variants = [SyntheticCamera(variant, TRIAL_CAMERA) for variant in variants]
-        self._impostors = [SyntheticCamera(_bent(each, 0.35, rng), TRIAL_CAMERA) for each in (mesh, variants[0])]
+        impostors = [bent(each, _IMPOSTOR_BEND, rng) for each in (mesh, variants[0])]
+        strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
+        strangers[::2] = [repainted(each, rng) for each in strangers[::2]]
+        self._others = {
+            Kind.IMPOSTOR: [SyntheticCamera(each, TRIAL_CAMERA) for each in impostors],
+            Kind.STRANGER: [SyntheticCamera(each, TRIAL_CAMERA) for each in strangers],
+        }
 
     def frame(self, kind: Kind, rng: np.random.Generator) -> TrialFrame:
         faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share
-        cameras = self._impostors if kind is Kind.IMPOSTOR else [self._faithful] if faithful else self._variants
+        cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         camera = cameras[rng.integers(len(cameras))]
         image = camera.render(None if kind is Kind.EMPTY else pose, _scene(kind, rng), int(rng.integers(2**31)))
@@ -104,39 +112,9 @@ def _scene(kind: Kind, rng: np.random.Generator) -> Scene:
         blur_px=rng.uniform(0.45, 0.9),
         exposure=math.exp(rng.uniform(-0.5, 0.7 if over_earth else 1.6)) if over_earth or rng.random() < 0.5 else None,
         gamma=rng.choice([2.2, 2.2, 2.2, 1.6, 1.0]),
-        black_level=rng.uniform(0, 25),
+        black_level=rng.uniform(0, 45),
         noise_levels=rng.uniform(0.3, 2.5),
         bloom=rng.choice([0.0, 0.0, 0.0, 0.02]),
     )
     earth = Earth(int(rng.integers(2**31)), nadir, daylight=rng.uniform(0.3, 1.0)) if over_earth else None
     return Scene(light, earth, sensor)
-
-
-def _bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
-    """The mesh with smooth waves of about that height run through it."""
-    places = (mesh.vertices - mesh.centre) / mesh.radius
-    waves = np.sin(places @ rng.normal(scale=2.2 if radii > 0.1 else 5.0, size=(3, 6)) + rng.uniform(0, math.tau, 6))
-    return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
-
-
-def _repainted(mesh: Mesh, rng: np.random.Generator) -> Mesh:
-    """The mesh with each side in a paint of its own, and panels and stripes that the CAD knows nothing of."""
-    places = (mesh.vertices[mesh.faces] - mesh.centre) / mesh.radius
-    axis = abs(mesh.face_normals).argmax(axis=1)
-    side = 2 * axis + (np.take_along_axis(places.mean(axis=1), axis[:, None], axis=1)[:, 0] > 0)
-    paint = (np.exp(rng.uniform(math.log(0.08), 0, 6)) * rng.permutation(_SIDE_GREYS))[side]
-    size = 256
-    picture = np.full((size, size, 3), 225, dtype=np.uint8)
-    for _ in range(70):
-        corner, sides = rng.integers(0, size, 2), np.exp(rng.uniform(0, 3.6, 2)).astype(int)
-        cv2.rectangle(picture, corner.tolist(), (corner + sides).tolist(), [int(rng.integers(40, 256))] * 3, cv2.FILLED)
-    across = np.stack(
-        [np.take_along_axis(places, (axis[:, None, None] + k) % 3, axis=2)[..., 0] for k in (1, 2)], axis=2
-    )
-    return replace(
-        mesh,
-        colours=np.repeat(paint[:, None], 3, axis=1).astype(np.float32),
-        face_texture=np.zeros(len(paint), dtype=np.int32),
-        corner_uv=(across / 2 + side[:, None, None] / 7).astype(np.float32),
-        textures=(picture,),
-    )

@@ -1,5 +1,6 @@
 """Rendering the target from the sphere's nodes into stored points and signatures."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -25,6 +26,9 @@ _VIEW_PX = 140
 _EDGE_POINTS, _COARSE_POINTS, _SURFACE_POINTS, _SHADOW_PX = 256, 64, 160, 96
 # The share of squared distance along a straight edge that is not counted, and the distance that a right angle is worth.
 _ALONG_DISCOUNT, _CROSSING_PX = 0.8, 5.0
+# A template of a spindly craft would be mostly background, and its body a blur. So its circle shrinks, in steps, until
+# the craft fills this share of it, or it is the last share of its whole size.
+_CORE_FILL, _CORE_STEP, _LEAST_CORE_SHARE = 0.22, 0.93, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class View:
     coarse_points: Array
     surface_points: Array
     middle: Array
+    core_radius_m: float
     radius_m: float
     shadow_map: Array
 
@@ -52,8 +57,9 @@ def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
     pixels = window.project(pose.apply(points[:, :3]))
     points = _evenly(points, window, pose, mesh, _EDGE_POINTS)
     centre, radius_px = cv2.minEnclosingCircle(pixels.astype(np.float32))
+    centre, core_px = _core(raster.mask, np.array(centre), radius_px)
     distance = VIEW_DISTANCE_RADII * mesh.radius
-    middle = pose.inverse().apply(window.unproject(np.array(centre))[0] * distance)
+    middle = pose.inverse().apply(window.unproject(centre)[0] * distance)
 
     inside = cv2.erode(raster.mask.view(np.uint8), np.ones((3, 3), dtype=np.uint8))
     rows, columns = np.nonzero(inside if inside.sum() > _SURFACE_POINTS else raster.mask)
@@ -63,11 +69,29 @@ def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
         places = np.column_stack((rows, columns)).astype(float)
         chosen = _spread(places, 0 * places, np.ones(len(rows), dtype=np.float32), _SURFACE_POINTS)
         surface = surface_points(mesh, window, pose, raster, rows[chosen], columns[chosen])
-    coarse = (
-        coarse_edge_points(mesh, window, pose, raster, min(1.0, TILE_RADIUS_PX / radius_px)) if len(rows) else points
-    )
-    coarse = _evenly(coarse if len(coarse) else points, window, pose, mesh, _COARSE_POINTS)
-    return View(points, coarse, surface, middle, radius_px * distance / window.fx, _shadow_map(mesh, direction))
+    coarse = points
+    if len(rows):
+        shown = coarse_edge_points(mesh, window, pose, raster, min(1.0, TILE_RADIUS_PX / core_px))
+        if core_px < radius_px:
+            shown = shown[np.linalg.norm(window.project(pose.apply(shown[:, :3])) - centre, axis=1) <= core_px]
+        coarse = shown if len(shown) else points
+    coarse, metres = _evenly(coarse, window, pose, mesh, _COARSE_POINTS), distance / window.fx
+    return View(points, coarse, surface, middle, core_px * metres, radius_px * metres, _shadow_map(mesh, direction))
+
+
+def _core(mask: Array, centre: Array, radius_px: float) -> tuple[Array, float]:
+    """The centre and radius of the largest circle that the silhouette fills well enough to be found by."""
+    places = np.argwhere(mask)[:, ::-1].astype(np.float64)
+    radius = radius_px
+    while len(places) and radius > _LEAST_CORE_SHARE * radius_px:
+        inside = np.linalg.norm(places - centre, axis=1) <= radius
+        if inside.sum() >= _CORE_FILL * math.pi * radius**2:
+            break
+        radius *= _CORE_STEP
+        for _ in range(2):
+            centre = places[inside].mean(axis=0) if inside.any() else centre
+            inside = np.linalg.norm(places - centre, axis=1) <= radius
+    return centre, radius
 
 
 def gather_views(views: list[View]) -> Views:
@@ -76,6 +100,7 @@ def gather_views(views: list[View]) -> Views:
         np.array([view.coarse_points for view in views]),
         np.array([view.surface_points for view in views]),
         np.array([view.middle for view in views]),
+        np.array([view.core_radius_m for view in views]),
         np.array([view.radius_m for view in views]),
         np.array([view.shadow_map for view in views]),
     )

@@ -6,13 +6,13 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.arrays import Array, kernel
-from berthsight.geometry.camera import pixel_from_slopes
+from berthsight.geometry.camera import Camera, pixel_from_slopes
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
-from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.surface import NORMAL, surface_points
 from berthsight.vision.templates import bilinear
 
@@ -22,7 +22,7 @@ _COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
 _SUN_SAMPLES = 300
 # A drawing of fewer pixels says nothing. One with less than this share clear of its outline is all thin parts.
 _LEAST_COVERED_PX, _LEAST_CLEAN_SHARE = 20, 0.2
-_OFF_IMAGE = -1.0
+OFF_IMAGE = -1.0
 # Grey levels above the sky from which something counts as a bright body.
 _BYSTANDER_GREY = 25
 # A bright part scatters up to this share of its grey level on the sky within a few pixels.
@@ -39,12 +39,11 @@ def appearance_cues(
     )
     if window is None:
         return None
-    level = pyramid.at(1.2 * window.fx / pyramid.camera.fx)
-    grey = _resample(level.image, level.lens, window.packed, window.height, window.width)
+    grey = resample(pyramid.at(1.2 * window.fx / pyramid.camera.fx), window)
     raster = rasterise(model.mesh, window, pose)
     near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
     _hide_bystanders(grey, near)
-    covered = (raster.mask & (grey != _OFF_IMAGE)).view(np.uint8)
+    covered = (raster.mask & (grey != OFF_IMAGE)).view(np.uint8)
     places = np.flatnonzero(covered.view(bool))
     if len(places) < _LEAST_COVERED_PX:
         return None
@@ -83,10 +82,20 @@ def appearance_cues(
     }
 
 
+def resample(level: Level, window: Camera) -> Array:
+    """The frame as an ideal window sees it: float32 grey, or OFF_IMAGE."""
+    return _resample(level.image, level.lens, window.packed, window.height, window.width)
+
+
+def halo(grey: Array, sky: float) -> Array:
+    """How far above the sky each pixel may be from light that its neighbours scatter."""
+    return _HALO_SHARE * (cv2.dilate(grey, _HALO) - sky)
+
+
 def _hide_bystanders(grey: Array, near: Array) -> None:
     """Leave out bright things that come in from the border and touch nothing of the target, like the Earth's limb."""
     border = np.concatenate((grey[0], grey[-1], grey[:, 0], grey[:, -1]))
-    border = border[border != _OFF_IMAGE]
+    border = border[border != OFF_IMAGE]
     if len(border) == 0 or border.max() < (bright := np.sort(border)[len(border) // 4] + _BYSTANDER_GREY):
         return
     count, labels = cv2.connectedComponents((grey > bright).view(np.uint8))
@@ -95,7 +104,7 @@ def _hide_bystanders(grey: Array, near: Array) -> None:
     foreign[labels[near > 0]] = foreign[0] = 0
     # Over the ground everything is bright, and all of it is the background to judge by.
     if (border > bright).mean() < 0.5:
-        grey[cv2.dilate(foreign[labels], _SQUARE, iterations=3) > near] = _OFF_IMAGE
+        grey[cv2.dilate(foreign[labels], _SQUARE, iterations=3) > near] = OFF_IMAGE
 
 
 def _length_px(model: TargetModel) -> int:
@@ -105,7 +114,7 @@ def _length_px(model: TargetModel) -> int:
 
 @kernel
 def _resample(image: Array, lens: Array, window: Array, height: int, width: int) -> Array:
-    grey = np.full((height, width), _OFF_IMAGE, dtype=np.float32)
+    grey = np.full((height, width), OFF_IMAGE, dtype=np.float32)
     for row in range(height):
         for column in range(width):
             u, v = pixel_from_slopes((column - window[2]) / window[0], (row - window[3]) / window[1], lens)

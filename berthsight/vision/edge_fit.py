@@ -196,14 +196,19 @@ def _move(rotation: Array, translation: Array, pivot: Array, change: Array) -> N
 
 
 @inlined
+def chance_of_a_hit(clutter: float, width: float) -> float:
+    """What a line's edges would score if they lay anywhere on it: the robust weight integrates to 2.2 widths."""
+    return min(0.7, 0.5 * 2.2 * width * clutter)
+
+
+@inlined
 def _summarise(lines: Array, count: int, change: Array, width: float, work: Array, summary: Array) -> None:
     _match(lines, count, change, width, work)
     outline = outline_total = inner = inner_total = unseen = matches = squares = 0.0
     for i in range(count):
         weight = lines[LINE_WEIGHT, i]
         hit = work[0, i] / weight
-        # What the line's edges would score if they lay anywhere on it: the robust weight integrates to 2.2 widths.
-        gain = weight * (hit - min(0.7, 0.5 * 2.2 * width * lines[CLUTTER, i]))
+        gain = weight * (hit - chance_of_a_hit(lines[CLUTTER, i], width))
         if lines[BRIGHTNESS, i] < _DARK and lines[STEEPEST, i] < _FLAT:
             unseen += weight
         if lines[LINE_KIND, i] >= RIDGE:

@@ -20,10 +20,12 @@ from berthsight.vision.tiles import Tiles, rank_tiles
 Mapper = Callable[..., Iterable]
 """`map`, or a thread pool's. Work is split the same way for either, so the result is the same."""
 
-# Each round tries this many more tiles, and fits this many of their best matches. Most frames need only the first.
-ROUNDS = ((30, 500), (70, 700), (130, 800))
-# A frame of more pixels than this has more places to hide in, and gets one more round.
-_LARGE_FRAME_PX, _LARGE_FRAME_ROUND = 1_000_000, (500, 1200)
+Rounds = tuple[tuple[int, int], ...]
+"""Each round tries so many more tiles, and fits so many of their best matches."""
+
+# Most frames need only the first. A cluttered frame has more places to hide in, as has one of more pixels than this.
+FIRST_ROUNDS = ((30, 500), (70, 700), (130, 800))
+_CLUTTERED_ROUND, _LARGE_FRAME_ROUND, _LARGE_FRAME_PX = (250, 900), (500, 1200), 1_000_000
 _MATCHES_A_TILE = 80
 # What a tile's promise adds to the template scores in it, which run from 0 to about 5.
 _PROMISE_WEIGHT = 0.5
@@ -36,20 +38,20 @@ def templates_of(model: TargetModel) -> Templates:
     return build_templates(model.sphere, model.views, model.signatures.distance_m)
 
 
+def rounds_for(image: Array, cluttered: bool) -> Rounds:
+    if image.size > _LARGE_FRAME_PX:
+        return (*FIRST_ROUNDS, _LARGE_FRAME_ROUND)
+    return (*FIRST_ROUNDS, _CLUTTERED_ROUND) if cluttered else FIRST_ROUNDS
+
+
 def search_rounds(
-    model: TargetModel,
-    saliency: Saliency,
-    hints: Hints,
-    mapper: Mapper = map,
-    rounds: tuple[tuple[int, int], ...] = ROUNDS,
+    model: TargetModel, saliency: Saliency, hints: Hints, rounds: Rounds, mapper: Mapper = map
 ) -> Iterator[Hypotheses]:
     """Finely fitted poses from ever less promising parts of the frame, for as long as the caller asks."""
     pyramid = saliency.pyramid
     sight = Sight(pyramid, hints.sun_camera, saliency.landmarks)
     tiles = rank_tiles(saliency, _radii_px(model, pyramid, hints), hints.region)
     model.derived(templates_of)
-    if rounds is ROUNDS and pyramid[0].image.size > _LARGE_FRAME_PX:
-        rounds = (*rounds, _LARGE_FRAME_ROUND)
     done = 0
     for count, kept in rounds:
         rows = range(done, min(done + count, len(tiles.promise)))
@@ -125,7 +127,7 @@ def _run(model: TargetModel, sight: Sight, mapper: Mapper, sieve: Sieve, poses: 
 def _radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:
     if hints.range_m is None:
         return 0.0, math.inf
-    offset, radii = math.hypot(*model.mesh.centre), pyramid.camera.fx * model.views.radii_m
+    offset, radii = math.hypot(*model.mesh.centre), pyramid.camera.fx * model.views.core_radii_m
     return radii.min() / (hints.range_m[1] + offset), radii.max() / max(hints.range_m[0] - offset, 1e-9)
 
 
@@ -146,7 +148,7 @@ def _match(model: TargetModel, pyramid: Pyramid, tiles: Tiles, row: int) -> Hypo
     rolled[:, 0, 0] = rolled[:, 1, 1] = np.cos(rolls)
     rolled[:, 1, 0], rolled[:, 0, 1], rolled[:, 2, 2] = np.sin(rolls), -np.sin(rolls), 1
     rotations = facing @ rolled @ model.sphere.rotations[nodes]
-    depths = model.views.radii_m[nodes, None] / (TILE_RADIUS_PX * pixel_slope)
+    depths = model.views.core_radii_m[nodes, None] / (TILE_RADIUS_PX * pixel_slope)
     middles = np.column_stack((slopes, np.ones(len(nodes)))) * depths @ facing.T
     translations = middles - np.einsum("nij,nj->ni", rotations, model.views.middles[nodes])
     return Hypotheses(rotations, translations, scores + _PROMISE_WEIGHT * tiles.promise[row])

@@ -13,7 +13,7 @@ from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import LINES
-from berthsight.vision.edge_search import Mapper, sift
+from berthsight.vision.edge_search import Mapper, Rounds, rounds_for, sift
 from berthsight.vision.examination import Examination
 from berthsight.vision.hypotheses import Hypotheses
 from berthsight.vision.measurement import PRIOR_RAD, SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
@@ -47,8 +47,11 @@ class Estimator:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
         with self._mapper() as mapper:
             examination = Examination(self.model, Pyramid(image, self.camera), hints, mapper)
-            nodes, refusal = _propose(self.model, examination, hints)
-        verdict = examination.verdict()
+            nodes, refusal = propose(self.model, examination, hints)
+            verdict = examination.verdict()
+            if verdict is not None and verdict.fit > 0.5:
+                examination.duel()
+                verdict = examination.verdict()
         if refusal is Reason.TOO_SMALL and (verdict is None or verdict.fit < 0.5):
             return Measurement(False, refusal)
         if verdict is None or verdict.reason is Reason.NO_TARGET:
@@ -83,7 +86,9 @@ class Estimator:
                 yield pool.map
 
 
-def _propose(model: TargetModel, examination: Examination, hints: Hints) -> tuple[tuple[int, ...], Reason | None]:
+def propose(
+    model: TargetModel, examination: Examination, hints: Hints, rounds: Rounds = ()
+) -> tuple[tuple[int, ...], Reason | None]:
     """Add candidates, cheapest source first, until one is convincing. Returns the trees' nodes, or why none ran."""
     pyramid, nodes = examination.pyramid, ()
 
@@ -115,7 +120,8 @@ def _propose(model: TargetModel, examination: Examination, hints: Hints) -> tupl
         examination.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
         if settled(Stage.PRIOR):
             return nodes, refusal
-    for _ in examination.search(6):
+    rounds = rounds or rounds_for(pyramid[0].image, refusal in (Reason.CLUTTERED, Reason.CUT_OFF))
+    for _ in examination.search(6, rounds):
         if settled(Stage.EDGE_SEARCH):
             break
     return nodes, refusal

@@ -14,8 +14,9 @@ from berthsight.models.calibration import CUES
 from berthsight.models.model import TargetModel
 from berthsight.vision import edge_fit
 from berthsight.vision.appearance import appearance_cues
+from berthsight.vision.duel import duel_cues, exhibit
 from berthsight.vision.edge_fit import fit_edges, fit_pass
-from berthsight.vision.edge_search import ROUNDS, Mapper, around, search_rounds, sift, within_hints
+from berthsight.vision.edge_search import Mapper, Rounds, around, search_rounds, sift, within_hints
 from berthsight.vision.hypotheses import ROUGH, Hypotheses, Sight, coverage
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.pyramid import Pyramid
@@ -41,6 +42,8 @@ _CLOSE_ROUGH = np.array([fit_pass(1, 6, 64, (3.0, 1.5), 3), fit_pass(1, 5, 96, (
 _WORTH_SHARE = 0.6
 # Poses within these log-odds of the leader are contenders.
 _CONTENDING = 6.0
+# The most of them that the leader has a duel with.
+_DUELS = 5
 # The cues see only a pose's own surroundings. Covering all of the frame's landmarks is worth these log-odds more.
 _COVERAGE_ODDS = 6.0
 _UNAIDED = (Stage.SIGNATURE, Stage.EDGE_SEARCH)
@@ -75,7 +78,7 @@ def examine(
         return None
     template_support = telltale_support = 0.0
     if not close:
-        small = pyramid.at(2 * ROUGH.radius_px / size_px)
+        small = pyramid.at(2 * ROUGH.radius_px / size_px * model.views.radii_m[node] / model.views.core_radii_m[node])
         template_fit = fit_edges(model.views.coarse_points[node], fit.pose, small.image, small.lens, _COARSE)
         template_support = template_fit.summary[edge_fit.SUPPORT]
         telltales = fit_edges(points[model.telltales[node]], pose, fine.image, fine.lens, _STILL)
@@ -105,6 +108,7 @@ class Examination:
         self._landmarks: Array | None = None
         self._coverage: dict[Candidate, float] = {}
         self._sharp: list[Candidate] = []
+        self._duel_odds: dict[Candidate, float] = {}
 
     def add(self, hypotheses: Hypotheses, stage: Stage, most: int) -> None:
         """Examine the best few of some finely fitted poses that have not been examined yet."""
@@ -122,11 +126,11 @@ class Examination:
             if not (candidate.close and stage in _UNAIDED and overflows(model, self.pyramid.camera, candidate.pose)):
                 self.candidates.append(candidate)
 
-    def search(self, most: int, rounds: tuple[tuple[int, int], ...] = ROUNDS) -> Iterator[None]:
+    def search(self, most: int, rounds: Rounds) -> Iterator[None]:
         """Search the whole frame, pausing after each round."""
         saliency = Saliency(self.pyramid)
         self._landmarks = saliency.landmarks
-        for found in search_rounds(self._model, saliency, self._hints, self._mapper, rounds):
+        for found in search_rounds(self._model, saliency, self._hints, rounds, self._mapper):
             self.add(found, Stage.EDGE_SEARCH, most)
             yield
 
@@ -188,6 +192,20 @@ class Examination:
             self._twinned.append(leader.pose)
             self.add(sift(self._model, self.sight, twins_of(self._model, leader.pose)), leader.stage, most)
 
+    def duel(self) -> None:
+        """Compare the leader with each close rival where the two differ. It is the last step before a verdict."""
+        model, kept = self._model, self.distinct()
+        contenders = [each for each in kept if self._rank(each) > self._rank(kept[0]) - _CONTENDING and not each.close]
+        if len(contenders) < 2 or kept[0].close:
+            return
+        contenders = contenders[: _DUELS + 1]
+        first, *others = self._mapper(lambda each: exhibit(model, self.pyramid, each.pose), contenders)
+        for rival, other in zip(contenders[1:], others, strict=True):
+            if first and other:
+                lead = self._merit(contenders[0]) - self._merit(rival)
+                odds = model.calibration.duel_weights @ [lead, *duel_cues(model, self.pyramid, first, other)]
+                self._duel_odds[rival] = lead - float(odds)
+
     def distinct(self) -> list[Candidate]:
         """The best candidate for each different answer, best first."""
         kept: list[Candidate] = []
@@ -219,22 +237,26 @@ class Examination:
         return Verdict.of(poses, ranks, odds, kept[0].stage)
 
     def _rank(self, candidate: Candidate) -> float:
-        prior, merit = self._hints.prior, self._merit(candidate)
+        prior, merit = self._hints.prior, self._merit(candidate) + self._duel_odds.get(candidate, 0.0)
         return merit if prior is None else merit - self._against(nearest_lookalike(self._model, candidate.pose, prior))
 
     def _merit(self, candidate: Candidate) -> float:
         """Log-odds from the frame alone."""
         calibration = self._model.calibration
         rank = candidate.rank(calibration)
-        if self.candidates and candidate.close != self.candidates[0].close:
-            # Ranks by different weights share no zero, but the odds of a fit do.
-            first = self.candidates[0]
-            rank = first.rank(calibration) + candidate.fit_odds(calibration) - first.fit_odds(calibration)
-        if self._landmarks is not None and not candidate.close:
-            if candidate not in self._coverage:
+        if not candidate.close:
+            if self._landmarks is not None and candidate not in self._coverage:
                 self._coverage[candidate] = coverage(self._model, candidate.pose, self._landmarks)
-            rank += _COVERAGE_ODDS * self._coverage[candidate]
-        return rank
+            return rank + _COVERAGE_ODDS * self._coverage.get(candidate, 0.0)
+        whole = max((each for each in self.candidates if not each.close), key=self._merit, default=None)
+        if whole is None:
+            return rank
+        # Ranks by different weights share no zero, but the odds of a fit do. They set the best of each kind apart.
+        best = max(
+            [candidate, *(each for each in self.candidates if each.close)], key=lambda each: each.rank(calibration)
+        )
+        apart = best.fit_odds(calibration) - whole.fit_odds(calibration)
+        return self._merit(whole) + apart + rank - best.rank(calibration)
 
     def _against(self, pose: Pose) -> float:
         prior = self._hints.prior

@@ -91,7 +91,9 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -
     views, mesh = model.views, model.mesh
     eyes = -np.einsum("nij,ni->nj", start.rotations, start.translations) - mesh.centre
     nodes = (eyes @ model.sphere.nodes.T).argmax(axis=1)
-    radii_px = pyramid.camera.fx * views.radii_m[nodes] / np.maximum(np.linalg.norm(eyes, axis=1), 1e-9 * mesh.radius)
+    radii_px = (
+        pyramid.camera.fx * views.core_radii_m[nodes] / np.maximum(np.linalg.norm(eyes, axis=1), 1e-9 * mesh.radius)
+    )
     levels = np.array([pyramid.index_for(sieve.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
     rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
     points = views.coarse_points if sieve.coarse else views.edge_points

@@ -15,7 +15,7 @@ CANDIDATES = 3
 # an edge's dark side and grows with its contrast; GLARE is the same sign where its bright side is saturated.
 # The first six rows are the Jacobian.
 OFFSET, STRENGTH, BLEED, GLARE = 6, 9, 12, 15
-LINE_WEIGHT, LINE_KIND, CLUTTER, STEEPEST, BRIGHTNESS, ROWS = 18, 19, 20, 21, 22, 23
+LINE_WEIGHT, LINE_KIND, CLUTTER, STEEPEST, BRIGHTNESS, POINT, ROWS = range(18, 25)
 LONGEST_REACH = 24
 
 # Grey levels a pixel at which an edge counts half: sensor noise, and a share of the local brightness.
@@ -146,6 +146,7 @@ def scan_lines(
                 lines[BLEED + weakest, count], lines[GLARE + weakest, count] = -sign * bleed, -sign * glare
         lines[CLUTTER, count] = clutter * abs(n_major) / ((2 * span - 1) * step)
         lines[STEEPEST, count], lines[BRIGHTNESS, count] = steepest, brightness
+        lines[POINT, count] = i
         count += 1
     return count
 

@@ -17,7 +17,7 @@ from berthsight.geometry.vectors import GREATEST_RESPONSE, LANES, TAG_BITS, TEMP
 from berthsight.models.views import Views
 
 ROLLS = 36
-# In a tile the target's outline has this radius, and places are this far apart, in pixels.
+# In a tile the target's core has this radius, and places are this far apart, in pixels.
 TILE_RADIUS_PX, PLACE_PX, PLACES = 28, 4, 8
 _ORIENTATIONS = 8
 # Responses are kept for cells of 2 by 2 pixels; a template reaches this many cells from its middle.
@@ -44,7 +44,7 @@ def build_templates(sphere: Sphere, views: Views, distance_m: float) -> Template
     directions = points[..., 3:6] @ to_camera
     slopes = places[..., :2] / places[..., 2:]
     tangents = directions[..., :2] - slopes * directions[..., 2:]
-    cells = (slopes[..., 0] + 1j * slopes[..., 1]) * (_REACH * distance_m / views.radii_m[:, None])
+    cells = (slopes[..., 0] + 1j * slopes[..., 1]) * (_REACH * distance_m / views.core_radii_m[:, None])
     normals = np.arctan2(tangents[..., 1], tangents[..., 0]) + math.pi / 2
 
     rolls = np.arange(ROLLS)[:, None] * (2 * math.pi / ROLLS)

@@ -10,7 +10,7 @@ from berthsight.geometry.arrays import Array, inlined, kernel
 from berthsight.vision.saliency import Saliency
 from berthsight.vision.templates import PLACE_PX, PLACES, TILE_RADIUS_PX
 
-# The least radius of the outline, in pixels, that is searched for.
+# The least radius of the target's core, in pixels, that is searched for.
 SMALLEST_RADIUS_PX = 18.0
 # A template tolerates half of this step in size.
 _SIZE_STEP = 1.14
@@ -30,7 +30,7 @@ class Tiles:
     pixels: Array
     """(n, 2) middles."""
     radii_px: Array
-    """(n,) the target's radius."""
+    """(n,) the radius of the target's core."""
     promise: Array
     """(n,) -1 to 1: how far edges gather within a target of that size there, and keep out of the ring around it."""
 

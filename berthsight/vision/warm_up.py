@@ -8,6 +8,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
 from berthsight.models.model import TargetModel
+from berthsight.vision.duel import duel_cues, exhibit
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.examination import Examination
 from berthsight.vision.measurement import Hints, Method
@@ -28,4 +29,7 @@ def warm_up(model: TargetModel) -> None:
     pose = Pose.from_quaternion_wxyz(pose.quaternion_wxyz, pose.translation)
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
-    next(Examination(model, Pyramid(image, camera), Hints()).search(1, ((2, 20),)), None)
+    pyramid = Pyramid(image, camera)
+    next(Examination(model, pyramid, Hints()).search(1, ((2, 20),)), None)
+    if shown := exhibit(model, pyramid, pose):
+        duel_cues(model, pyramid, shown, shown)
