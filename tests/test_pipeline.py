@@ -81,3 +81,11 @@ def test_a_dropped_frames_burn_and_abort_reach_the_next():
     merged = kept.after(dropped)
     assert merged.motion.delta_v_chaser_m_s == pytest.approx([0, -0.1, 0.2])
     assert (merged.time_s, merged.command) == (1.0, Command.ABORT)
+
+
+def test_a_misspelt_command_or_method_is_refused_and_a_spelt_out_one_is_not_lost(frames):
+    with pytest.raises(InputError, match=r"'abrot' is no Command; use one of .*abort"):
+        replace(frames[0], command="abrot")
+    with pytest.raises(InputError, match="no Method"):
+        Settings(method="best")
+    assert replace(frames[1], command="hold").after(replace(frames[0], command="abort")).command is Command.ABORT

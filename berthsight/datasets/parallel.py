@@ -200,7 +200,7 @@ def _cluster(work: Callable[[Any], Any], address: str) -> Iterator[Pool]:
             stack.callback(dask_log.setLevel, dask_log.level)
             dask_log.setLevel(logging.CRITICAL)
             client.close()
-            raise InputError(f"lost the Dask scheduler at {address}; run again to resume") from error
+            raise InputError(f"lost the Dask scheduler at {address}; what was finished is kept") from error
 
 
 def _hold(pickled: bytes) -> None:

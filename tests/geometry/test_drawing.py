@@ -6,7 +6,7 @@ import trimesh
 
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import KIND, OUTLINE, RIDGE
-from berthsight.geometry.edges import mesh_edges, visible_edge_points
+from berthsight.geometry.edges import edge_prominence, mesh_edges, visible_edge_points
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
@@ -82,3 +82,30 @@ def test_a_boom_that_covers_no_pixel_is_still_found_as_a_line():
     points = points_of(boom, pose)
     assert not rasterise(boom, CAMERA, pose).mask.any()
     assert np.ptp(points[points[:, KIND] == RIDGE, 0]) > 2.8
+
+
+def test_a_heap_of_slivers_and_large_faces_is_drawn_as_casting_rays_would():
+    rng = np.random.default_rng(0)
+    corners = rng.uniform(-1, 1, (400, 1, 3)) + rng.normal(size=(400, 3, 3)) * rng.choice([0.01, 0.4], (400, 3, 1))
+    heap, camera = Mesh.untextured(corners.reshape(-1, 3), np.arange(1200).reshape(-1, 3)), Camera.centred(61, 47, 90)
+    raster = rasterise(heap, camera, Pose(np.eye(3), np.array([0, 0, 4.0])))
+    rays = camera.unproject(np.argwhere(np.ones((47, 61)))[:, ::-1])
+    # A ray is a sum of a triangle's corners with weights that are all positive if it hits, and add up to 1/z.
+    weights = np.linalg.inv((corners + np.array([0, 0, 4])).transpose(0, 2, 1)) @ rays.T
+    inverse_depths = np.where((weights > 0).all(axis=1), weights.sum(axis=1), 0)
+    assert np.allclose(raster.inverse_depth.ravel(), inverse_depths.max(axis=0), rtol=1e-5)
+    assert np.array_equal(raster.face.ravel(), np.where(inverse_depths.any(axis=0), inverse_depths.argmax(axis=0), -1))
+
+
+def test_of_two_faces_in_one_place_the_first_is_seen():
+    twice = Mesh.untextured(np.array([[-1, -1, 3], [1, -1, 4], [0, 1, 5.0]]), np.array([[0, 1, 2], [0, 1, 2]]))
+    assert set(np.unique(rasterise(twice, CAMERA, Pose.identity()).face)) == {-1, 0}
+
+
+def test_a_sample_of_short_edges_goes_evenly_round_a_finely_cut_rim():
+    disc = mesh_of(trimesh.creation.cylinder(1, 0.5, sections=3000))
+    edges, spacing = mesh_edges(disc), 0.05
+    starts, ends = disc.vertices[edges[np.flatnonzero(edge_prominence(disc, edges) > spacing)].ends.T]
+    rim = starts[(starts[:, 2] > 0) & (ends[:, 2] > 0)]
+    assert len(rim) == pytest.approx(2 * np.pi / spacing, rel=0.15)
+    assert np.diff(np.sort(np.arctan2(rim[:, 1], rim[:, 0]))).max() < 8 * spacing

@@ -8,6 +8,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.navigation.tracker import Tracker, TrackState
+from berthsight.vision.examination import Examination
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Rival, Stage
 
 TIGHT = 1e-5 * np.eye(6)
@@ -64,6 +65,21 @@ def test_a_track_started_on_a_wrong_pose_is_not_vouched_for(model, degrees):
     answers = [tracker.step(image, index / 5).measurement for index in range(1, 5)]
     assert all(is_near(each, truth) for each in answers if each.valid)
     assert answers[-1].valid
+
+
+@pytest.mark.parametrize("degrees", [4, 9])
+def test_a_sudden_turn_after_the_first_frame_is_followed_to_its_end(model, degrees):
+    tracker = running(model, frames=1)
+    image, truth = turning(model, 0.2, degrees / 0.2)
+    assert is_near(tracker.step(image, 0.2, search=False).measurement, truth, 0.6)
+
+
+def test_a_steady_track_never_looks_round(model, monkeypatch):
+    tracker = running(model, frames=1)
+    monkeypatch.delattr(Examination, "add_around")
+    for index in range(1, 30):
+        image, truth = turning(model, index / 5)
+        assert is_near(tracker.step(image, index / 5, search=False).measurement, truth)
 
 
 def test_rivals_are_followed_until_the_frames_decide(model):

@@ -87,3 +87,9 @@ def test_what_is_not_known_stays_none():
 def test_a_bad_field_is_named_by_its_path(fields, cause):
     with pytest.raises(InputError, match=cause):
         wire.decode(service_pb2.Frame(image={}, **fields))
+
+
+def test_a_reason_from_a_later_server_is_unknown_and_the_rest_of_the_answer_is_kept():
+    got = wire.decode(vision_pb2.Measurement(valid=False, reason=77, probability=0.25))
+    assert (got.reason.value, got.probability) == ("unknown", 0.25)
+    assert got.reason not in list(Reason)

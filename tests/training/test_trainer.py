@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.calibration import CUES
+from berthsight.training import primitives
 from berthsight.training.calibration import UNCALIBRATED, Trial, calibrate, run_trial
+from berthsight.training.mesh_edits import joined
 from berthsight.training.trees import Shapes, grow_tree, outline_from
 from berthsight.training.trial_frames import TrialFrames
+from berthsight.training.views import take_view
 
 
 def follow_rules(rules, radii):
@@ -62,7 +66,19 @@ def test_calibration_leans_on_the_cue_that_tells_and_scales_the_covariance_to_th
         right, wrong = rng.normal(0.3, 0.02, (2, len(CUES)))
         right[telling] += 0.2
         wrong[misleading] += rng.normal(0, 0.3)
-        trials.append(Trial(False, right, [wrong], [False], 7 * rng.chisquare(6) / 6))
+        trials.append(Trial(False, right, [wrong], [False], {0: rng.normal((0, 1, 0), 0.4)}, 7 * rng.chisquare(6) / 6))
     calibration = calibrate(trials)
     assert calibration.rank_weights[0, telling] > 4 * calibration.rank_weights[0, misleading]
+    assert calibration.duel_weights[2] > UNCALIBRATED.duel_weights[2]
     assert calibration.covariance_scale[0] == pytest.approx(7, rel=0.12)
+
+
+def test_a_stout_craft_is_its_own_core_and_one_with_a_long_boom_has_its_body_for_one():
+    body = primitives.box((2, 2, 2))
+    boom = primitives.box((9, 0.05, 0.05))
+    spindly = joined([body, replace(boom, vertices=boom.vertices + np.array([5.5, 0, 0]))])
+    stout, thin = (take_view(mesh, mesh_edges(mesh), np.array([0, 0, 1.0])) for mesh in (body, spindly))
+    assert stout.core_radius_m == stout.radius_m
+    assert thin.radius_m == pytest.approx(5.6, rel=0.05)
+    assert 2**0.5 < thin.core_radius_m < 2.8
+    assert np.linalg.norm(thin.middle[:2]) < 0.3

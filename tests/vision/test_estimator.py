@@ -12,7 +12,9 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.vision.estimator import Estimator
+from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Method, Reason, Stage
+from berthsight.vision.pyramid import Pyramid
 
 
 @pytest.fixture
@@ -110,3 +112,29 @@ def test_a_frame_of_another_size_and_a_backwards_range_are_refused(auto):
         auto.estimate(np.zeros((48, 64), np.uint8))
     with pytest.raises(InputError, match="range hint"):
         Hints(range_m=(30, 10))
+
+
+@pytest.mark.parametrize(
+    ("prior", "cause"),
+    [
+        (np.eye(4), "must be a Pose"),
+        (Pose(np.eye(2), np.ones(3)), "3x3"),
+        (Pose(np.eye(3), np.ones(2)), "translation must be 3 numbers"),
+        (Pose(-np.eye(3), np.ones(3)), "mirrors"),
+    ],
+)
+def test_a_prior_that_is_no_pose_is_refused(prior, cause):
+    with pytest.raises(InputError, match=cause):
+        Hints(prior)
+
+
+def test_a_near_pose_stands_against_the_best_whole_one_whatever_was_found_first(auto):
+    model, truth = auto.model, pose_of(auto.model)
+    examination = Examination(model, Pyramid(frame_of(model, truth), CAMERA), Hints())
+    poses = spun(model, truth, 90), pose_of(model, radii=2), truth
+    found = [examine(model, examination.pyramid, pose, Stage.NONE, None) for pose in poses]
+    assert [each.close for each in found] == [False, True, False]
+    ranks = []
+    for examination.candidates in (found, found[::-1], found[1:] + found[:1]):
+        ranks.append(examination.verdict().ranks)
+    assert np.allclose(ranks, ranks[0])

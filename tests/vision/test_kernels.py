@@ -4,12 +4,15 @@ import numba
 import numpy as np
 import pytest
 from scenes import CAMERA, errors, pose_of
+from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 from berthsight.geometry.edge_sampling import OUTLINE
+from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.geometry.vectors import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
 from berthsight.vision import search_lines
 from berthsight.vision.edge_fit import fit_edges, fit_pass
+from berthsight.vision.lighting import NO_SUN, fit_light, shade
 from berthsight.vision.pyramid import read_only
 from berthsight.vision.refinement import draw_edges
 from berthsight.vision.signature import Signature, border_of, outermost
@@ -78,3 +81,17 @@ def test_an_edge_fit_to_a_blank_frame_stays_put_and_claims_nothing(telescope_mod
     fit = fit_edges(points, pose, read_only(blank), CAMERA.packed, np.array([fit_pass(1, 3, 400, (1, 0.4), 5, True)]))
     assert errors(fit.pose, pose)[0] < 1e-6
     assert np.degrees(np.sqrt(fit.covariance.diagonal()[:3])).min() > 3
+
+
+def test_shading_is_lamberts_with_the_shadow_of_a_map_and_the_sun_is_found_again():
+    sphere, rng, node, fill = geodesic_sphere(), np.random.default_rng(0), 300, 0.06
+    normals = Rotation.random(200, random_state=0).apply([0, 0, 1.0])
+    points = np.column_stack((0.5 * normals, normals, rng.uniform(0.2, 1, 200))).astype(np.float32)
+    maps = np.full((642, 96, 96), 255, dtype=np.uint8)
+    maps[node, :, :48] = 0
+    tables = sphere.rotations, maps, np.zeros(3), 1.0
+    lit = np.maximum(normals @ sphere.nodes[node], 0) * (normals @ sphere.rotations[node, 0] > 0)
+    assert shade(points, tables, node, fill) == pytest.approx(np.sqrt(points[:, 6] * (fill + lit)), abs=1e-4)
+    maps[node] = 255
+    greys = 200 * np.sqrt(points[:, 6] * (fill + np.maximum(normals @ sphere.nodes[node], 0))).astype(np.float32)
+    assert fit_light(points, greys, tables, NO_SUN) == pytest.approx((1, node, fill), abs=0.01)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import trimesh
 from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
+from scipy.spatial.transform import Rotation
 
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.mesh import Mesh
@@ -16,8 +17,10 @@ from berthsight.navigation.tracker import Tracker, TrackState
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import gather_signatures, outline_from
 from berthsight.training.views import gather_views, take_view
+from berthsight.vision.duel import duel_cues, exhibit
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Reason
+from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.twins import nearest_equivalent
 
 HALF_TURN = Pose.from_rotation_vector([0, 0, np.pi], [0, 0, 0])
@@ -87,6 +90,29 @@ def test_no_amount_of_motion_decides_an_exact_symmetry_but_a_first_prior_lasts(m
         assert is_near(told.step(image, index, None if index else Hints(truth)).measurement, truth, 3, 0.03)
 
 
-def test_two_declared_half_turns_imply_the_third():
-    symmetries = tuple(Symmetry(axis, np.zeros(3), 2) for axis in np.eye(3)[:2])
-    assert np.allclose(nearest_equivalent(symmetries, HALF_TURN, Pose.identity()).rotation, np.eye(3))
+def test_a_duel_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twins(model):
+    mesh = craft(((0.06, 0.8, 0.06), (0.2, 0.7, 0.7)))
+    truth, cues = pose_of(model, (0.2, 1.2, 0.1)), []
+    for each in (replace(model, mesh=mesh, edges=mesh_edges(mesh)), model):
+        pyramid = Pyramid(frame_of(each, truth), CAMERA)
+        right, twin = (exhibit(each, pyramid, pose) for pose in (truth, truth @ HALF_TURN))
+        cues.append(duel_cues(each, pyramid, right, twin))
+        assert duel_cues(each, pyramid, twin, right) == pytest.approx(-cues[-1], abs=0.3)
+    assert min(cues[0][0], cues[0][2]) > 1
+    assert abs(cues[1]).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("group", "generators"),
+    [
+        ("D2", [((1, 0, 0), 2), ((0, 1, 0), 2)]),
+        ("T", [((0, 0, 1), 2), ((1, 1, 1), 3)]),
+        ("O", [((1, 0, 0), 4), ((0, 1, 0), 4)]),
+        ("D7", [((1, 0, 0), 2), ((0, 0, 1), 0)]),
+    ],
+)
+def test_two_declared_symmetries_imply_every_turn_that_they_combine_into(group, generators):
+    symmetries = tuple(Symmetry(axis / np.linalg.norm(axis), np.zeros(3), order) for axis, order in generators)
+    for turn in Rotation.create_group(group).as_matrix():
+        nearest = nearest_equivalent(symmetries, Pose(turn, np.zeros(3)), Pose.identity())
+        assert np.allclose(nearest.rotation, np.eye(3))
