@@ -56,7 +56,8 @@ def estimate(
 ) -> Measurement:
     """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
     _require_loaded(model, camera)
-    return Estimator(model, camera, member(Method, method), threads=cores()).estimate(_frame(image, camera), hints or Hints())
+    estimator = Estimator(model, camera, member(Method, method), threads=cores())
+    return estimator.estimate(_frame(image, camera), hints or Hints())
 
 
 def track(

@@ -192,7 +192,7 @@ def _fill(batch: Array, labels: Array, count: int, width: int, pixels: Array) ->
             first, last = np.ceil(first if first < right else right), np.ceil(last if last < right else right)
             at, rest, w = line + int(first), last - first, w0 + down * (y - y0) + across * (first - x0)
             # Most spans are of no pixel or one. Drawing a block regardless is quicker than a branch that asks.
-            draw_block(pixels, at, rest, w, across, label)
+            draw_block(pixels, at, rest, w, across, label)  # type: ignore[call-arg]
             while rest > SPAN_LANES:
                 at, rest, w = at + SPAN_LANES, rest - SPAN_LANES, w + SPAN_LANES * across
                 draw_block(pixels, at, rest, w, across, label)

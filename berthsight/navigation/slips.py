@@ -34,6 +34,8 @@ _SURE, _WEAK = 7.0, 1.5
 _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
 # They are tried with each drawing of the mesh, and sooner if the attitude has a deviation past this.
 _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
+# A slip begins as a departure from smooth motion, so past this surprise they are tried on every frame.
+_SHAKEN = 2.5
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5
 # The share of what makes a different answer that makes a slip.
@@ -42,6 +44,13 @@ _SLIP_SHARE = 0.2
 
 def has_slipped(model: TargetModel, held: Pose, better: Pose) -> bool:
     return not same_answer(model, held, better, _SLIP_SHARE)
+
+
+def _frames_between_probes(track: Track) -> int:
+    if track.surprise > _SHAKEN:
+        return 1
+    loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
+    return _LOOSE_FRAMES if loose else _AUDIT_FRAMES
 
 
 @dataclass(eq=False)
@@ -77,11 +86,10 @@ class Watch:
         if self.suspects or self.uneasy:
             return True
         faded = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
-        loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
         if track.close and faded:
             self.uneasy = True
             return True
-        if not track.close and (faded or redrawn or self.since_probe >= (_LOOSE_FRAMES if loose else _AUDIT_FRAMES)):
+        if not track.close and (faded or redrawn or self.since_probe >= _frames_between_probes(track)):
             tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
             found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
             self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())

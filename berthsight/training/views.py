@@ -56,8 +56,8 @@ def take_view(mesh: Mesh, edges: MeshEdges, direction: Array) -> View:
         raise InputError("the mesh shows no edges from one side; it needs faces that enclose or span an area")
     pixels = window.project(pose.apply(points[:, :3]))
     points = _evenly(points, window, pose, mesh, _EDGE_POINTS)
-    centre, radius_px = cv2.minEnclosingCircle(pixels.astype(np.float32))
-    centre, core_px = _core(raster.mask, np.array(centre), radius_px)
+    circle_centre, radius_px = cv2.minEnclosingCircle(pixels.astype(np.float32))
+    centre, core_px = _core(raster.mask, np.array(circle_centre), radius_px)
     distance = VIEW_DISTANCE_RADII * mesh.radius
     middle = pose.inverse().apply(window.unproject(centre)[0] * distance)
 

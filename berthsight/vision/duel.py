@@ -97,7 +97,7 @@ def _lit_beyond(model: TargetModel, pyramid: Pyramid, one: Exhibit, other: Exhib
     grey = resample(one.level, window)
     masks = [rasterise(model.mesh, window, each.pose).mask for each in (one, other)]
     near = [cv2.dilate(mask.view(np.uint8), _BESIDE) for mask in masks]
-    around = grey[(grey != OFF_IMAGE) & (cv2.dilate(near[0] | near[1], _BESIDE) == 0)]
+    around = grey[(grey != OFF_IMAGE) & (cv2.dilate(np.maximum(*near), _BESIDE) == 0)]
     if len(around) < _LEAST_SKY_PX:
         return 0.0
     sky = float(np.median(around[::7]))
