@@ -203,9 +203,14 @@ def warm_up(model: TargetModel) -> None:
     tracker = Tracker(model, camera)
     for second in range(4):
         tracker.step(image, float(second), Hints(seen))
-    mesh, z = model.mesh, np.array([0.0, 0.0, 1.0])
+    warm_up_pilot(model.mesh, model.distance_field)
+
+
+def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:
+    """The part of `warm_up` that needs no trained model."""
+    z = np.array([0.0, 0.0, 1.0])
     port = Port("warm-up", mesh.centre - 1.1 * mesh.radius * z, -z, np.array([0.0, -1.0, 0.0]))
-    pilot = Pilot(mesh, model.distance_field, (), Settings(port=port, latency_s=0.1))
+    pilot = Pilot(mesh, distance_field, (), Settings(port=port, latency_s=0.1))
     pose = Pose(np.eye(3), 4 * mesh.radius * z - mesh.centre)
     measurement = Measurement(True, Reason.NONE, 1.0, pose, np.diag(np.repeat([1e-6, (1e-3 * mesh.radius) ** 2], 3)))
     still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))

@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 """An array whose shape, unit and frame the docstring at hand gives."""
+
+NONE_YET = cast(int, np.int64(0))
+"""Zero, to start a count that a kernel passes to another. For a literal 0, numba would compile that one twice."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import NONE_YET, Array, inlined, kernel
 
 # Columns of an edge point: position (3) and unit direction (3) in the body frame, then these two. Where one side is
 # further away, the image direction (dx, dy) has that side along (dy, -dx).
@@ -106,7 +106,7 @@ def sample_edges(stretches: Array, surface: tuple, view: tuple, spacing: float) 
         lengths[i] = length = math.sqrt(stretches[i, _DU] ** 2 + stretches[i, _DV] ** 2)
         steps[i] = int(length * (_OVERSAMPLING / spacing)) + 1 if _SHORTEST_PX < length < width + height else 0
         shares[i] = np.float32(1) / np.float32(steps[i])
-    count, tolerance = 0, 1 + _HIDDEN_PX / lens[0]
+    count, tolerance = NONE_YET, 1 + _HIDDEN_PX / lens[0]
     for i in range(len(stretches)):
         for step in range(steps[i]):
             along, du, dv = (step + 0.5) * shares[i], stretches[i, _DU], stretches[i, _DV]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import NONE_YET, Array, inlined, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -97,7 +97,7 @@ def _draw_faces(
     labels: Array,
     pixels: Array,
 ) -> None:
-    spare, count = len(points), 0
+    spare, count = len(points), NONE_YET
     for face in range(len(faces)):
         a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
         if (cells[a, 0] | cells[b, 0] | cells[c, 0]) < 0:
@@ -112,7 +112,7 @@ def _draw_faces(
         if count > _BATCH - 2 or face == len(faces) - 1:
             _set_up(batch, height, width)
             _fill(batch, labels, count, width, pixels)
-            count = 0
+            count = NONE_YET
 
 
 @inlined

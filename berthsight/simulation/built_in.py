@@ -11,6 +11,7 @@ from berthsight.errors import InputError
 from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
+from berthsight.simulation.compile_ahead import compiling_ahead
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.scenario import Scenario
 from berthsight.training.progress import shown_steps
@@ -35,7 +36,7 @@ def telescope_model() -> TargetModel:
     from berthsight.training.trainer import train
 
     print("Training the built-in telescope. This takes about a minute, once.", file=sys.stderr, flush=True)
-    with shown_steps() as progress:
+    with compiling_ahead(), shown_steps() as progress:
         model = train(telescope(), progress=progress)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
+from berthsight.geometry.arrays import NONE_YET, Array, inlined, kernel
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, multiply, transformed, turned
@@ -84,14 +84,14 @@ def fit_in_place(
     work = np.empty((5, most), dtype=np.float32)
     normal, change, prior = np.zeros((_UNKNOWNS, _UNKNOWNS)), np.zeros(_UNKNOWNS), np.zeros(_UNKNOWNS)
     pivot = np.zeros(3)
-    count = 0
+    count = NONE_YET
     for row in range(len(schedule)):
         plan = schedule[row]
         used, step, precise = points[: int(plan[_POINTS])], int(plan[_STEP]), plan[_PRECISE] > 0
         radius = _centre(used, rotation, translation, pivot)
         count = scan_lines(used, rotation, translation, pivot, image, lens, step, int(plan[_REACH]), precise, lines)
         if count < 6 or not pivot[2] > 0:
-            count = 0
+            count = NONE_YET
             break
         pixels_a_metre = lens[0] / pivot[2]
         spread = radius * pixels_a_metre

@@ -33,7 +33,9 @@ def fit_light(points: Array, greys: Array, tables: tuple, hint_body: Array) -> t
     """The best correlation of predicted with seen grey over (n, 7) surface points, with its sun's node and fill."""
     rotations, shadow_maps = tables[0], tables[1]
     table, keys = _table(points, tables), np.empty(len(points), dtype=np.int32)
-    table[_GREY], table[_ONE] = greys - np.float32(greys.mean()), 1
+    mean = np.float32(greys.mean())
+    for i in range(len(greys)):
+        table[_GREY, i], table[_ONE, i] = greys[i] - mean, 1
     hinted = hint_body[0] != 0 or hint_body[1] != 0 or hint_body[2] != 0
     best, best_node, best_fill, done = -2.0, 0, _FILLS[0], 0
     for stage in range(3):

@@ -111,7 +111,7 @@ def _responses(patch: Array) -> Array:
             # Twice the angle, so that an edge's two polarities are one.
             cosine[y, x], sine[y, x] = (gx * gx - gy * gy) / square, (gx + gx) * gy / square
             steepness[y, x] = np.sqrt(square)
-    usual = _box_mean(steepness, 3)
+    usual = _box_mean(steepness, np.int64(3))
     for y in range(size):
         for x in range(size):
             square, level = steepness[y, x] ** 2, np.float32(0.5) + np.float32(0.8) * usual[y, x]
@@ -136,7 +136,7 @@ def _responses(patch: Array) -> Array:
             for x in range(_CELLS):
                 beside = max(above[x + 1], below[x + 1], here[x], here[x + 2])
                 spread[y, x] = max(here[x + 1], np.float32(0.65) * beside)
-        usual = _box_mean(spread, 4)
+        usual = _box_mean(spread, np.int64(4))
         for y in range(_CELLS):
             for x in range(_CELLS):
                 level = np.float32(_NEUTRAL + 0.5) + np.float32(13) * (spread[y, x] - usual[y, x])
@@ -145,7 +145,7 @@ def _responses(patch: Array) -> Array:
 
 
 @kernel
-def _box_mean(values: Array, reach: int) -> Array:
+def _box_mean(values: Array, reach: np.int64) -> Array:
     size = len(values)
     result, column_sums = np.zeros((size, size), dtype=np.float32), np.empty(size + 2 * reach, dtype=np.float32)
     middle, share = column_sums[reach:], np.float32(1 / (2 * reach + 1) ** 2)
