@@ -31,6 +31,8 @@ _DRAWING_PX = 150
 _FITTED, _REDRAWN = 12, 4
 # The largest misfit that is accepted, and how much worse a different pose must fit.
 _WORST_MISFIT, _RIVAL_RATIO = 0.3, 1.25
+# A whole outline fits better than this. Past it, shadow has eaten a part, and rivals get a wider margin as it grows.
+_WHOLE_MISFIT, _RATIO_A_MISFIT = 0.07, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +79,8 @@ class SignatureMatch:
         self._costs = self._cost_map(outline.signature)
         matches = recognise(model, outline.signature, prior and self._facing.inverse() @ prior)
         self.recognised_nodes = tuple(dict.fromkeys(matches.nodes[matches.recognised].tolist()))
-        chosen = np.flatnonzero(matches.recognised | (not trees))[:_FITTED]
-        poses = [node_pose(model, outline.signature, matches.nodes[i], matches.rolls[i]) for i in chosen]
-        self._rough = self._fit_stored(poses)
+        self._matches, self._admitted = matches, matches.recognised | (not trees)
+        self._rough = self._fit_nodes(self._admitted)
 
     def rough_poses(self) -> list[Pose]:
         """`camera_from_body`, best first, fitted on the stored outlines only."""
@@ -87,7 +88,20 @@ class SignatureMatch:
 
     def fits(self) -> list[OutlineFit]:
         """The best few different poses, fitted on fresh drawings of the mesh, best first."""
-        poses = self._rough.poses()[:_REDRAWN]
+        return self._fit_best(self._rough)
+
+    def refused_fits(self) -> list[OutlineFit]:
+        """The same from the nodes whose trees said "out", as the right one may when the outline is not whole."""
+        return self._fit_best(self._fit_nodes(~self._admitted))
+
+    def _fit_nodes(self, wanted: Array) -> Hypotheses:
+        nodes, rolls = self._matches.nodes[wanted][:_FITTED], self._matches.rolls[wanted][:_FITTED]
+        return self._fit_stored(
+            [node_pose(self._model, self._signature, node, roll) for node, roll in zip(nodes, rolls, strict=True)]
+        )
+
+    def _fit_best(self, rough: Hypotheses) -> list[OutlineFit]:
+        poses = rough.poses()[:_REDRAWN]
         if poses and self._simplex:
             twins = self._fit_stored(twins_of(self._model, poses[0]).poses()).poses()
             poses += [twin for twin in twins if not any(same_answer(self._model, twin, pose) for pose in poses)][:2]
@@ -163,22 +177,22 @@ def measure_by_signature(
     if isinstance(outline, Reason):
         return Measurement(False, outline)
     match = SignatureMatch(model, outline, prior, trees=trees, simplex=simplex)
-    fits = match.fits()
-    if prior is not None:
-        fits = sorted(
-            (_against(model, prior, fit, 1.2 if foreseen else 5.0) for fit in fits), key=lambda fit: fit.misfit
-        )
+    slack = 1.2 if foreseen else 5.0
+    fits = sorted((_against(model, prior, fit, slack) for fit in match.fits()), key=lambda fit: fit.misfit)
     if not fits:
         return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes)
     best = fits[0]
+    ratio = _RIVAL_RATIO
+    if _WHOLE_MISFIT < best.misfit <= _WORST_MISFIT:
+        fits += [_against(model, prior, fit, slack) for fit in match.refused_fits()]
+        if prior is None:
+            ratio += _RATIO_A_MISFIT * (best.misfit - _WHOLE_MISFIT)
     poses = [
         best.pose,
         *(other for other in lookalikes_of(model, best.pose) if prior is None or same_answer(model, other, prior, 5.0)),
     ]
     for fit in fits:
-        if fit.misfit < _RIVAL_RATIO * best.misfit and not any(
-            same_answer(model, fit.pose, pose, 1.4) for pose in poses
-        ):
+        if fit.misfit < ratio * best.misfit and not any(same_answer(model, fit.pose, pose, 1.4) for pose in poses):
             poses.append(fit.pose)
     reason = Reason.POOR_FIT if best.misfit > _WORST_MISFIT else Reason.AMBIGUOUS if len(poses) > 1 else Reason.NONE
     probability = 0.0 if reason is Reason.POOR_FIT else model.calibration.signature_probability / len(poses)
@@ -196,9 +210,9 @@ def measure_by_signature(
     )
 
 
-def _against(model: TargetModel, prior: Pose, fit: OutlineFit, slack: float) -> OutlineFit:
+def _against(model: TargetModel, prior: Pose | None, fit: OutlineFit, slack: float) -> OutlineFit:
     """A twin far from the prior must fit clearly better to win, and as well to cast doubt."""
-    far = not same_answer(model, fit.pose, prior, slack)
+    far = prior is not None and not same_answer(model, fit.pose, prior, slack)
     return OutlineFit(fit.pose, fit.misfit * _RIVAL_RATIO * 1.05) if far else fit
 
 

@@ -11,6 +11,7 @@ from berthsight.datasets.synthetic_camera import Light, Scene
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
+from berthsight.models.trees import LEAF
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Method, Reason, Stage
@@ -43,6 +44,19 @@ def test_with_trees_that_all_say_out_the_signature_method_finds_nothing(by_signa
     deaf = replace(model, trees=replace(model.trees, thresholds_m=0 * model.trees.thresholds_m))
     found = replace(by_signature, model=deaf).estimate(frame_of(model, pose_of(model)))
     assert (found.valid, found.pose, found.recognised_nodes) == (False, None, ())
+
+
+def test_a_wrong_outline_is_not_valid_for_want_of_the_right_nodes_tree(by_signature):
+    model, side_lit, doubted = by_signature.model, Scene(Light(sun=(0.9, 0.3, -0.2), fill=0.0)), 0
+    for rotation in Rotation.random(24, random_state=2):
+        truth = pose_of(model, rotation.as_rotvec())
+        trees, near = model.trees, model.sphere.nodes @ -truth.rotation[2] > np.cos(np.radians(40))
+        says_out = np.flatnonzero((trees.bins == LEAF) & (trees.thresholds_m == 0))[0]
+        deaf = replace(model, trees=replace(trees, roots=np.where(near, says_out, trees.roots).astype(np.int32)))
+        found = replace(by_signature, model=deaf).estimate(frame_of(model, truth, side_lit))
+        assert not found.valid or is_near(found, truth, 10, 0.1)
+        doubted += found.reason is Reason.AMBIGUOUS
+    assert doubted
 
 
 def test_the_signature_method_refuses_a_cut_off_or_cluttered_outline(by_signature):
