@@ -5,9 +5,11 @@ BIN := .venv/bin
 
 install: .venv/.installed
 
+# Bytecode is compiled here, on every core. Where PYTHONDONTWRITEBYTECODE is set, each command would take seconds for it.
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib berthsight
 	touch $@
 
 demo: install
