@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ from berthsight.navigation.checks import require_between
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.tracker import Tracker, TrackState
+from berthsight.vision.estimator import Pause, SearchTurn
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
 from berthsight.vision.warm_up import plain_frame
 from berthsight.vision.warm_up import warm_up as warm_up_vision
@@ -119,7 +120,7 @@ class Pipeline:
         *,
         threads: int = 1,
         clock: Callable[[], float] | None = None,
-        search_turn: Callable[[], AbstractContextManager[object]] = nullcontext,
+        search_turn: SearchTurn = nullcontext,
     ) -> None:
         self._camera, self._clock = camera, clock
         self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings())
@@ -149,9 +150,9 @@ class Pipeline:
             frame.time_s, tracked.measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed
         )
 
-    def search(self, frame: Frame) -> Measurement:
+    def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:
         """Look for the target in one frame. It changes nothing, so any thread may call it at any time."""
-        return self._tracker.estimator.estimate(frame.image, frame.hints)
+        return self._tracker.estimator.estimate(frame.image, frame.hints, pause)
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take the result of `search` on the frame of that time."""

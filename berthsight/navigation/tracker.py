@@ -1,8 +1,7 @@
 """Track keeping: finding the target, following it, coasting, and giving it up."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -15,7 +14,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.navigation.contenders import Contenders
 from berthsight.navigation.tracks import Moment
-from berthsight.vision.estimator import Estimator
+from berthsight.vision.estimator import Estimator, SearchTurn
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
 from berthsight.vision.signature_method import measure_by_signature
 
@@ -57,7 +56,7 @@ class Tracker:
         camera: Camera,
         method: Method = Method.AUTO,
         threads: int = 1,
-        search_turn: Callable[[], AbstractContextManager[object]] = nullcontext,
+        search_turn: SearchTurn = nullcontext,
     ) -> None:
         self.estimator = Estimator(model, camera, Method(method), threads)
         self._model, self._camera, self._search_turn = model, camera, search_turn
@@ -113,8 +112,8 @@ class Tracker:
 
     def _search(self, now: Moment) -> Measurement:
         prior = now.hints.prior or self._expectation()
-        with self._search_turn():
-            found = self.estimator.estimate(now.image, replace(now.hints, prior=prior))
+        with self._search_turn() as pause:
+            found = self.estimator.estimate(now.image, replace(now.hints, prior=prior), pause)
         self._hunch = found.pose if prior and found.probability > _LIKELY and not found.valid else None
         found = self._running.adopt(found, now.time_s, now.attitude, self._missed > 0)
         if found.valid:

@@ -1,8 +1,8 @@
 """Requests in, answers out, with no thread or socket: what the server and a replay both run."""
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +15,10 @@ from berthsight.service import wire
 from berthsight.service.images import CameraImage, require_pixels
 from berthsight.service.messages import CameraFrame, Mode
 from berthsight.service.v1 import service_pb2
-from berthsight.vision.estimator import Estimator
+from berthsight.vision.estimator import Estimator, Pause, SearchTurn
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.warm_up import plain_frame
 
-SearchTurn = Callable[[], AbstractContextManager[object]]
 # A track is found on its first frame, learns its rates on the second, and is routine from the third.
 _REHEARSED_FRAMES = 3
 
@@ -49,9 +48,9 @@ class FrameSequence:
         self.decode_s = 0.0
         """The time that the last frame took to decode."""
 
-    def search(self, frame: Frame) -> Found:
+    def search(self, frame: Frame, pause: Pause | None = None) -> Found:
         """May run on any thread, while `answer` goes on."""
-        return Found(self._pipeline.search(frame), frame.time_s)
+        return Found(self._pipeline.search(frame, pause), frame.time_s)
 
     def join(self, found: Found) -> None:
         self._pipeline.join_search(found.measurement, found.time_s)
@@ -101,8 +100,8 @@ def estimate(
     fields = wire.decode_fields(request, "camera", "image")
     image = fields["image"].grey(fields["camera"])
     decoded = time.perf_counter()
-    with search_turn():
+    with search_turn() as pause:
         estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
-        measurement = estimator.estimate(image, fields.get("hints", Hints()))
+        measurement = estimator.estimate(image, fields.get("hints", Hints()), pause)
     elapsed_ms = 1000 * (time.perf_counter() - decoded)
     return wire.compose(service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms)

@@ -20,6 +20,7 @@ from berthsight.service.recorder import Recorder
 from berthsight.service.sequence import Found, FrameSequence
 from berthsight.service.turns import SearchTurns, give_way
 from berthsight.service.v1 import recording_pb2, service_pb2
+from berthsight.vision.estimator import Pause
 
 
 class Track:
@@ -45,7 +46,7 @@ class Track:
     def answer(
         self, caller: Inbox, frame: service_pb2.Frame, dropped: list[service_pb2.Frame]
     ) -> service_pb2.TrackResponse:
-        with self.lock:
+        with self.lock, self._tracks.turns.frame():
             caller.require_open()
             self._answering = caller
             started, found = self._search_started, self._found
@@ -76,7 +77,7 @@ class Track:
                 threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
             return response
 
-    def _turn(self) -> AbstractContextManager[None]:
+    def _turn(self) -> AbstractContextManager[Pause]:
         """For a search in the middle of a frame."""
 
         def still_wanted() -> None:
@@ -99,13 +100,13 @@ class Track:
         give_way()
         found = None
         try:
-            with self._tracks.turns.turn(still_wanted):
+            with self._tracks.turns.turn(still_wanted) as pause:
                 with self.lock:
                     frame = self.sequence.unsearched
                     self._search_started = frame is not None
                 if frame is not None:
                     with self._tracks.metrics.stage.labels("search").time():
-                        found = self.sequence.search(frame)
+                        found = self.sequence.search(frame, pause)
         except Refusal:
             pass
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Searches take turns, so that a core is always left for the streams that are tracking."""
+"""Searches take turns, and stand aside for frames, so that the streams that are tracking are not held up."""
 
 import os
 import sys
@@ -9,10 +9,14 @@ from contextlib import contextmanager, suppress
 
 from joblib import cpu_count
 
+from berthsight.vision.estimator import Pause
+
 # How soon a waiter notices that its caller has gone.
 _CHECK_EVERY_S = 0.02
 # Added to a background search's nice value. It then gets a tenth of a core that a tracked stream also wants.
 _NICENESS = 10
+# The longest that a search stands aside at one step. However busy the server is, it still comes to an end.
+_LONGEST_PAUSE_S = 0.005
 
 
 def give_way() -> None:
@@ -29,10 +33,22 @@ class SearchTurns:
         self._free = max(1, cpu_count() - 1)
         self._line: deque[object] = deque()
         self._changed = threading.Condition()
+        self._answering: set[int] = set()
+        self._answered = threading.Condition()
 
     @contextmanager
-    def turn(self, still_wanted: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Wait for a core. `still_wanted` raises to leave the line."""
+    def frame(self) -> Iterator[None]:
+        """While this thread answers a frame, searches pause. A free core is not enough: they share the interpreter."""
+        self._answering.add(threading.get_ident())
+        try:
+            yield
+        finally:
+            self._stop_answering()
+
+    @contextmanager
+    def turn(self, still_wanted: Callable[[], None] = lambda: None) -> Iterator[Pause]:
+        """Wait for a core. `still_wanted` raises to leave the line. A frame that searches loses its right of way."""
+        self._stop_answering()
         ticket = object()
         with self._changed:
             self._line.append(ticket)
@@ -45,8 +61,18 @@ class SearchTurns:
                 self._changed.notify_all()
             self._free -= 1
         try:
-            yield
+            yield self._pause
         finally:
             with self._changed:
                 self._free += 1
                 self._changed.notify_all()
+
+    def _pause(self) -> None:
+        with self._answered:
+            self._answered.wait_for(lambda: not self._answering, _LONGEST_PAUSE_S)
+
+    def _stop_answering(self) -> None:
+        with self._answered:
+            self._answering.discard(threading.get_ident())
+            if not self._answering:
+                self._answered.notify_all()

@@ -1,9 +1,9 @@
 """One frame in, one measurement out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,11 @@ from berthsight.vision.signature import find_outline
 from berthsight.vision.signature_method import SignatureMatch, measure_by_signature
 from berthsight.vision.verdict import Verdict
 
+Pause = Callable[[], None]
+"""Called between the steps of a search, a few milliseconds apart. It may block, to let other work go first."""
+SearchTurn = Callable[[], AbstractContextManager[Pause | None]]
+"""Entered round a search, to which it may give a pause."""
+
 # The search stops once a pose has these log-odds of explaining the frame.
 _SETTLED_ODDS = 4.0
 # The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
@@ -38,7 +43,7 @@ class Estimator:
     method: Method = Method.AUTO
     threads: int = 1
 
-    def estimate(self, image: Array, hints: Hints | None = None) -> Measurement:
+    def estimate(self, image: Array, hints: Hints | None = None, pause: Pause | None = None) -> Measurement:
         """Find the target in a (height, width) uint8 frame."""
         image, hints = self.checked(image), hints or Hints()
         if min(image.shape) < SMALLEST_TARGET_PX:
@@ -46,7 +51,8 @@ class Estimator:
         if self.method == Method.SIGNATURE:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
         with self._mapper() as mapper:
-            examination = Examination(self.model, Pyramid(image, self.camera), hints, mapper)
+            steps = _pausing(mapper, pause) if pause else mapper
+            examination = Examination(self.model, Pyramid(image, self.camera), hints, steps)
             nodes, refusal = propose(self.model, examination, hints)
             verdict = examination.verdict()
             if verdict is not None and verdict.fit > 0.5:
@@ -84,6 +90,17 @@ class Estimator:
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 yield pool.map
+
+
+def _pausing(mapper: Mapper, pause: Pause) -> Mapper:
+    def run(work: Callable[[object], object], items: Iterable) -> Iterable:
+        def step(item: object) -> object:
+            pause()
+            return work(item)
+
+        return mapper(step, items)
+
+    return run
 
 
 def propose(

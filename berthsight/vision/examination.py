@@ -190,7 +190,8 @@ class Examination:
             if leader.close or any(same_image(self._model, leader.pose, pose) for pose in self._twinned):
                 return
             self._twinned.append(leader.pose)
-            self.add(sift(self._model, self.sight, twins_of(self._model, leader.pose)), leader.stage, most)
+            twins = twins_of(self._model, leader.pose)
+            self.add(sift(self._model, self.sight, twins, self._mapper), leader.stage, most)
 
     def duel(self) -> None:
         """Compare the leader with each close rival where the two differ. It is the last step before a verdict."""

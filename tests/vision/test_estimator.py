@@ -70,7 +70,9 @@ def test_the_signature_method_refuses_a_cut_off_or_cluttered_outline(by_signatur
 def test_the_search_finds_the_target_over_the_earth_alike_on_any_number_of_threads(auto):
     truth = pose_of(auto.model, (2.0, 0.4, -1.0), aside=(-0.12, 0.06))
     image = frame_of(auto.model, truth, OVER_EARTH)
-    one, two = auto.estimate(image), replace(auto, threads=2).estimate(image)
+    pauses = []
+    one, two = auto.estimate(image, pause=lambda: pauses.append(1)), replace(auto, threads=2).estimate(image)
+    assert len(pauses) > 30
     assert is_near(one, truth)
     assert one.stage is Stage.EDGE_SEARCH
     assert np.array_equal(one.pose.translation, two.pose.translation)
