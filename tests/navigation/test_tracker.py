@@ -38,6 +38,16 @@ def test_ten_degrees_a_frame_at_uneven_times_needs_no_second_search(model):
         assert is_near(tracker.step(image, time_s, search=index == 0).measurement, truth)
 
 
+def test_rounding_in_a_tracks_rotation_does_not_last(model):
+    tracker, truth = Tracker(model, CAMERA), turning(model, 0)[1]
+    bent = Pose(truth.rotation * (1.0001, 1, 0.9999), truth.translation)
+    tracker.join_search(Measurement(True, Reason.NONE, 0.99, bent, TIGHT, Stage.EDGE_SEARCH), 0.0)
+    for index in range(1, 7):
+        found = tracker.step(turning(model, index / 5)[0], index / 5, search=False).measurement
+    assert found.valid
+    assert found.pose.rotation @ found.pose.rotation.T == pytest.approx(np.eye(3), abs=1e-10)
+
+
 def test_a_gap_is_coasted_with_growing_doubt_then_lost_then_found_again(model):
     tracker, blank = running(model), frame_of(model, None)
     coasted = [tracker.step(blank, time_s) for time_s in (1.2, 1.6, 2.4)]
