@@ -11,7 +11,16 @@ import numpy as np
 from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply, skew, transformed, turned
+from berthsight.geometry.rotations import (
+    exp_rotation,
+    log_rotation,
+    matrix_from_quaternion,
+    multiply,
+    quaternion_from_matrix,
+    skew,
+    transformed,
+    turned,
+)
 from berthsight.models.model import TargetModel
 from berthsight.vision.edge_fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.measurement import Hints
@@ -38,8 +47,6 @@ _UNKNOWN_TURN, _UNKNOWN_SHIFT = 0.2, 0.05
 _UNIT_STEP_PX = 260
 # Seconds of gap after which a track says nothing of the next frame, and the interval assumed until one is known.
 _STALE_S, _UNKNOWN_SPAN_S = 2.0, 1.0
-# How far a track's rotation may be from orthonormal before it is put right.
-_MOST_BENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,22 +247,12 @@ def _blend(
     for axis in range(3):
         rates[axis], rates[3 + axis] = rates[axis] + rate_gain * spin[axis], rates[3 + axis] + rate_gain * drift[axis]
         step[axis] = gain * turn[axis]
-    blended = _squared_up(multiply(exp_rotation(step), expected_rotation))
+    # Each pose is made from the last, and some steps multiply its rounding. A quaternion makes it a rotation again.
+    blended = matrix_from_quaternion(quaternion_from_matrix(multiply(exp_rotation(step), expected_rotation)))
     arm = turned(blended, centre[0], centre[1], centre[2])
     for axis in range(3):
         step[axis] = old[axis] + gain * (new[axis] - old[axis]) - arm[axis]
     return blended, step
-
-
-@brief
-def _squared_up(rotation: Array) -> Array:
-    """Each pose is made from the last, and some steps multiply its rounding. Left alone, it would bend the model."""
-    gram, worst = multiply(rotation.T.copy(), rotation), 0.0
-    for row in range(3):
-        for column in range(3):
-            worst = max(worst, abs(gram[row, column] - (row == column)))
-            gram[row, column] = 1.5 * (row == column) - 0.5 * gram[row, column]
-    return multiply(rotation, gram) if worst > _MOST_BENT else rotation
 
 
 @brief
