@@ -18,7 +18,7 @@ import berthsight
 from berthsight import Frame, Hints, Pose
 from berthsight.geometry.edges import edge_pixels
 from berthsight.vision.estimator import Estimator
-from berthsight.vision.signature_method import measure_by_signature
+from berthsight.vision.signature.method import measure_by_signature
 
 STILLS, SEQUENCES = ("lit", "shadow", "earth"), ("tumble", "tumble-earth", "dropout", "approach")
 

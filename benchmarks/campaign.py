@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from berthsight.datasets.parallel import ordered_map
+from berthsight.evaluation.parallel import ordered_map
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
 from berthsight.simulation.built_in import telescope_model

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from berthsight.datasets.synthetic_camera import SyntheticCamera
 from berthsight.models.model_file import load_model
+from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.simulation.built_in import telescope_model
 from berthsight.simulation.campaign import Campaign
 from berthsight.simulation.flight import Flight

@@ -12,10 +12,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from berthsight.datasets.render_shots import SetPlan, shots
-from berthsight.datasets.synthetic_camera import SyntheticCamera
 from berthsight.geometry.camera import Camera
 from berthsight.models.target import Target
+from berthsight.rendering.render_shots import SetPlan, shots
+from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.training.cad.reader import read_cad
 from berthsight.training.mesh_edits import joined, tidied
 from berthsight.training.simplify import simplified

@@ -15,7 +15,7 @@ import psutil
 from reference import rendered
 
 from berthsight import CameraFrame, CameraImage, Client, Encoding
-from berthsight.datasets.calibration import load_camera
+from berthsight.datasets.camera_files import load_camera
 from berthsight.datasets.images import list_images, read_image
 from berthsight.guidance.settings import Plan
 from berthsight.models.target import Port

@@ -18,8 +18,8 @@ from serving import SETTINGS
 
 import berthsight
 from berthsight import Camera, Frame, Pipeline, Pose, Settings
-from berthsight.datasets.synthetic_camera import SyntheticCamera
 from berthsight.pipeline import warm_up
+from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.vision.estimator import Estimator
 
 REPLAYS = 3

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from reference import rendered
 
-from berthsight.datasets.calibration import load_camera
+from berthsight.datasets.camera_files import load_camera
 from berthsight.datasets.images import read_image
 from berthsight.models.model_file import load_model
 from berthsight.pipeline import Frame, Pipeline, Settings

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from berthsight.api import estimate, evaluate, load, save, track, train
-    from berthsight.datasets.calibration import load_camera
-    from berthsight.datasets.evaluation.diagnosis import Finding
-    from berthsight.datasets.evaluation.measures import FrameResult, Summary, VerdictBin
-    from berthsight.datasets.evaluation.run import Evaluation
+    from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.images import read_image
     from berthsight.errors import InputError
+    from berthsight.evaluation.diagnosis import Finding
+    from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
+    from berthsight.evaluation.run import Evaluation
     from berthsight.geometry.camera import Camera
     from berthsight.geometry.mesh import Mesh
     from berthsight.geometry.pose import Pose
@@ -29,12 +29,11 @@ if TYPE_CHECKING:
         Phase,
         PortError,
     )
+    from berthsight.guidance.path_fit import Shape
     from berthsight.guidance.settings import Chaser, Command, ContactLimits, Ending, Limits, Path, Plan
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port, Symmetry
-    from berthsight.navigation.path_fit import Shape
     from berthsight.navigation.state import ChaserMotion, MassProperties, State
-    from berthsight.navigation.tracker import TrackState
     from berthsight.pipeline import Answer, Frame, Pipeline, Settings, StageTimes
     from berthsight.service.access import Credentials
     from berthsight.service.channel import Unreachable
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
     from berthsight.service.server import Server
     from berthsight.service.stream import Stream
+    from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
     from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, Stage
 
@@ -59,10 +59,10 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "api": "estimate evaluate load save track train",
-    "datasets.calibration": "load_camera",
-    "datasets.evaluation.diagnosis": "Finding",
-    "datasets.evaluation.measures": "FrameResult Summary VerdictBin",
-    "datasets.evaluation.run": "Evaluation",
+    "datasets.camera_files": "load_camera",
+    "evaluation.diagnosis": "Finding",
+    "evaluation.measures": "FrameResult Summary VerdictBin",
+    "evaluation.run": "Evaluation",
     "datasets.images": "read_image",
     "errors": "InputError",
     "geometry.camera": "Camera",
@@ -72,9 +72,9 @@ _NAMES_BY_MODULE = {
     "guidance.settings": "Chaser Command ContactLimits Ending Limits Path Plan",
     "models.model": "TargetModel",
     "models.target": "Port Symmetry",
-    "navigation.path_fit": "Shape",
+    "guidance.path_fit": "Shape",
     "navigation.state": "ChaserMotion MassProperties State",
-    "navigation.tracker": "TrackState",
+    "tracking.tracker": "TrackState",
     "pipeline": "Answer Frame Pipeline Settings StageTimes",
     "service.access": "Credentials",
     "service.channel": "Unreachable",

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
-from berthsight.datasets.parallel import cores
 from berthsight.errors import InputError, member
-from berthsight.geometry.arrays import Array
+from berthsight.evaluation.parallel import cores
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
+from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
 
 if TYPE_CHECKING:
-    from berthsight.datasets.evaluation.run import Evaluation
+    from berthsight.evaluation.run import Evaluation
     from berthsight.pipeline import Answer, Settings
 
 _PathLike = str | os.PathLike[str]
@@ -102,10 +102,10 @@ def evaluate(
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped.
     """
-    from berthsight.datasets.calibration import load_camera
-    from berthsight.datasets.evaluation.run import RunOptions, evaluate_set
+    from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
+    from berthsight.evaluation.run import RunOptions, evaluate_set
 
     options = RunOptions(member(Method, method), sequence, fps, jobs, cluster, resume, progress)
     if not isinstance(model, TargetModel):

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from berthsight.errors import InputError, member
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -23,8 +22,9 @@ from berthsight.models.target import Port
 from berthsight.navigation.checks import require_between
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
-from berthsight.navigation.tracker import Tracker, TrackState
-from berthsight.vision.estimator import Pause, SearchTurn
+from berthsight.numerics.arrays import Array
+from berthsight.tracking.tracker import Tracker, TrackState
+from berthsight.vision.estimator import Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
 from berthsight.vision.warm_up import plain_frame
 from berthsight.vision.warm_up import warm_up as warm_up_vision
@@ -120,7 +120,7 @@ class Pipeline:
         *,
         threads: int = 1,
         clock: Callable[[], float] | None = None,
-        search_turn: SearchTurn = nullcontext,
+        search_turn: SearchSlot = nullcontext,
     ) -> None:
         self._camera, self._clock = camera, clock
         self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings())

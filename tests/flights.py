@@ -7,12 +7,12 @@ import numpy as np
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import skew
 from berthsight.models.distance_field import build_distance_field
-from berthsight.navigation.tracker import TrackState
 from berthsight.pipeline import Answer, Pilot
 from berthsight.simulation.flight import Flight
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.perfect import PerfectLink
 from berthsight.simulation.scenario import Scenario, load_scenario
+from berthsight.tracking.tracker import TrackState
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Measurement, Reason
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from berthsight.cli.main import main
-from berthsight.datasets.synthetic_camera import Light, Scene, SyntheticCamera
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
 
 CAMERA = Camera.centred(640, 480, 700)
 SCENE = Scene(Light(sun=(0.3, -0.3, -1)))

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.synthetic_camera import Earth, Light, Scene, SyntheticCamera
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.rendering.synthetic_camera import Earth, Light, Scene, SyntheticCamera
 
 CAMERA = Camera.centred(480, 360, 520)
 LIT = Scene(Light(fill=0.08))

@@ -12,11 +12,11 @@ from contextlib import contextmanager
 import grpc
 import numpy as np
 
-from berthsight.datasets.synthetic_camera import Light, Scene, SyntheticCamera
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Plan
 from berthsight.pipeline import Frame, Settings
+from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
 from berthsight.service import wire
 from berthsight.service.channel import Endpoint
 from berthsight.service.images import CameraImage

@@ -11,7 +11,7 @@ import pytest
 from labelled_sets import CAMERA, SCENE, poses_of
 
 import berthsight
-from berthsight.datasets.synthetic_camera import SyntheticCamera
+from berthsight.rendering.synthetic_camera import SyntheticCamera
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.synthetic_camera import SyntheticCamera
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
@@ -12,6 +11,7 @@ from berthsight.guidance.advice import Cause
 from berthsight.guidance.settings import Command, Plan
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.vision.measurement import Method
 
 CAMERA = Camera.centred(640, 480, 700)

@@ -17,9 +17,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Put two evaluations side by side, and list the frames whose outcome changed."""
-    from berthsight.datasets.evaluation.comparison import compare_runs
-    from berthsight.datasets.evaluation.summary_text import summary_rows
     from berthsight.datasets.text import printable
+    from berthsight.evaluation.comparison import compare_runs
+    from berthsight.evaluation.summary_text import summary_rows
 
     result = compare_runs(before, after)
     if as_json:

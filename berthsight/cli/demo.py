@@ -30,9 +30,9 @@ def command(
     ] = Path("berthsight-demo"),
 ) -> None:
     """Build and train a telescope, serve it, and dock with it while it spins. Leaves a report and a video."""
-    from berthsight.datasets.overlay_writer import OverlayWriter
     from berthsight.models.model_file import save_model
     from berthsight.pipeline import Answer, Frame
+    from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.simulation.built_in import telescope_model
     from berthsight.simulation.campaign import Campaign
     from berthsight.simulation.contact import Outcome

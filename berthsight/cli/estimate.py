@@ -31,10 +31,10 @@ def command(
     from berthsight.cli.frame_lines import measurement_keys, print_line
     from berthsight.datasets.frames import FrameCheck, first_readable, read_frame
     from berthsight.datasets.images import list_images
-    from berthsight.datasets.overlay import draw_overlay
-    from berthsight.datasets.overlay_writer import OverlayWriter
-    from berthsight.datasets.parallel import cores, progress
+    from berthsight.evaluation.parallel import cores, progress
     from berthsight.models.model_file import load_model
+    from berthsight.reporting.overlay import draw_overlay
+    from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.vision.estimator import Estimator
     from berthsight.vision.measurement import Method
     from berthsight.vision.warm_up import warm_up

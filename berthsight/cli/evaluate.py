@@ -11,7 +11,7 @@ from berthsight.cli import options
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
-    from berthsight.datasets.evaluation.run import Evaluation
+    from berthsight.evaluation.run import Evaluation
 
 _FAILED = 1
 # A share that equals its limit passes, however the two were rounded.
@@ -61,11 +61,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score a model on an image set, and say what would explain errors that follow a pattern."""
-    from berthsight.datasets.evaluation.result_files import require_bop
-    from berthsight.datasets.evaluation.run import RunOptions, evaluate_set
-    from berthsight.datasets.evaluation.summary_text import percent
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
+    from berthsight.evaluation.result_files import require_bop
+    from berthsight.evaluation.run import RunOptions, evaluate_set
+    from berthsight.evaluation.summary_text import percent
     from berthsight.models.model_file import load_model
     from berthsight.vision.measurement import Method
 
@@ -109,8 +109,8 @@ def command(
 
 
 def _print(result: "Evaluation", image_set: Path, as_json: bool) -> None:
-    from berthsight.datasets.evaluation.summary_text import summary_rows
     from berthsight.datasets.text import printable
+    from berthsight.evaluation.summary_text import summary_rows
 
     summary, loaded, target, sequence = result.summary, result.image_set, result.model, result.options.sequence
     if as_json:

@@ -8,9 +8,9 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from berthsight.cli.options import print_json
-from berthsight.datasets.evaluation.measures import UNREADABLE
 from berthsight.datasets.frames import SourceFrame
 from berthsight.datasets.text import printable
+from berthsight.evaluation.measures import UNREADABLE
 from berthsight.geometry.pose import Pose
 from berthsight.vision.measurement import Measurement, Reason
 

@@ -82,7 +82,7 @@ def camera_from_options(
     image: object = "the first image",
 ) -> Camera:
     """The camera that the four camera flags give, for images of `size` (width, height), which it must fit."""
-    from berthsight.datasets.calibration import camera_from_field_of_view, load_camera, require_fit
+    from berthsight.datasets.camera_files import camera_from_field_of_view, load_camera, require_fit
     from berthsight.geometry.camera import Camera
 
     if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:

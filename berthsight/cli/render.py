@@ -11,8 +11,8 @@ from berthsight.cli.target_options import ImageSize, Scale, Seed, Units, chosen_
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
-    from berthsight.datasets.sensor import Fault
     from berthsight.models.target import Port, Target
+    from berthsight.rendering.sensor import Fault
 
 
 def _option(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
@@ -61,9 +61,9 @@ def command(
     cluster: options.Cluster = None,
 ) -> None:
     """Render a labelled set of stills, a tumble or an approach, which `evaluate` reads."""
-    from berthsight.datasets.render_set import render_set
-    from berthsight.datasets.render_shots import SetPlan
-    from berthsight.datasets.sensor import Sensor
+    from berthsight.evaluation.render_set import render_set
+    from berthsight.rendering.render_shots import SetPlan
+    from berthsight.rendering.sensor import Sensor
 
     plan = SetPlan(
         kind=kind,
@@ -150,7 +150,7 @@ def _range(text: str | None) -> tuple[float, ...] | None:
 
 
 def _faults(text: str) -> "tuple[Fault, ...]":
-    from berthsight.datasets.sensor import Fault
+    from berthsight.rendering.sensor import Fault
 
     names = text.replace(",", " ").split()
     if unknown := [name for name in names if name not in list(Fault)]:

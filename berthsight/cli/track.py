@@ -53,11 +53,11 @@ def command(
     from berthsight.cli import track_run
     from berthsight.cli.frame_lines import guidance_keys, measurement_keys, motion_keys, print_line
     from berthsight.datasets.frames import open_frames
-    from berthsight.datasets.overlay import draw_overlay
-    from berthsight.datasets.overlay_writer import OverlayWriter
     from berthsight.guidance.settings import Plan
     from berthsight.models.model_file import load_model
     from berthsight.pipeline import Settings
+    from berthsight.reporting.overlay import draw_overlay
+    from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.vision.measurement import Method
 
     hints = options.hints_from_options(prior, range_m, region, sun)

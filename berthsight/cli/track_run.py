@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from berthsight.datasets.frames import FrameCheck, FrameSource, SourceFrame
-from berthsight.datasets.parallel import cores
 from berthsight.errors import InputError
+from berthsight.evaluation.parallel import cores
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.pipeline import Answer, Frame, Pipeline, Settings, warm_up

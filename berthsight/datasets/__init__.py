@@ -1,1 +1,1 @@
-"""Image sets, calibration files, the synthetic camera, evaluation and reports."""
+"""Reading images, videos, labels and camera files."""

@@ -15,8 +15,8 @@ import cv2
 
 from berthsight.datasets.images import IMAGE_SUFFIXES, list_images, read_image
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
+from berthsight.numerics.arrays import Array
 from berthsight.vision.images import grey_frame
 
 # Taken for a camera or a video that states no rate of its own.

@@ -9,7 +9,7 @@ from typing import Any
 
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 from berthsight.vision.images import decode_image
 
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})

@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, brief, inlined, kernel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief, inlined, kernel
 
 _IDEAL, _PINHOLE, _FISHEYE = 0.0, 1.0, 2.0
 _MOST_COEFFICIENTS = {"pinhole": 12, "fisheye": 4}

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import NONE_YET, Array, inlined, kernel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 
 # Columns of an edge point: position (3) and unit direction (3) in the body frame, then these two. Where one side is
 # further away, the image direction (dx, dy) has that side along (dy, -dx).

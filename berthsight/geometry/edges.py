@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import sample_edges, stretches_in_view
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import NEAR_PLANE_RADII, Raster, rasterise
 from berthsight.geometry.window import window_on
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
 
 # Vertices closer than this share of the mesh's radius are one vertex.
 _WELD_RADII = 1e-5

@@ -8,7 +8,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 
 # Linear albedo of a surface whose file gives no colour.
 PLAIN_ALBEDO = 0.6

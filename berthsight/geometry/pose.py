@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.rotations import exp_rotation, log_rotation, matrix_from_quaternion, quaternion_from_matrix
+from berthsight.numerics.arrays import Array
 
 
 @dataclass(frozen=True, slots=True, eq=False)

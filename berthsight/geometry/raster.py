@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import NONE_YET, Array, inlined, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import transformed
-from berthsight.geometry.vectors import LABEL_BITS, SPAN_LANES, draw_block
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import NONE_YET, inlined, kernel
+from berthsight.numerics.simd import LABEL_BITS, SPAN_LANES, draw_block
 
 # The near plane, as a share of the mesh's radius, so that no setting depends on the target's size.
 NEAR_PLANE_RADII = 1e-3

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief, inlined
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief, inlined
 
 
 @brief

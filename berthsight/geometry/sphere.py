@@ -9,10 +9,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import turn_from_z
+from berthsight.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

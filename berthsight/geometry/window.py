@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import transformed
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import kernel
 
 # A camera with room for any view, which `window_on` cuts down to size.
 SURVEY_CAMERA = Camera.centred(400_000, 400_000, 100_000)

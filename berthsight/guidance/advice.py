@@ -5,8 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
-from berthsight.navigation.path_fit import Shape
+from berthsight.guidance.path_fit import Shape
+from berthsight.numerics.arrays import Array
 
 
 class Phase(StrEnum):

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
 from berthsight.navigation.checks import port_frame
-from berthsight.navigation.triples import Triple, Z, cross, dot, length, minus, plus, shared, take, triple
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
+from berthsight.numerics.vectors import Triple, Z, cross, dot, length, minus, plus, shared, take, triple
 
 # Shares of the target's radius: how near the hull repels, and where final approach starts.
 _CUSHION_RADII, _FINAL_RADII = 0.15, 0.4

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import BerthingProfile, PortError
 from berthsight.guidance.settings import Limits
+from berthsight.numerics.arrays import Array
 
 # Ports that are as good as mated still get a profile of some length.
 _SHORTEST_S = 1.0

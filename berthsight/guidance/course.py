@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.approach import Layout, arrival_m_s, can_follow, closing_m_s, corridor_m, on_axis
-from berthsight.guidance.fixed_kernel import fixed_kernel
+from berthsight.guidance.path_fit import Segment, coordinates_of, position_at, rate_change, velocity_at
 from berthsight.guidance.port_geometry import Situation
-from berthsight.navigation.path_fit import Segment, coordinates_of, position_at, rate_change, velocity_at
-from berthsight.navigation.triples import (
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.fixed_kernel import fixed_kernel
+from berthsight.numerics.vectors import (
     Triple,
     angle,
     cross,

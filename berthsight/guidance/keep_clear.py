@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.approach import Layout, corridor_m
 from berthsight.guidance.port_geometry import Situation
 from berthsight.models.distance_field import DistanceField, nearest_hull
-from berthsight.navigation.triples import (
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.vectors import (
     Triple,
     Z,
     apply,

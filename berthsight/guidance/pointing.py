@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.approach import Approach, Layout, on_axis
 from berthsight.guidance.port_geometry import Situation
-from berthsight.navigation.triples import (
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.vectors import (
     Triple,
     across,
     angle,

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import log_rotation
 from berthsight.guidance.advice import Cue, PortError
 from berthsight.guidance.approach import Approach
 from berthsight.navigation.navigator import OwnMotion
 from berthsight.navigation.state import State
-from berthsight.navigation.triples import (
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
+from berthsight.numerics.vectors import (
     ZERO,
     Axes,
     Triple,

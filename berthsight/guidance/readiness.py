@@ -4,7 +4,7 @@ import math
 
 from berthsight.guidance.approach import Approach, corridor_m
 from berthsight.guidance.port_geometry import Situation
-from berthsight.navigation.triples import length
+from berthsight.numerics.vectors import length
 
 # The velocity is sure enough when its standard deviation would take this many seconds to cover the range.
 _VELOCITY_DOUBT_S = 150.0

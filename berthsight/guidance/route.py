@@ -18,10 +18,10 @@ from berthsight.guidance.course import (
     place,
     survey,
 )
+from berthsight.guidance.path_fit import PointCloud, Segment, coordinates_of, position_at
 from berthsight.guidance.port_geometry import Situation
 from berthsight.guidance.settings import Path
-from berthsight.navigation.path_fit import PointCloud, Segment, coordinates_of, position_at
-from berthsight.navigation.triples import (
+from berthsight.numerics.vectors import (
     ZERO,
     Triple,
     X,

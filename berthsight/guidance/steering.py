@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.approach import Layout, arrival_m_s
 from berthsight.guidance.course import AXIS, Course, velocity_along
-from berthsight.guidance.fixed_kernel import fixed_kernel
 from berthsight.guidance.keep_clear import Hull, backs_along_axis, escape_velocity, repel
 from berthsight.guidance.pointing import point
 from berthsight.guidance.port_geometry import Situation
-from berthsight.navigation.triples import (
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.fixed_kernel import fixed_kernel
+from berthsight.numerics.vectors import (
     ZERO,
     Triple,
     Z,

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief, kernel
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief, kernel
 
 # Cells along the longest side of the mesh. A chaser keeps several cells away, so finer would only grow the model file.
 _CELLS = 48

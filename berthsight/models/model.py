@@ -6,15 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.edges import MeshEdges
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.sphere import Sphere, geodesic_sphere
-from berthsight.models.calibration import Calibration
+from berthsight.models.confidence import Calibration
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port, Symmetry
 from berthsight.models.trees import Trees
 from berthsight.models.views import Signatures, Views
+from berthsight.numerics.arrays import Array
 
 _Table = TypeVar("_Table")
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.files import replacing
-from berthsight.geometry.arrays import Array
 from berthsight.models.model import TargetModel
-from berthsight.models.soundness import require_sound
+from berthsight.models.validation import validate
+from berthsight.numerics.arrays import Array
 
 FORMAT_VERSION = 1
 
@@ -69,7 +69,7 @@ def load_model(path: str | os.PathLike[str]) -> TargetModel:
             if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
                 raise ValueError("it unpacks to over 1 GiB")
             model = _rebuild(TargetModel, json.loads(archive.read(_DESCRIPTION)), archive)
-        require_sound(model)
+        validate(model)
     except (
         ValueError,
         TypeError,

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 
 LEAF = -1
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 
 # Views are taken from this many radii, the middle of the ranges at which a whole target is searched for.
 VIEW_DISTANCE_RADII = 5.0

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.models.target import Port
-from berthsight.navigation.triples import cross, dot, length, minus, triple
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.vectors import cross, dot, length, minus, triple
 
 
 def require_between(value: float, least: float, most: float, name: str) -> None:

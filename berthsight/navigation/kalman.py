@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
 from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, sandwich
-from berthsight.navigation.triples import apply, cross, plus, put, put_column, scaled, take, undo, unit
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
+from berthsight.numerics.vectors import apply, cross, plus, put, put_column, scaled, take, undo, unit
 
 # The longest that the five inertia weights may be together. A thin rod's come to 1.22, and its tensor has no inverse.
 _LONGEST_INERTIA = 1.15

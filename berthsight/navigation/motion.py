@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, brief
 from berthsight.geometry.rotations import exp_rotation, multiply
-from berthsight.navigation.triples import Triple, apply, cross, dot, plus, put, put_column, scaled, shared, take, unit
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
+from berthsight.numerics.vectors import Triple, apply, cross, dot, plus, put, put_column, scaled, shared, take, unit
 
 ATTITUDE = 0
 """The error of the rotation, about the frame's axes. It is folded into the rotation at once, so it stays zero."""

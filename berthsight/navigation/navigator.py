@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
@@ -26,7 +25,8 @@ from berthsight.navigation.motion import (
     propagate,
 )
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
-from berthsight.navigation.triples import ZERO, Triple, inward, length, triple
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.vectors import ZERO, Triple, inward, length, triple
 from berthsight.vision.measurement import Measurement
 
 # The share of a measurement's variance that is new in each frame; the rest lasts while the view does.

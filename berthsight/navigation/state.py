@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.navigation.checks import bounded_vector, rotation_matrix
+from berthsight.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

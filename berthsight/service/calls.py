@@ -17,7 +17,7 @@ from berthsight.service.library import Library
 from berthsight.service.limits import Limits, Refusal
 from berthsight.service.logs import log
 from berthsight.service.sequence import estimate
-from berthsight.service.tracks import Track, Tracks
+from berthsight.service.sessions import Track, Tracks
 from berthsight.service.v1 import navigation_pb2, recording_pb2, service_pb2
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["Berthsight"].full_name

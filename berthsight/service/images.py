@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
+from berthsight.numerics.arrays import Array
 from berthsight.service.limits import MOST_PIXELS, Refusal
 from berthsight.vision import images
 

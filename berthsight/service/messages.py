@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from berthsight.geometry.arrays import Array
 from berthsight.models.target import Port
+from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Frame
 from berthsight.service.images import CameraImage
 

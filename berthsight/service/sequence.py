@@ -15,7 +15,7 @@ from berthsight.service import wire
 from berthsight.service.images import CameraImage, require_pixels
 from berthsight.service.messages import CameraFrame, Mode
 from berthsight.service.v1 import service_pb2
-from berthsight.vision.estimator import Estimator, Pause, SearchTurn
+from berthsight.vision.estimator import Estimator, Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.warm_up import plain_frame
 
@@ -35,7 +35,7 @@ class Found:
 class FrameSequence:
     """One track's pipeline. A refused frame leaves it as it was."""
 
-    def __init__(self, model: TargetModel, request: service_pb2.Open, search_turn: SearchTurn = nullcontext) -> None:
+    def __init__(self, model: TargetModel, request: service_pb2.Open, search_turn: SearchSlot = nullcontext) -> None:
         fields = wire.decode_fields(request, "camera")
         self._camera = fields["camera"]
         require_pixels(self._camera.width, self._camera.height, "the camera")
@@ -95,7 +95,7 @@ def rehearse(model: TargetModel) -> None:
 
 
 def estimate(
-    model: TargetModel, request: service_pb2.EstimateRequest, search_turn: SearchTurn = nullcontext
+    model: TargetModel, request: service_pb2.EstimateRequest, search_turn: SearchSlot = nullcontext
 ) -> service_pb2.EstimateResponse:
     fields = wire.decode_fields(request, "camera", "image")
     image = fields["image"].grey(fields["camera"])

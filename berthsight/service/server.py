@@ -23,9 +23,9 @@ from berthsight.service.limits import Limits
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics, MetricsPort
 from berthsight.service.recorder import Recorder
+from berthsight.service.search_scheduler import SearchTurns
 from berthsight.service.sequence import rehearse
-from berthsight.service.tracks import Tracks
-from berthsight.service.turns import SearchTurns
+from berthsight.service.sessions import Tracks
 
 # Threads beyond the limit on streams, for health checks, reflection and refusals.
 _SPARE_THREADS = 8

@@ -18,18 +18,18 @@ from google.protobuf.message import DecodeError, Message
 
 from berthsight import pipeline
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import matrix_from_quaternion, quaternion_from_matrix
 from berthsight.guidance import advice, settings
+from berthsight.guidance.path_fit import Shape
 from berthsight.models.target import Port
-from berthsight.navigation.path_fit import Shape
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
-from berthsight.navigation.tracker import TrackState
+from berthsight.numerics.arrays import Array
 from berthsight.service.images import CameraImage, Encoding
 from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
 from berthsight.service.v1 import geometry_pb2
+from berthsight.tracking.tracker import TrackState
 from berthsight.vision import measurement
 
 _Message = TypeVar("_Message", bound=Message)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from berthsight.datasets.overlay import draw_overlay
-from berthsight.datasets.parallel import ordered_map
-from berthsight.datasets.synthetic_camera import SyntheticCamera
-from berthsight.geometry.arrays import Array
+from berthsight.evaluation.parallel import ordered_map
 from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Frame
+from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.reporting.overlay import draw_overlay
 from berthsight.simulation.flight import Flight, Watcher
 from berthsight.simulation.flight_log import FlightLog, Sample
 from berthsight.simulation.link import ServiceLink

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.navigation.state import ChaserMotion
+from berthsight.numerics.arrays import Array
 from berthsight.simulation.dynamics import Body
 from berthsight.simulation.quaternions import Quaternion, angle_axis, as_matrix, product, turn_by
 from berthsight.simulation.vehicles import Vehicle

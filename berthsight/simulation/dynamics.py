@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 from berthsight.simulation.quaternions import Quaternion, as_matrix
 
 EARTH_GM_M3_S2 = 3.986004418e14

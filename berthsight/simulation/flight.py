@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from berthsight.datasets.evaluation.measures import FALSE_DEG, FALSE_SHARE
-from berthsight.datasets.synthetic_camera import Fault, SyntheticCamera
-from berthsight.geometry.arrays import Array
+from berthsight.evaluation.measures import FALSE_DEG, FALSE_SHARE
 from berthsight.guidance.advice import Advice, Phase
 from berthsight.guidance.settings import Command
+from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Frame
+from berthsight.rendering.synthetic_camera import Fault, SyntheticCamera
 from berthsight.simulation.contact import Contact, Judge, Outcome
 from berthsight.simulation.controller import Controller, InertialSensors
 from berthsight.simulation.dynamics import orbit_axes

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Cause, Phase
+from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer
 from berthsight.simulation.contact import Contact, Outcome
 from berthsight.simulation.dynamics import orbit_axes

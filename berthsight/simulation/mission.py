@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from berthsight.datasets.earth import EARTH_RADIUS_M
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -13,8 +12,9 @@ from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
-from berthsight.navigation.triples import triple
+from berthsight.numerics.vectors import triple
 from berthsight.pipeline import Settings, named_port
+from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 from berthsight.simulation.scenario import Scenario
 from berthsight.simulation.vehicles import VEHICLES, Vehicle

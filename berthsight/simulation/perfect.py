@@ -8,11 +8,11 @@ from berthsight.guidance.advice import Correction, Manoeuvre
 from berthsight.guidance.guide import Guide
 from berthsight.navigation.navigator import OwnMotion
 from berthsight.navigation.state import State
-from berthsight.navigation.tracker import TrackState
 from berthsight.pipeline import Answer, Frame
 from berthsight.simulation.dynamics import orbit_axes
 from berthsight.simulation.mission import Mission
 from berthsight.simulation.world import World
+from berthsight.tracking.tracker import TrackState
 from berthsight.vision.measurement import Measurement, Reason
 
 

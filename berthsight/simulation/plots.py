@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from berthsight.datasets.html import BLUE, GREEN, GREY, ORANGE, RED, new_figure
-from berthsight.geometry.arrays import Array
 from berthsight.guidance.advice import Phase
 from berthsight.guidance.approach import corridor_m
+from berthsight.numerics.arrays import Array
+from berthsight.reporting.html import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from berthsight.simulation.contact import Outcome
 from berthsight.simulation.flight_log import FlightLog
 from berthsight.simulation.mission import Mission

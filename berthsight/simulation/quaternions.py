@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 
 Quaternion = Sequence[float]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from berthsight.datasets import html
+from berthsight.reporting import html
 from berthsight.simulation import plots
 from berthsight.simulation.contact import Outcome, contact_bounds
 from berthsight.simulation.flight_log import FlightLog

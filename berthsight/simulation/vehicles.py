@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Limits
 from berthsight.models.target import Port
+from berthsight.numerics.arrays import Array
 
 THRUSTERS = 12
 _STANDARD_GRAVITY_M_S2 = 9.80665

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.earth import EARTH_RADIUS_M
-from berthsight.datasets.synthetic_camera import Earth, Light, Scene, Sensor
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
+from berthsight.numerics.arrays import Array
+from berthsight.rendering.earth import EARTH_RADIUS_M
+from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, cross, orbit_axes
 from berthsight.simulation.mission import Mission
 from berthsight.simulation.quaternions import angle_axis, product

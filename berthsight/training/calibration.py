@@ -7,23 +7,29 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
-from berthsight.models.calibration import CUES, Calibration
+from berthsight.models.confidence import CUES, Calibration
 from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
-from berthsight.vision.duel import duel_cues, exhibit
-from berthsight.vision.edge_fit import LINES, SEEN_SUPPORT
-from berthsight.vision.edge_search import FIRST_ROUNDS
+from berthsight.vision.edges.fit import LINES, SEEN_SUPPORT
+from berthsight.vision.edges.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.estimator import propose
-from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
-from berthsight.vision.refinement import draw_edges, polish, true_covariance
-from berthsight.vision.signature_method import measure_by_signature
-from berthsight.vision.twins import nearest_equivalent, nearest_lookalike, same_answer, same_image, twins_of
-from berthsight.vision.verdict import Candidate, lead_of
+from berthsight.vision.search.cascade import FIRST_ROUNDS
+from berthsight.vision.signature.method import measure_by_signature
+from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
+from berthsight.vision.verification.posterior import Candidate, lead_of
+from berthsight.vision.verification.symmetry import (
+    near_symmetric_poses,
+    nearest_equivalent,
+    nearest_exact_symmetric,
+    same_answer,
+    same_image,
+)
+from berthsight.vision.verification.verifier import Verifier, verify
 
 TRIALS = (
     *[Kind.WHOLE] * 220,
@@ -113,32 +119,32 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     if kind is Kind.CLEAN:
         return _signature_trial(model, read_only(frame.image), frame.pose)
     pyramid, close = Pyramid(frame.image, TRIAL_CAMERA), kind is Kind.CLOSE
-    examination = Examination(model, pyramid, Hints())
+    verifier = Verifier(model, pyramid, Hints())
     present = kind in (Kind.WHOLE, Kind.CLOSE)
-    if present and (truth := examine(model, pyramid, _turned(model, frame.pose, 0.01, rng), Stage.NONE, None)):
-        examination.candidates.append(truth)
+    if present and (truth := verify(model, pyramid, _turned(model, frame.pose, 0.01, rng), Stage.NONE, None)):
+        verifier.candidates.append(truth)
     if close or (present and index % 3 == 0):
         # Where a tracker that has slipped would end up.
-        examination.add_around(_turned(model, frame.pose, rng.uniform(0.3, 0.7), rng), 0.1, Stage.NONE, 3)
+        verifier.add_around(_turned(model, frame.pose, rng.uniform(0.3, 0.7), rng), 0.1, Stage.NONE, 3)
     if close and index % 3 == 0:
         # A prior that is plain wrong.
-        examination.add_around(frames.close_pose(rng), 0.2, Stage.NONE, 2)
+        verifier.add_around(frames.close_pose(rng), 0.2, Stage.NONE, 2)
     if not present:
-        propose(model, examination, Hints(), _THOROUGH_SEARCH)
+        propose(model, verifier, Hints(), _THOROUGH_SEARCH)
     elif not close:
-        next(examination.search(3, _SHORT_SEARCH), None)
-        examination.add_twins(2)
-    candidates = [each for each in examination.distinct() if each.close == close]
+        next(verifier.search(3, _SHORT_SEARCH), None)
+        verifier.add_symmetric_rivals(2)
+    candidates = [each for each in verifier.distinct() if each.close == close]
     right = next((each for each in candidates if present and same_image(model, each.pose, frame.pose, 0.7)), None)
     wrong = [each for each in candidates if not (present and same_image(model, each.pose, frame.pose, 1.4))]
-    kin = [frame.pose, *twins_of(model, frame.pose).poses()] if present and not close else []
+    kin = [frame.pose, *near_symmetric_poses(model, frame.pose).poses()] if present and not close else []
     akin = [any(same_image(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
     duels = _duels(model, pyramid, right, wrong) if right and not close else {}
     nees = support = None
     if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
         error = fit.pose.error_to(
-            nearest_equivalent(model.ignored_symmetries, nearest_lookalike(model, frame.pose, fit.pose), fit.pose)
+            nearest_equivalent(model.ignored_symmetries, nearest_exact_symmetric(model, frame.pose, fit.pose), fit.pose)
         )
         if fit.summary[LINES]:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
@@ -172,11 +178,11 @@ def calibrate(trials: list[Trial]) -> Calibration:
 def _duels(model: TargetModel, pyramid: Pyramid, right: Candidate, wrong: list[Candidate]) -> dict[int, Array]:
     least = right.rank(model.calibration) - _DUEL_WITHIN
     close = [place for place, each in enumerate(wrong[:2]) if each.rank(model.calibration) > least]
-    first = exhibit(model, pyramid, right.pose) if close else None
+    first = match_edges(model, pyramid, right.pose) if close else None
     if first is None:
         return {}
-    others = {place: exhibit(model, pyramid, wrong[place].pose) for place in close}
-    return {place: duel_cues(model, pyramid, first, other) for place, other in others.items() if other}
+    others = {place: match_edges(model, pyramid, wrong[place].pose) for place in close}
+    return {place: pairwise_cues(model, pyramid, first, other) for place, other in others.items() if other}
 
 
 def _turned(model: TargetModel, pose: Pose, angle: float, rng: np.random.Generator) -> Pose:

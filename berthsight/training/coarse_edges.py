@@ -7,13 +7,13 @@ these come from small shaded pictures instead.
 import cv2
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import KIND, OUTLINE, WEIGHT
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import Raster
 from berthsight.geometry.sphere import geodesic_sphere
+from berthsight.numerics.arrays import Array
 from berthsight.vision.surface import ALBEDO, NORMAL, surface_points
 
 _BORDER_PX = 8

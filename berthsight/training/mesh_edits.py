@@ -6,8 +6,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
 
 # The model file carries the textures, and finer ones than this tell a camera little that the mesh's edges do not.
 LARGEST_TEXTURE_PX = 512

@@ -6,13 +6,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from berthsight.datasets import html
-from berthsight.datasets.synthetic_camera import Light, Scene, Sensor, SyntheticCamera
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_pose
 from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.rendering.synthetic_camera import Light, Scene, Sensor, SyntheticCamera
+from berthsight.reporting import html
 from berthsight.training.model_summary import (
     AMBIGUOUS,
     range_text,

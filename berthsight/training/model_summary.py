@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.datasets.render_shots import half_field_rad
 from berthsight.datasets.text import printable
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import FORMAT_VERSION
 from berthsight.models.target import Symmetry
+from berthsight.numerics.arrays import Array
+from berthsight.rendering.render_shots import half_field_rad
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 # A view counts as ambiguous from this score on, at which a turned twin matches 95% of the shape seen.

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import kernel
 from berthsight.training.mesh_edits import without_empty_faces
 
 # Up to this, training and tracking are quick enough on the exact shape.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.rotations import exp_rotation, log_rotation
 from berthsight.models.target import Symmetry
 from berthsight.models.views import Views
+from berthsight.numerics.arrays import Array
 from berthsight.vision.surface import ALBEDO
 
 # Distances, in radii, within which a point lies on the surface: for a near symmetry, and for an exact one.

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.sphere import Sphere, geodesic_sphere, view_pose, view_rotation
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS, VIEW_DISTANCE_RADII, Signatures
-from berthsight.vision.recognition import ask_trees, roll_bins
-from berthsight.vision.signature_method import DrawnOutline, draw_outline
+from berthsight.numerics.arrays import Array
+from berthsight.vision.signature.method import DrawnOutline, draw_outline
+from berthsight.vision.signature.recognition import ask_trees, roll_bins
 
 MOST_BINS_ON_A_PATH = 10
 # Views within this many edge lengths of a node are "in", and those out to the second figure are "out".

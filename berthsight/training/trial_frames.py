@@ -6,14 +6,14 @@ from enum import Enum, auto
 
 import numpy as np
 
-from berthsight.datasets.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, matrix_from_quaternion
 from berthsight.geometry.sphere import view_rotation
 from berthsight.models.model import TargetModel
-from berthsight.training.stand_ins import bent, repainted, stranger
+from berthsight.numerics.arrays import Array
+from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
+from berthsight.training.distractors import bent, repainted, stranger
 
 TRIAL_CAMERA = Camera.centred(448, 352, 520)
 # A CAD file with no paint says nothing of how the craft looks, so most of its frames are repainted.

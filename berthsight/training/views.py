@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import WEIGHT
 from berthsight.geometry.edges import MeshEdges, visible_edge_points
@@ -17,9 +16,11 @@ from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
 from berthsight.geometry.window import SURVEY_CAMERA, window_on
 from berthsight.models.views import VIEW_DISTANCE_RADII, Views
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import kernel
 from berthsight.training.coarse_edges import coarse_edge_points
+from berthsight.vision.search.templates import TILE_RADIUS_PX
 from berthsight.vision.surface import surface_points
-from berthsight.vision.templates import TILE_RADIUS_PX
 
 # Detail finer than a target this many pixels long can show is left out of the stored edges.
 _VIEW_PX = 140

@@ -9,23 +9,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
-from berthsight.vision.edge_fit import LINES
-from berthsight.vision.edge_search import Mapper, Rounds, rounds_for, sift
-from berthsight.vision.examination import Examination
-from berthsight.vision.hypotheses import Hypotheses
+from berthsight.numerics.arrays import Array
+from berthsight.vision.edges.fit import LINES
+from berthsight.vision.edges.refinement import draw_edges, is_close, polish, true_covariance
 from berthsight.vision.measurement import PRIOR_RAD, SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid, read_only
-from berthsight.vision.refinement import draw_edges, is_close, polish, true_covariance
-from berthsight.vision.signature import find_outline
-from berthsight.vision.signature_method import SignatureMatch, measure_by_signature
-from berthsight.vision.verdict import Verdict
+from berthsight.vision.search.cascade import Mapper, Rounds, rounds_for, sift
+from berthsight.vision.search.hypotheses import Hypotheses
+from berthsight.vision.signature.method import SignatureMatch, measure_by_signature
+from berthsight.vision.signature.outline import find_outline
+from berthsight.vision.verification.posterior import Posterior
+from berthsight.vision.verification.verifier import Verifier
 
 Pause = Callable[[], None]
 """Called between the steps of a search, a few milliseconds apart. It may block, to let other work go first."""
-SearchTurn = Callable[[], AbstractContextManager[Pause | None]]
+SearchSlot = Callable[[], AbstractContextManager[Pause | None]]
 """Entered round a search, to which it may give a pause."""
 
 # The search stops once a pose has these log-odds of explaining the frame.
@@ -52,20 +52,20 @@ class Estimator:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
         with self._mapper() as mapper:
             steps = _pausing(mapper, pause) if pause else mapper
-            examination = Examination(self.model, Pyramid(image, self.camera), hints, steps)
-            nodes, refusal = propose(self.model, examination, hints)
-            verdict = examination.verdict()
+            verifier = Verifier(self.model, Pyramid(image, self.camera), hints, steps)
+            nodes, refusal = propose(self.model, verifier, hints)
+            verdict = verifier.verdict()
             if verdict is not None and verdict.fit > 0.5:
-                examination.duel()
-                verdict = examination.verdict()
+                verifier.duel()
+                verdict = verifier.verdict()
         if refusal is Reason.TOO_SMALL and (verdict is None or verdict.fit < 0.5):
             return Measurement(False, refusal)
         if verdict is None or verdict.reason is Reason.NO_TARGET:
             # A clean outline shows that something is there.
             return Measurement(False, Reason.NO_TARGET if refusal else Reason.POOR_FIT, recognised_nodes=nodes)
-        return self._conclude(examination.pyramid, verdict, nodes)
+        return self._conclude(verifier.pyramid, verdict, nodes)
 
-    def _conclude(self, pyramid: Pyramid, verdict: Verdict, nodes: tuple[int, ...]) -> Measurement:
+    def _conclude(self, pyramid: Pyramid, verdict: Posterior, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
         pose = verdict.poses[0]
         edges = draw_edges(self.model, self.camera, pose)
@@ -104,41 +104,41 @@ def _pausing(mapper: Mapper, pause: Pause) -> Mapper:
 
 
 def propose(
-    model: TargetModel, examination: Examination, hints: Hints, rounds: Rounds = ()
+    model: TargetModel, verifier: Verifier, hints: Hints, rounds: Rounds = ()
 ) -> tuple[tuple[int, ...], Reason | None]:
     """Add candidates, cheapest source first, until one is convincing. Returns the trees' nodes, or why none ran."""
-    pyramid, nodes = examination.pyramid, ()
+    pyramid, nodes = verifier.pyramid, ()
 
     def settled(stage: Stage) -> bool:
-        if not examination.candidates:
+        if not verifier.candidates:
             return False
-        examination.add_twins(3)
-        if stage is Stage.EDGE_SEARCH or examination.fit_odds_alone() < _SETTLED_ODDS:
-            examination.climb()
-            examination.add_twins(3)
-        verdict = examination.verdict()
+        verifier.add_symmetric_rivals(3)
+        if stage is Stage.EDGE_SEARCH or verifier.fit_odds_alone() < _SETTLED_ODDS:
+            verifier.climb()
+            verifier.add_symmetric_rivals(3)
+        verdict = verifier.verdict()
         if verdict is not None and verdict.fit_odds > -_SETTLED_ODDS and verdict.probability < 0.98:
-            examination.sharpen()
-            verdict = examination.verdict()
+            verifier.sharpen()
+            verdict = verifier.verdict()
         if verdict is None or verdict.fit_odds < _SETTLED_ODDS:
             return False
         # An outline or a prior can mislead, and brings few rivals, so its pose must also convince by itself.
-        return stage is Stage.EDGE_SEARCH or (verdict.probability > 0.98 and examination.fit_odds_alone() > 0)
+        return stage is Stage.EDGE_SEARCH or (verdict.probability > 0.98 and verifier.fit_odds_alone() > 0)
 
     outline = find_outline(pyramid[0].image, pyramid.camera)
     refusal = outline if isinstance(outline, Reason) else None
     if not isinstance(outline, Reason):
         match = SignatureMatch(model, outline, hints.prior)
         nodes = match.recognised_nodes
-        examination.add(sift(model, examination.sight, Hypotheses.of(match.rough_poses())), Stage.SIGNATURE, 3)
+        verifier.add(sift(model, verifier.sight, Hypotheses.of(match.rough_poses())), Stage.SIGNATURE, 3)
         if settled(Stage.SIGNATURE):
             return nodes, refusal
     if hints.prior is not None:
-        examination.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
+        verifier.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
         if settled(Stage.PRIOR):
             return nodes, refusal
     rounds = rounds or rounds_for(pyramid[0].image, refusal in (Reason.CLUTTERED, Reason.CUT_OFF))
-    for _ in examination.search(6, rounds):
+    for _ in verifier.search(6, rounds):
         if settled(Stage.EDGE_SEARCH):
             break
     return nodes, refusal

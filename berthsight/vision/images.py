@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 
 IMAGE_FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP", "WEBP")
 # Four times the largest machine-vision sensors in common use.

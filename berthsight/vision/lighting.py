@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, inlined, kernel
-from berthsight.geometry.vectors import dot
 from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import inlined, kernel
+from berthsight.numerics.simd import dot
 from berthsight.vision.surface import ALBEDO, NORMAL
 
 # The light in shadow, as a share of the sun's: for the search, then in open space and over a bright Earth.

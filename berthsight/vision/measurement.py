@@ -7,8 +7,8 @@ from enum import StrEnum
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.pose import Pose, finite_vector
+from berthsight.numerics.arrays import Array
 
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40

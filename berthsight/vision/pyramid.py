@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
+from berthsight.numerics.arrays import Array
 
 _SMALLEST_SIDE_PX = 24
 

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array, kernel
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import Raster
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import kernel
 
 NORMAL, ALBEDO = 3, 6
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.duel import duel_cues, exhibit
+from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
-from berthsight.vision.examination import Examination
 from berthsight.vision.measurement import Hints, Method
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
+from berthsight.vision.verification.verifier import Verifier
 
 
 def plain_frame(model: TargetModel) -> tuple[Camera, Pose, Array]:
@@ -30,6 +30,6 @@ def warm_up(model: TargetModel) -> None:
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
     pyramid = Pyramid(image, camera)
-    next(Examination(model, pyramid, Hints()).search(1, ((2, 20),)), None)
-    if shown := exhibit(model, pyramid, pose):
-        duel_cues(model, pyramid, shown, shown)
+    next(Verifier(model, pyramid, Hints()).search(1, ((2, 20),)), None)
+    if shown := match_edges(model, pyramid, pose):
+        pairwise_cues(model, pyramid, shown, shown)

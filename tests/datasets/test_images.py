@@ -12,8 +12,8 @@ from PIL import Image
 from berthsight.datasets import frames as frames_module
 from berthsight.datasets.frames import open_frames
 from berthsight.datasets.images import list_images, read_image
-from berthsight.datasets.overlay_writer import OverlayWriter
 from berthsight.errors import InputError
+from berthsight.reporting.overlay_writer import OverlayWriter
 from berthsight.vision.images import decode_image, grey_frame
 
 GREY = (np.arange(48 * 64).reshape(48, 64) % 256).astype(np.uint8)

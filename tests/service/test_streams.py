@@ -17,11 +17,11 @@ from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
 from berthsight.pipeline import Frame, Pipeline, Settings
-from berthsight.service import turns
+from berthsight.service import search_scheduler as turns
 from berthsight.service.inbox import Inbox
 from berthsight.service.limits import MOST_KEPT_TRACKS, MOST_QUEUED_FRAMES, Limits
 from berthsight.service.server import Server
-from berthsight.service.tracks import Track
+from berthsight.service.sessions import Track
 from berthsight.service.v1 import guidance_pb2, service_pb2, service_pb2_grpc
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method

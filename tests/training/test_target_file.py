@@ -6,10 +6,10 @@ import pytest
 import trimesh
 from numpy.testing import assert_allclose
 
-from berthsight.datasets.multisample import inverse_depths
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.rendering.multisample import inverse_depths
 from berthsight.training.target_file import load_target
 from berthsight.training.telescope import telescope
 

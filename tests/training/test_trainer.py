@@ -7,7 +7,7 @@ import pytest
 
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.sphere import geodesic_sphere
-from berthsight.models.calibration import CUES
+from berthsight.models.confidence import CUES
 from berthsight.training import primitives
 from berthsight.training.calibration import UNCALIBRATED, Trial, calibrate, run_trial
 from berthsight.training.mesh_edits import joined

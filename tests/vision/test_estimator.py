@@ -7,15 +7,15 @@ import pytest
 from scenes import CAMERA, OVER_EARTH, frame_of, is_near, pose_of, spun
 from scipy.spatial.transform import Rotation
 
-from berthsight.datasets.synthetic_camera import Light, Scene
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.models.trees import LEAF
+from berthsight.rendering.synthetic_camera import Light, Scene
 from berthsight.vision.estimator import Estimator
-from berthsight.vision.examination import Examination, examine
 from berthsight.vision.measurement import Hints, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.verification.verifier import Verifier, verify
 
 
 @pytest.fixture
@@ -146,11 +146,11 @@ def test_a_prior_that_is_no_pose_is_refused(prior, cause):
 
 def test_a_near_pose_stands_against_the_best_whole_one_whatever_was_found_first(auto):
     model, truth = auto.model, pose_of(auto.model)
-    examination = Examination(model, Pyramid(frame_of(model, truth), CAMERA), Hints())
+    verifier = Verifier(model, Pyramid(frame_of(model, truth), CAMERA), Hints())
     poses = spun(model, truth, 90), pose_of(model, radii=2), truth
-    found = [examine(model, examination.pyramid, pose, Stage.NONE, None) for pose in poses]
+    found = [verify(model, verifier.pyramid, pose, Stage.NONE, None) for pose in poses]
     assert [each.close for each in found] == [False, True, False]
     ranks = []
-    for examination.candidates in (found, found[::-1], found[1:] + found[:1]):
-        ranks.append(examination.verdict().ranks)
+    for verifier.candidates in (found, found[::-1], found[1:] + found[:1]):
+        ranks.append(verifier.verdict().ranks)
     assert np.allclose(ranks, ranks[0])

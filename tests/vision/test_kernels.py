@@ -9,14 +9,14 @@ from scipy.special import erf
 
 from berthsight.geometry.edge_sampling import OUTLINE
 from berthsight.geometry.sphere import geodesic_sphere
-from berthsight.geometry.vectors import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
-from berthsight.vision import search_lines
-from berthsight.vision.edge_fit import fit_edges, fit_pass
+from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
+from berthsight.vision.edges import search_lines
+from berthsight.vision.edges.fit import fit_edges, fit_pass
+from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.lighting import NO_SUN, fit_light, shade
 from berthsight.vision.pyramid import read_only
-from berthsight.vision.refinement import draw_edges
-from berthsight.vision.signature import Signature, border_of, outermost
-from berthsight.vision.simplex import fit_outline
+from berthsight.vision.signature.outline import Signature, border_of, outermost
+from berthsight.vision.signature.outline_fit import fit_outline
 
 
 @numba.njit

@@ -8,7 +8,7 @@ import pytest
 from scenes import errors, is_near
 
 import berthsight
-from berthsight.navigation.tracker import Tracker
+from berthsight.tracking.tracker import Tracker
 
 
 @pytest.fixture

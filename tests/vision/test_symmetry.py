@@ -13,15 +13,15 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.target import Symmetry
-from berthsight.navigation.tracker import Tracker, TrackState
+from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import gather_signatures, outline_from
 from berthsight.training.views import gather_views, take_view
-from berthsight.vision.duel import duel_cues, exhibit
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Reason
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.twins import nearest_equivalent
+from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
+from berthsight.vision.verification.symmetry import nearest_equivalent
 
 HALF_TURN = Pose.from_rotation_vector([0, 0, np.pi], [0, 0, 0])
 PARTS = [
@@ -95,9 +95,9 @@ def test_a_duel_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twi
     truth, cues = pose_of(model, (0.2, 1.2, 0.1)), []
     for each in (replace(model, mesh=mesh, edges=mesh_edges(mesh)), model):
         pyramid = Pyramid(frame_of(each, truth), CAMERA)
-        right, twin = (exhibit(each, pyramid, pose) for pose in (truth, truth @ HALF_TURN))
-        cues.append(duel_cues(each, pyramid, right, twin))
-        assert duel_cues(each, pyramid, twin, right) == pytest.approx(-cues[-1], abs=0.3)
+        right, twin = (match_edges(each, pyramid, pose) for pose in (truth, truth @ HALF_TURN))
+        cues.append(pairwise_cues(each, pyramid, right, twin))
+        assert pairwise_cues(each, pyramid, twin, right) == pytest.approx(-cues[-1], abs=0.3)
     assert min(cues[0][0], cues[0][2]) > 1
     assert abs(cues[1]).max() < 0.3
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from berthsight.datasets.calibration import camera_from_fields
+from berthsight.datasets.camera_files import camera_from_fields
 from berthsight.datasets.frames import first_size
 from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat, Sample, labelled_matrix_pose
 from berthsight.datasets.images import image_names

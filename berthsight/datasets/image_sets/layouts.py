@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from berthsight.datasets.calibration import load_camera, require_fit
+from berthsight.datasets.camera_files import load_camera, require_fit
 from berthsight.datasets.frames import first_size, open_frames
 from berthsight.datasets.image_sets.bop_labels import bop_scenes, read_bop_set
 from berthsight.datasets.image_sets.csv_labels import read_csv_labels

@@ -13,9 +13,9 @@ import numpy as np
 from berthsight.datasets.images import IMAGE_SUFFIXES, image_names
 from berthsight.datasets.text import other_readings
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose, finite_vector
+from berthsight.numerics.arrays import Array
 
 QuaternionOrder = Literal["wxyz", "xyzw"]
 LengthUnit = Literal["m", "cm", "mm", "in"]

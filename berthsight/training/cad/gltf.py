@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import PLAIN_ALBEDO, Mesh
 from berthsight.geometry.rotations import matrix_from_quaternion
+from berthsight.numerics.arrays import Array
 from berthsight.training.cad.gltf_arrays import GltfArrays, embedded
 from berthsight.training.cad.scene import Cad, Node, placed, require_within_limits
 from berthsight.training.cad.surfaces import surface

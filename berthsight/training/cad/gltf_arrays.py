@@ -11,7 +11,7 @@ import numpy as np
 
 from berthsight.datasets.text import parse_json, read_bytes, read_text
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
+from berthsight.numerics.arrays import Array
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES, require_within_limits
 from berthsight.training.cad.surfaces import Assets
 

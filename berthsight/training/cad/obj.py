@@ -14,8 +14,8 @@ import numpy as np
 
 from berthsight.datasets.text import read_text
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad, Node, placed, require_within_limits
 from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, surface, triangulated
 

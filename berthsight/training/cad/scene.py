@@ -10,8 +10,8 @@ import numpy as np
 
 from berthsight.datasets.text import DEEPEST_NESTING, MEGABYTE, too_deep
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
 from berthsight.training.mesh_edits import transformed
 
 # Each is some twenty times that of NASA's model of the ISS or more, and keeps reading within a few gigabytes.

@@ -12,8 +12,8 @@ from PIL import Image
 
 from berthsight.datasets.text import read_bytes
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import PLAIN_ALBEDO, Mesh
+from berthsight.numerics.arrays import Array
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES
 from berthsight.training.mesh_edits import LARGEST_TEXTURE_PX, shrunk
 

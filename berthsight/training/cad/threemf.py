@@ -12,8 +12,8 @@ from lxml import etree
 
 from berthsight.datasets.text import DEEPEST_NESTING, MEGABYTE, too_deep
 from berthsight.errors import InputError
-from berthsight.geometry.arrays import Array
 from berthsight.geometry.mesh import Mesh
+from berthsight.numerics.arrays import Array
 from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad, Node, placed
 from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, surface
 

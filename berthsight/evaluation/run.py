@@ -1,0 +1,219 @@
+"""Running a model over an image set, and scoring the answers against the labels."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from berthsight.datasets.camera_files import require_fit
+from berthsight.datasets.frames import open_frames, require_frame_rate
+from berthsight.datasets.image_sets.layouts import find_camera
+from berthsight.datasets.image_sets.samples import ImageSet, Sample
+from berthsight.datasets.images import frame_order
+from berthsight.errors import InputError
+from berthsight.evaluation import parallel
+from berthsight.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
+from berthsight.evaluation.diagnosis import Finding, diagnose, diagnose_retrial
+from berthsight.evaluation.journal import Journal
+from berthsight.evaluation.measures import FrameResult, Summary, summarise
+from berthsight.evaluation.scoring import Scorer
+from berthsight.geometry.camera import Camera
+from berthsight.models.model import TargetModel
+from berthsight.vision.measurement import Method, Reason
+
+PathLike = str | os.PathLike[str]
+
+# Too short a focal length leaves no pose even to guess from, while too long a one does. So when under this share of
+# the frames is good, and nothing explains it, a few are tried again at this many times the focal length.
+_RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
+# The most that a `Camera` takes.
+_LONGEST_FOCAL_PX = 1e7
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    method: Method = Method.AUTO
+    sequence: bool = False
+    fps: float | None = None
+    jobs: int | None = None
+    cluster: str | None = None
+    resume: bool = False
+    progress: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """What `evaluate` found. Each `write_*` leaves an older file whole if it fails."""
+
+    summary: Summary
+    frames: tuple[FrameResult, ...]
+    """One for each label, or each image of an unlabelled set, in the order in which they were run."""
+    findings: tuple[Finding, ...]
+    """What would explain errors that follow a pattern."""
+    model: TargetModel
+    diameter_m: float
+    image_set: ImageSet
+    """With its samples in the order of `frames`."""
+    camera: Camera
+    options: RunOptions
+
+    def __repr__(self) -> str:
+        return f"Evaluation({self.model.name!r}, {str(self.image_set.path)!r}, {self.summary})"
+
+    def write_report(self, path: PathLike) -> None:
+        """One self-contained HTML page."""
+        from berthsight.evaluation.report import write_report
+
+        write_report(self, Path(path))
+
+    def write_csv(self, path: PathLike) -> None:
+        """A row a frame, which `berthsight compare` reads."""
+        from berthsight.evaluation.result_files import write_frames
+
+        write_frames(Path(path), self.frames, self.model.name, self.diameter_m)
+
+    def write_speed_submission(self, path: PathLike) -> None:
+        from berthsight.evaluation.result_files import write_speed
+
+        write_speed(Path(path), self.frames, self.diameter_m)
+
+    def write_bop_submission(self, path: PathLike) -> None:
+        from berthsight.evaluation.result_files import write_bop
+
+        write_bop(Path(path), self.frames, self.image_set)
+
+
+def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None, options: RunOptions) -> Evaluation:
+    """Run and score a set. `camera` takes the place of its own calibration."""
+    require_frame_rate(options.fps)
+    samples = image_set.samples
+    if camera is not None:
+        require_fit(camera, image_set.size, "the camera")
+        samples = tuple(replace(sample, camera=None) if sample.camera else sample for sample in samples)
+    camera = camera or (samples[0].camera if samples else None) or find_camera(image_set)
+    if options.sequence and samples:
+        samples = tuple(_in_time(samples, options.fps, image_set.path))
+    image_set = replace(image_set, samples=samples)
+
+    scorer, frames = Scorer(model.mesh, model.ignored_symmetries), []
+    with Journal(_run_key(model, image_set, camera, options)) if options.resume else nullcontext() as journal:
+        for index, record in enumerate(_records(model, image_set, camera, options, journal)):
+            if "problem" in record:
+                _log.warning("%s", record["problem"])
+            answer, covariance, spin = unpack(record)
+            frames.append(scorer.scored(answer, samples[index], covariance, spin) if samples else answer)
+    summary = summarise(frames, scorer.diameter_m)
+    if summary.missing_images:
+        first = next(sample.name for sample in samples if sample.path is None)
+        _log.warning(
+            "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
+        )
+    findings = diagnose(frames, model.mesh, camera, scorer)
+    good = summary.valid_share if summary.correct_share is None else summary.correct_share
+    if all(finding.kind == "few_valid" for finding in findings) and (good or 0.0) < _RETRIAL_BELOW:
+        failed = [sample for sample, frame in zip(samples, frames, strict=False) if _fits_badly(frame)]
+        findings = _retrial(model, failed, camera, options, scorer) + findings
+    return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
+
+
+def _fits_badly(frame: FrameResult) -> bool:
+    """Whether a target was seen, and its pose is not to be had or is wrong."""
+    return frame.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS) or frame.outcome in ("inexact", "false_valid")
+
+
+def _retrial(
+    model: TargetModel, failed: list[Sample], camera: Camera, options: RunOptions, scorer: Scorer
+) -> tuple[Finding, ...]:
+    factor = min(_RETRIAL_FACTOR, _LONGEST_FOCAL_PX / max(camera.fx, camera.fy))
+    longer = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
+    chosen = failed[:: max(1, len(failed) // _RETRIAL_FRAMES)][:_RETRIAL_FRAMES]
+    shots = [Shot(sample.name, longer, sample.path) for sample in chosen]
+    records = parallel.ordered_map(StillWork(model, options.method), shots, jobs=options.jobs, threads=True)
+    frames = [scorer.scored(unpack(record)[0], each, None, None) for record, each in zip(records, chosen, strict=True)]
+    return diagnose_retrial(frames, model.mesh, camera, longer, scorer)
+
+
+def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterator[Sample]:
+    """Each scene's samples in order, with times that start at zero."""
+    for _, group in itertools.groupby(samples, key=lambda sample: sample.scene):
+        scene = list(group)
+        if all(sample.time_s is not None for sample in scene):
+            scene.sort(key=lambda sample: sample.time_s or 0.0)
+        elif fps is None:
+            raise InputError(f"not every frame of {path} has a time (`time_s`); give their rate with --fps")
+        else:
+            scene = _by_name(scene)
+        times = [index / fps if fps else sample.time_s or 0.0 for index, sample in enumerate(scene)]
+        for index, sample in enumerate(scene):
+            if index and times[index] <= times[index - 1]:
+                raise InputError(f"in {path}, {scene[index - 1].name} and {sample.name} have the same time")
+            yield replace(sample, time_s=times[index] - times[0])
+
+
+def _by_name(samples: list[Sample]) -> list[Sample]:
+    order = frame_order(sample.name for sample in samples)
+    return sorted(samples, key=lambda sample: order(sample.name))
+
+
+def _records(
+    model: TargetModel, image_set: ImageSet, camera: Camera, options: RunOptions, journal: Journal | None
+) -> Iterator[Record]:
+    label, total = "Evaluating" if options.progress else None, len(image_set.samples) or None
+    scenes = [list(group) for _, group in itertools.groupby(image_set.samples, key=lambda sample: sample.scene)]
+
+    def shots(samples: Sequence[Sample]) -> Iterator[Shot]:
+        if not samples:
+            for frame in open_frames(image_set.path, options.fps):
+                yield Shot(frame.name, camera, None, frame.image, frame.time_s)
+        for sample in samples:
+            shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s)
+            yield shot.packed() if options.cluster else shot
+
+    def spread(work: Callable[[Any], Any], items: Iterator[object], count: int | None) -> Iterator[Record]:
+        results = parallel.ordered_map(
+            work,
+            items,
+            label=label,
+            total=count,
+            jobs=options.jobs,
+            threads=True,
+            cluster=options.cluster,
+            journal=journal,
+        )
+        with closing(results):
+            for result in results:
+                yield from result if isinstance(result, list) else [result]
+
+    if not options.sequence:
+        yield from spread(StillWork(model, options.method), shots(image_set.samples), total)
+    elif len(scenes) > 1:
+        yield from spread(SequenceWork(model, options.method), (list(shots(scene)) for scene in scenes), len(scenes))
+    else:
+        if options.cluster:
+            _log.warning("each frame of a sequence needs the one before, so it runs here and not on the cluster")
+        work = SequenceWork(model, options.method, options.jobs or parallel.cores())
+        with parallel.progress(label, total) as advance:
+            for record in work.records(shots(image_set.samples)):
+                advance()
+                yield record
+
+
+def _run_key(model: TargetModel, image_set: ImageSet, camera: Camera, options: RunOptions) -> list[object]:
+    """All that the answers depend on. Labels are no part of it, so they may be mended before a run resumes."""
+    if not model.checksum:
+        raise InputError("only a run of a model that was loaded from a file can be resumed")
+    images = hashlib.sha256()
+    for sample in image_set.samples or (Sample("video", str(image_set.path)),):
+        status = os.stat(sample.path) if sample.path and os.path.exists(sample.path) else None
+        stamp = status and (status.st_ino, status.st_size, status.st_mtime_ns)
+        images.update(ascii((sample.name, stamp, sample.time_s, sample.scene, sample.camera)).encode())
+    return ["evaluate", model.checksum, images.hexdigest(), camera, options.method, options.sequence, options.fps]

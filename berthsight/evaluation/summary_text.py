@@ -1,0 +1,54 @@
+"""A summary's measures as a person reads them, for the terminal and the report alike."""
+
+from berthsight.evaluation.measures import SPIN_SETTLING_S, Summary
+
+
+def percent(share: float | None, digits: int = 1) -> str:
+    return "-" if share is None else f"{100 * share:.{digits}f}%"
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f} {unit}".strip() if abs(value) >= 100 else f"{value:.3g} {unit}".strip()
+
+
+def summary_rows(summary: Summary) -> dict[str, str]:
+    """Each measure that is known, by name."""
+
+    def counts(counted: dict[str, int]) -> str:
+        return ", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counted.items()) or "-"
+
+    def counted(share: float | None, count: int, whole: str) -> str:
+        return "-" if share is None else f"{percent(share)} ({count}{whole})"
+
+    def pair(first: str, second: str) -> str:
+        return "-" if first == second == "-" else f"{first}, {second}"
+
+    rows = {
+        "Frames": str(summary.frames),
+        "Valid": counted(summary.valid_share, summary.valid, ""),
+        "Correct": counted(summary.correct_share, summary.correct, f" of {summary.target_frames} that show the target"),
+        "False valid": counted(summary.false_valid_share, summary.false_valid, ""),
+        "Misses": str(summary.misses) if summary.target_frames else "-",
+        "Labels without an image": str(summary.missing_images or "-"),
+        "Unreadable images": str(summary.unreadable_images or "-"),
+        "Not valid because": counts(summary.reasons),
+        "Found by": counts(summary.stages),
+        "Score": figure(summary.score),
+        "Score, SPEED+ thresholds": figure(summary.speed_plus_score),
+        "Median attitude error": figure(summary.median_attitude_error_deg, "deg"),
+        "Median position error": pair(
+            figure(summary.median_position_error_m, "m"), percent(summary.median_position_error_share, 2)
+        ),
+        "ADD mean, recall": pair(figure(summary.mean_add_m, "m"), percent(summary.add_recall)),
+        "ADD-S mean, recall": pair(figure(summary.mean_add_s_m, "m"), percent(summary.add_s_recall)),
+        "Mean NEES": figure(summary.mean_nees),
+        f"Median spin error after {SPIN_SETTLING_S:g} s": figure(summary.median_spin_error_deg_s, "deg/s"),
+        "Posterior's Brier score": figure(summary.brier_score),
+        "Posterior's calibration error": figure(summary.calibration_error),
+        "Time, median and 99th percentile": pair(
+            figure(summary.median_elapsed_ms, "ms"), figure(summary.p99_elapsed_ms, "ms")
+        ),
+    }
+    return {name: value for name, value in rows.items() if value != "-"}

@@ -1,0 +1,51 @@
+"""What the trainer learns from synthetic frames: how far a fit of this target can be trusted."""
+
+from dataclasses import dataclass
+
+from berthsight.numerics.arrays import Array
+
+# The evidence about a pose that the verdict weighs, in the order of the weights. Stored weights depend on each cue's
+# definition in `vision`, so a changed cue needs a new name here and a migration.
+CUES = (
+    "outline_support",
+    "inner_support",
+    "seen_support",
+    "coarse_support",
+    "template_support",
+    "telltale_support",
+    "shading",
+    "facets",
+    "detail",
+    "edges_explained",
+    "edges_contained_on_sky",
+    "edges_contained_on_ground",
+    "blob_contained_on_sky",
+    "blob_contained_on_ground",
+    "blob_filled",
+    "lit_parts_present",
+    "edge_length",
+    "busy_background",
+    "unseen",
+)
+# The same for a duel between two poses: how far the first leads by the cues above, then what only a duel shows.
+PAIRWISE_CUES = ("lead", "own_outline_support", "own_inner_support", "own_lit_pixels")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Weights have a row for a target that is wholly in view, and a row for one that overflows the frame."""
+
+    rank_weights: Array
+    """(2, cues) log-odds between rival poses."""
+    fit_weights: Array
+    """(2, cues + 2) log-odds that a pose explains the frame; the last two are for its lead and the constant."""
+    duel_weights: Array
+    """(duel cues,) log-odds between two poses that have been compared where they differ."""
+    covariance_scale: Array
+    """(2,) from the edge fit's own covariance to a true one."""
+    true_mesh_support: Array
+    """(2,) the edge support that a craft which is exactly its mesh seldom falls below."""
+    signature_deviations: Array
+    """(4,) the signature method's errors: tilt and roll in radians, sideways in radii, and range as a share."""
+    signature_probability: float
+    """The share of the signature method's accepted poses that were right."""

@@ -1,0 +1,1 @@
+"""Frames in, measurements out. No I/O, no clock, no global state."""

@@ -1,0 +1,133 @@
+"""Noticing that a track has slid onto a wrong pose, and finding the right one nearby."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import angle_between
+from berthsight.models.model import TargetModel
+from berthsight.tracking.track import Moment, Track
+from berthsight.vision.edges.fit import SUPPORT, EdgeFit
+from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.search.cascade import better_nearby
+from berthsight.vision.search.hypotheses import Hypotheses, Sight
+from berthsight.vision.verification.posterior import Candidate
+from berthsight.vision.verification.symmetry import same_answer
+from berthsight.vision.verification.verifier import Verifier, verify
+
+# Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.
+_AUDIT_FRAMES = 12
+_SURPRISED, _SURPRISED_FRAMES = 5.0, 4
+# Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
+# faded with the light but broken off, and the fit is not used.
+_SUPPORT_FADED, _SUPPORT_BROKEN = 0.75, 0.75
+# A fit that moves further than this from the prediction may have stopped short.
+_SURPRISE_RAD = math.radians(2.5)
+# If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
+# fades by the second figure at each audit, as the light changes.
+_DOUBT, _FADE = 2.0, 0.6
+# Log-odds past which a fit is as good as any, and below which it is always in doubt.
+_SURE, _WEAK = 7.0, 1.5
+# Tilts tried as a routine, and when there is a doubt.
+_NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
+# They are tried with each drawing of the mesh, and sooner if the attitude has a deviation past this.
+_LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
+# A slip begins as a departure from smooth motion, so past this surprise they are tried on every frame.
+_SHAKEN = 2.5
+# The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
+_REACH, _JOINED_REACH = 0.75, 1.5
+# The share of what makes a different answer that makes a slip.
+_SLIP_SHARE = 0.2
+
+
+def has_drifted(model: TargetModel, held: Pose, better: Pose) -> bool:
+    return not same_answer(model, held, better, _SLIP_SHARE)
+
+
+def _frames_between_probes(track: Track) -> int:
+    if track.surprise > _SHAKEN:
+        return 1
+    loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
+    return _LOOSE_FRAMES if loose else _AUDIT_FRAMES
+
+
+@dataclass(eq=False)
+class DriftDetector:
+    """What is known of one track's health. An audit that falls due on a busy frame waits for the next."""
+
+    usual_support: float = 0.0
+    """What share of the edge points have lately found an edge."""
+    last_support: float = 0.0
+    fit_odds: float = 3.0
+    """The best that its audits have lately given."""
+    since_audit: int = _AUDIT_FRAMES
+    since_probe: int = 0
+    uneasy: bool = True
+    """Whether the next frame is to be audited, and must stand up to wide tilts too."""
+    suspects: tuple[Pose, ...] = ()
+    """Motions of the body frame that may fit better, for the next audit."""
+
+    def is_steady(self, fit: EdgeFit, predicted: Pose) -> bool:
+        if not (fit.summary[SUPPORT] > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
+            return False
+        return angle_between(fit.pose.rotation, predicted.rotation) < _SURPRISE_RAD
+
+    def note_support(self, fit: EdgeFit) -> None:
+        self.last_support = support = float(fit.summary[SUPPORT])
+        # Slow to fall, or it would follow a slipping fit down.
+        gain = 1.0 if not self.usual_support else 0.3 if support > self.usual_support else 0.04
+        self.usual_support += gain * (support - self.usual_support)
+
+    def wants_audit(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
+        """Make the quick checks of a steady fit, and say whether this frame needs the full one."""
+        self.since_audit, self.since_probe = self.since_audit + 1, self.since_probe + 1
+        if self.suspects or self.uneasy:
+            return True
+        faded = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
+        if track.close and faded:
+            self.uneasy = True
+            return True
+        if not track.close and (faded or redrawn or self.since_probe >= _frames_between_probes(track)):
+            tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
+            found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
+            self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())
+            if faded:
+                self.usual_support, self.since_audit = 0.0, max(self.since_audit, _AUDIT_FRAMES - 1)
+        wait = _SURPRISED_FRAMES if track.surprise > _SURPRISED else _AUDIT_FRAMES
+        return self.since_audit >= wait + (redrawn or self.since_probe == 0)
+
+    def locate(
+        self, model: TargetModel, track: Track, now: Moment, steady_fit: EdgeFit | None, joined: bool
+    ) -> Candidate | None:
+        """The best pose near a track's, with its evidence. It looks only as far as there is cause to."""
+        start, sun = track.predict(model, now.time_s, now.attitude), now.hints.sun_camera
+        verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=sun))
+        uneasy, suspects = self.uneasy, self.suspects
+        self.since_audit, self.uneasy, self.suspects = 0, False, ()
+        if steady_fit and track.edges:
+            pose = steady_fit.pose
+            verifier.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)
+            # Most suspects, once fitted, are the track's own pose, and need no second verifier.
+            if all(has_drifted(model, pose, each.pose) for each in verifier.candidates):
+                held = verify(model, now.pyramid, pose, Stage.TRACK, sun, track.edges.points)
+                verifier.candidates += [held] if held else []
+            odds = verifier.fit_odds_alone() if verifier.candidates else -math.inf
+            if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:
+                self.fit_odds = max(odds, self.fit_odds - _FADE)
+                return verifier.distinct()[0]
+            if odds > _WEAK and not track.close:
+                wide = better_nearby(model, verifier.sight, pose, steady_fit.covariance, _WIDE_TILTS_RAD)
+                verifier.add(wide, Stage.TRACK, 2)
+                if not has_drifted(model, pose, verifier.distinct()[0].pose):
+                    return self._start_afresh(model, verifier)
+        verifier.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
+        return self._start_afresh(model, verifier)
+
+    def _start_afresh(self, model: TargetModel, verifier: Verifier) -> Candidate | None:
+        """Nothing nearby fits better than the leader, so what it shows is the new normal."""
+        best = next(iter(verifier.distinct()), None)
+        self.usual_support, self.since_probe = 0.0, 0
+        self.fit_odds = best.fit_odds(model.calibration) if best else self.fit_odds
+        return best

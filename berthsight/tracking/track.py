@@ -1,0 +1,276 @@
+"""One pose followed from frame to frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import (
+    exp_rotation,
+    log_rotation,
+    matrix_from_quaternion,
+    multiply,
+    quaternion_from_matrix,
+    skew,
+    transformed,
+    turned,
+)
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import brief
+from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close
+from berthsight.vision.measurement import Hints
+from berthsight.vision.pyramid import Pyramid
+
+# Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
+# them; or has turned this far, if the target overflows the frame.
+_STALE_SHARE, _STALE_RAD = 0.045, 0.08
+# Points are drawn for a view to come, so that they serve on both sides of the one they are exact for: by this share of
+# the way to stale, but no more frames than a rate can be trusted for.
+_STALENESS_AHEAD, _MOST_FRAMES_AHEAD = 0.85, 3.0
+_BUSY_STALENESS = 1.5
+# The share of each frame's departure from the prediction that is believed, at least; it rises to all of it as the
+# departures outgrow the fit's covariance, in proportion.
+_LEAST_GAIN, _GAIN_A_SURPRISE = 0.35, 0.3
+# Below this surprise the prediction is within a pixel, and a wide search could only lead the fit astray.
+_CALM = 1.5
+# How fast the rates may change unseen: rad/s², and as a share of the range each s².
+_TURN_ACCELERATION, _SHIFT_ACCELERATION = 0.01, 0.004
+# The rates of a target that has been seen only once: rad/s, and as a share of the range each second.
+_UNKNOWN_TURN, _UNKNOWN_SHIFT = 0.2, 0.05
+# The target's length, in pixels, that search lines of single pixels are right for.
+_UNIT_STEP_PX = 260
+# Seconds of gap after which a track says nothing of the next frame, and the interval assumed until one is known.
+_STALE_S, _UNKNOWN_SPAN_S = 2.0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """One frame, and what comes with it."""
+
+    image: Array
+    camera: Camera
+    time_s: float
+    span_s: float
+    """Since the frame before."""
+    attitude: Array
+    """(3, 3) `reference_from_camera`."""
+    hints: Hints
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.image, self.camera)
+
+
+@dataclass(eq=False)
+class Track:
+    """Its motion is held in the tracker's reference frame, which is inertial if the camera's attitude is known."""
+
+    pose: Pose
+    """`camera_from_body` when last measured."""
+    time_s: float
+    reference_from_camera: Array
+    covariance: Array | None = None
+    rates: Array | None = None
+    """(6,) spin, and the velocity of the mesh's centre. None until two frames have been measured."""
+    edges: DrawnEdges | None = None
+    close: bool = False
+    surprise: float = math.inf
+    """The recent departures from the prediction, squared, in units of the fit's covariance."""
+    measured: int = 1
+    """Frames since the rates were last unknown."""
+    span_s: float = 0.0
+
+    def freshness(self, time_s: float) -> float:
+        """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
+        overdue = time_s - self.time_s - 1.5 * (self.span_s or _UNKNOWN_SPAN_S)
+        return min(max(1 - overdue / _STALE_S, 0.0), 1.0)
+
+    def predict(self, model: TargetModel, time_s: float, reference_from_camera: Array) -> Pose:
+        rates = _AT_REST if self.rates is None else self.rates
+        pose, frames = self.pose, (self.reference_from_camera, reference_from_camera)
+        return Pose(*_carry(pose.rotation, pose.translation, model.mesh.centre, *frames, rates, time_s - self.time_s))
+
+    def predicted_covariance(self, model: TargetModel, pose: Pose, time_s: float) -> Array:
+        """The last covariance, grown by what the rates could have done since."""
+        span = time_s - self.time_s
+        turn, shift = _TURN_ACCELERATION * span * (1 + span / 2), _SHIFT_ACCELERATION * span * (1 + span / 2)
+        if self.rates is None:
+            turn, shift = turn + _UNKNOWN_TURN * span, shift + _UNKNOWN_SHIFT * span
+        centre = pose.apply(model.mesh.centre)
+        root = np.diag([turn] * 3 + [shift * math.hypot(*centre)] * 3)
+        root[3:, :3] = turn * skew(centre - pose.translation)
+        return root @ root.T + (0 if self.covariance is None else self.covariance)
+
+    def follow(self, model: TargetModel, now: Moment, start: Pose, busy: bool = False) -> EdgeFit | None:
+        """Fit a frame from a close prediction, reading only the pixels on the search lines.
+
+        A frame that is `busy` with other work puts off a drawing that is only just due.
+        """
+        edges = self.edges
+        if edges is None or self._staleness(edges, edges.pose, start) > (_BUSY_STALENESS if busy else 1):
+            edges = self.edges = draw_edges(model, now.camera, self._ahead(model, start, now.span_s))
+            self.close = is_close(model, now.camera, start)
+            if edges is None:
+                return None
+        calm = self.surprise < _CALM and now.span_s < 1.5 * self.span_s
+        schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
+        return fit_edges(edges.points, start, now.image, now.camera.packed, schedule)
+
+    def advance(
+        self,
+        model: TargetModel,
+        pose: Pose,
+        covariance: Array,
+        time_s: float,
+        reference_from_camera: Array,
+        smooth: bool,
+    ) -> None:
+        """Take a measured pose into an alpha-beta filter, or with `smooth` false, as it is."""
+        expected = self.predict(model, time_s, reference_from_camera)
+        departure, surprise = _departure(
+            expected.rotation, expected.translation, pose.rotation, pose.translation, covariance
+        )
+        self.measured = 2 if self.rates is None else self.measured + 1
+        self.surprise = min(max(surprise, 0.6 * min(self.surprise, 10.0) + 0.4 * surprise), 1e6)
+        # While the track is young, these are the gains of a straight line fitted to all its frames.
+        n = self.measured
+        gain = (
+            min(max(_LEAST_GAIN + _GAIN_A_SURPRISE * self.surprise, (4 * n - 2) / (n * n + n)), 1.0) if smooth else 1.0
+        )
+        rate_gain = max(min(gain * gain / (2 - gain), 0.5), 6 / (n * n + n))
+        self.rates = np.zeros(6) if self.rates is None else self.rates
+        self.span_s = time_s - self.time_s
+        frames = (expected.rotation, expected.translation, model.mesh.centre, reference_from_camera)
+        self.pose = Pose(
+            *_blend(*frames, pose.rotation, pose.translation, departure, gain, rate_gain / self.span_s, self.rates)
+        )
+        self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
+
+    def mend(self, model: TargetModel, pose: Pose, now: Moment) -> None:
+        """Move the track so that it predicts this pose. A slip put right is no motion of the target's."""
+        rates = _AT_REST if self.rates is None else self.rates
+        motion = (model.mesh.centre, now.attitude, self.reference_from_camera, rates, self.time_s - now.time_s)
+        self.pose = Pose(*_carry(pose.rotation, pose.translation, *motion))
+        # The slip has bent the rates too, so they are learnt again as if the track were young.
+        self.measured = min(self.measured, 3)
+
+    def _staleness(self, edges: DrawnEdges, drawn: Pose, pose: Pose) -> float:
+        return _staleness(edges.points, drawn.rotation, drawn.translation, pose.rotation, pose.translation, self.close)
+
+    def _ahead(self, model: TargetModel, pose: Pose, span_s: float) -> Pose:
+        """The pose to draw for: as far ahead as still serves for this frame."""
+        if self.rates is None or self.edges is None:
+            return pose
+        frame, rates = self.reference_from_camera, self.rates
+
+        def after(frames: float) -> Pose:
+            return Pose(
+                *_carry(pose.rotation, pose.translation, model.mesh.centre, frame, frame, rates, frames * span_s)
+            )
+
+        a_frame = self._staleness(self.edges, pose, after(1))
+        return after(min(_STALENESS_AHEAD / (a_frame + 1e-9), _MOST_FRAMES_AHEAD)) if a_frame < 1 else pose
+
+
+_AT_REST = np.zeros(6)
+
+
+@cache
+def _schedule(step: int) -> Array:
+    """A wide pass on a few points, in steps that suit the target's size (0 for none), then a precise one on many."""
+    passes = [fit_pass(step, 6, 96, (2.5, 1.0), 3)] if step else []
+    if step > 2:
+        passes.append(fit_pass(step // 2, 4, 96, (1.5, 1.0), 2))
+    return np.array([*passes, fit_pass(1, 3, 400, (1.0, 0.4), 5, precise=True)])
+
+
+@brief
+def _carry(
+    rotation: Array, translation: Array, centre: Array, before: Array, after: Array, rates: Array, span: float
+) -> tuple[Array, Array]:
+    x, y, z = transformed(rotation, translation, centre[0], centre[1], centre[2])
+    x, y, z = turned(before, x, y, z)
+    turn = np.empty(3)
+    turn[0], turn[1], turn[2] = rates[0] * span, rates[1] * span, rates[2] * span
+    back = after.T.copy()
+    carried = multiply(back, multiply(exp_rotation(turn), multiply(before, rotation)))
+    moved = turned(back, x + rates[3] * span, y + rates[4] * span, z + rates[5] * span)
+    arm = turned(carried, centre[0], centre[1], centre[2])
+    turn[0], turn[1], turn[2] = moved[0] - arm[0], moved[1] - arm[1], moved[2] - arm[2]
+    return carried, turn
+
+
+@brief
+def _departure(
+    expected_rotation: Array, expected: Array, rotation: Array, translation: Array, covariance: Array
+) -> tuple[Array, float]:
+    """The turn from the expected attitude, and the whole departure squared over the covariance, for each freedom."""
+    turn = log_rotation(multiply(rotation, expected_rotation.T.copy()))
+    factor, whitened, total = np.zeros((6, 6)), np.empty(6), 0.0
+    for a in range(6):
+        whitened[a] = turn[a] if a < 3 else translation[a - 3] - expected[a - 3]
+        for b in range(a + 1):
+            entry = covariance[a, b]
+            for k in range(b):
+                entry -= factor[a, k] * factor[b, k]
+            factor[a, b] = math.sqrt(max(entry, 1e-30)) if a == b else entry / factor[b, b]
+            whitened[a] = whitened[a] / factor[a, a] if a == b else whitened[a] - factor[a, b] * whitened[b]
+        total += whitened[a] ** 2
+    return turn, total / 6 if total < math.inf else 1e6
+
+
+@brief
+def _blend(
+    expected_rotation: Array,
+    expected: Array,
+    centre: Array,
+    reference_from_camera: Array,
+    rotation: Array,
+    translation: Array,
+    turn: Array,
+    gain: float,
+    rate_gain: float,
+    rates: Array,
+) -> tuple[Array, Array]:
+    """Move the expected pose and the rates towards a measurement, about the mesh's centre."""
+    old = transformed(expected_rotation, expected, centre[0], centre[1], centre[2])
+    new = transformed(rotation, translation, centre[0], centre[1], centre[2])
+    spin = turned(reference_from_camera, turn[0], turn[1], turn[2])
+    drift = turned(reference_from_camera, new[0] - old[0], new[1] - old[1], new[2] - old[2])
+    step = np.empty(3)
+    for axis in range(3):
+        rates[axis], rates[3 + axis] = rates[axis] + rate_gain * spin[axis], rates[3 + axis] + rate_gain * drift[axis]
+        step[axis] = gain * turn[axis]
+    # Each pose is made from the last, and some steps multiply its rounding. A quaternion makes it a rotation again.
+    blended = matrix_from_quaternion(quaternion_from_matrix(multiply(exp_rotation(step), expected_rotation)))
+    arm = turned(blended, centre[0], centre[1], centre[2])
+    for axis in range(3):
+        step[axis] = old[axis] + gain * (new[axis] - old[axis]) - arm[axis]
+    return blended, step
+
+
+@brief
+def _staleness(points: Array, old_rotation: Array, old: Array, rotation: Array, new: Array, close: bool) -> float:
+    """How far the view has moved from the one that the points were drawn for; past 1 they are stale."""
+    count = min(len(points), 16)
+    distance = 0.0
+    for i in range(count):
+        x, y, z = transformed(rotation, new, points[i, 0], points[i, 1], points[i, 2])
+        distance += math.sqrt(x * x + y * y + z * z) / count
+    moved = along = facing = 0.0
+    for axis in range(3):
+        step = 0.0
+        for row in range(3):
+            step += rotation[row, axis] * new[row] - old_rotation[row, axis] * old[row]
+        moved, along = moved + step * step, along + step * rotation[2, axis]
+        facing += rotation[2, axis] * old_rotation[2, axis]
+    # Moving along the line of sight changes the outline little.
+    staleness = math.sqrt(max(moved - 0.8 * along * along, 0.0)) / distance / _STALE_SHARE
+    return max(staleness, math.sqrt(max(2 - 2 * facing, 0.0)) / _STALE_RAD) if close else staleness

@@ -1,0 +1,82 @@
+"""Fitting one pose on points drawn afresh from the mesh, which is right at any range."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.edges import edge_prominence, visible_edge_points
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import nearest_node
+from berthsight.geometry.window import window_on
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.vision.edges.fit import MATCHES, SEEN_SUPPORT, EdgeFit, fit_edges, fit_pass
+from berthsight.vision.pyramid import Pyramid
+
+# The mesh is drawn no larger than this to find its visible edges. The points themselves are exact.
+_DRAWING_PX = 320
+# Most edges are far shorter than the spacing of the points, so only one in this many pixels of them is looked at.
+_SAMPLED_PX = 2.5
+# A target that is further than this many radii, and mostly in the frame, is served by the stored views.
+_CLOSE_RADII, _WHOLE_SHARE = 2.2, 0.6
+# The most that a mesh's errors are taken to exceed the fit's window by.
+_WIDEST_SPREAD = 4.0
+_APPROACH = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 3)])
+_PRECISE = np.array([*_APPROACH, fit_pass(1, 3, 900, (0.9, 0.4), 6, precise=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnEdges:
+    points: Array
+    """(n, 8) as `visible_edge_points` gives them."""
+    pose: Pose
+    size_px: float
+    """The longer side of the part of the target that is in view."""
+
+
+def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int = _DRAWING_PX) -> DrawnEdges | None:
+    """The edge points visible at a pose; None if there are too few to fit."""
+    window = window_on(model.mesh, camera, pose, longest_px)
+    if window is None:
+        return None
+    side = max(window.width, window.height) - 8
+    nearest_m = math.hypot(*pose.apply(model.mesh.centre)) - model.mesh.radius
+    edges = model.edges[np.flatnonzero(model.derived(_prominence) > _SAMPLED_PX * nearest_m / window.fx)]
+    points = visible_edge_points(model.mesh, edges, window, pose, min(max(side / 45, 2.0), 5.0))
+    return DrawnEdges(points, pose, side * camera.fx / window.fx) if len(points) >= 12 else None
+
+
+def _prominence(model: TargetModel) -> Array:
+    return edge_prominence(model.mesh, model.edges)
+
+
+def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:
+    """Whether the target is too near, or too much out of the frame, for the stored views."""
+    distance = math.hypot(*pose.apply(model.mesh.centre))
+    return distance < _CLOSE_RADII * model.mesh.radius or overflows(model, camera, pose)
+
+
+def overflows(model: TargetModel, camera: Camera, pose: Pose) -> bool:
+    points = model.views.edge_points[nearest_node(model.mesh, pose), :32, :3]
+    pixels = camera.project(pose.apply(points))
+    return bool(((pixels > 0) & (pixels < (camera.width, camera.height))).all(axis=1).mean() < _WHOLE_SHARE)
+
+
+def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> EdgeFit:
+    """The most precise fit of a pose that is already within a degree or two."""
+    for index in range(pyramid.index_for(220 / edges.size_px) // 2 * 2, 0, -2):
+        pose = fit_edges(edges.points, pose, pyramid[index].image, pyramid[index].lens, _APPROACH).pose
+    return fit_edges(edges.points, pose, pyramid[0].image, pyramid[0].lens, _PRECISE)
+
+
+def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:
+    """The fit's covariance, allowing for errors that neighbouring points share, and for a mesh that is not quite true.
+
+    If a mesh's errors spread n times wider than the fit's window, one point in n finds its edge. The variance is then
+    n squared times what those points show, and as much again because a whole edge errs together.
+    """
+    calibration, matches, support = model.calibration, fit.summary[MATCHES], fit.summary[SEEN_SUPPORT]
+    spread = min(max(calibration.true_mesh_support[int(close)] / max(support, 1e-3), 1.0), _WIDEST_SPREAD)
+    return fit.covariance * (calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)

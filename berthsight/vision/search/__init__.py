@@ -1,0 +1,1 @@
+"""The edge search: saliency, templates and the coarse-to-fine cascade."""

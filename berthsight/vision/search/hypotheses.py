@@ -1,0 +1,224 @@
+"""Many rough poses at once, improved and thinned out on the stored views, with no drawing of the mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.camera import pixel_from_slopes
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import transformed, turned
+from berthsight.geometry.sphere import nearest_node
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.interpolation import bilinear
+from berthsight.numerics.kernels import kernel
+from berthsight.vision.edges.fit import LINES, SEEN_SUPPORT, SUMMARY, SUPPORT, fit_in_place, fit_pass
+from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
+from berthsight.vision.pyramid import Pyramid
+
+
+@dataclass(frozen=True, eq=False)
+class Sieve:
+    """One round of improvement."""
+
+    radius_px: float
+    """The frame is shrunk until the target has about this radius."""
+    schedule: Array
+    shading_weight: float
+    coarse: bool = False
+
+
+ROUGH = Sieve(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
+MIDDLE = Sieve(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
+FINE = Sieve(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
+PROBE = Sieve(80, np.array([fit_pass(1, 4, 96, (1.5, 1.0), 2), fit_pass(1, 3, 160, (1.0, 0.8), 3)]), 0.4)
+# What covering all of a frame's landmarks adds to a score. Without it, a small pose on one bright panel wins.
+_COVERAGE_WEIGHT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    rotations: Array
+    """(n, 3, 3)."""
+    translations: Array
+    """(n, 3)."""
+    scores: Array
+    """(n,) higher is better; comparable only within one sieve."""
+
+    @staticmethod
+    def of(poses: Sequence[Pose]) -> Hypotheses:
+        rotations = np.array([pose.rotation for pose in poses]).reshape(-1, 3, 3)
+        return Hypotheses(
+            rotations, np.array([pose.translation for pose in poses]).reshape(-1, 3), np.zeros(len(poses))
+        )
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def __getitem__(self, rows: Array | slice) -> Hypotheses:
+        return Hypotheses(self.rotations[rows], self.translations[rows], self.scores[rows])
+
+    def __add__(self, other: Hypotheses) -> Hypotheses:
+        rotations, translations = (self.rotations, other.rotations), (self.translations, other.translations)
+        return Hypotheses(np.vstack(rotations), np.vstack(translations), np.hstack((self.scores, other.scores)))
+
+    def poses(self) -> list[Pose]:
+        return [Pose(*parts) for parts in zip(self.rotations, self.translations, strict=True)]
+
+    def best(self, model: TargetModel, count: int, apart_rad: float) -> Hypotheses:
+        """The best few, in order, leaving out any that is near a better one."""
+        order = np.argsort(-self.scores, kind="stable")
+        centres = self.rotations @ model.mesh.centre + self.translations
+        return self[_distinct(self.rotations, centres, order, count, apart_rad, model.mesh.radius)]
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A frame, and what else there is to judge poses in it by."""
+
+    pyramid: Pyramid
+    sun_camera: Array | None = None
+    landmarks: Array | None = None
+    """As `Saliency.landmarks` gives them."""
+
+
+def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -> Hypotheses:
+    """Fit each pose to the image's edges, and score it."""
+    pyramid, sun = sight.pyramid, sight.sun_camera
+    views, mesh = model.views, model.mesh
+    eyes = -np.einsum("nij,ni->nj", start.rotations, start.translations) - mesh.centre
+    nodes = (eyes @ model.sphere.nodes.T).argmax(axis=1)
+    radii_px = (
+        pyramid.camera.fx * views.core_radii_m[nodes] / np.maximum(np.linalg.norm(eyes, axis=1), 1e-9 * mesh.radius)
+    )
+    levels = np.array([pyramid.index_for(sieve.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
+    rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
+    points = views.coarse_points if sieve.coarse else views.edge_points
+    for index in set(levels.tolist()):
+        level, rows = pyramid[index], np.flatnonzero(levels == index)
+        _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, sieve.schedule, scores)
+        if sieve.shading_weight:
+            light = (lighting_tables(model), NO_SUN if sun is None else sun)
+            shading = _shade_all(
+                rows, nodes, rotations, translations, views.surface_points, level.image, level.lens, *light
+            )
+            scores[rows] += sieve.shading_weight * shading
+    if sight.landmarks is not None:
+        covered = _coverage(nodes, rotations, translations, views.edge_points, views.surface_points, sight.landmarks)
+        scores += _COVERAGE_WEIGHT * covered * (scores > 0)
+    # Small things match by chance more easily.
+    scores *= np.minimum(1.0, radii_px / sieve.radius_px) ** 0.5
+    return Hypotheses(rotations, translations, scores)[np.isfinite(translations).all(axis=1) & (scores > 0)]
+
+
+def coverage(model: TargetModel, pose: Pose, landmarks: Array) -> float:
+    """The share of a frame's landmarks that a pose covers."""
+    views, one = model.views, Hypotheses.of([pose])
+    node = np.array([nearest_node(model.mesh, pose)])
+    return float(
+        _coverage(node, one.rotations, one.translations, views.edge_points, views.surface_points, landmarks)[0]
+    )
+
+
+@kernel
+def _fit_all(
+    rows: Array,
+    nodes: Array,
+    rotations: Array,
+    translations: Array,
+    edge_points: Array,
+    image: Array,
+    lens: Array,
+    schedule: Array,
+    scores: Array,
+) -> None:
+    summary, no_covariance = np.empty(SUMMARY), np.empty((0, 0))
+    most = min(schedule[-1, 2], edge_points.shape[1])
+    for i in rows:
+        fit_in_place(
+            edge_points[nodes[i]], rotations[i], translations[i], image, lens, schedule, summary, no_covariance
+        )
+        scores[i] = (summary[SUPPORT] + summary[SEEN_SUPPORT]) / 2 * math.sqrt(summary[LINES] / most)
+
+
+@kernel
+def _shade_all(
+    rows: Array,
+    nodes: Array,
+    rotations: Array,
+    translations: Array,
+    surface_points: Array,
+    image: Array,
+    lens: Array,
+    tables: tuple,
+    sun_camera: Array,
+) -> Array:
+    result, hint = np.zeros(len(rows)), np.empty(3)
+    seen, greys = np.empty_like(surface_points[0]), np.empty(surface_points.shape[1], dtype=np.float32)
+    for place in range(len(rows)):
+        i, count = rows[place], 0
+        points, rotation, translation = surface_points[nodes[i]], rotations[i], translations[i]
+        for j in range(len(points)):
+            x, y, z = transformed(rotation, translation, points[j, 0], points[j, 1], points[j, 2])
+            u, v = pixel_from_slopes(x / z, y / z, lens)
+            if z > 0 and 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
+                for column in range(points.shape[1]):
+                    seen[count, column] = points[j, column]
+                greys[count] = bilinear(image, u, v)
+                count += 1
+        hint[0], hint[1], hint[2] = turned(rotation.T, sun_camera[0], sun_camera[1], sun_camera[2])
+        result[place] = fit_light(seen[:count], greys[:count], tables, hint)[0] if count > 20 else 0.0
+    return result
+
+
+@kernel
+def _coverage(
+    nodes: Array, rotations: Array, translations: Array, edge_points: Array, surface_points: Array, landmarks: Array
+) -> Array:
+    """The share of the landmarks that lie near some point of each pose."""
+    result, nearest = np.zeros(len(nodes)), np.empty(landmarks.shape[1], dtype=np.float32)
+    edges, spots = min(edge_points.shape[1], 64), min(surface_points.shape[1], 32)
+    for i in range(len(nodes)):
+        nearest[:] = 1e6
+        sum_x = sum_y = squares = 0.0
+        for j in range(edges + spots):
+            point = edge_points[nodes[i], j] if j < edges else surface_points[nodes[i], j - edges]
+            x, y, z = transformed(rotations[i], translations[i], point[0], point[1], point[2])
+            u, v = np.float32(x / z), np.float32(y / z)
+            sum_x, sum_y, squares = sum_x + x / z, sum_y + y / z, squares + (x * x + y * y) / (z * z)
+            for k in range(len(nearest)):
+                square = (landmarks[0, k] - u) ** 2 + (landmarks[1, k] - v) ** 2
+                nearest[k] = square if square < nearest[k] else nearest[k]
+        reach = 0.18**2 * (squares - (sum_x**2 + sum_y**2) / (edges + spots)) / (edges + spots)
+        for square in nearest:
+            result[i] += 1 / (1 + (square / reach) ** 2) / len(nearest)
+    return result
+
+
+@kernel
+def _distinct(rotations: Array, centres: Array, order: Array, count: int, apart: float, radius: float) -> Array:
+    kept, found = np.empty(count, dtype=np.int64), 0
+    for i in order:
+        if found == count:
+            break
+        distance = math.sqrt(centres[i, 0] ** 2 + centres[i, 1] ** 2 + centres[i, 2] ** 2)
+        new = True
+        for j in kept[:found]:
+            trace = along = square = 0.0
+            for row in range(3):
+                gap = centres[j, row] - centres[i, row]
+                along, square = along + gap * centres[i, row] / distance, square + gap * gap
+                for column in range(3):
+                    trace += rotations[i, row, column] * rotations[j, row, column]
+            # Each way of differing is measured by how far it moves the outline, in radii.
+            if (3 - trace) + (square - along**2) / radius**2 + (along / distance) ** 2 < apart**2:
+                new = False
+                break
+        if new:
+            kept[found] = i
+            found += 1
+    return kept[:found]

@@ -1,0 +1,1 @@
+"""The signature method: outline, trees and simplex fit."""

@@ -1,0 +1,1 @@
+"""Hypothesis verification: cues, symmetric rivals and the probability."""
