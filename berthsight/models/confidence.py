@@ -1,10 +1,10 @@
 """What the trainer learns from synthetic frames: how far a fit of this target can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from berthsight.numerics.arrays import Array
 
-# The evidence about a pose that the verdict weighs, in the order of the weights. Stored weights depend on each cue's
+# The evidence about a pose that verification weighs, in the order of the weights. Stored weights depend on each cue's
 # definition in `vision`, so a changed cue needs a new name here and a migration.
 CUES = (
     "outline_support",
@@ -12,7 +12,7 @@ CUES = (
     "seen_support",
     "coarse_support",
     "template_support",
-    "telltale_support",
+    "discriminative_support",
     "shading",
     "facets",
     "detail",
@@ -27,7 +27,7 @@ CUES = (
     "busy_background",
     "unseen",
 )
-# The same for a duel between two poses: how far the first leads by the cues above, then what only a duel shows.
+# The same for a pair of poses: how far the first leads by the cues above, then what shows only where they differ.
 PAIRWISE_CUES = ("lead", "own_outline_support", "own_inner_support", "own_lit_pixels")
 
 
@@ -39,8 +39,8 @@ class Calibration:
     """(2, cues) log-odds between rival poses."""
     fit_weights: Array
     """(2, cues + 2) log-odds that a pose explains the frame; the last two are for its lead and the constant."""
-    duel_weights: Array
-    """(duel cues,) log-odds between two poses that have been compared where they differ."""
+    pairwise_weights: Array = field(metadata={"key": "duel_weights"})
+    """(pairwise cues,) log-odds between two poses that have been compared where they differ."""
     covariance_scale: Array
     """(2,) from the edge fit's own covariance to a true one."""
     true_mesh_support: Array

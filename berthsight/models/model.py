@@ -37,7 +37,7 @@ class TargetModel:
     ambiguity: Array
     """(nodes,) 0 to 1: how fully the shape seen from each node is matched by a turned twin."""
     telltales: Array
-    """(nodes, t) int16: each view's edge points that tell it from its twins, such as those on a lone antenna."""
+    """(nodes, t) int16: each view's discriminative points, which no near symmetry lays on the surface."""
     edges: MeshEdges
     views: Views
     signatures: Signatures

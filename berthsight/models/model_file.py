@@ -84,8 +84,10 @@ def load_model(path: str | os.PathLike[str]) -> TargetModel:
     return dataclasses.replace(model, checksum=digest.hex())
 
 
-def _stored_fields(record: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(record) if field.metadata.get("stored", True)]
+def _stored_fields(record: Any) -> dict[str, str]:
+    """From each stored field's name to its key in the file."""
+    fields = (field for field in dataclasses.fields(record) if field.metadata.get("stored", True))
+    return {field.name: field.metadata.get("key", field.name) for field in fields}
 
 
 def _describe(value: Any, arrays: list[Array]) -> Any:
@@ -93,7 +95,7 @@ def _describe(value: Any, arrays: list[Array]) -> Any:
         arrays.append(value)
         return f"{len(arrays) - 1}.npy"
     if dataclasses.is_dataclass(value):
-        return {name: _describe(getattr(value, name), arrays) for name in _stored_fields(value)}
+        return {key: _describe(getattr(value, name), arrays) for name, key in _stored_fields(value).items()}
     if isinstance(value, tuple):
         return [_describe(item, arrays) for item in value]
     return value.item() if isinstance(value, np.generic) else value
@@ -102,7 +104,8 @@ def _describe(value: Any, arrays: list[Array]) -> Any:
 def _rebuild(kind: Any, description: Any, archive: zipfile.ZipFile) -> Any:
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: _rebuild(hints[name], description[name], archive) for name in _stored_fields(kind)})
+        keys = _stored_fields(kind)
+        return kind(**{name: _rebuild(hints[name], description[key], archive) for name, key in keys.items()})
     if typing.get_origin(kind) is tuple:
         return tuple(_rebuild(typing.get_args(kind)[0], item, archive) for item in description)
     if kind in (str, int, float, bool):

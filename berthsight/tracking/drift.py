@@ -13,9 +13,10 @@ from berthsight.vision.edges.fit import SUPPORT, EdgeFit
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
+from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import same_answer
-from berthsight.vision.verification.verifier import Verifier, verify
+from berthsight.vision.verification.verifier import Verifier
 
 # Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.
 _AUDIT_FRAMES = 12

@@ -1,4 +1,4 @@
-"""Calibrating the verdict and the covariances, by running the estimator on synthetic frames of the target."""
+"""Calibrating the probability and the covariances, by running the estimator on synthetic frames of the target."""
 
 import math
 from dataclasses import dataclass, field
@@ -15,11 +15,13 @@ from berthsight.numerics.arrays import Array
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
 from berthsight.vision.edges.fit import LINES, SEEN_SUPPORT
 from berthsight.vision.edges.refinement import draw_edges, polish, true_covariance
-from berthsight.vision.estimator import propose
+from berthsight.vision.estimator import SOURCES
 from berthsight.vision.measurement import Hints, Stage
+from berthsight.vision.proposals import Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.search.cascade import FIRST_ROUNDS
 from berthsight.vision.signature.method import measure_by_signature
+from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate, lead_of
 from berthsight.vision.verification.symmetry import (
@@ -29,7 +31,7 @@ from berthsight.vision.verification.symmetry import (
     same_answer,
     same_image,
 )
-from berthsight.vision.verification.verifier import Verifier, verify
+from berthsight.vision.verification.verifier import Verifier
 
 TRIALS = (
     *[Kind.WHOLE] * 220,
@@ -51,7 +53,7 @@ _START = {
     "seen_support": (8.0, 6.0),
     "coarse_support": (8.0, 4.0),
     "template_support": (4.0, 2.0),
-    "telltale_support": (5.0, 1.0),
+    "discriminative_support": (5.0, 1.0),
     "shading": (4.0, 2.0),
     "facets": (3.0, 1.0),
     "detail": (8.0, 6.0),
@@ -68,10 +70,10 @@ _START = {
 }
 _RANK_START = np.array([_START[name][0] for name in CUES])
 _FIT_START = np.array([*(_START[name][1] for name in CUES), 3.0, -15.0])
-# The same for a duel, and how far its weights may move: there are few duels to learn from.
-_DUEL_START, _DUEL_FREEDOM = np.array([0.85, 2.5, 1.3, 1.0]), np.array([0.15, 1.0, 1.0, 0.5])
-# A wrong pose within these log-odds of the right one gets a duel with it.
-_DUEL_WITHIN = 9.0
+# The same for a pairwise comparison, and how far its weights may move: there are few pairs to learn from.
+_PAIR_START, _PAIR_FREEDOM = np.array([0.85, 2.5, 1.3, 1.0]), np.array([0.15, 1.0, 1.0, 0.5])
+# A wrong pose within these log-odds of the right one is compared with it as a pair.
+_PAIR_WITHIN = 9.0
 # How far the trials may move a weight, as the deviation of a normal prior.
 _FREEDOM = 5.0
 # Evidence keeps this share of its starting weight: a cue that a few hundred frames can do without may still matter.
@@ -85,7 +87,7 @@ _STRANGER_WINS, _AKIN_WINS = 0.25, 0.04
 UNCALIBRATED = Calibration(
     np.tile(_RANK_START, (2, 1)),
     np.tile(_FIT_START, (2, 1)),
-    _DUEL_START,
+    _PAIR_START,
     np.ones(2),
     np.zeros(2),
     np.array([0.03, 0.008, 0.008, 0.01]),
@@ -103,8 +105,8 @@ class Trial:
     wrong: list[Array] = field(default_factory=list)
     akin: list[bool] = field(default_factory=list)
     """For each wrong pose, whether looking round it or at its twins would have led to the right one."""
-    duels: dict[int, Array] = field(default_factory=dict)
-    """The right pose's duel cues against some of the wrong ones, by their place in `wrong`."""
+    pairs: dict[int, Array] = field(default_factory=dict)
+    """The right pose's pairwise cues against some of the wrong ones, by their place in `wrong`."""
     nees: float | None = None
     support: float | None = None
     """Of the precise fit to a craft that is exactly its CAD."""
@@ -124,13 +126,13 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     if present and (truth := verify(model, pyramid, _turned(model, frame.pose, 0.01, rng), Stage.NONE, None)):
         verifier.candidates.append(truth)
     if close or (present and index % 3 == 0):
-        # Where a tracker that has slipped would end up.
+        # Where a tracker that has drifted would end up.
         verifier.add_around(_turned(model, frame.pose, rng.uniform(0.3, 0.7), rng), 0.1, Stage.NONE, 3)
     if close and index % 3 == 0:
         # A prior that is plain wrong.
         verifier.add_around(frames.close_pose(rng), 0.2, Stage.NONE, 2)
     if not present:
-        propose(model, verifier, Hints(), _THOROUGH_SEARCH)
+        propose(Search(model, verifier, Hints(), _THOROUGH_SEARCH), SOURCES)
     elif not close:
         next(verifier.search(3, _SHORT_SEARCH), None)
         verifier.add_symmetric_rivals(2)
@@ -139,7 +141,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     wrong = [each for each in candidates if not (present and same_image(model, each.pose, frame.pose, 1.4))]
     kin = [frame.pose, *near_symmetric_poses(model, frame.pose).poses()] if present and not close else []
     akin = [any(same_image(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
-    duels = _duels(model, pyramid, right, wrong) if right and not close else {}
+    pairs = _pairs(model, pyramid, right, wrong) if right and not close else {}
     nees = support = None
     if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
@@ -149,7 +151,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
         if fit.summary[LINES]:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
             support = float(fit.summary[SEEN_SUPPORT])
-    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, duels, nees, support)
+    return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, pairs, nees, support)
 
 
 def calibrate(trials: list[Trial]) -> Calibration:
@@ -167,7 +169,7 @@ def calibrate(trials: list[Trial]) -> Calibration:
     return Calibration(
         np.array(ranks),
         np.array(fits),
-        _fit_duels(trials, ranks[0]),
+        _fit_pairs(trials, ranks[0]),
         np.array(scales),
         np.maximum(supports, 0.0),
         deviations,
@@ -175,8 +177,8 @@ def calibrate(trials: list[Trial]) -> Calibration:
     )
 
 
-def _duels(model: TargetModel, pyramid: Pyramid, right: Candidate, wrong: list[Candidate]) -> dict[int, Array]:
-    least = right.rank(model.calibration) - _DUEL_WITHIN
+def _pairs(model: TargetModel, pyramid: Pyramid, right: Candidate, wrong: list[Candidate]) -> dict[int, Array]:
+    least = right.rank(model.calibration) - _PAIR_WITHIN
     close = [place for place, each in enumerate(wrong[:2]) if each.rank(model.calibration) > least]
     first = match_edges(model, pyramid, right.pose) if close else None
     if first is None:
@@ -246,13 +248,13 @@ def _fit_acceptance(trials: list[Trial], rank_weights: Array) -> Array:
     return _regress(np.array(rows), np.array(counts), _FIT_START, _FREEDOM)
 
 
-def _fit_duels(trials: list[Trial], rank_weights: Array) -> Array:
+def _fit_pairs(trials: list[Trial], rank_weights: Array) -> Array:
     rows = [
         [(trial.right - trial.wrong[place]) @ rank_weights, *cues]
         for trial in trials
-        for place, cues in trial.duels.items()
+        for place, cues in trial.pairs.items()
     ]
-    return _regress(np.reshape(rows, (-1, len(_DUEL_START))), np.ones(len(rows)), _DUEL_START, _DUEL_FREEDOM)
+    return _regress(np.reshape(rows, (-1, len(_PAIR_START))), np.ones(len(rows)), _PAIR_START, _PAIR_FREEDOM)
 
 
 def _regress(rows: Array, counts: Array, start: Array, freedom: Array | float) -> Array:

@@ -1,4 +1,4 @@
-"""Meshes that are not quite the target, or not the target at all, for the frames that calibrate the verdict."""
+"""Meshes that are not quite the target, or not the target at all, for the frames that calibrate the probability."""
 
 import math
 from dataclasses import replace

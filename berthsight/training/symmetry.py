@@ -20,7 +20,7 @@ _NEAR_RADII, _EXACT_RADII = 0.035, 0.012
 _TWIN_SHARE, _NEAR_SHARE, _EXACT_SHARE = 0.4, 0.8, 0.997
 # A cube has 23 turns and as many reflections. Other targets keep fewer twins, since each costs time in every search.
 _MOST_TWINS, _USUAL_TWINS = 48, 16
-_TELLTALES, _TELLING_TWINS = 24, 4
+_DISCRIMINATIVE_POINTS, _TELLING_TWINS = 24, 4
 # The mean difference of grey, from 0 to 1, that a camera could not be trusted to see.
 _PAINT_MISMATCH = 0.01
 # An odd angle, which only a target that is round about the axis survives.
@@ -34,7 +34,7 @@ class Likeness:
     twins: Array
     lookalikes: Array
     ambiguity: Array
-    telltales: Array
+    discriminative: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +82,12 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
         np.array([np.column_stack((each.matrix, each.shift)) for each in motions]).reshape(-1, 3, 4)
         for motions in ([each for each in kept[1:] if each not in alike], alike)
     )
-    telltales = _telltales(views.edge_points[:, :160, :3].astype(np.float64), turns, sparse, 0.1 * mesh.radius)
-    return Likeness(_symmetries(turns, probes, dense, near, exactly, middle), twins, lookalikes, ambiguity, telltales)
+    discriminative = _discriminative_points(
+        views.edge_points[:, :160, :3].astype(np.float64), turns, sparse, 0.1 * mesh.radius
+    )
+    return Likeness(
+        _symmetries(turns, probes, dense, near, exactly, middle), twins, lookalikes, ambiguity, discriminative
+    )
 
 
 def _same_paint(turns: list[_Motion], views: Views, rng: np.random.Generator) -> list[_Motion]:
@@ -101,13 +105,13 @@ def _same_paint(turns: list[_Motion], views: Views, rng: np.random.Generator) ->
     return [turn for turn in turns if mismatch(turn.apply(probes[:, :3])) < allowed]
 
 
-def _telltales(points: Array, turns: list[_Motion], surface: KDTree, reach: float) -> Array:
+def _discriminative_points(points: Array, turns: list[_Motion], surface: KDTree, reach: float) -> Array:
     """For each view, the edge points that its likeliest twins would put furthest from any surface."""
     stray = 1e-3 * np.linspace(1, 0, points.shape[1]) + np.zeros(points.shape[:2])
     for motion in turns[:_TELLING_TWINS]:
         distances = surface.query(motion.apply(points), distance_upper_bound=reach, eps=0.5)[0]
         stray += motion.overlap**6 * np.minimum(distances / reach, 1.0) ** 2
-    return np.argsort(-stray, axis=1, kind="stable")[:, :_TELLTALES].astype(np.int16)
+    return np.argsort(-stray, axis=1, kind="stable")[:, :_DISCRIMINATIVE_POINTS].astype(np.int16)
 
 
 def _starting_matrices(principal_axes: Array) -> list[Array]:

@@ -68,7 +68,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress | None = None) ->
             twins=likeness.result().twins,
             lookalikes=likeness.result().lookalikes,
             ambiguity=likeness.result().ambiguity,
-            telltales=likeness.result().telltales,
+            telltales=likeness.result().discriminative,
             edges=edges,
             views=views,
             signatures=signatures,

@@ -1,4 +1,4 @@
-"""Synthetic frames for calibrating the verdict, in every light, and of targets that differ from their CAD."""
+"""Synthetic frames for calibrating the probability, in every light, and of targets that differ from their CAD."""
 
 import math
 from dataclasses import dataclass

@@ -14,12 +14,13 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import LINES
 from berthsight.vision.edges.refinement import draw_edges, is_close, polish, true_covariance
-from berthsight.vision.measurement import PRIOR_RAD, SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason, Stage
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
+from berthsight.vision.proposals import ProposalSource, Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
-from berthsight.vision.search.cascade import Mapper, Rounds, rounds_for, sift
-from berthsight.vision.search.hypotheses import Hypotheses
-from berthsight.vision.signature.method import SignatureMatch, measure_by_signature
-from berthsight.vision.signature.outline import find_outline
+from berthsight.vision.search.cascade import Mapper
+from berthsight.vision.search.sources import from_edges, from_prior
+from berthsight.vision.signature.method import measure_by_signature
+from berthsight.vision.signature.source import from_signature
 from berthsight.vision.verification.posterior import Posterior
 from berthsight.vision.verification.verifier import Verifier
 
@@ -28,8 +29,9 @@ Pause = Callable[[], None]
 SearchSlot = Callable[[], AbstractContextManager[Pause | None]]
 """Entered round a search, to which it may give a pause."""
 
-# The search stops once a pose has these log-odds of explaining the frame.
-_SETTLED_ODDS = 4.0
+SOURCES: tuple[ProposalSource, ...] = (from_signature, from_prior, from_edges)
+"""In the order in which they are tried: cheapest first."""
+
 # The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
 _LOOSEST = math.radians(4)
 
@@ -53,27 +55,30 @@ class Estimator:
         with self._mapper() as mapper:
             steps = _pausing(mapper, pause) if pause else mapper
             verifier = Verifier(self.model, Pyramid(image, self.camera), hints, steps)
-            nodes, refusal = propose(self.model, verifier, hints)
-            verdict = verifier.verdict()
-            if verdict is not None and verdict.fit > 0.5:
-                verifier.duel()
-                verdict = verifier.verdict()
-        if refusal is Reason.TOO_SMALL and (verdict is None or verdict.fit < 0.5):
+            search = Search(self.model, verifier, hints)
+            propose(search, SOURCES)
+            posterior = verifier.posterior()
+            if posterior is not None and posterior.fit > 0.5:
+                verifier.disambiguate()
+                posterior = verifier.posterior()
+        match = search.signature
+        refusal, nodes = (match, ()) if isinstance(match, Reason) else (None, match.recognised_nodes)
+        if refusal is Reason.TOO_SMALL and (posterior is None or posterior.fit < 0.5):
             return Measurement(False, refusal)
-        if verdict is None or verdict.reason is Reason.NO_TARGET:
+        if posterior is None or posterior.reason is Reason.NO_TARGET:
             # A clean outline shows that something is there.
             return Measurement(False, Reason.NO_TARGET if refusal else Reason.POOR_FIT, recognised_nodes=nodes)
-        return self._conclude(verifier.pyramid, verdict, nodes)
+        return self._conclude(verifier.pyramid, posterior, nodes)
 
-    def _conclude(self, pyramid: Pyramid, verdict: Posterior, nodes: tuple[int, ...]) -> Measurement:
+    def _conclude(self, pyramid: Pyramid, posterior: Posterior, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
-        pose = verdict.poses[0]
+        pose = posterior.poses[0]
         edges = draw_edges(self.model, self.camera, pose)
         fit = edges and polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.summary[LINES] and np.isfinite(fit.covariance).all()):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
         covariance = true_covariance(self.model, fit, is_close(self.model, self.camera, pose))
-        return vetted(self.model, verdict.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
+        return vetted(self.model, posterior.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
 
     def checked(self, image: Array) -> Array:
         """The frame as kernels may read it, or an error."""
@@ -101,47 +106,6 @@ def _pausing(mapper: Mapper, pause: Pause) -> Mapper:
         return mapper(step, items)
 
     return run
-
-
-def propose(
-    model: TargetModel, verifier: Verifier, hints: Hints, rounds: Rounds = ()
-) -> tuple[tuple[int, ...], Reason | None]:
-    """Add candidates, cheapest source first, until one is convincing. Returns the trees' nodes, or why none ran."""
-    pyramid, nodes = verifier.pyramid, ()
-
-    def settled(stage: Stage) -> bool:
-        if not verifier.candidates:
-            return False
-        verifier.add_symmetric_rivals(3)
-        if stage is Stage.EDGE_SEARCH or verifier.fit_odds_alone() < _SETTLED_ODDS:
-            verifier.climb()
-            verifier.add_symmetric_rivals(3)
-        verdict = verifier.verdict()
-        if verdict is not None and verdict.fit_odds > -_SETTLED_ODDS and verdict.probability < 0.98:
-            verifier.sharpen()
-            verdict = verifier.verdict()
-        if verdict is None or verdict.fit_odds < _SETTLED_ODDS:
-            return False
-        # An outline or a prior can mislead, and brings few rivals, so its pose must also convince by itself.
-        return stage is Stage.EDGE_SEARCH or (verdict.probability > 0.98 and verifier.fit_odds_alone() > 0)
-
-    outline = find_outline(pyramid[0].image, pyramid.camera)
-    refusal = outline if isinstance(outline, Reason) else None
-    if not isinstance(outline, Reason):
-        match = SignatureMatch(model, outline, hints.prior)
-        nodes = match.recognised_nodes
-        verifier.add(sift(model, verifier.sight, Hypotheses.of(match.rough_poses())), Stage.SIGNATURE, 3)
-        if settled(Stage.SIGNATURE):
-            return nodes, refusal
-    if hints.prior is not None:
-        verifier.add_around(hints.prior, PRIOR_RAD, Stage.PRIOR, 4)
-        if settled(Stage.PRIOR):
-            return nodes, refusal
-    rounds = rounds or rounds_for(pyramid[0].image, refusal in (Reason.CLUTTERED, Reason.CUT_OFF))
-    for _ in verifier.search(6, rounds):
-        if settled(Stage.EDGE_SEARCH):
-            break
-    return nodes, refusal
 
 
 def vetted(model: TargetModel, measurement: Measurement, size_px: float) -> Measurement:

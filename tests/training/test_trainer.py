@@ -69,7 +69,7 @@ def test_calibration_leans_on_the_cue_that_tells_and_scales_the_covariance_to_th
         trials.append(Trial(False, right, [wrong], [False], {0: rng.normal((0, 1, 0), 0.4)}, 7 * rng.chisquare(6) / 6))
     calibration = calibrate(trials)
     assert calibration.rank_weights[0, telling] > 4 * calibration.rank_weights[0, misleading]
-    assert calibration.duel_weights[2] > UNCALIBRATED.duel_weights[2]
+    assert calibration.pairwise_weights[2] > UNCALIBRATED.pairwise_weights[2]
     assert calibration.covariance_scale[0] == pytest.approx(7, rel=0.12)
 
 

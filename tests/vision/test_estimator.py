@@ -15,7 +15,8 @@ from berthsight.rendering.synthetic_camera import Light, Scene
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Method, Reason, Stage
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.verification.verifier import Verifier, verify
+from berthsight.vision.verification.evidence import verify
+from berthsight.vision.verification.verifier import Verifier
 
 
 @pytest.fixture
@@ -152,5 +153,5 @@ def test_a_near_pose_stands_against_the_best_whole_one_whatever_was_found_first(
     assert [each.close for each in found] == [False, True, False]
     ranks = []
     for verifier.candidates in (found, found[::-1], found[1:] + found[:1]):
-        ranks.append(verifier.verdict().ranks)
+        ranks.append(verifier.posterior().ranks)
     assert np.allclose(ranks, ranks[0])

@@ -45,7 +45,7 @@ def survey(mesh, bisections=3):
 
 @pytest.fixture(scope="module")
 def model(telescope_model):
-    """Its own views and symmetries. The telescope's trees and verdict spare the time of a whole training."""
+    """Its own views and symmetries. The telescope's trees and calibration spare the time of a whole training."""
     mesh = craft()
     edges, views, likeness = survey(mesh)
     signatures = gather_signatures(mesh, [outline_from(mesh, 100, node) for node in geodesic_sphere().nodes])
@@ -90,7 +90,7 @@ def test_no_amount_of_motion_decides_an_exact_symmetry_but_a_first_prior_lasts(m
         assert is_near(told.step(image, index, None if index else Hints(truth)).measurement, truth, 3, 0.03)
 
 
-def test_a_duel_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twins(model):
+def test_a_pairwise_comparison_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twins(model):
     mesh = craft(((0.06, 0.8, 0.06), (0.2, 0.7, 0.7)))
     truth, cues = pose_of(model, (0.2, 1.2, 0.1)), []
     for each in (replace(model, mesh=mesh, edges=mesh_edges(mesh)), model):

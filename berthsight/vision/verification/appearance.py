@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.camera import Camera, pixel_from_slopes
-from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
@@ -14,8 +13,9 @@ from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
 from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
-from berthsight.vision.pyramid import Level, Pyramid
+from berthsight.vision.pyramid import Level
 from berthsight.vision.surface import NORMAL, surface_points
+from berthsight.vision.verification.subject import Subject
 
 # The target is compared at the size at which it usually covers this many pixels, within these lengths: a spindly
 # craft is drawn longer than a box. The border around it is a share of that length.
@@ -31,13 +31,11 @@ _HALO, _HALO_SHARE = np.ones((13, 13), dtype=np.uint8), 0.15
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
 
-def appearance_cues(
-    model: TargetModel, pyramid: Pyramid, pose: Pose, close: bool, sun_camera: Array | None
-) -> dict[str, float] | None:
+def appearance_cues(subject: Subject) -> dict[str, float] | None:
     """Cues by their names in `models.confidence.CUES`; None if the target is out of view."""
-    window = window_on(
-        model.mesh, pyramid.camera, pose, _LENGTHS_PX[0] if close else model.derived(_length_px), _MARGIN
-    )
+    model, pyramid, pose, sun_camera = subject.model, subject.pyramid, subject.pose, subject.sun_camera
+    length_px = _LENGTHS_PX[0] if subject.close else model.derived(_length_px)
+    window = window_on(model.mesh, pyramid.camera, pose, length_px, _MARGIN)
     if window is None:
         return None
     grey = resample(pyramid.at(1.2 * window.fx / pyramid.camera.fx), window)

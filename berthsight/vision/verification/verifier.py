@@ -1,4 +1,4 @@
-"""Gathering the evidence for and against the poses proposed for one frame."""
+"""Hypothesis verification: weighing the poses proposed for one frame against it, and against each other."""
 
 import math
 from collections.abc import Iterator
@@ -8,8 +8,6 @@ import numpy as np
 
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
-from berthsight.geometry.sphere import nearest_node
-from berthsight.models.confidence import CUES
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges import fit as edge_fit
@@ -18,11 +16,12 @@ from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds, around, search_rounds, sift, within_hints
-from berthsight.vision.search.hypotheses import ROUGH, Hypotheses, Sight, coverage
+from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
-from berthsight.vision.verification.appearance import appearance_cues
+from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
+from berthsight.vision.verification.subject import VERIFIED_PX
 from berthsight.vision.verification.symmetry import (
     exact_symmetric_poses,
     near_symmetric_poses,
@@ -37,69 +36,18 @@ AGAINST_PRIOR = 7.0
 # Log-odds gained by a fit that ends within a few degrees of the prior: the calibration allows for a search of the whole
 # frame, which has far more chances of a false match.
 _BORNE_OUT = 2.5
-# Edge support is measured with the target this many pixels long, and again at twice that.
-_COARSE_PX = 110
-_COARSE = np.array([fit_pass(1, 5, 128, (1.0, 0.8), 2)])
-_FINE = np.array([fit_pass(1, 4, 160, (1.5, 1.0), 3), fit_pass(1, 5, 256, (1.0, 0.7), 4)])
-_STILL = np.array([fit_pass(1, 6, 64, (1.3, 1.3), 0)])
 _SHARP = np.array([fit_pass(1, 5, 300, (2.5, 1.2), 4), fit_pass(1, 4, 600, (1.2, 0.6), 6, precise=True)])
 _CLOSE_ROUGH = np.array([fit_pass(1, 6, 64, (3.0, 1.5), 3), fit_pass(1, 5, 96, (2.0, 1.0), 3)])
 # Hypotheses that score below this share of the best are not verified.
 _WORTH_SHARE = 0.6
-# Poses within these log-odds of the leader are contenders.
+# Poses within these log-odds of the leader are close rivals.
 _CONTENDING = 6.0
-# The most of them that the leader has a duel with.
-_DUELS = 5
+# The most of them that the leader is compared with, pair by pair.
+_MOST_PAIRS = 5
 # The cues see only a pose's own surroundings. Covering all of the frame's landmarks is worth these log-odds more.
 _COVERAGE_ODDS = 6.0
 _UNAIDED = (Stage.SIGNATURE, Stage.EDGE_SEARCH)
 _CLIMB_RAD = math.radians(22)
-
-
-def verify(
-    model: TargetModel, pyramid: Pyramid, pose: Pose, stage: Stage, sun: Array | None, fitted_on: Array | None = None
-) -> Candidate | None:
-    """Measure every cue for a nearly right pose. It is fitted first, unless it comes with the points of its fit."""
-    camera = pyramid.camera
-    close = is_close(model, camera, pose)
-    node, distance = nearest_node(model.mesh, pose), math.hypot(*pose.apply(model.mesh.centre))
-    size_px = 2 * camera.fx * model.views.radii_m[node] / max(distance, 1e-9 * model.mesh.radius)
-    points = fitted_on
-    if not close:
-        points = model.views.edge_points[node]
-    else:
-        size_px = min(size_px, 0.6 * max(camera.width, camera.height))
-        if points is None:
-            edges = draw_edges(model, camera, pose, 2 * _COARSE_PX)
-            if edges is None:
-                return None
-            points = edges.points
-    fine, coarse = pyramid.at(2 * _COARSE_PX / size_px), pyramid.at(_COARSE_PX / size_px)
-    fit = fit_edges(points, pose, fine.image, fine.lens, _FINE)
-    if not (fit.summary[edge_fit.LINES] and np.isfinite(fit.pose.translation).all()):
-        return None
-    pose = fit.pose if fitted_on is None else pose
-    appearance = appearance_cues(model, pyramid, pose, close, sun)
-    if appearance is None:
-        return None
-    template_support = telltale_support = 0.0
-    if not close:
-        small = pyramid.at(2 * ROUGH.radius_px / size_px * model.views.radii_m[node] / model.views.core_radii_m[node])
-        template_fit = fit_edges(model.views.coarse_points[node], fit.pose, small.image, small.lens, _COARSE)
-        template_support = template_fit.summary[edge_fit.SUPPORT]
-        telltales = fit_edges(points[model.telltales[node]], pose, fine.image, fine.lens, _STILL)
-        telltale_support = telltales.summary[edge_fit.SEEN_SUPPORT]
-    cues = appearance | {
-        "outline_support": fit.summary[edge_fit.OUTLINE_SUPPORT],
-        "inner_support": fit.summary[edge_fit.INNER_SUPPORT],
-        "seen_support": fit.summary[edge_fit.SEEN_SUPPORT],
-        "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary[edge_fit.SUPPORT],
-        "template_support": template_support,
-        "telltale_support": telltale_support,
-        "edge_length": min(math.log(size_px / _COARSE_PX), 0.0),
-        "unseen": fit.summary[edge_fit.UNSEEN],
-    }
-    return Candidate(pose, np.array([cues[name] for name in CUES]), close, stage)
 
 
 class Verifier:
@@ -109,15 +57,15 @@ class Verifier:
         self._model, self.pyramid, self._hints, self._mapper = model, pyramid, hints, mapper
         self.sight = Sight(pyramid, hints.sun_camera)
         self.candidates: list[Candidate] = []
-        self._twinned: list[Pose] = []
+        self._rivalled: list[Pose] = []
         self._climbed: list[Pose] = []
         self._landmarks: Array | None = None
         self._coverage: dict[Candidate, float] = {}
         self._sharp: list[Candidate] = []
-        self._duel_odds: dict[Candidate, float] = {}
+        self._pairwise_odds: dict[Candidate, float] = {}
 
     def add(self, hypotheses: Hypotheses, stage: Stage, most: int) -> None:
-        """Examine the best few of some finely fitted poses that have not been verified yet."""
+        """Verify the best few of some finely fitted poses that have not been verified yet."""
         model = self._model
         fresh: list[Pose] = []
         hypotheses = hypotheses[within_hints(model, self.pyramid, hypotheses, self._hints, 1.05)]
@@ -162,7 +110,7 @@ class Verifier:
             self.add_around(leader.pose, _CLIMB_RAD, leader.stage, 2)
 
     def sharpen(self) -> None:
-        """Fit the contenders on freshly drawn edges. The stored views can leave a fit some degrees off."""
+        """Fit the close rivals on freshly drawn edges. The stored views can leave a fit some degrees off."""
         leaders = self.distinct()[:3]
         fresh = [
             each
@@ -178,40 +126,40 @@ class Verifier:
     def _sharpened(self, candidate: Candidate) -> Candidate:
         pose, points = candidate.pose, None
         for _ in range(3):
-            edges = draw_edges(self._model, self.pyramid.camera, pose, 2 * _COARSE_PX)
+            edges = draw_edges(self._model, self.pyramid.camera, pose, VERIFIED_PX)
             if edges is None:
                 break
-            level = self.pyramid.at(2 * _COARSE_PX / edges.size_px)
+            level = self.pyramid.at(VERIFIED_PX / edges.size_px)
             pose, points = fit_edges(edges.points, pose, level.image, level.lens, _SHARP).pose, edges.points
             if angle_between(pose.rotation, edges.pose.rotation) < math.radians(1.5):
                 break
         return verify(self._model, self.pyramid, pose, candidate.stage, self._hints.sun_camera, points) or candidate
 
     def add_symmetric_rivals(self, most: int) -> None:
-        """Try the leader's twins, and those of any twin that takes the lead."""
+        """Try the leader's near symmetries, and those of any that takes the lead."""
         for _ in range(3):
             if not self.candidates:
                 return
             leader = max(self.candidates, key=self._rank)
-            if leader.close or any(same_image(self._model, leader.pose, pose) for pose in self._twinned):
+            if leader.close or any(same_image(self._model, leader.pose, pose) for pose in self._rivalled):
                 return
-            self._twinned.append(leader.pose)
-            twins = near_symmetric_poses(self._model, leader.pose)
-            self.add(sift(self._model, self.sight, twins, self._mapper), leader.stage, most)
+            self._rivalled.append(leader.pose)
+            rivals = near_symmetric_poses(self._model, leader.pose)
+            self.add(sift(self._model, self.sight, rivals, self._mapper), leader.stage, most)
 
-    def duel(self) -> None:
-        """Compare the leader with each close rival where the two differ. It is the last step before a verdict."""
+    def disambiguate(self) -> None:
+        """Compare the leader with each close rival where the two differ. It is the last step before the answer."""
         model, kept = self._model, self.distinct()
-        contenders = [each for each in kept if self._rank(each) > self._rank(kept[0]) - _CONTENDING and not each.close]
-        if len(contenders) < 2 or kept[0].close:
+        rivals = [each for each in kept if self._rank(each) > self._rank(kept[0]) - _CONTENDING and not each.close]
+        if len(rivals) < 2 or kept[0].close:
             return
-        contenders = contenders[: _DUELS + 1]
-        first, *others = self._mapper(lambda each: match_edges(model, self.pyramid, each.pose), contenders)
-        for rival, other in zip(contenders[1:], others, strict=True):
+        rivals = rivals[: _MOST_PAIRS + 1]
+        first, *others = self._mapper(lambda each: match_edges(model, self.pyramid, each.pose), rivals)
+        for rival, other in zip(rivals[1:], others, strict=True):
             if first and other:
-                lead = self._merit(contenders[0]) - self._merit(rival)
-                odds = model.calibration.duel_weights @ [lead, *pairwise_cues(model, self.pyramid, first, other)]
-                self._duel_odds[rival] = lead - float(odds)
+                lead = self._merit(rivals[0]) - self._merit(rival)
+                odds = model.calibration.pairwise_weights @ [lead, *pairwise_cues(model, self.pyramid, first, other)]
+                self._pairwise_odds[rival] = lead - float(odds)
 
     def distinct(self) -> list[Candidate]:
         """The best candidate for each different answer, best first."""
@@ -225,7 +173,7 @@ class Verifier:
         """The leader's log-odds of a fit, with no credit for beating the others."""
         return max(self.candidates, key=self._rank).fit_odds(self._model.calibration)
 
-    def verdict(self) -> Posterior | None:
+    def posterior(self) -> Posterior | None:
         kept, prior = self.distinct(), self._hints.prior
         if not kept:
             return None
@@ -246,7 +194,7 @@ class Verifier:
         return Posterior.of(poses, ranks, odds, kept[0].stage)
 
     def _rank(self, candidate: Candidate) -> float:
-        prior, merit = self._hints.prior, self._merit(candidate) + self._duel_odds.get(candidate, 0.0)
+        prior, merit = self._hints.prior, self._merit(candidate) + self._pairwise_odds.get(candidate, 0.0)
         return (
             merit
             if prior is None

@@ -1,0 +1,37 @@
+"""The evidence of edges: whether the model's lie on the image's, at three sizes."""
+
+import math
+
+import numpy as np
+
+from berthsight.vision.edges import fit as edge_fit
+from berthsight.vision.edges.fit import fit_edges, fit_pass
+from berthsight.vision.search.hypotheses import ROUGH
+from berthsight.vision.verification.subject import VERIFIED_PX, Subject
+
+_COARSE_PX = VERIFIED_PX // 2
+_COARSE = np.array([fit_pass(1, 5, 128, (1.0, 0.8), 2)])
+_STILL = np.array([fit_pass(1, 6, 64, (1.3, 1.3), 0)])
+
+
+def edge_support_cues(subject: Subject) -> dict[str, float]:
+    model, node, size_px, fit, points = subject.model, subject.node, subject.size_px, subject.fit, subject.points
+    views, coarse = model.views, subject.pyramid.at(_COARSE_PX / size_px)
+    template_support = discriminative_support = 0.0
+    if not subject.close:
+        small = subject.pyramid.at(2 * ROUGH.radius_px / size_px * views.radii_m[node] / views.core_radii_m[node])
+        template_fit = fit_edges(views.coarse_points[node], fit.pose, small.image, small.lens, _COARSE)
+        template_support = template_fit.summary[edge_fit.SUPPORT]
+        chosen, level = points[model.telltales[node]], subject.level
+        chosen_fit = fit_edges(chosen, subject.pose, level.image, level.lens, _STILL)
+        discriminative_support = chosen_fit.summary[edge_fit.SEEN_SUPPORT]
+    return {
+        "outline_support": fit.summary[edge_fit.OUTLINE_SUPPORT],
+        "inner_support": fit.summary[edge_fit.INNER_SUPPORT],
+        "seen_support": fit.summary[edge_fit.SEEN_SUPPORT],
+        "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary[edge_fit.SUPPORT],
+        "template_support": template_support,
+        "discriminative_support": discriminative_support,
+        "edge_length": min(math.log(size_px / _COARSE_PX), 0.0),
+        "unseen": fit.summary[edge_fit.UNSEEN],
+    }

@@ -1,0 +1,36 @@
+"""The terms of evidence on one pose. Its log-odds are the sum of their cues, each times its calibrated weight."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from berthsight.geometry.pose import Pose
+from berthsight.models.confidence import CUES
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.vision.measurement import Stage
+from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.verification.appearance import appearance_cues
+from berthsight.vision.verification.edge_support import edge_support_cues
+from berthsight.vision.verification.posterior import Candidate
+from berthsight.vision.verification.subject import Subject, fitted_subject
+
+EvidenceTerm = Callable[[Subject], dict[str, float] | None]
+"""Gives some of `models.confidence.CUES` by name, or None for a pose that it cannot judge, which is then dropped."""
+
+TERMS: tuple[EvidenceTerm, ...] = (appearance_cues, edge_support_cues)
+
+
+def verify(
+    model: TargetModel, pyramid: Pyramid, pose: Pose, stage: Stage, sun: Array | None, fitted_on: Array | None = None
+) -> Candidate | None:
+    """Measure every cue for a nearly right pose. It is fitted first, unless it comes with the points of its fit."""
+    subject = fitted_subject(model, pyramid, pose, sun, fitted_on)
+    if subject is None:
+        return None
+    cues: dict[str, float] = {}
+    for term in TERMS:
+        if (measured := term(subject)) is None:
+            return None
+        cues |= measured
+    return Candidate(subject.pose, np.array([cues[name] for name in CUES]), subject.close, stage)

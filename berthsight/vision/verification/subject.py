@@ -1,0 +1,61 @@
+"""A fitted pose in its frame: what each term of evidence is given."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import nearest_node
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.vision.edges import fit as edge_fit
+from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.vision.edges.refinement import draw_edges, is_close
+from berthsight.vision.pyramid import Level, Pyramid
+
+# A pose is verified with the target this many pixels long.
+VERIFIED_PX = 220
+_FINE = np.array([fit_pass(1, 4, 160, (1.5, 1.0), 3), fit_pass(1, 5, 256, (1.0, 0.7), 4)])
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    model: TargetModel
+    pyramid: Pyramid
+    pose: Pose
+    sun_camera: Array | None
+    close: bool
+    """Whether the target overflows the frame."""
+    node: int
+    """The stored view nearest to the pose."""
+    size_px: float
+    points: Array
+    """(n, 8) the edge points that `fit` was made on, in `level`."""
+    fit: EdgeFit
+    level: Level
+
+
+def fitted_subject(
+    model: TargetModel, pyramid: Pyramid, pose: Pose, sun_camera: Array | None, fitted_on: Array | None
+) -> Subject | None:
+    """A nearly right pose, fitted unless it comes with the points of its fit. None if it finds no edge."""
+    camera = pyramid.camera
+    close = is_close(model, camera, pose)
+    node, distance = nearest_node(model.mesh, pose), math.hypot(*pose.apply(model.mesh.centre))
+    size_px = 2 * camera.fx * model.views.radii_m[node] / max(distance, 1e-9 * model.mesh.radius)
+    points = model.views.edge_points[node]
+    if close:
+        size_px = min(size_px, 0.6 * max(camera.width, camera.height))
+        if fitted_on is not None:
+            points = fitted_on
+        elif edges := draw_edges(model, camera, pose, VERIFIED_PX):
+            points = edges.points
+        else:
+            return None
+    level = pyramid.at(VERIFIED_PX / size_px)
+    fit = fit_edges(points, pose, level.image, level.lens, _FINE)
+    if not (fit.summary[edge_fit.LINES] and np.isfinite(fit.pose.translation).all()):
+        return None
+    pose = fit.pose if fitted_on is None else pose
+    return Subject(model, pyramid, pose, sun_camera, close, node, size_px, points, fit, level)
