@@ -6,7 +6,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from reference import m3t_frame_s
+from reference import blur_s
 
 from berthsight.models.model_file import load_model
 from berthsight.pipeline import Pipeline
@@ -26,7 +26,7 @@ def main() -> None:
     cv2.setNumThreads(1)
     rows, units_s = [], []
     for _ in range(REPLAYS):
-        units_s.append(m3t_frame_s())
+        units_s.append(blur_s())
         pipeline = Pipeline(campaign.model, campaign.mission.camera, campaign.mission.settings, clock=time.thread_time)
         for frame in frames:
             answer = pipeline.process(frame)
@@ -35,8 +35,8 @@ def main() -> None:
                 rows.append((*vars(answer.elapsed).values(), fitted))
     vision, navigation, guidance, fitted = np.array(rows).T
     unit_s = float(np.median(units_s))
-    print(f"{len(rows)} frames, with the chaser's motion, an orbit and latency. An M3T frame is {1e3 * unit_s:.2f} ms.")
-    print(f"{'':32}{'median, ms':>12}{'99%, ms':>10}{'median, M3T frames':>20}")
+    print(f"{len(rows)} frames, with the chaser's motion, an orbit and latency. A blur is {1e3 * unit_s:.2f} ms.")
+    print(f"{'':32}{'median, ms':>12}{'mean, ms':>10}{'99%, ms':>10}{'median, blurs':>15}{'mean, blurs':>13}")
     for name, times in (
         ("vision", vision),
         ("filter", navigation),
@@ -45,7 +45,8 @@ def main() -> None:
         ("filter and guidance, all frames", navigation + guidance),
     ):
         median, tail = np.percentile(times, (50, 99))
-        print(f"{name:32}{1e3 * median:12.3f}{1e3 * tail:10.3f}{median / unit_s:20.2f}")
+        milliseconds = f"{1e3 * median:12.3f}{1e3 * times.mean():10.3f}{1e3 * tail:10.3f}"
+        print(f"{name:32}{milliseconds}{median / unit_s:15.2f}{times.mean() / unit_s:13.2f}")
 
 
 if __name__ == "__main__":

@@ -61,13 +61,13 @@ def errors(pose: Pose, truth: Pose) -> tuple[float, float]:
     return float(np.degrees(np.linalg.norm(error[:3]))), float(np.linalg.norm(error[3:]) / truth.range_m)
 
 
-def m3t_sample_s() -> float:
-    """One reading of the unit of speed that docs/figures.md defines. Take the median of many, between frames."""
+def blur_sample_s() -> float:
+    """One reading of the blur, the unit of speed in docs/figures.md. Take the median of many, between frames."""
     cv2.setNumThreads(1)
     started = time.perf_counter()
     cv2.GaussianBlur(_BLUR_FRAME, (7, 7), 1.5)
-    return 2.7 * (time.perf_counter() - started)
+    return time.perf_counter() - started
 
 
-def m3t_frame_s() -> float:
-    return float(np.median([m3t_sample_s() for _ in range(100)]))
+def blur_s() -> float:
+    return float(np.median([blur_sample_s() for _ in range(100)]))

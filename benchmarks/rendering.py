@@ -39,9 +39,10 @@ def time_frames(target: Target) -> None:
             synthetic.render(shot.camera_from_body, shot.scene)
             middle = time.thread_time()
             cv2.GaussianBlur(blank, (7, 7), 1.5)
-            times.append((middle - start, 2.7 * (time.thread_time() - middle)))
+            times.append((middle - start, time.thread_time() - middle))
         frame, unit = np.median(times, axis=0)
-        print(f"{target.name}, {name}: {1000 * frame:.1f} ms, {frame / unit:.1f} M3T frames")
+        mean = np.mean(times, axis=0)[0]
+        print(f"{target.name}, {name}: median {frame / unit:.1f} blurs ({1000 * frame:.1f} ms), mean {mean / unit:.1f}")
 
 
 def compare_outlines(path: Path) -> None:

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import psutil
-from reference import m3t_frame_s
+from reference import blur_s
 from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, serving
 
 from berthsight import Client, Mode, Stream
@@ -69,8 +69,9 @@ def with_a_searcher(client: Client, count: int, fps: int, in_step: bool, seconds
     print(
         f"{count} streams at {fps} a second, {'in' if in_step else 'out of'} step, "
         f"one searching on {searcher[:, 2].mean():.0%} of its frames: the others' "
-        f"median {median:.1f} ms, 99th percentile {high:.1f} ms (goal 33), {rows[:, 1].mean():.1%} valid; "
-        f"an M3T frame is {1000 * m3t_frame_s():.2f} ms, and the host took {stolen:.1%} of the cores"
+        f"median {median:.1f} ms, mean {rows[:, 0].mean():.1f} ms, 99th percentile {high:.1f} ms (goal 33), "
+        f"{rows[:, 1].mean():.1%} valid; "
+        f"a blur is {1000 * blur_s():.2f} ms, and the host took {stolen:.1%} of the cores"
     )
 
 

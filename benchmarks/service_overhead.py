@@ -46,6 +46,7 @@ def main() -> None:
         requests.put(None)
     pipeline, overhead, bare = np.median(rows, axis=0)
     print(f"medians of {FRAMES} frames: pipeline {pipeline:.2f} ms; round trip less that {overhead:.2f} ms (goal 1)")
+    print("means: pipeline {:.2f} ms; round trip less that {:.2f} ms".format(*np.mean(rows, axis=0)[:2]))
     print(f"bare gRPC, between the same frames: {bare:.2f} ms; the service takes {overhead / bare:.2f} times as long")
 
 

@@ -5,7 +5,7 @@ import sys
 import time
 
 import numpy as np
-from reference import m3t_frame_s
+from reference import blur_s
 from serving import SETTINGS, Footage, megabytes, parser, serving
 
 RUNS = 3
@@ -15,7 +15,7 @@ def main() -> None:
     model, tumble, stills = parser(__doc__).parse_args().model, Footage("tumble"), Footage("earth")
     rows = []
     for _ in range(1 + RUNS):
-        unit_s, started = m3t_frame_s(), time.perf_counter()
+        unit_s, started = blur_s(), time.perf_counter()
         with serving(model) as (client, server):
             start_s, idle_mb = time.perf_counter() - started, megabytes(server)
             client.estimate("", stills.camera, stills.frame(0).image)
@@ -27,7 +27,7 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "berthsight", "--help"], check=True, capture_output=True)
         rows.append((start_s, start_s / unit_s, idle_mb, busy_mb, time.perf_counter() - started))
     start_s, units, idle_mb, busy_mb, help_s = np.median(rows[1:], axis=0)  # The first run may have compiled.
-    print(f"start to SERVING {start_s:.2f} s, or {units:.0f} M3T frames (goal 4,000)")
+    print(f"start to SERVING {start_s:.2f} s, or {units:.0f} blurs (goal 10,800)")
     print(f"memory {idle_mb:.0f} MB at the start, and {busy_mb:.0f} MB after a search and a track (goal 400)")
     print(f"--help {help_s:.2f} s")
 

@@ -1,4 +1,4 @@
-"""Berthsight's speed in M3T frames, by stage, beside OpenCV's `rapid` on the same frames.
+"""Berthsight's speed in blurs, by stage, beside OpenCV's `rapid` on the same frames.
 
     BERTHSIGHT_DATA=... python benchmarks/speed.py MODELS [--parts track large search train]
 
@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from reference import MESHES, data, errors, frames, m3t_frame_s, m3t_sample_s, model, parser, rendered
+from reference import MESHES, blur_s, blur_sample_s, data, errors, frames, model, parser, rendered
 from serving import SETTINGS
 
 import berthsight
@@ -34,7 +34,7 @@ def accuracy(poses: list[Pose | None], truths: list[Pose]) -> str:
 def follow(
     label: str, target: berthsight.TargetModel, camera: Camera, images: list, truths: list, settings: Settings
 ) -> float:
-    """Time every frame after the one that finds the target, on one core. Returns the M3T frame."""
+    """Time every frame after the one that finds the target, on one core. Returns the blur, in seconds."""
     warm_up(target)
     rows, units = [], []
     for _ in range(REPLAYS):
@@ -45,13 +45,13 @@ def follow(
             if any(poses):
                 rows.append((time.perf_counter() - started, *vars(answer.elapsed).values()))
             poses.append(answer.measurement.pose if answer.measurement.valid else None)
-            units.append(m3t_sample_s())
+            units.append(blur_sample_s())
     unit, seconds = float(np.median(units)), np.array(rows)
     whole, vision, navigation, guidance = np.median(seconds, axis=0) / unit
     print(
         f"{label:34} median {whole:5.2f} ({1e3 * whole * unit:5.2f} ms)  mean {seconds[:, 0].mean() / unit:5.2f}"
         f"  99% {np.percentile(seconds[:, 0], 99) / unit:5.1f}  {accuracy(poses, truths)}"
-        f"  [vision {vision:.2f}, filter {navigation:.2f}, guidance {guidance:.2f}; unit {1e3 * unit:.2f} ms]",
+        f"  [vision {vision:.2f}, filter {navigation:.2f}, guidance {guidance:.2f}; a blur {1e3 * unit:.2f} ms]",
         flush=True,
     )
     return unit
@@ -114,22 +114,23 @@ def search(models: Path) -> None:
             found = estimator.estimate(image)
             seconds.append(time.perf_counter() - started)
             poses.append(found.pose if found.valid else None)
-            units += [m3t_sample_s() for _ in range(5)]
+            units += [blur_sample_s() for _ in range(5)]
         median, worst, unit = np.median(seconds), max(seconds), np.median(units)
         print(
             f"{f'No prior, {name}, two cores':34} median {median / unit:5.0f} ({1e3 * median:4.0f} ms)"
-            f"  slowest {worst / unit:5.0f} ({worst:.2f} s)  {accuracy(poses, truths)}"
+            f"  mean {np.mean(seconds) / unit:5.0f}  slowest {worst / unit:5.0f} ({worst:.2f} s)"
+            f"  {accuracy(poses, truths)}"
         )
 
 
 def train(_: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        before, started = m3t_frame_s(), time.perf_counter()
+        before, started = blur_s(), time.perf_counter()
         command = [sys.executable, "-m", "berthsight", "train", data() / MESHES["hubble"][0], "-o", f"{folder}/model"]
         subprocess.run(command, check=True, capture_output=True)
         seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(f"{'Training Hubble':34} {2 * seconds / (before + m3t_frame_s()):,.0f} ({seconds:.0f} s), {peak:.0f} MB")
+    print(f"{'Training Hubble':34} {2 * seconds / (before + blur_s()):,.0f} ({seconds:.0f} s), {peak:.0f} MB")
 
 
 PARTS = {"track": track, "large": large, "search": search, "train": train}
