@@ -105,7 +105,8 @@ def evaluate(
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
-    from berthsight.evaluation.run import RunOptions, evaluate_set
+    from berthsight.evaluation.results import RunOptions
+    from berthsight.evaluation.run import evaluate_set
 
     options = RunOptions(member(Method, method), sequence, fps, jobs, cluster, resume, progress)
     if not isinstance(model, TargetModel):

@@ -64,7 +64,8 @@ def command(
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
     from berthsight.evaluation.result_files import require_bop
-    from berthsight.evaluation.run import RunOptions, evaluate_set
+    from berthsight.evaluation.results import RunOptions
+    from berthsight.evaluation.run import evaluate_set
     from berthsight.evaluation.summary_text import percent
     from berthsight.models.model_file import load_model
     from berthsight.vision.measurement import Method

@@ -1,21 +1,18 @@
-"""CSV as spreadsheets save it, and CSV that spreadsheets open safely."""
+"""Reading CSV as spreadsheets save it."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from berthsight.errors import InputError
-from berthsight.files import replacing
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 # A title, notes and blank rows may stand above the header, within this many lines.
 _MOST_LINES_ABOVE_HEADER = 100
-# A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe is the escape itself.
-_FORMULA_START = re.compile(r"\s*[=+\-@']|[\t\r\n]")
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -71,18 +68,3 @@ def parse_number(cell: str, mark: str) -> float:
     if not (_DECIMAL.fullmatch(text) and math.isfinite(float(text))):
         raise InputError(f"{cell[:40]!r} is not a number" if cell else "the cell is empty")
     return float(text)
-
-
-def as_text(name: str) -> str:
-    """A name that a spreadsheet shows as it is, and does not run."""
-    return f"'{name}" if _FORMULA_START.match(name) else name
-
-
-def from_text(cell: str) -> str:
-    return cell.removeprefix("'")
-
-
-def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """UTF-8 with commas. None is an empty cell."""
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)

@@ -128,7 +128,7 @@ def parse_json(text: str, path: Path) -> Any:
 
 
 def _json_fault(error: json.JSONDecodeError) -> str:
-    """The slips that people make in editing JSON, by name; the parser calls them all a missing value."""
+    """The mistakes that people make in editing JSON, by name; the parser calls them all a missing value."""
     if error.doc.startswith(("//", "/*", "#"), error.pos):
         return "JSON has no comments; remove this one"
     if error.doc.startswith(("]", "}"), error.pos) and error.doc[: error.pos].rstrip().endswith(","):

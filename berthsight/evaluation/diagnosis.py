@@ -120,7 +120,7 @@ def _best_explanation(
 
     def score(explanation: _Explanation) -> float:
         together = zip(explanation.labels, poses, strict=True)
-        scores = [pose_score(scorer.nearest_twin(label, pose), pose) for label, pose in together]
+        scores = [pose_score(scorer.nearest_equivalent(label, pose), pose) for label, pose in together]
         # The median; but a fit can please half of a few frames by chance, so of a few it must please more.
         return float(np.quantile(scores, 0.5 + 0.5 * _FEWEST_FRAMES / len(scores)))
 

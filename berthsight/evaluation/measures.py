@@ -21,7 +21,7 @@ SPEED_PLUS_DEG, SPEED_PLUS_SHARE = 0.169, 0.002173
 ADD_SHARE = 0.1
 # Spin is judged once the filter has had this long, seconds.
 SPIN_SETTLING_S = 10.0
-# Narrow near 1, where the verdict decides.
+# Narrow near 1, where validity is decided.
 _PROBABILITY_BINS = (0.0, 0.1, 0.5, 0.9, 0.99, 1.0)
 
 MISSING, UNREADABLE = "missing_image", "unreadable"

@@ -23,6 +23,7 @@ from berthsight.evaluation.measures import (
     FrameResult,
     Summary,
 )
+from berthsight.evaluation.results import Results
 from berthsight.evaluation.summary_text import figure, percent, summary_rows
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -33,8 +34,6 @@ from berthsight.vision.measurement import Measurement, Reason
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from berthsight.evaluation.run import Evaluation
 
 # This many pictures of this size keep a page near a megabyte.
 _PICTURES, _PICTURE_PX = 12, 480
@@ -55,29 +54,29 @@ _STYLES = {
 Value = Callable[[FrameResult], float | None]
 
 
-def write_report(evaluation: Evaluation, path: Path) -> None:
-    summary, frames, image_set = evaluation.summary, evaluation.frames, evaluation.image_set
+def write_report(results: Results, path: Path) -> None:
+    summary, frames, image_set = results.summary, results.frames, results.image_set
     worst_first = sorted(range(len(frames)), key=lambda index: _badness(frames[index]))
-    camera, options = evaluation.camera, evaluation.options
+    camera, options = results.camera, results.options
     run = (
         f"{image_set.layout} set, {'tracked in sequence' if options.sequence else 'each frame alone'}, method "
         f"{options.method}. Camera {camera.width}x{camera.height}, {camera.lens}, focal length {camera.fx:.1f} px. "
-        f"The target is {evaluation.diameter_m:.4g} m across."
+        f"The target is {results.diameter_m:.4g} m across."
     )
-    if evaluation.model.ignored_symmetries:
+    if results.model.ignored_symmetries:
         run += " Errors are taken modulo its declared symmetries."
     if image_set.images_without_label:
         run += f" {image_set.images_without_label} images have no label and were not run."
     blocks = [
         run,
-        *(html.notice(finding.message) for finding in evaluation.findings),
+        *(html.notice(finding.message) for finding in results.findings),
         html.tiles(_headlines(summary)),
         html.section("Summary", html.table(("Measure", "Value"), summary_rows(summary).items())),
-        *_plots(evaluation),
+        *_plots(results),
         html.section(
             "Worst frames",
             "Cropped to the target. Green edges are a valid pose, orange ones a guess, and blue ones the label.",
-            html.gallery(_pictures(evaluation, worst_first)),
+            html.gallery(_pictures(results, worst_first)),
         ),
         html.section(
             "Frames",
@@ -88,7 +87,7 @@ def write_report(evaluation: Evaluation, path: Path) -> None:
     ]
     place = image_set.path.resolve()
     name = f"{place.parent.name}/{place.name}" if image_set.label_file else place.name
-    html.write_page(path, f"{evaluation.model.name} on {name.removesuffix('/labels.json')}", *blocks)
+    html.write_page(path, f"{results.model.name} on {name.removesuffix('/labels.json')}", *blocks)
 
 
 def _range_m(frame: FrameResult) -> float | None:
@@ -115,15 +114,15 @@ def _headlines(summary: Summary) -> list[tuple[str, str, str | None]]:
     return [tile for tile in tiles if tile[1] != "-"]
 
 
-def _plots(evaluation: Evaluation) -> Iterator[html.Html]:
-    labelled = [frame for frame in evaluation.frames if frame.label is not None]
+def _plots(results: Results) -> Iterator[html.Html]:
+    labelled = [frame for frame in results.frames if frame.label is not None]
     if labelled:
         yield html.section("Errors against range", _errors(labelled, _range_m, "true range (m)"))
-        yield html.section("Errors against view", _views(labelled, evaluation.model.mesh.centre))
-    if labelled and evaluation.options.sequence:
+        yield html.section("Errors against view", _views(labelled, results.model.mesh.centre))
+    if labelled and results.options.sequence:
         against_time = _errors(labelled, lambda frame: frame.time_s, "time (s)", with_spin=True)
         yield html.section("Errors against time", against_time)
-    if bins := evaluation.summary.verdict_bins:
+    if bins := results.summary.verdict_bins:
         rows = (
             (
                 f"{each.lowest:g} to {each.highest:g}",
@@ -134,7 +133,7 @@ def _plots(evaluation: Evaluation) -> Iterator[html.Html]:
             for each in bins
         )
         yield html.section(
-            "Calibration of the verdict",
+            "Calibration of the probability",
             "Every labelled frame with a pose, valid or not. The last two columns agree if the probability is true.",
             html.table(("Probability", "Frames", "Expected right", "Within 5 degrees and 5%"), rows),
         )
@@ -201,26 +200,26 @@ def _views(frames: Sequence[FrameResult], centre: Array) -> html.Html:
     return html.plot(plot, "Each labelled frame, by the side from which the camera saw the target.")
 
 
-def _pictures(evaluation: Evaluation, worst_first: list[int]) -> Iterator[html.Html]:
-    frames, samples = evaluation.frames, evaluation.image_set.samples
+def _pictures(results: Results, worst_first: list[int]) -> Iterator[html.Html]:
+    frames, samples = results.frames, results.image_set.samples
     chosen = [index for index in worst_first if frames[index].reason not in (MISSING, UNREADABLE)][:_PICTURES]
-    video = () if samples else open_frames(evaluation.image_set.path)
+    video = () if samples else open_frames(results.image_set.path)
     stills = {index: frame.image for index, frame in enumerate(video) if index in chosen}
     for index in chosen:
-        frame, camera = frames[index], (samples[index].camera if samples else None) or evaluation.camera
+        frame, camera = frames[index], (samples[index].camera if samples else None) or results.camera
         try:
             image = read_image(samples[index].path or "") if samples else stills[index]
         except InputError as error:  # It was there a moment ago.
             yield html.notice(str(error))
             continue
         if image is not None:
-            image, camera = _close_up(image, camera, frame, evaluation.model.mesh)
+            image, camera = _close_up(image, camera, frame, results.model.mesh)
             measurement = Measurement(frame.valid, Reason(frame.reason), frame.probability, frame.pose)
             caption = f"{frame.image}: {frame.outcome.replace('_', ' ')}"
             if frame.score is not None:
                 caption += f", off by {figure(frame.attitude_error_deg, 'deg')}"
                 caption += f" and {percent(frame.position_error_share, 2)} of range"
-            yield html.picture(draw_overlay(image, evaluation.model, camera, measurement, label=frame.label), caption)
+            yield html.picture(draw_overlay(image, results.model, camera, measurement, label=frame.label), caption)
 
 
 def _close_up(image: Array, camera: Camera, frame: FrameResult, mesh: Mesh) -> tuple[Array, Camera]:

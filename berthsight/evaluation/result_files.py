@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from berthsight.datasets.image_sets.samples import ImageSet
-from berthsight.datasets.tables import Row, as_text, decimal_mark, from_text, parse_number, table_from, write_table
+from berthsight.datasets.tables import Row, decimal_mark, parse_number, table_from
 from berthsight.datasets.text import plain_key, read_text
 from berthsight.errors import InputError
 from berthsight.evaluation.measures import MISSING, FrameResult
 from berthsight.geometry.pose import Pose
+from berthsight.reporting.spreadsheet import as_text, from_text, write_table
 
 _FORMAT = 1
 _POSE = ("qw", "qx", "qy", "qz", "x_m", "y_m", "z_m")

@@ -22,11 +22,14 @@ from berthsight.evaluation import parallel
 from berthsight.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
 from berthsight.evaluation.diagnosis import Finding, diagnose, diagnose_retrial
 from berthsight.evaluation.journal import Journal
-from berthsight.evaluation.measures import FrameResult, Summary, summarise
+from berthsight.evaluation.measures import FrameResult, summarise
+from berthsight.evaluation.report import write_report
+from berthsight.evaluation.result_files import write_bop, write_frames, write_speed
+from berthsight.evaluation.results import Results, RunOptions
 from berthsight.evaluation.scoring import Scorer
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
-from berthsight.vision.measurement import Method, Reason
+from berthsight.vision.measurement import Reason
 
 PathLike = str | os.PathLike[str]
 
@@ -39,56 +42,25 @@ _LONGEST_FOCAL_PX = 1e7
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class RunOptions:
-    method: Method = Method.AUTO
-    sequence: bool = False
-    fps: float | None = None
-    jobs: int | None = None
-    cluster: str | None = None
-    resume: bool = False
-    progress: bool = False
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(Results):
     """What `evaluate` found. Each `write_*` leaves an older file whole if it fails."""
-
-    summary: Summary
-    frames: tuple[FrameResult, ...]
-    """One for each label, or each image of an unlabelled set, in the order in which they were run."""
-    findings: tuple[Finding, ...]
-    """What would explain errors that follow a pattern."""
-    model: TargetModel
-    diameter_m: float
-    image_set: ImageSet
-    """With its samples in the order of `frames`."""
-    camera: Camera
-    options: RunOptions
 
     def __repr__(self) -> str:
         return f"Evaluation({self.model.name!r}, {str(self.image_set.path)!r}, {self.summary})"
 
     def write_report(self, path: PathLike) -> None:
         """One self-contained HTML page."""
-        from berthsight.evaluation.report import write_report
-
         write_report(self, Path(path))
 
     def write_csv(self, path: PathLike) -> None:
         """A row a frame, which `berthsight compare` reads."""
-        from berthsight.evaluation.result_files import write_frames
-
         write_frames(Path(path), self.frames, self.model.name, self.diameter_m)
 
     def write_speed_submission(self, path: PathLike) -> None:
-        from berthsight.evaluation.result_files import write_speed
-
         write_speed(Path(path), self.frames, self.diameter_m)
 
     def write_bop_submission(self, path: PathLike) -> None:
-        from berthsight.evaluation.result_files import write_bop
-
         write_bop(Path(path), self.frames, self.image_set)
 
 

@@ -32,7 +32,7 @@ class Scorer:
         self._vertices = KDTree(mesh.vertices)
         self.diameter_m = _diameter(mesh.vertices)
 
-    def nearest_twin(self, label: Pose, estimate: Pose) -> Pose:
+    def nearest_equivalent(self, label: Pose, estimate: Pose) -> Pose:
         """Of the poses that count as the same answer as `label`, the nearest to `estimate`."""
         return nearest_equivalent(self._ignored, label, estimate)
 
@@ -42,7 +42,7 @@ class Scorer:
         pose = answer.pose
         if pose is None or not sample.labels:
             return answer
-        pairs = ((label, self.nearest_twin(label, pose)) for label in sample.labels)
+        pairs = ((label, self.nearest_equivalent(label, pose)) for label in sample.labels)
         label, truth = min(pairs, key=lambda pair: pose_score(pair[1], pose))
         error = pose.error_to(truth)
         # The true vertices, in the estimate's body frame, where the tree of vertices is.

@@ -91,7 +91,7 @@ def half_field_rad(camera: Camera) -> float:
 
 
 def outermost_port(mesh: Mesh) -> Port:
-    """A stand-in port: where the hull round a body axis is furthest out, so that nothing lies in front of it."""
+    """A default port: where the hull round a body axis is furthest out, so that nothing lies in front of it."""
     inside = (mesh.bounds[0] <= 0).all() and (mesh.bounds[1] >= 0).all()
     start, probe, best = np.zeros(3) if inside else mesh.centre, Camera.centred(15, 15, 300), None
     for axis in np.vstack((np.eye(3), -np.eye(3))):

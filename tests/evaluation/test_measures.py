@@ -92,7 +92,7 @@ def test_errors_are_modulo_a_declared_symmetry_about_any_line(order, turn, left)
     assert frame.position_error_m == pytest.approx(2 * math.sqrt(5) * math.sin(math.radians(left) / 2), abs=1e-6)
 
 
-def test_declared_symmetries_combine_and_spin_is_compared_in_the_twin_s_axes():
+def test_declared_symmetries_combine_and_spin_is_compared_in_the_equivalent_label_s_axes():
     symmetries = [Symmetry(X, np.zeros(3), 2), Symmetry(Y, np.zeros(3), 2)]
     frame = scored(turned(180), symmetries=symmetries, spins=(0.1 * X, np.array([-0.1, 0, 0.01])))
     assert (frame.attitude_error_deg, frame.spin_error_deg_s) == pytest.approx((0, math.degrees(0.01)), abs=1e-6)
@@ -107,7 +107,7 @@ def test_spin_is_judged_after_ten_seconds():
     assert summarise(frames, 1).median_spin_error_deg_s == pytest.approx(0.2)
 
 
-def test_the_verdict_s_calibration_has_its_closed_form():
+def test_the_probability_s_calibration_has_its_closed_form():
     frames = [scored(turned(angle), valid=False, probability=0.8) for angle in (0, 90)] + [
         scored(TRUTH, probability=1.0)
     ]

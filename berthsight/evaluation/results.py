@@ -1,0 +1,38 @@
+"""How a run was made and what it found, as plain data."""
+
+from dataclasses import dataclass
+
+from berthsight.datasets.image_sets.samples import ImageSet
+from berthsight.evaluation.diagnosis import Finding
+from berthsight.evaluation.measures import FrameResult, Summary
+from berthsight.geometry.camera import Camera
+from berthsight.models.model import TargetModel
+from berthsight.vision.measurement import Method
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    method: Method = Method.AUTO
+    sequence: bool = False
+    fps: float | None = None
+    jobs: int | None = None
+    cluster: str | None = None
+    resume: bool = False
+    progress: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """All that a report shows."""
+
+    summary: Summary
+    frames: tuple[FrameResult, ...]
+    """One for each label, or each image of an unlabelled set, in the order in which they were run."""
+    findings: tuple[Finding, ...]
+    """What would explain errors that follow a pattern."""
+    model: TargetModel
+    diameter_m: float
+    image_set: ImageSet
+    """With its samples in the order of `frames`."""
+    camera: Camera
+    options: RunOptions

@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+import cv2
+import numpy as np
+from labelled_sets import CAMERA, SCENE, poses_of
+
+from berthsight.guidance.advice import Advice, Cause, Cue, Phase
+from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.reporting.overlay import draw_overlay
+from berthsight.vision.measurement import Measurement, Reason
+
+
+def test_the_overlay_s_edges_lie_on_the_target_and_say_whether_it_is_valid(telescope_model):
+    truth = poses_of(telescope_model, 1)[0]
+    frame = SyntheticCamera(telescope_model.mesh, CAMERA).render(truth, SCENE)
+    target = (
+        cv2.dilate(SyntheticCamera(telescope_model.mesh, CAMERA).layer(truth, SCENE.light).coverage, np.ones((5, 5)))
+        > 0
+    )
+    valid = Measurement(True, Reason.NONE, 1.0, truth)
+    for measurement, is_colour in (
+        (valid, lambda red, green, blue: (green > red + 100) & (blue > red + 30)),
+        (replace(valid, valid=False), lambda red, green, blue: (red > green + 60) & (green > blue + 60)),
+    ):
+        drawn = is_colour(*draw_overlay(frame, telescope_model, CAMERA, measurement).astype(int).transpose(2, 0, 1))[
+            50:
+        ]
+        assert drawn.sum() > 500 and target[50:][drawn].mean() > 0.97
+
+
+def test_the_cue_s_arrow_points_the_way_to_move(telescope_model):
+    def arrow(right, down):
+        advice = Advice(Phase.APPROACH, Cause.NONE, cue=Cue(np.array([right, down, 3.0]), np.zeros(3)))
+        nothing = Measurement(False, Reason.NO_TARGET)
+        dial = draw_overlay(np.zeros((480, 640), np.uint8), telescope_model, CAMERA, nothing, advice=advice)[360:, 520:]
+        return np.argwhere(dial[..., 0].astype(int) - dial[..., 2] > 100).mean(axis=0)[::-1] - 60
+
+    assert (arrow(1, -1) * (1, -1) > 10).all() and (arrow(-1, 1) * (-1, 1) > 10).all()
