@@ -9,7 +9,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.tracking.track import Moment, Track
-from berthsight.vision.edges.fit import SUPPORT, EdgeFit
+from berthsight.vision.edges.fit import EdgeFit
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
@@ -18,16 +18,16 @@ from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
 
-# Frames between full looks at the evidence. A track this surprised, in units of its covariance, gets them sooner.
-_AUDIT_FRAMES = 12
-_SURPRISED, _SURPRISED_FRAMES = 5.0, 4
+# Frames between full looks at the evidence. A track with this innovation gets them sooner.
+_REVERIFY_FRAMES = 12
+_DEPARTING, _DEPARTING_FRAMES = 5.0, 4
 # Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
 # faded with the light but broken off, and the fit is not used.
 _SUPPORT_FADED, _SUPPORT_BROKEN = 0.75, 0.75
 # A fit that moves further than this from the prediction may have stopped short.
-_SURPRISE_RAD = math.radians(2.5)
+_JUMP_RAD = math.radians(2.5)
 # If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
-# fades by the second figure at each audit, as the light changes.
+# fades by the second figure at each re-verification, as the light changes.
 _DOUBT, _FADE = 2.0, 0.6
 # Log-odds past which a fit is as good as any, and below which it is always in doubt.
 _SURE, _WEAK = 7.0, 1.5
@@ -35,58 +35,58 @@ _SURE, _WEAK = 7.0, 1.5
 _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
 # They are tried with each drawing of the mesh, and sooner if the attitude has a deviation past this.
 _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
-# A slip begins as a departure from smooth motion, so past this surprise they are tried on every frame.
+# Drift begins as a departure from smooth motion, so past this innovation they are tried on every frame.
 _SHAKEN = 2.5
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5
-# The share of what makes a different answer that makes a slip.
-_SLIP_SHARE = 0.2
+# The share of what makes a different answer that counts as drift.
+_DRIFT_SHARE = 0.2
 
 
 def has_drifted(model: TargetModel, held: Pose, better: Pose) -> bool:
-    return not same_answer(model, held, better, _SLIP_SHARE)
+    return not same_answer(model, held, better, _DRIFT_SHARE)
 
 
 def _frames_between_probes(track: Track) -> int:
-    if track.surprise > _SHAKEN:
+    if track.innovation > _SHAKEN:
         return 1
     loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
-    return _LOOSE_FRAMES if loose else _AUDIT_FRAMES
+    return _LOOSE_FRAMES if loose else _REVERIFY_FRAMES
 
 
 @dataclass(eq=False)
 class DriftDetector:
-    """What is known of one track's health. An audit that falls due on a busy frame waits for the next."""
+    """What is known of one track's health. A re-verification that falls due on a busy frame waits for the next."""
 
     usual_support: float = 0.0
     """What share of the edge points have lately found an edge."""
     last_support: float = 0.0
     fit_odds: float = 3.0
-    """The best that its audits have lately given."""
-    since_audit: int = _AUDIT_FRAMES
+    """The best that its re-verifications have lately given."""
+    since_verified: int = _REVERIFY_FRAMES
     since_probe: int = 0
     uneasy: bool = True
-    """Whether the next frame is to be audited, and must stand up to wide tilts too."""
+    """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
     suspects: tuple[Pose, ...] = ()
-    """Motions of the body frame that may fit better, for the next audit."""
+    """Motions of the body frame that may fit better, for the next re-verification."""
 
     def is_steady(self, fit: EdgeFit, predicted: Pose) -> bool:
-        if not (fit.summary[SUPPORT] > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
+        if not (fit.summary.support > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
             return False
-        return angle_between(fit.pose.rotation, predicted.rotation) < _SURPRISE_RAD
+        return angle_between(fit.pose.rotation, predicted.rotation) < _JUMP_RAD
 
     def note_support(self, fit: EdgeFit) -> None:
-        self.last_support = support = float(fit.summary[SUPPORT])
-        # Slow to fall, or it would follow a slipping fit down.
+        self.last_support = support = float(fit.summary.support)
+        # Slow to fall, or it would follow a drifting fit down.
         gain = 1.0 if not self.usual_support else 0.3 if support > self.usual_support else 0.04
         self.usual_support += gain * (support - self.usual_support)
 
-    def wants_audit(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
+    def wants_reverification(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
         """Make the quick checks of a steady fit, and say whether this frame needs the full one."""
-        self.since_audit, self.since_probe = self.since_audit + 1, self.since_probe + 1
+        self.since_verified, self.since_probe = self.since_verified + 1, self.since_probe + 1
         if self.suspects or self.uneasy:
             return True
-        faded = fit.summary[SUPPORT] < _SUPPORT_FADED * self.usual_support
+        faded = fit.summary.support < _SUPPORT_FADED * self.usual_support
         if track.close and faded:
             self.uneasy = True
             return True
@@ -95,9 +95,9 @@ class DriftDetector:
             found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
             self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())
             if faded:
-                self.usual_support, self.since_audit = 0.0, max(self.since_audit, _AUDIT_FRAMES - 1)
-        wait = _SURPRISED_FRAMES if track.surprise > _SURPRISED else _AUDIT_FRAMES
-        return self.since_audit >= wait + (redrawn or self.since_probe == 0)
+                self.usual_support, self.since_verified = 0.0, max(self.since_verified, _REVERIFY_FRAMES - 1)
+        wait = _DEPARTING_FRAMES if track.innovation > _DEPARTING else _REVERIFY_FRAMES
+        return self.since_verified >= wait + (redrawn or self.since_probe == 0)
 
     def locate(
         self, model: TargetModel, track: Track, now: Moment, steady_fit: EdgeFit | None, joined: bool
@@ -106,7 +106,7 @@ class DriftDetector:
         start, sun = track.predict(model, now.time_s, now.attitude), now.hints.sun_camera
         verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=sun))
         uneasy, suspects = self.uneasy, self.suspects
-        self.since_audit, self.uneasy, self.suspects = 0, False, ()
+        self.since_verified, self.uneasy, self.suspects = 0, False, ()
         if steady_fit and track.edges:
             pose = steady_fit.pose
             verifier.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)

@@ -22,6 +22,7 @@ from berthsight.geometry.rotations import (
 )
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close
@@ -37,8 +38,8 @@ _STALENESS_AHEAD, _MOST_FRAMES_AHEAD = 0.85, 3.0
 _BUSY_STALENESS = 1.5
 # The share of each frame's departure from the prediction that is believed, at least; it rises to all of it as the
 # departures outgrow the fit's covariance, in proportion.
-_LEAST_GAIN, _GAIN_A_SURPRISE = 0.35, 0.3
-# Below this surprise the prediction is within a pixel, and a wide search could only lead the fit astray.
+_LEAST_GAIN, _GAIN_AN_INNOVATION = 0.35, 0.3
+# Below this innovation the prediction is within a pixel, and a wide search could only lead the fit astray.
 _CALM = 1.5
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
 _TURN_ACCELERATION, _SHIFT_ACCELERATION = 0.01, 0.004
@@ -81,8 +82,8 @@ class Track:
     """(6,) spin, and the velocity of the mesh's centre. None until two frames have been measured."""
     edges: DrawnEdges | None = None
     close: bool = False
-    surprise: float = math.inf
-    """The recent departures from the prediction, squared, in units of the fit's covariance."""
+    innovation: float = math.inf
+    """Normalised innovation: recent departures from the prediction, squared, in units of the fit's covariance."""
     measured: int = 1
     """Frames since the rates were last unknown."""
     span_s: float = 0.0
@@ -119,7 +120,7 @@ class Track:
             self.close = is_close(model, now.camera, start)
             if edges is None:
                 return None
-        calm = self.surprise < _CALM and now.span_s < 1.5 * self.span_s
+        calm = self.innovation < _CALM and now.span_s < 1.5 * self.span_s
         schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
         return fit_edges(edges.points, start, now.image, now.camera.packed, schedule)
 
@@ -134,15 +135,17 @@ class Track:
     ) -> None:
         """Take a measured pose into an alpha-beta filter, or with `smooth` false, as it is."""
         expected = self.predict(model, time_s, reference_from_camera)
-        departure, surprise = _departure(
+        departure, innovation = _departure(
             expected.rotation, expected.translation, pose.rotation, pose.translation, covariance
         )
         self.measured = 2 if self.rates is None else self.measured + 1
-        self.surprise = min(max(surprise, 0.6 * min(self.surprise, 10.0) + 0.4 * surprise), 1e6)
+        self.innovation = min(max(innovation, 0.6 * min(self.innovation, 10.0) + 0.4 * innovation), 1e6)
         # While the track is young, these are the gains of a straight line fitted to all its frames.
         n = self.measured
         gain = (
-            min(max(_LEAST_GAIN + _GAIN_A_SURPRISE * self.surprise, (4 * n - 2) / (n * n + n)), 1.0) if smooth else 1.0
+            min(max(_LEAST_GAIN + _GAIN_AN_INNOVATION * self.innovation, (4 * n - 2) / (n * n + n)), 1.0)
+            if smooth
+            else 1.0
         )
         rate_gain = max(min(gain * gain / (2 - gain), 0.5), 6 / (n * n + n))
         self.rates = np.zeros(6) if self.rates is None else self.rates
@@ -153,12 +156,12 @@ class Track:
         )
         self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
-    def mend(self, model: TargetModel, pose: Pose, now: Moment) -> None:
-        """Move the track so that it predicts this pose. A slip put right is no motion of the target's."""
+    def correct_drift(self, model: TargetModel, pose: Pose, now: Moment) -> None:
+        """Move the track so that it predicts this pose. Drift put right is no motion of the target's."""
         rates = _AT_REST if self.rates is None else self.rates
         motion = (model.mesh.centre, now.attitude, self.reference_from_camera, rates, self.time_s - now.time_s)
         self.pose = Pose(*_carry(pose.rotation, pose.translation, *motion))
-        # The slip has bent the rates too, so they are learnt again as if the track were young.
+        # The drift has bent the rates too, so they are learnt again as if the track were young.
         self.measured = min(self.measured, 3)
 
     def _staleness(self, edges: DrawnEdges, drawn: Pose, pose: Pose) -> float:
@@ -179,7 +182,7 @@ class Track:
         return after(min(_STALENESS_AHEAD / (a_frame + 1e-9), _MOST_FRAMES_AHEAD)) if a_frame < 1 else pose
 
 
-_AT_REST = np.zeros(6)
+_AT_REST, _LEAST_VARIANCES = np.zeros(6), np.full(6, 1e-30)
 
 
 @cache
@@ -213,16 +216,13 @@ def _departure(
 ) -> tuple[Array, float]:
     """The turn from the expected attitude, and the whole departure squared over the covariance, for each freedom."""
     turn = log_rotation(multiply(rotation, expected_rotation.T.copy()))
-    factor, whitened, total = np.zeros((6, 6)), np.empty(6), 0.0
-    for a in range(6):
-        whitened[a] = turn[a] if a < 3 else translation[a - 3] - expected[a - 3]
-        for b in range(a + 1):
-            entry = covariance[a, b]
-            for k in range(b):
-                entry -= factor[a, k] * factor[b, k]
-            factor[a, b] = math.sqrt(max(entry, 1e-30)) if a == b else entry / factor[b, b]
-            whitened[a] = whitened[a] / factor[a, a] if a == b else whitened[a] - factor[a, b] * whitened[b]
-        total += whitened[a] ** 2
+    factor, whitened, total = covariance.copy(), np.empty(6), 0.0
+    for axis in range(3):
+        whitened[axis], whitened[3 + axis] = turn[axis], translation[axis] - expected[axis]
+    factorise(factor, 6, _LEAST_VARIANCES)
+    solve_lower(factor, 6, whitened)
+    for axis in range(6):
+        total += whitened[axis] ** 2
     return turn, total / 6 if total < math.inf else 1e6
 
 

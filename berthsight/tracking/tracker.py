@@ -59,11 +59,11 @@ class Tracker:
         search_turn: SearchSlot = nullcontext,
     ) -> None:
         self.estimator = Estimator(model, camera, Method(method), threads)
-        self._model, self._camera, self._search_turn = model, camera, search_turn
+        self._model, self._camera, self._search_slot = model, camera, search_turn
         self._running = MultiHypothesisTracker(model)
         self._time_s, self._attitude, self._inertial = -math.inf, _STILL, False
         self._searched_attitudes: dict[float, Array] = {}
-        self._hunch: Pose | None = None
+        self._tentative: Pose | None = None
         self._missed = 0
         self._ever_valid = self._just_joined = False
 
@@ -112,9 +112,9 @@ class Tracker:
 
     def _search(self, now: Moment) -> Measurement:
         prior = now.hints.prior or self._expectation()
-        with self._search_turn() as pause:
+        with self._search_slot() as pause:
             found = self.estimator.estimate(now.image, replace(now.hints, prior=prior), pause)
-        self._hunch = found.pose if prior and found.probability > _LIKELY and not found.valid else None
+        self._tentative = found.pose if prior and found.probability > _LIKELY and not found.valid else None
         found = self._running.adopt(found, now.time_s, now.attitude, self._missed > 0)
         if found.valid:
             self._running.settle(now)
@@ -125,7 +125,7 @@ class Tracker:
         vouched = self._running.vouched
         if vouched and self._missed < _COAST_FRAMES and vouched.freshness(self._time_s):
             return vouched.predict(self._model, self._time_s, self._attitude)
-        return self._hunch
+        return self._tentative
 
     def _set_attitude(self, inertial_from_camera: Array | None) -> None:
         if inertial_from_camera is None:
@@ -140,7 +140,7 @@ class Tracker:
     def _report(self, measurement: Measurement, wants_search: bool) -> Tracked:
         leader = next(iter(self._running.tracks), None)
         if measurement.valid:
-            self._missed, self._ever_valid, self._running.vouched, self._hunch = 0, True, leader, None
+            self._missed, self._ever_valid, self._running.vouched, self._tentative = 0, True, leader, None
             return Tracked(TrackState.TRACKING, measurement)
         if measurement.reason is Reason.AMBIGUOUS and leader and leader.time_s == self._time_s:
             self._missed = 0

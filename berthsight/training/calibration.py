@@ -13,7 +13,6 @@ from berthsight.models.confidence import CUES, Calibration
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
-from berthsight.vision.edges.fit import LINES, SEEN_SUPPORT
 from berthsight.vision.edges.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.estimator import SOURCES
 from berthsight.vision.measurement import Hints, Stage
@@ -148,9 +147,9 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
         error = fit.pose.error_to(
             nearest_equivalent(model.ignored_symmetries, nearest_exact_symmetric(model, frame.pose, fit.pose), fit.pose)
         )
-        if fit.summary[LINES]:
+        if fit.summary.lines:
             nees = float(error @ np.linalg.solve(true_covariance(model, fit, close), error)) / 6
-            support = float(fit.summary[SEEN_SUPPORT])
+            support = float(fit.summary.seen_support)
     return Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, pairs, nees, support)
 
 

@@ -12,7 +12,6 @@ from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.fit import LINES
 from berthsight.vision.edges.refinement import draw_edges, is_close, polish, true_covariance
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
 from berthsight.vision.proposals import ProposalSource, Search, propose
@@ -75,7 +74,7 @@ class Estimator:
         pose = posterior.poses[0]
         edges = draw_edges(self.model, self.camera, pose)
         fit = edges and polish(self.model, pyramid, edges, pose)
-        if not (edges and fit and fit.summary[LINES] and np.isfinite(fit.covariance).all()):
+        if not (edges and fit and fit.summary.lines and np.isfinite(fit.covariance).all()):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
         covariance = true_covariance(self.model, fit, is_close(self.model, self.camera, pose))
         return vetted(self.model, posterior.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)

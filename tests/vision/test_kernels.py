@@ -60,9 +60,9 @@ def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, of
     across = (columns - CAMERA.cx) * np.cos(angle) + (rows - CAMERA.cy) * np.sin(angle) - offset
     image = np.rint(255 * (0.3 + 0.3 * erf(across / 0.7 / 2**0.5)) ** (1 / 2.2)).astype(np.uint8)
     point = np.array([[0, 0, 5, -np.sin(angle), np.cos(angle), 0, 1, OUTLINE]], dtype=np.float32)
-    lines, origin = np.zeros((search_lines.ROWS, 1), dtype=np.float32), np.zeros(3)
+    lines, origin = search_lines.empty_lines(1), np.zeros(3)
     search_lines.scan_lines(point, np.eye(3), origin, origin, read_only(image), CAMERA.packed, 1, 4, True, lines)
-    assert lines[search_lines.OFFSET, 0] == pytest.approx(offset, abs=0.08)
+    assert lines.offset[0, 0] == pytest.approx(offset, abs=0.08)
 
 
 def test_the_simplex_finds_the_pose_that_lays_points_on_a_circle():

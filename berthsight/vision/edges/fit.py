@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,29 +10,18 @@ from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, multiply, transformed, turned
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import dot
-from berthsight.vision.edges.search_lines import (
-    BLEED,
-    BRIGHTNESS,
-    CANDIDATES,
-    CLUTTER,
-    GLARE,
-    LINE_KIND,
-    LINE_WEIGHT,
-    OFFSET,
-    ROWS,
-    STEEPEST,
-    STRENGTH,
-    scan_lines,
-)
+from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
 
-# Columns of a schedule, which has a row for each pass over the image.
-_STEP, _REACH, _POINTS, _FIRST_WIDTH, _LAST_WIDTH, _ITERATIONS, _PRECISE = range(7)
+# A schedule is an array of these, one for each pass over the image.
+_PASS = np.dtype(
+    [(name, np.int64) for name in ("step", "reach", "points", "iterations", "precise")]
+    + [(name, np.float64) for name in ("first_width", "last_width")]
+)
 # The pose, then the shift of edges towards their dark side that contrast brings, and that saturation brings.
 _UNKNOWNS = 8
-# Entries of a fit's summary.
-OUTLINE_SUPPORT, INNER_SUPPORT, SUPPORT, SEEN_SUPPORT, UNSEEN, LINES, MATCHES, SCATTER, SUMMARY = range(9)
 # Resistance to moving, in edge points, for a rough pass and for a precise one.
 _ROUGH_DAMPING, _PRECISE_DAMPING = 0.04, 0.002
 # Weight, in edge points, of the belief that light does not bleed.
@@ -44,9 +34,37 @@ _UNSEEN_EXCUSED = 0.6
 
 def fit_pass(
     step: int, reach: int, points: int, widths: tuple[float, float], iterations: int, precise: bool = False
-) -> tuple[float, ...]:
-    """A row of a schedule. `widths` are the first and last scale of the robust weight, in samples."""
-    return step, reach, points, *widths, iterations, float(precise)
+) -> Array:
+    """An entry of a schedule. `widths` are the first and last scale of the robust weight, in samples."""
+    return np.array((step, reach, points, iterations, precise, *widths), dtype=_PASS)
+
+
+class FitSummary(NamedTuple):
+    """Supports are the shares of points that lie on an edge, above chance."""
+
+    outline_support: float
+    inner_support: float
+    support: float
+    seen_support: float
+    """With points in shadow against the sky partly excused."""
+    unseen: float
+    """The share of such points."""
+    lines: float
+    """How many points are in the image."""
+    matches: float
+    """How many of them found an edge."""
+    scatter: float
+    """Their residuals' root mean square, in pixels."""
+
+
+class _Matches(NamedTuple):
+    """(n,) float32 each: the edge chosen on each line, as in `SearchLines`."""
+
+    weight: Array
+    offset: Array
+    bleed: Array
+    glare: Array
+    residual: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,43 +72,35 @@ class EdgeFit:
     pose: Pose
     covariance: Array
     """(6, 6) as if every edge point erred alone, which understates the error."""
-    summary: Array
-    """Indexed by this module's constants. Supports are the shares of points on an edge, above chance."""
+    summary: FitSummary
 
 
 def fit_edges(points: Array, pose: Pose, image: Array, lens: Array, schedule: Array) -> EdgeFit:
     """Move `pose` so that the (n, 8) edge points lie on the edges of a uint8 image."""
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
-    summary, covariance = np.zeros(SUMMARY), np.empty((6, 6))
-    fit_in_place(points, rotation, translation, image, lens, schedule, summary, covariance)
+    covariance = np.empty((6, 6))
+    summary = fit_in_place(points, rotation, translation, image, lens, schedule, covariance)
     return EdgeFit(Pose(rotation, translation), covariance, summary)
 
 
 @kernel
 def fit_in_place(
-    points: Array,
-    rotation: Array,
-    translation: Array,
-    image: Array,
-    lens: Array,
-    schedule: Array,
-    summary: Array,
-    covariance: Array,
-) -> None:
+    points: Array, rotation: Array, translation: Array, image: Array, lens: Array, schedule: Array, covariance: Array
+) -> FitSummary:
     """`fit_edges` for other kernels. An empty `covariance` is not worked out."""
     most = 1
     for row in range(len(schedule)):
-        most = max(most, min(len(points), int(schedule[row, _POINTS])))
-    lines = np.empty((ROWS, most), dtype=np.float32)
-    work = np.empty((5, most), dtype=np.float32)
+        most = max(most, min(len(points), schedule[row]["points"]))
+    lines, rows = empty_lines(most), np.empty((5, most), dtype=np.float32)
+    matches = _Matches(rows[0], rows[1], rows[2], rows[3], rows[4])
     normal, change, prior = np.zeros((_UNKNOWNS, _UNKNOWNS)), np.zeros(_UNKNOWNS), np.zeros(_UNKNOWNS)
     pivot = np.zeros(3)
     count = NONE_YET
     for row in range(len(schedule)):
         plan = schedule[row]
-        used, step, precise = points[: int(plan[_POINTS])], int(plan[_STEP]), plan[_PRECISE] > 0
+        used, step, precise = points[: plan["points"]], plan["step"], plan["precise"] > 0
         radius = _centre(used, rotation, translation, pivot)
-        count = scan_lines(used, rotation, translation, pivot, image, lens, step, int(plan[_REACH]), precise, lines)
+        count = scan_lines(used, rotation, translation, pivot, image, lens, step, plan["reach"], precise, lines)
         if count < 6 or not pivot[2] > 0:
             count = NONE_YET
             break
@@ -102,18 +112,18 @@ def fit_in_place(
         prior[5], prior[6], prior[7] = 4 * damping * (spread / pivot[2]) ** 2, _BLEED_PRIOR, _GLARE_PRIOR
         for i in range(_UNKNOWNS):
             change[i] = 0.0
-        iterations = int(plan[_ITERATIONS])
+        iterations = plan["iterations"]
         for iteration in range(iterations):
-            shrink = (plan[_LAST_WIDTH] / plan[_FIRST_WIDTH]) ** (iteration / max(1, iterations - 1))
-            _match(lines, count, change, step * plan[_FIRST_WIDTH] * shrink, work)
-            _solve(lines, count, work, prior, _UNKNOWNS if precise else 6, normal, change)
+            shrink = (plan["last_width"] / plan["first_width"]) ** (iteration / max(1, iterations - 1))
+            _match(lines, count, change, step * plan["first_width"] * shrink, matches)
+            _solve(lines, count, matches, prior, _UNKNOWNS if precise else 6, normal, change)
         _move(rotation, translation, pivot, change)
-    for i in range(SUMMARY):
-        summary[i] = 0.0
+    summary = FitSummary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if count > 0:
-        _summarise(lines, count, change, schedule[-1, _STEP] * schedule[-1, _LAST_WIDTH], work, summary)
+        summary = _summarise(lines, count, change, schedule[-1]["step"] * schedule[-1]["last_width"], matches)
     if len(covariance):
-        _covariance(normal, pivot, translation, summary[SCATTER] if count > 0 else math.inf, covariance)
+        _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
+    return summary
 
 
 @inlined
@@ -130,59 +140,58 @@ def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) ->
 
 
 @inlined
-def _match(lines: Array, count: int, change: Array, width: float, work: Array) -> None:
-    """Pick each line's likeliest edge. Rows of `work` become its weight, offset, bleed, glare and residual."""
+def _match(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> None:
+    """Pick each line's likeliest edge."""
     one, sharpness = np.float32(1), np.float32(0.5 / width**2)
     bleed, glare = np.float32(change[6]), np.float32(change[7])
     for i in range(count):
-        work[4, i] = 0
+        matches.residual[i] = 0
     for axis in range(6):
         moved = np.float32(change[axis])
         for i in range(count):
-            work[4, i] += lines[axis, i] * moved
+            matches.residual[i] += lines.jacobian[axis, i] * moved
     for i in range(count):
         best, total, chosen, residual = np.float32(-1), np.float32(1e-9), 0, np.float32(0)
         for slot in range(CANDIDATES):
             miss = (
-                lines[OFFSET + slot, i] - work[4, i] - bleed * lines[BLEED + slot, i] - glare * lines[GLARE + slot, i]
+                lines.offset[slot, i]
+                - matches.residual[i]
+                - bleed * lines.bleed[slot, i]
+                - glare * lines.glare[slot, i]
             )
             fall = one + miss * miss * sharpness
-            weight = lines[STRENGTH + slot, i] / (fall * fall)
+            weight = lines.strength[slot, i] / (fall * fall)
             total += weight
             better = weight > best
             best, chosen, residual = max(weight, best), slot if better else chosen, miss if better else residual
         # A line with two likely edges is trusted less.
-        work[0, i] = lines[LINE_WEIGHT, i] * best * best / total
-        work[1, i], work[2, i], work[3, i] = (
-            lines[OFFSET + chosen, i],
-            lines[BLEED + chosen, i],
-            lines[GLARE + chosen, i],
+        matches.weight[i] = lines.weight[i] * best * best / total
+        matches.offset[i], matches.bleed[i], matches.glare[i] = (
+            lines.offset[chosen, i],
+            lines.bleed[chosen, i],
+            lines.glare[chosen, i],
         )
-        work[4, i] = residual
+        matches.residual[i] = residual
 
 
 @inlined
-def _solve(lines: Array, count: int, work: Array, prior: Array, unknowns: int, normal: Array, change: Array) -> None:
+def _solve(
+    lines: SearchLines, count: int, matches: _Matches, prior: Array, unknowns: int, normal: Array, change: Array
+) -> None:
     """Weighted least squares for `change`, leaving the Cholesky factor of the normal equations in `normal`."""
+    # The residuals are not needed again before the next match, so their row is borrowed.
+    weighted = matches.residual
     for a in range(unknowns):
-        first = lines[a] if a < 6 else work[a - 4]
+        first = lines.jacobian[a] if a < 6 else matches.bleed if a == 6 else matches.glare
         for i in range(count):
-            work[4, i] = work[0, i] * first[i]
-        remainder = dot(work[4], work[1], count)
+            weighted[i] = matches.weight[i] * first[i]
+        change[a] = dot(weighted, matches.offset, count)
         for b in range(a + 1):
-            entry = dot(work[4], lines[b] if b < 6 else work[b - 4], count) + (prior[a] if a == b else 0.0)
-            for k in range(b):
-                entry -= normal[a, k] * normal[b, k]
-            if a == b:
-                normal[a, a] = math.sqrt(max(entry, prior[a]))
-            else:
-                normal[a, b] = entry / normal[b, b]
-                remainder -= normal[a, b] * change[b]
-        change[a] = remainder / normal[a, a]
-    for a in range(unknowns - 1, -1, -1):
-        for b in range(a + 1, unknowns):
-            change[a] -= normal[b, a] * change[b]
-        change[a] /= normal[a, a]
+            second = lines.jacobian[b] if b < 6 else matches.bleed if b == 6 else matches.glare
+            normal[a, b] = dot(weighted, second, count) + (prior[a] if a == b else 0.0)
+    factorise(normal, unknowns, prior)
+    solve_lower(normal, unknowns, change)
+    solve_upper(normal, unknowns, change)
 
 
 @kernel
@@ -203,47 +212,50 @@ def chance_of_a_hit(clutter: float, width: float) -> float:
 
 
 @inlined
-def _summarise(lines: Array, count: int, change: Array, width: float, work: Array, summary: Array) -> None:
-    _match(lines, count, change, width, work)
-    outline = outline_total = inner = inner_total = unseen = matches = squares = 0.0
+def _summarise(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> FitSummary:
+    _match(lines, count, change, width, matches)
+    outline = outline_total = inner = inner_total = unseen = hits = squares = 0.0
     for i in range(count):
-        weight = lines[LINE_WEIGHT, i]
-        hit = work[0, i] / weight
-        gain = weight * (hit - chance_of_a_hit(lines[CLUTTER, i], width))
-        if lines[BRIGHTNESS, i] < _DARK and lines[STEEPEST, i] < _FLAT:
+        weight = lines.weight[i]
+        hit = matches.weight[i] / weight
+        gain = weight * (hit - chance_of_a_hit(lines.clutter[i], width))
+        if lines.brightness[i] < _DARK and lines.steepest[i] < _FLAT:
             unseen += weight
-        if lines[LINE_KIND, i] >= RIDGE:
+        if lines.kind[i] >= RIDGE:
             outline, outline_total = outline + gain, outline_total + weight
         else:
             inner, inner_total = inner + gain, inner_total + weight
-        matches += hit
-        squares += hit * work[4, i] ** 2
+        hits += hit
+        squares += hit * matches.residual[i] ** 2
     total = outline_total + inner_total
     # The constants keep a handful of points from giving a high share.
-    summary[OUTLINE_SUPPORT], summary[INNER_SUPPORT] = outline / (outline_total + 3), inner / (inner_total + 3)
-    summary[SUPPORT] = (outline + inner) / (total + 3)
-    summary[SEEN_SUPPORT] = (outline + inner) / (total - _UNSEEN_EXCUSED * unseen + 3)
-    summary[UNSEEN], summary[LINES], summary[MATCHES] = unseen / total, count, matches
-    summary[SCATTER] = math.sqrt((squares + 2 * width**2) / (matches + 2))
+    return FitSummary(
+        outline / (outline_total + 3),
+        inner / (inner_total + 3),
+        (outline + inner) / (total + 3),
+        (outline + inner) / (total - _UNSEEN_EXCUSED * unseen + 3),
+        unseen / total,
+        float(count),
+        hits,
+        math.sqrt((squares + 2 * width**2) / (hits + 2)),
+    )
 
 
 @kernel
 def _covariance(factor: Array, pivot: Array, translation: Array, scatter: float, covariance: Array) -> None:
     """From the normal equations about the pivot to the covariance of `[δθ, δt]`, where δt gains δθ x arm."""
-    root = np.zeros((_UNKNOWNS, 6))
+    root = np.zeros((6, _UNKNOWNS))
     for column in range(6):
         root[column, column] = 1.0
     for axis in range(3):
         after, last = (axis + 1) % 3, (axis + 2) % 3
-        root[after, 3 + axis], root[last, 3 + axis] = translation[last] - pivot[last], pivot[after] - translation[after]
+        root[3 + axis, after], root[3 + axis, last] = translation[last] - pivot[last], pivot[after] - translation[after]
     for column in range(6):
-        for a in range(_UNKNOWNS):
-            for b in range(a):
-                root[a, column] -= factor[a, b] * root[b, column]
-            root[a, column] = root[a, column] / factor[a, a] if factor[a, a] > 0 else 0.0
+        # Only a precise pass solves for the last two unknowns.
+        solve_lower(factor, _UNKNOWNS if factor[6, 6] > 0 else 6, root[column])
     for row in range(6):
         for column in range(6):
             total = 0.0
             for a in range(_UNKNOWNS):
-                total += root[a, row] * root[a, column]
+                total += root[row, a] * root[column, a]
             covariance[row, column] = total * scatter**2

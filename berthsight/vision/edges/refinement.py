@@ -12,7 +12,7 @@ from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.fit import MATCHES, SEEN_SUPPORT, EdgeFit, fit_edges, fit_pass
+from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.pyramid import Pyramid
 
 # The mesh is drawn no larger than this to find its visible edges. The points themselves are exact.
@@ -77,6 +77,6 @@ def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:
     If a mesh's errors spread n times wider than the fit's window, one point in n finds its edge. The variance is then
     n squared times what those points show, and as much again because a whole edge errs together.
     """
-    calibration, matches, support = model.calibration, fit.summary[MATCHES], fit.summary[SEEN_SUPPORT]
+    calibration, matches, support = model.calibration, fit.summary.matches, fit.summary.seen_support
     spread = min(max(calibration.true_mesh_support[int(close)] / max(support, 1e-3), 1.0), _WIDEST_SPREAD)
     return fit.covariance * (calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)

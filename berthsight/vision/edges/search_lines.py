@@ -1,6 +1,7 @@
 """Looking for the image's edges along the normals of the model's. Only pixels on those lines are read."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,6 @@ from berthsight.numerics.kernels import inlined, kernel
 
 # Edges kept on each line: the nearest strong one is often a shadow or a cloud.
 CANDIDATES = 3
-# Rows of the table of lines, which has a column a line. Offsets are pixels along the normal. BLEED is signed towards
-# an edge's dark side and grows with its contrast; GLARE is the same sign where its bright side is saturated.
-# The first six rows are the Jacobian.
-OFFSET, STRENGTH, BLEED, GLARE = 6, 9, 12, 15
-LINE_WEIGHT, LINE_KIND, CLUTTER, STEEPEST, BRIGHTNESS, POINT, ROWS = range(18, 25)
 LONGEST_REACH = 24
 
 # Grey levels a pixel at which an edge counts half: sensor noise, and a share of the local brightness.
@@ -33,6 +29,42 @@ _CLEAR, _OUTERMOST, _INSIDE = 3.0, 0.8, 0.35
 LINEAR_LIGHT = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
 
 
+class SearchLines(NamedTuple):
+    """What lies along each of n lines. Every field is float32 with the line last, so loops over lines vectorise."""
+
+    jacobian: Array
+    """(6, n) of the offset, for a turn about the pivot and a shift."""
+    offset: Array
+    """(CANDIDATES, n) pixels along the normal to each edge."""
+    strength: Array
+    """(CANDIDATES, n) 0 to 1; 0 where there is no edge."""
+    bleed: Array
+    """(CANDIDATES, n) signed towards the edge's dark side, and growing with its contrast."""
+    glare: Array
+    """(CANDIDATES, n) the same sign, where its bright side is saturated."""
+    weight: Array
+    kind: Array
+    """(n,) this and `weight` are the edge point's."""
+    clutter: Array
+    """(n,) the strength of all its edges, for each pixel of its length."""
+    steepest: Array
+    """(n,) grey levels a sample."""
+    brightness: Array
+    """(n,) the grey level at its middle."""
+    point: Array
+    """(n,) the row of its edge point."""
+
+
+@kernel
+def empty_lines(count: int) -> SearchLines:
+    """Room for so many lines."""
+    jacobian = np.empty((6, count), dtype=np.float32)
+    edges, rows = np.empty((4, CANDIDATES, count), dtype=np.float32), np.empty((6, count), dtype=np.float32)
+    return SearchLines(
+        jacobian, edges[0], edges[1], edges[2], edges[3], rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    )
+
+
 @kernel
 def scan_lines(
     points: Array,
@@ -44,7 +76,7 @@ def scan_lines(
     step: int,
     reach: int,
     precise: bool,
-    lines: Array,
+    lines: SearchLines,
 ) -> int:
     """Fill `lines` for the (n, 8) edge points that are in the image, and return how many those are.
 
@@ -59,7 +91,7 @@ def scan_lines(
     profile = np.empty(8, dtype=np.float32)
     reach = min(reach, LONGEST_REACH)
     count = 0
-    for i in range(min(len(points), lines.shape[1])):
+    for i in range(min(len(points), len(lines.weight))):
         x, y, z = transformed(rotation, translation, points[i, 0], points[i, 1], points[i, 2])
         if not z > 0:
             continue
@@ -79,9 +111,13 @@ def scan_lines(
         jx, jy = (nx * ux + ny * vx) / z, (nx * uy + ny * vy) / z
         jz = -jx * sx - jy * sy
         x, y, z = x - pivot[0], y - pivot[1], z - pivot[2]
-        lines[0, count], lines[1, count], lines[2, count] = y * jz - z * jy, z * jx - x * jz, x * jy - y * jx
-        lines[3, count], lines[4, count], lines[5, count] = jx, jy, jz
-        lines[LINE_WEIGHT, count], lines[LINE_KIND, count] = points[i, WEIGHT], points[i, KIND]
+        lines.jacobian[0, count], lines.jacobian[1, count], lines.jacobian[2, count] = (
+            y * jz - z * jy,
+            z * jx - x * jz,
+            x * jy - y * jx,
+        )
+        lines.jacobian[3, count], lines.jacobian[4, count], lines.jacobian[5, count] = jx, jy, jz
+        lines.weight[count], lines.kind[count] = points[i, WEIGHT], points[i, KIND]
 
         # Walk along whichever image axis is nearer the normal, so that every sample is a real pixel.
         if abs(nx) >= abs(ny):
@@ -99,8 +135,8 @@ def scan_lines(
             steepest = max(steepest, abs(across[k]))
 
         for slot in range(CANDIDATES):
-            lines[OFFSET + slot, count] = lines[STRENGTH + slot, count] = 0.0
-            lines[BLEED + slot, count] = lines[GLARE + slot, count] = 0.0
+            lines.offset[slot, count] = lines.strength[slot, count] = 0.0
+            lines.bleed[slot, count] = lines.glare[slot, count] = 0.0
         brightness = pixels[int(v + 0.5) * width + int(u + 0.5)]
         faint = (_FAINT + _FAINT_SHARE * brightness) ** 2
         clutter, last_offset, last_gradient, last_strength = 0.0, -1e9, 0.0, 0.0
@@ -140,14 +176,14 @@ def scan_lines(
                 outer_seen = outer_seen or sharpness > 0.6
             weakest = 0
             for slot in range(1, CANDIDATES):
-                if lines[STRENGTH + slot, count] < lines[STRENGTH + weakest, count]:
+                if lines.strength[slot, count] < lines.strength[weakest, count]:
                     weakest = slot
-            if strength > lines[STRENGTH + weakest, count]:
-                lines[OFFSET + weakest, count], lines[STRENGTH + weakest, count] = offset, strength
-                lines[BLEED + weakest, count], lines[GLARE + weakest, count] = -sign * bleed, -sign * glare
-        lines[CLUTTER, count] = clutter * abs(n_major) / ((2 * span - 1) * step)
-        lines[STEEPEST, count], lines[BRIGHTNESS, count] = steepest, brightness
-        lines[POINT, count] = i
+            if strength > lines.strength[weakest, count]:
+                lines.offset[weakest, count], lines.strength[weakest, count] = offset, strength
+                lines.bleed[weakest, count], lines.glare[weakest, count] = -sign * bleed, -sign * glare
+        lines.clutter[count] = clutter * abs(n_major) / ((2 * span - 1) * step)
+        lines.steepest[count], lines.brightness[count] = steepest, brightness
+        lines.point[count] = i
         count += 1
     return count
 

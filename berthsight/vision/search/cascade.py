@@ -12,7 +12,7 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.search.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Sieve, Sight, improve
+from berthsight.vision.search.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Refinement, Sight, improve
 from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.search.templates import TILE_RADIUS_PX, Templates, build_templates, match_tile
 from berthsight.vision.search.tiles import Tiles, rank_tiles
@@ -119,9 +119,9 @@ def within_hints(model: TargetModel, pyramid: Pyramid, poses: Hypotheses, hints:
     return allowed
 
 
-def _run(model: TargetModel, sight: Sight, mapper: Mapper, sieve: Sieve, poses: Hypotheses) -> Hypotheses:
+def _run(model: TargetModel, sight: Sight, mapper: Mapper, refinement: Refinement, poses: Hypotheses) -> Hypotheses:
     batches = [poses[start : start + _BATCH] for start in range(0, len(poses), _BATCH)]
-    return sum(mapper(lambda batch: improve(model, sight, batch, sieve), batches), poses[:0])
+    return sum(mapper(lambda batch: improve(model, sight, batch, refinement), batches), poses[:0])
 
 
 def _radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:

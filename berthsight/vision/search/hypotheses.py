@@ -16,14 +16,14 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.edges.fit import LINES, SEEN_SUPPORT, SUMMARY, SUPPORT, fit_in_place, fit_pass
+from berthsight.vision.edges.fit import fit_in_place, fit_pass
 from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
 from berthsight.vision.pyramid import Pyramid
 
 
 @dataclass(frozen=True, eq=False)
-class Sieve:
-    """One round of improvement."""
+class Refinement:
+    """One level of the coarse-to-fine cascade."""
 
     radius_px: float
     """The frame is shrunk until the target has about this radius."""
@@ -32,10 +32,10 @@ class Sieve:
     coarse: bool = False
 
 
-ROUGH = Sieve(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
-MIDDLE = Sieve(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
-FINE = Sieve(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
-PROBE = Sieve(80, np.array([fit_pass(1, 4, 96, (1.5, 1.0), 2), fit_pass(1, 3, 160, (1.0, 0.8), 3)]), 0.4)
+ROUGH = Refinement(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
+MIDDLE = Refinement(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
+FINE = Refinement(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
+PROBE = Refinement(80, np.array([fit_pass(1, 4, 96, (1.5, 1.0), 2), fit_pass(1, 3, 160, (1.0, 0.8), 3)]), 0.4)
 # What covering all of a frame's landmarks adds to a score. Without it, a small pose on one bright panel wins.
 _COVERAGE_WEIGHT = 0.2
 
@@ -47,7 +47,7 @@ class Hypotheses:
     translations: Array
     """(n, 3)."""
     scores: Array
-    """(n,) higher is better; comparable only within one sieve."""
+    """(n,) higher is better; comparable only within one refinement."""
 
     @staticmethod
     def of(poses: Sequence[Pose]) -> Hypotheses:
@@ -86,7 +86,7 @@ class Sight:
     """As `Saliency.landmarks` gives them."""
 
 
-def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -> Hypotheses:
+def improve(model: TargetModel, sight: Sight, start: Hypotheses, refinement: Refinement) -> Hypotheses:
     """Fit each pose to the image's edges, and score it."""
     pyramid, sun = sight.pyramid, sight.sun_camera
     views, mesh = model.views, model.mesh
@@ -95,23 +95,23 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, sieve: Sieve) -
     radii_px = (
         pyramid.camera.fx * views.core_radii_m[nodes] / np.maximum(np.linalg.norm(eyes, axis=1), 1e-9 * mesh.radius)
     )
-    levels = np.array([pyramid.index_for(sieve.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
+    levels = np.array([pyramid.index_for(refinement.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
     rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
-    points = views.coarse_points if sieve.coarse else views.edge_points
+    points = views.coarse_points if refinement.coarse else views.edge_points
     for index in set(levels.tolist()):
         level, rows = pyramid[index], np.flatnonzero(levels == index)
-        _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, sieve.schedule, scores)
-        if sieve.shading_weight:
+        _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, refinement.schedule, scores)
+        if refinement.shading_weight:
             light = (lighting_tables(model), NO_SUN if sun is None else sun)
             shading = _shade_all(
                 rows, nodes, rotations, translations, views.surface_points, level.image, level.lens, *light
             )
-            scores[rows] += sieve.shading_weight * shading
+            scores[rows] += refinement.shading_weight * shading
     if sight.landmarks is not None:
         covered = _coverage(nodes, rotations, translations, views.edge_points, views.surface_points, sight.landmarks)
         scores += _COVERAGE_WEIGHT * covered * (scores > 0)
     # Small things match by chance more easily.
-    scores *= np.minimum(1.0, radii_px / sieve.radius_px) ** 0.5
+    scores *= np.minimum(1.0, radii_px / refinement.radius_px) ** 0.5
     return Hypotheses(rotations, translations, scores)[np.isfinite(translations).all(axis=1) & (scores > 0)]
 
 
@@ -136,13 +136,13 @@ def _fit_all(
     schedule: Array,
     scores: Array,
 ) -> None:
-    summary, no_covariance = np.empty(SUMMARY), np.empty((0, 0))
-    most = min(schedule[-1, 2], edge_points.shape[1])
+    no_covariance = np.empty((0, 0))
+    most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
-        fit_in_place(
-            edge_points[nodes[i]], rotations[i], translations[i], image, lens, schedule, summary, no_covariance
+        summary = fit_in_place(
+            edge_points[nodes[i]], rotations[i], translations[i], image, lens, schedule, no_covariance
         )
-        scores[i] = (summary[SUPPORT] + summary[SEEN_SUPPORT]) / 2 * math.sqrt(summary[LINES] / most)
+        scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 
 
 @kernel

@@ -108,8 +108,8 @@ class SignatureMatch:
     def _fit_best(self, rough: Hypotheses) -> list[OutlineFit]:
         poses = rough.poses()[:_REDRAWN]
         if poses and self._simplex:
-            twins = self._fit_stored(near_symmetric_poses(self._model, poses[0]).poses()).poses()
-            poses += [twin for twin in twins if not any(same_answer(self._model, twin, pose) for pose in poses)][:2]
+            rivals = self._fit_stored(near_symmetric_poses(self._model, poses[0]).poses()).poses()
+            poses += [rival for rival in rivals if not any(same_answer(self._model, rival, pose) for pose in poses)][:2]
         fits = sorted(filter(None, map(self._fit_drawn, poses)), key=lambda fit: fit.misfit)
         return [OutlineFit(self._facing @ fit.pose, fit.misfit) for fit in fits]
 
@@ -220,7 +220,7 @@ def measure_by_signature(
 
 
 def _against(model: TargetModel, prior: Pose | None, fit: OutlineFit, slack: float) -> OutlineFit:
-    """A twin far from the prior must fit clearly better to win, and as well to cast doubt."""
+    """A rival far from the prior must fit clearly better to win, and as well to cast doubt."""
     far = prior is not None and not same_answer(model, fit.pose, prior, slack)
     return OutlineFit(fit.pose, fit.misfit * _RIVAL_RATIO * 1.05) if far else fit
 

@@ -1,4 +1,4 @@
-"""Comparing a frame with a drawing of the target at a pose: the cues that tell a pose from its twins."""
+"""Comparing a frame with a drawing of the target at a pose: the cues that tell a pose from its near symmetries."""
 
 import math
 

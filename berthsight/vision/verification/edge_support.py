@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from berthsight.vision.edges import fit as edge_fit
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.search.hypotheses import ROUGH
 from berthsight.vision.verification.subject import VERIFIED_PX, Subject
@@ -21,17 +20,17 @@ def edge_support_cues(subject: Subject) -> dict[str, float]:
     if not subject.close:
         small = subject.pyramid.at(2 * ROUGH.radius_px / size_px * views.radii_m[node] / views.core_radii_m[node])
         template_fit = fit_edges(views.coarse_points[node], fit.pose, small.image, small.lens, _COARSE)
-        template_support = template_fit.summary[edge_fit.SUPPORT]
+        template_support = template_fit.summary.support
         chosen, level = points[model.telltales[node]], subject.level
         chosen_fit = fit_edges(chosen, subject.pose, level.image, level.lens, _STILL)
-        discriminative_support = chosen_fit.summary[edge_fit.SEEN_SUPPORT]
+        discriminative_support = chosen_fit.summary.seen_support
     return {
-        "outline_support": fit.summary[edge_fit.OUTLINE_SUPPORT],
-        "inner_support": fit.summary[edge_fit.INNER_SUPPORT],
-        "seen_support": fit.summary[edge_fit.SEEN_SUPPORT],
-        "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary[edge_fit.SUPPORT],
+        "outline_support": fit.summary.outline_support,
+        "inner_support": fit.summary.inner_support,
+        "seen_support": fit.summary.seen_support,
+        "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary.support,
         "template_support": template_support,
         "discriminative_support": discriminative_support,
         "edge_length": min(math.log(size_px / _COARSE_PX), 0.0),
-        "unseen": fit.summary[edge_fit.UNSEEN],
+        "unseen": fit.summary.unseen,
     }

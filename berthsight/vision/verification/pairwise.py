@@ -18,9 +18,8 @@ from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.edges import search_lines
 from berthsight.vision.edges.fit import chance_of_a_hit, fit_edges, fit_pass
-from berthsight.vision.edges.search_lines import CANDIDATES, CLUTTER, LINE_KIND, LINE_WEIGHT, OFFSET, POINT, STRENGTH
+from berthsight.vision.edges.search_lines import SearchLines, empty_lines, scan_lines
 from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.verification.appearance import OFF_IMAGE, halo, resample
 
@@ -62,19 +61,19 @@ def match_edges(model: TargetModel, pyramid: Pyramid, pose: Pose) -> EdgeMatches
         return None
     level, points = pyramid.at(window.fx / camera.fx), visible_edge_points(mesh, model.edges, window, pose, _SPACING_PX)
     pose = fit_edges(points, pose, level.image, level.lens, _FIT).pose
-    lines = np.empty((search_lines.ROWS, len(points)), dtype=np.float32)
-    placed = (pose.rotation, pose.translation, pose.translation)
-    lines = lines[:, : search_lines.scan_lines(points, *placed, level.image, level.lens, 1, _REACH_PX, False, lines)]
-    if lines.size == 0:
+    lines, placed = empty_lines(len(points)), (pose.rotation, pose.translation, pose.translation)
+    count = scan_lines(points, *placed, level.image, level.lens, 1, _REACH_PX, False, lines)
+    if count == 0:
         return None
-    points = points[lines[POINT].astype(int)]
+    lines = SearchLines(*(field[..., :count] for field in lines))
+    points = points[lines.point.astype(int)]
     pixels = camera.project(pose.apply(points[:, :3]))
     tangents = camera.project(pose.apply(points[:, :3] + 1e-3 * mesh.radius * points[:, 3:6])) - pixels
     tangents /= np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-12
-    misses = lines[OFFSET : OFFSET + CANDIDATES] / _HIT_PX
-    hits = (lines[STRENGTH : STRENGTH + CANDIDATES] / (1 + misses**2 / 2) ** 2).max(axis=0)
-    gains = hits - [chance_of_a_hit(clutter, _HIT_PX) for clutter in lines[CLUTTER].tolist()]
-    return EdgeMatches(pose, pixels, tangents, lines[LINE_WEIGHT], gains, lines[LINE_KIND] >= RIDGE, level)
+    misses = lines.offset / _HIT_PX
+    hits = (lines.strength / (1 + misses**2 / 2) ** 2).max(axis=0)
+    gains = hits - [chance_of_a_hit(clutter, _HIT_PX) for clutter in lines.clutter.tolist()]
+    return EdgeMatches(pose, pixels, tangents, lines.weight, gains, lines.kind >= RIDGE, level)
 
 
 def pairwise_cues(model: TargetModel, pyramid: Pyramid, one: EdgeMatches, other: EdgeMatches) -> Array:

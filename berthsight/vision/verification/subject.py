@@ -9,7 +9,6 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges import fit as edge_fit
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges, is_close
 from berthsight.vision.pyramid import Level, Pyramid
@@ -55,7 +54,7 @@ def fitted_subject(
             return None
     level = pyramid.at(VERIFIED_PX / size_px)
     fit = fit_edges(points, pose, level.image, level.lens, _FINE)
-    if not (fit.summary[edge_fit.LINES] and np.isfinite(fit.pose.translation).all()):
+    if not (fit.summary.lines and np.isfinite(fit.pose.translation).all()):
         return None
     pose = fit.pose if fitted_on is None else pose
     return Subject(model, pyramid, pose, sun_camera, close, node, size_px, points, fit, level)

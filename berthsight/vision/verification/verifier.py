@@ -10,7 +10,6 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges import fit as edge_fit
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
@@ -241,6 +240,6 @@ class Verifier:
                 pivot = start.apply(edges.points[:48, :3].mean(axis=0))
                 for each in around(model, start, spread * turn_rad, pivot).poses()[:: 1 if spread == 1 else 6]:
                     fits.append(fit_edges(edges.points, each, level.image, level.lens, _CLOSE_ROUGH))
-            scores = np.array([fit.summary[edge_fit.SUPPORT] * fit.summary[edge_fit.LINES] ** 0.5 for fit in fits])
+            scores = np.array([fit.summary.support * fit.summary.lines**0.5 for fit in fits])
             found = replace(Hypotheses.of([fit.pose for fit in fits]), scores=scores)[scores > 0].best(model, 4, 0.05)
         return found
