@@ -65,7 +65,7 @@ def command(
 
     import cv2
 
-    from berthsight.service.limits import Limits
+    from berthsight.service.limits import ServerLimits
     from berthsight.service.logs import log_as_json
     from berthsight.service.server import Server
 
@@ -77,7 +77,7 @@ def command(
         listen,
         credentials=credentials_from_options(tls_cert, tls_key, tls_client_ca, token_file),
         allow_unprotected=allow_unprotected,
-        limits=Limits(max_streams, idle_s, resume_s),
+        limits=ServerLimits(max_streams, idle_s, resume_s),
         metrics=metrics,
         record=_record_path(record) if record else None,
     )

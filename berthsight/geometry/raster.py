@@ -8,10 +8,10 @@ import numpy as np
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import transformed
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import LABEL_BITS, SPAN_LANES, draw_block
+from berthsight.numerics.vectors import take_row, transform
 
 # The near plane, as a share of the mesh's radius, so that no setting depends on the target's size.
 NEAR_PLANE_RADII = 1e-3
@@ -66,7 +66,7 @@ def _place(
     screen = np.empty((len(vertices) + 4, 3))
     cells = np.empty((len(vertices) + 4, 2), dtype=np.int32)
     for i in range(len(vertices)):
-        x, y, z = transformed(rotation, translation, vertices[i, 0], vertices[i, 1], vertices[i, 2])
+        x, y, z = transform(rotation, translation, take_row(vertices, i))
         points[i, 0], points[i, 1], points[i, 2] = x, y, z
         _put(screen, cells, i, x, y, z if z >= near else near, lens, height, width)
         if not z >= near:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import brief, inlined
+from berthsight.numerics.kernels import brief
 
 
 @brief
@@ -82,23 +82,6 @@ def turn_from_z(direction: Array) -> Array:
     if q[0] < 1e-12 * length:
         q[0], q[1], q[2] = 0.0, 1.0, 0.0
     return matrix_from_quaternion(q)
-
-
-@inlined
-def turned(rotation: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """`rotation @ (x, y, z)`, for use inside kernels."""
-    return (
-        rotation[0, 0] * x + rotation[0, 1] * y + rotation[0, 2] * z,
-        rotation[1, 0] * x + rotation[1, 1] * y + rotation[1, 2] * z,
-        rotation[2, 0] * x + rotation[2, 1] * y + rotation[2, 2] * z,
-    )
-
-
-@inlined
-def transformed(rotation: Array, translation: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """`rotation @ (x, y, z) + translation`, for use inside kernels."""
-    x, y, z = turned(rotation, x, y, z)
-    return x + translation[0], y + translation[1], z + translation[2]
 
 
 def skew(vector: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import transformed
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
+from berthsight.numerics.vectors import take_row, transform
 
 # A camera with room for any view, which `window_on` cuts down to size.
 SURVEY_CAMERA = Camera.centred(400_000, 400_000, 100_000)
@@ -40,7 +40,7 @@ def _slope_bounds(vertices: Array, rotation: Array, translation: Array) -> tuple
     left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
     behind = 0
     for i in range(len(vertices)):
-        x, y, z = transformed(rotation, translation, vertices[i, 0], vertices[i, 1], vertices[i, 2])
+        x, y, z = transform(rotation, translation, take_row(vertices, i))
         if z > 0:
             x, y = x / z, y / z
             left, right = x if x < left else left, x if x > right else right

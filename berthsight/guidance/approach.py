@@ -17,8 +17,8 @@ from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
 from berthsight.navigation.checks import port_frame
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import Triple, Z, cross, dot, length, minus, plus, shared, take, triple
+from berthsight.numerics.kernels import brief, shared
+from berthsight.numerics.vectors import Vector3, Z, cross, dot, length, minus, plus, take, vector3
 
 # Shares of the target's radius: how near the hull repels, and where final approach starts.
 _CUSHION_RADII, _FINAL_RADII = 0.15, 0.4
@@ -49,9 +49,9 @@ _HALF_TURN = Pose(np.diag([-1.0, 1.0, -1.0]), np.zeros(3))
 class Layout(NamedTuple):
     """The numbers of an approach, as kernels take them."""
 
-    middle: Triple
+    middle: Vector3
     """Of the target."""
-    mated_centre: Triple
+    mated_centre: Vector3
     """The chaser's centre of mass when mated."""
     chaser_radius_m: float
     cushion_m: float
@@ -117,14 +117,14 @@ def abort_range_m(layout: Layout, closing_rate_m_s: float) -> float:
 
 
 @shared
-def on_axis(layout: Layout, distance_m: float) -> Triple:
+def on_axis(layout: Layout, distance_m: float) -> Vector3:
     """Where the chaser's centre is, from the target's middle, when it is lined up and that far from it."""
     x, y, _ = minus(layout.mated_centre, layout.middle)
     return x, y, math.sqrt(max(distance_m * distance_m - x * x - y * y, 1e-6))
 
 
 @shared
-def can_follow(layout: Layout, spin: Triple, margin_rad_s: float, distance_m: float) -> bool:
+def can_follow(layout: Layout, spin: Vector3, margin_rad_s: float, distance_m: float) -> bool:
     """Whether the chaser can stay on the axis that far out, as a spin less the margin swings it."""
     swing = max(math.sqrt(spin[0] * spin[0] + spin[1] * spin[1]) - margin_rad_s, 0.0)
     speed = swing * distance_m
@@ -133,7 +133,7 @@ def can_follow(layout: Layout, spin: Triple, margin_rad_s: float, distance_m: fl
     )
 
 
-def spin_is_too_fast(layout: Layout, spin: Triple, margin_rad_s: float = 0.0) -> bool:
+def spin_is_too_fast(layout: Layout, spin: Vector3, margin_rad_s: float = 0.0) -> bool:
     """Whether the chaser cannot turn with the target, or cannot follow the corridor's far end."""
     turns = length(spin) - margin_rad_s < _SPIN_RATE_SHARE * layout.rate_rad_s
     return not (turns and can_follow(layout, spin, margin_rad_s, layout.standoff_m))
@@ -147,8 +147,8 @@ def lay_out(
     mounting = chaser.chaser_from_camera
     own = chaser.port or Port("camera", mounting.translation, mounting.rotation[:, 2], -mounting.rotation[:, 1])
     chaser_from_mated = port_frame(own, "the chaser's port") @ _HALF_TURN
-    middle = triple(body_from_port.inverse().apply(mesh.centre))
-    mated_centre = triple(chaser_from_mated.inverse().translation)
+    middle = vector3(body_from_port.inverse().apply(mesh.centre))
+    mated_centre = vector3(chaser_from_mated.inverse().translation)
 
     contact = limits.contact
     cruise = _SPEED_MARGIN * limits.speed_m_s
@@ -244,14 +244,14 @@ def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: 
 @brief
 def _last_crossing(vertices: Array, faces: Array, origin: Array, direction: Array) -> float:
     """Metres along a ray to the furthest triangle that it meets, or 0 (Möller and Trumbore)."""
-    furthest, ray = 0.0, take(direction, 0)
+    furthest, ray = 0.0, take(direction)
     for face in faces:
-        corner = take(vertices[face[0]], 0)
-        first, second = plus(take(vertices[face[1]], 0), corner, -1.0), plus(take(vertices[face[2]], 0), corner, -1.0)
+        corner = take(vertices[face[0]])
+        first, second = plus(take(vertices[face[1]]), corner, -1.0), plus(take(vertices[face[2]]), corner, -1.0)
         normal = cross(first, second)
         slant = -dot(ray, normal)
         if abs(slant) > 1e-9 * math.sqrt(dot(normal, normal)):
-            offset = plus(take(origin, 0), corner, -1.0)
+            offset = plus(take(origin), corner, -1.0)
             moment = cross(offset, ray)
             u, v = dot(second, moment) / slant, -dot(first, moment) / slant
             if u >= -1e-9 and v >= -1e-9 and u + v <= 1 + 1e-9:

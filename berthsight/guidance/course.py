@@ -13,21 +13,21 @@ from berthsight.guidance.path_fit import Segment, coordinates_of, position_at, r
 from berthsight.guidance.port_geometry import Situation
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.fixed_kernel import fixed_kernel
+from berthsight.numerics.kernels import shared
 from berthsight.numerics.vectors import (
-    Triple,
+    Vector3,
     angle,
     cross,
     dot,
-    inward,
+    from_axes,
     length,
     minus,
-    outward,
     plus,
     put,
     ramp,
     resized,
     scaled,
-    shared,
+    to_axes,
 )
 
 TO_BAR, BAR, CIRCLE, TO_AXIS, AXIS = range(5)
@@ -51,7 +51,7 @@ _SWING_FROM_RAD, _SWING_BY_RAD = 0.8, 0.3
 class Course(NamedTuple):
     leg: int
     segment: Segment
-    bar: Triple
+    bar: Vector3
     """The side of the V-bar or R-bar that is flown, in the plan's frame."""
     port_on_bar: bool
     gate_m: float
@@ -61,15 +61,15 @@ class Course(NamedTuple):
 
 
 @shared
-def place(course: Course, now: Situation) -> Triple:
+def place(course: Course, now: Situation) -> Vector3:
     """The chaser, in the leg's frame."""
-    return now.port if course.leg == AXIS else inward(now.plan_axes, now.offset)
+    return now.port if course.leg == AXIS else to_axes(now.plan_axes, now.offset)
 
 
 @shared
-def goal_of(layout: Layout, course: Course, now: Situation, distance_m: float) -> Triple:
+def goal_of(layout: Layout, course: Course, now: Situation, distance_m: float) -> Vector3:
     """The direction from the target in which an arc ends."""
-    return course.bar if course.leg == TO_BAR else resized(inward(now.plan_axes, on_axis(layout, distance_m)), 1.0)
+    return course.bar if course.leg == TO_BAR else resized(to_axes(now.plan_axes, on_axis(layout, distance_m)), 1.0)
 
 
 @shared
@@ -96,7 +96,7 @@ def leg_is_done(layout: Layout, course: Course, now: Situation) -> bool:
 
 
 @fixed_kernel
-def survey(layout: Layout, course: Course, now: Situation, duration_s: float) -> tuple[bool, Triple, Triple, float]:
+def survey(layout: Layout, course: Course, now: Situation, duration_s: float) -> tuple[bool, Vector3, Vector3, float]:
     """Whether to plan again; then, for the cloud, the known change of rates and the measured point with its spread."""
     segment, on_the_axis = course.segment, course.leg == AXIS
     at = coordinates_of(segment, place(course, now))
@@ -112,20 +112,20 @@ def survey(layout: Layout, course: Course, now: Situation, duration_s: float) ->
     acceleration = minus(gravity, cross(turning, plus(cross(turning, now.offset), velocity, 2.0)))
     change = plus(now.burn, acceleration, duration_s)
     if not on_the_axis:
-        velocity, change = inward(now.plan_axes, velocity), inward(now.plan_axes, change)
+        velocity, change = to_axes(now.plan_axes, velocity), to_axes(now.plan_axes, change)
     measured = coordinates_of(segment, now.measured_port if on_the_axis else now.measured_offset)
     sigma_m = 2 * length(now.position_sigma if on_the_axis else now.offset_sigma)
     return replan, rate_change(segment, at, velocity, change, duration_s), measured, sigma_m
 
 
 @shared
-def velocity_along(layout: Layout, course: Course, now: Situation, stop_range_m: float) -> Triple:
+def velocity_along(layout: Layout, course: Course, now: Situation, stop_range_m: float) -> Vector3:
     """What the filtered state should be doing, as the port's frame sees it. It comes to rest at `stop_range_m`."""
     at = coordinates_of(course.segment, place(course, now))
     velocity = velocity_at(course.segment, at, _rates(layout, course, now, at, stop_range_m))
     if course.leg == AXIS:
         return velocity
-    velocity = plus(outward(now.plan_axes, velocity), now.drift, 1.0)
+    velocity = plus(from_axes(now.plan_axes, velocity), now.drift, 1.0)
     if course.leg == TO_AXIS:
         # Near the axis, swing with it.
         goal = on_axis(layout, now.distance_m)
@@ -136,7 +136,7 @@ def velocity_along(layout: Layout, course: Course, now: Situation, stop_range_m:
 
 
 @fixed_kernel
-def drifts(layout: Layout, course: Course, now: Situation, at: Triple, rates: Triple, stop_range_m: float) -> Array:
+def drifts(layout: Layout, course: Course, now: Situation, at: Vector3, rates: Vector3, stop_range_m: float) -> Array:
     """(3, 3) of a fitted path, in the chaser's axes: its drift now and a segment on, and the burn that undoes it."""
     segment, rows = course.segment, np.zeros((3, 3))
     ahead = plus(at, rates, segment.length_m / max(abs(rates[0]), layout.contact_m_s))
@@ -146,13 +146,13 @@ def drifts(layout: Layout, course: Course, now: Situation, at: Triple, rates: Tr
         velocity_at(segment, at, minus(_rates(layout, course, now, at, stop_range_m), rates)),
     )
     for row in range(3):
-        vector = vectors[row] if course.leg == AXIS else outward(now.plan_axes, vectors[row])
-        put(rows[row], 0, inward(now.chaser_axes, vector))
+        vector = vectors[row] if course.leg == AXIS else from_axes(now.plan_axes, vectors[row])
+        put(rows[row], 0, to_axes(now.chaser_axes, vector))
     return rows
 
 
 @shared
-def _rates(layout: Layout, course: Course, now: Situation, at: Triple, stop_range_m: float) -> Triple:
+def _rates(layout: Layout, course: Course, now: Situation, at: Vector3, stop_range_m: float) -> Vector3:
     """The plan's speed along the segment, and a return to it from the side."""
     leg, range_m, aside = course.leg, now.port[2], (0.0, at[1], at[2])
     near = ramp(range_m, 4 * layout.final_range_m, 2 * layout.final_range_m) if leg == AXIS else 0.0
@@ -170,13 +170,13 @@ def _rates(layout: Layout, course: Course, now: Situation, at: Triple, stop_rang
 
 
 @shared
-def _swept_rad(course: Course, at: Triple) -> float:
+def _swept_rad(course: Course, at: Vector3) -> float:
     return course.swept_rad + at[0] / course.segment.radius_m
 
 
 @shared
-def _angle_left(layout: Layout, course: Course, now: Situation, at: Triple) -> float:
+def _angle_left(layout: Layout, course: Course, now: Situation, at: Vector3) -> float:
     if course.leg == CIRCLE:
         return max(2 * math.pi - _swept_rad(course, at), 0.0) + 0.1
-    x, y, _ = inward(course.segment.axes, goal_of(layout, course, now, now.distance_m))
+    x, y, _ = to_axes(course.segment.axes, goal_of(layout, course, now, now.distance_m))
     return (math.atan2(y, x) - at[0] / course.segment.radius_m + math.pi / 2) % (2 * math.pi) - math.pi / 2

@@ -10,7 +10,7 @@ from berthsight.guidance.approach import Approach, abort_range_m, corridor_m, sp
 from berthsight.guidance.berthing import berthing_profile
 from berthsight.guidance.keep_clear import hull_of
 from berthsight.guidance.phases import Fact, next_row
-from berthsight.guidance.pointing import camera_table
+from berthsight.guidance.pointing import camera_axes
 from berthsight.guidance.port_geometry import PortGeometry, Situation
 from berthsight.guidance.readiness import at_rest_in_box, certain, in_box, steady, within_contact_limits
 from berthsight.guidance.route import Route
@@ -41,7 +41,7 @@ _ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
 class Guide:
     def __init__(self, approach: Approach, field: DistanceField) -> None:
         self._approach, self._layout, self._geometry = approach, approach.layout, PortGeometry(approach)
-        self._hull, self._camera = hull_of(field, approach.body_from_port), camera_table(approach)
+        self._hull, self._camera = hull_of(field, approach.body_from_port), camera_axes(approach)
         self._phase, self._cause = Phase.ACQUIRE, Cause.NO_POSE
         self._route: Route | None = None
         self._profile: BerthingProfile | None = None
@@ -223,6 +223,7 @@ class Guide:
         rows, repelled = steering.steer(
             self._layout, now, route.course, self._hull, self._camera, self._anchor, aim, stop_range_m, trusted, exempt
         )
-        turn = rows[1]
-        manoeuvre, fallback = Manoeuvre(time_s, rows[0], turn, rows[2]), Manoeuvre(time_s, rows[3], turn, rows[4])
+        change, turn, rate, fallback_change, fallback_rate = rows
+        manoeuvre = Manoeuvre(time_s, change, turn, rate)
+        fallback = Manoeuvre(time_s, fallback_change, turn, fallback_rate)
         return Correction(manoeuvre, time_s + self._layout.lifetime_s, fallback), repelled

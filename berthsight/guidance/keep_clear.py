@@ -10,10 +10,10 @@ from berthsight.guidance.approach import Layout, corridor_m
 from berthsight.guidance.port_geometry import Situation
 from berthsight.models.distance_field import DistanceField, nearest_hull
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import shared
 from berthsight.numerics.vectors import (
-    Triple,
+    Vector3,
     Z,
-    apply,
     dot,
     length,
     limited,
@@ -21,9 +21,9 @@ from berthsight.numerics.vectors import (
     plus,
     ramp,
     resized,
+    rotate,
+    rotate_back,
     scaled,
-    shared,
-    undo,
 )
 
 # The share of the cushion at which the repulsion has stopped a chaser that came in as fast as is allowed.
@@ -60,7 +60,7 @@ def backs_along_axis(layout: Layout, now: Situation) -> bool:
 
 
 @shared
-def escape_velocity(layout: Layout, hull: Hull, now: Situation) -> Triple:
+def escape_velocity(layout: Layout, hull: Hull, now: Situation) -> Vector3:
     """Out along the corridor, or else away from the hull, at a velocity whose free drift does not come back."""
     speed = _retreat_m_s(layout)
     if backs_along_axis(layout, now):
@@ -80,7 +80,7 @@ def escape_velocity(layout: Layout, hull: Hull, now: Situation) -> Triple:
 
 
 @shared
-def repel(layout: Layout, hull: Hull, now: Situation, wanted: Triple, port_exempt: bool) -> tuple[Triple, bool]:
+def repel(layout: Layout, hull: Hull, now: Situation, wanted: Vector3, port_exempt: bool) -> tuple[Vector3, bool]:
     """`wanted` as the hull's repulsion leaves it, and whether that changed it.
 
     A repulsion of `c / d` stops at `D` a chaser that passes `d` at `sqrt(2 c ln(d / D))`, so no faster way in is
@@ -114,7 +114,7 @@ def _retreat_m_s(layout: Layout) -> float:
 
 
 @shared
-def _nearest(hull: Hull, point: Triple) -> tuple[float, Triple]:
-    x, y, z = apply(hull.body_from_port, point)
+def _nearest(hull: Hull, point: Vector3) -> tuple[float, Vector3]:
+    x, y, z = rotate(hull.body_from_port, point)
     distance_m, x, y, z = nearest_hull(hull.distances_m, hull.origin_m, hull.spacing_m, x, y, z)
-    return distance_m, undo(hull.body_from_port, (x, y, z))
+    return distance_m, rotate_back(hull.body_from_port, (x, y, z))

@@ -6,17 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.guidance.segment_fit import descend
-from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import ZERO, Axes, Triple, inward, minus, outward, plus, scaled, shared
+from berthsight.guidance.segment_fit import COUNT, LEAST_SPAN_S, TIME, fit_segment
+from berthsight.numerics.kernels import shared
+from berthsight.numerics.vectors import ZERO, Axes, Vector3, from_axes, minus, plus, scaled, to_axes
 
 # The cloud's room. When it is full, neighbours merge, so a fit costs the same at any frame rate.
 _MOST_POINTS = 64
-# A fit needs points over this many seconds to tell a drift from noise.
-_LEAST_SPAN_S = 3.0
-# A point's weight fades over this many seconds, so that a push which nobody reported is soon believed.
-_MEMORY_S = 6.0
 
 
 class Shape(StrEnum):
@@ -33,7 +28,7 @@ class Segment(NamedTuple):
     `radius_m`, the distance outside the curve, and the height above its plane.
     """
 
-    origin: Triple
+    origin: Vector3
     axes: Axes
     length_m: float
     radius_m: float = 0.0
@@ -47,8 +42,8 @@ class Segment(NamedTuple):
 
 
 @shared
-def coordinates_of(segment: Segment, position: Triple) -> Triple:
-    x, y, z = inward(segment.axes, minus(position, segment.origin))
+def coordinates_of(segment: Segment, position: Vector3) -> Vector3:
+    x, y, z = to_axes(segment.axes, minus(position, segment.origin))
     if not segment.radius_m:
         return x, y, z
     along = segment.radius_m * math.atan2(y, x)
@@ -56,35 +51,35 @@ def coordinates_of(segment: Segment, position: Triple) -> Triple:
 
 
 @shared
-def position_at(segment: Segment, at: Triple) -> Triple:
+def position_at(segment: Segment, at: Vector3) -> Vector3:
     if not segment.radius_m:
-        return plus(segment.origin, outward(segment.axes, at), 1.0)
+        return plus(segment.origin, from_axes(segment.axes, at), 1.0)
     axes, radius = _by_curve(segment, at)
-    return plus(segment.origin, outward(axes, (0.0, radius, at[2])), 1.0)
+    return plus(segment.origin, from_axes(axes, (0.0, radius, at[2])), 1.0)
 
 
 @shared
-def velocity_at(segment: Segment, at: Triple, rates: Triple) -> Triple:
+def velocity_at(segment: Segment, at: Vector3, rates: Vector3) -> Vector3:
     """Of a point whose coordinates change at these rates."""
     if not segment.radius_m:
-        return outward(segment.axes, rates)
+        return from_axes(segment.axes, rates)
     axes, radius = _by_curve(segment, at)
-    return outward(axes, (rates[0] * radius / segment.radius_m, rates[1] + segment.slope * rates[0], rates[2]))
+    return from_axes(axes, (rates[0] * radius / segment.radius_m, rates[1] + segment.slope * rates[0], rates[2]))
 
 
 @shared
-def rate_change(segment: Segment, at: Triple, velocity: Triple, delta_v: Triple, duration_s: float) -> Triple:
+def rate_change(segment: Segment, at: Vector3, velocity: Vector3, delta_v: Vector3, duration_s: float) -> Vector3:
     """How the coordinates' rates change over a short time in which the velocity changes by `delta_v`."""
     if not segment.radius_m:
-        return inward(segment.axes, delta_v)
+        return to_axes(segment.axes, delta_v)
     axes, radius = _by_curve(segment, at)
-    (forwards, outwards, _), change = inward(axes, velocity), inward(axes, delta_v)
+    (forwards, outwards, _), change = to_axes(axes, velocity), to_axes(axes, delta_v)
     along = (change[0] - 2 * forwards * outwards / radius * duration_s) * segment.radius_m / radius
     return along, change[1] + forwards * forwards / radius * duration_s - segment.slope * along, change[2]
 
 
 @shared
-def _by_curve(segment: Segment, at: Triple) -> tuple[Axes, float]:
+def _by_curve(segment: Segment, at: Vector3) -> tuple[Axes, float]:
     """Forwards, outwards and up at a point by a curve, and its distance from the curve's axis."""
     cos, sin, (x, y, z) = math.cos(at[0] / segment.radius_m), math.sin(at[0] / segment.radius_m), segment.axes
     radius = max(segment.radius_m + segment.slope * at[0] + at[1], 1e-3 * segment.radius_m)
@@ -95,12 +90,12 @@ class Fit(NamedTuple):
     """The segment that was flown: a line, or a circle or spiral with a tilt, in the planned one's coordinates."""
 
     time_s: float
-    coordinates: Triple
-    rates: Triple
+    coordinates: Vector3
+    rates: Vector3
     points: int
     residual_m: float
 
-    def at(self, time_s: float) -> Triple:
+    def at(self, time_s: float) -> Vector3:
         return plus(self.coordinates, self.rates, time_s - self.time_s)
 
 
@@ -111,7 +106,7 @@ class PointCloud:
     now, and a correction once applied is not asked for again.
     """
 
-    def __init__(self, time_s: float, rates: Triple = ZERO) -> None:
+    def __init__(self, time_s: float, rates: Vector3 = ZERO) -> None:
         """`rates` is where the first fit starts: the last segment's result."""
         self._start_s = self._time_s = time_s
         self._points = np.zeros((_MOST_POINTS, 6))
@@ -120,12 +115,12 @@ class PointCloud:
         self._rates = rates
         self.last: Fit | None = None
 
-    def advance(self, time_s: float, change: Triple) -> None:
+    def advance(self, time_s: float, change: Vector3) -> None:
         """Move on to `time_s`, with the coordinates' rates known to have changed by so much on the way."""
         self._shift = plus(self._shift, plus(self._shift_rate, change, 0.5), time_s - self._time_s)
         self._time_s, self._shift_rate = time_s, plus(self._shift_rate, change, 1.0)
 
-    def add(self, coordinates: Triple, sigma_m: float) -> None:
+    def add(self, coordinates: Vector3, sigma_m: float) -> None:
         if self._rows == _MOST_POINTS:
             self._merge()
         x, y, z = minus(coordinates, self._shift)
@@ -137,11 +132,11 @@ class PointCloud:
         """Fit from the last result; None while the points are too few."""
         if self._rows < 4:
             return None
-        first_s, (newest_s, x, y, z, sigma_m, _) = float(self._points[0, 0]), self._points[self._rows - 1].tolist()
-        if newest_s - first_s < _LEAST_SPAN_S:
+        first_s, (newest_s, x, y, z, sigma_m, _) = float(self._points[0, TIME]), self._points[self._rows - 1].tolist()
+        if newest_s - first_s < LEAST_SPAN_S:
             return None
         start = np.array((x, y, z, *self._rates))
-        found, residual_m = _fit(self._points[: self._rows], start, newest_s, sigma_m)
+        found, residual_m = fit_segment(self._points[: self._rows], start, newest_s, sigma_m)
         x, y, z, u, v, w = found.tolist()
         rates = self._rates = u, v, w
         at = plus(plus((x, y, z), self._shift, 1.0), rates, self._time_s - self._start_s - newest_s)
@@ -152,32 +147,9 @@ class PointCloud:
         """Join neighbours into groups of about equal count, which leaves half the rows at most."""
         points = self._points
         most = math.ceil(2 * self._count / _MOST_POINTS)
-        groups = np.floor((np.cumsum(points[:, 5]) - 1) / most)
+        groups = np.floor((np.cumsum(points[:, COUNT]) - 1) / most)
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
-        counts = np.add.reduceat(points[:, 5], starts)
-        merged = np.add.reduceat(points[:, :5] * points[:, 5:], starts) / counts[:, None]
+        counts = np.add.reduceat(points[:, COUNT], starts)
+        merged = np.add.reduceat(points[:, :COUNT] * points[:, COUNT:], starts) / counts[:, None]
         self._rows = len(starts)
-        points[: self._rows, :5], points[: self._rows, 5] = merged, counts
-
-
-@brief
-def _fit(points: Array, start: Array, newest_s: float, sigma_m: float) -> tuple[Array, float]:
-    """Rows of `points` are time, three coordinates, standard deviation and count."""
-    cloud, steps, total = np.zeros((6, len(points))), np.zeros(6), 0.0
-    for i in range(len(points)):
-        cloud[0, i] = points[i, 0] - newest_s
-        for k in range(1, 4):
-            cloud[k, i] = points[i, k]
-        cloud[4, i] = 1 / (points[i, 4] * points[i, 4])
-        cloud[5, i] = points[i, 5] * math.exp(cloud[0, i] / _MEMORY_S)
-        total += cloud[5, i]
-    for k in range(6):
-        steps[k] = sigma_m if k < 3 else sigma_m / _LEAST_SPAN_S
-    # A simplex can collapse on its way down a long slope; a second, from where the first stopped, makes sure.
-    found = descend(cloud, descend(cloud, start, steps), steps)
-    squares = 0.0
-    for i in range(len(points)):
-        for k in range(3):
-            miss = found[k] + found[3 + k] * cloud[0, i] - cloud[1 + k, i]
-            squares += cloud[5, i] * miss * miss
-    return found, math.sqrt(squares / total)
+        points[: self._rows, :COUNT], points[: self._rows, COUNT] = merged, counts

@@ -1,27 +1,25 @@
 """The attitude that keeps the camera on the target, and becomes the mated attitude near the port."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from berthsight.guidance.approach import Approach, Layout, on_axis
 from berthsight.guidance.port_geometry import Situation
-from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import shared
 from berthsight.numerics.vectors import (
-    Triple,
+    Vector3,
     across,
     angle,
     cross,
     dot,
+    from_axes,
     limited,
     minus,
-    outward,
     plus,
     ramp,
     resized,
     scaled,
-    shared,
-    take,
+    vector3,
 )
 
 # Radians from the port's axis, as the target sees the chaser. Inside the first the roll starts to be matched, and
@@ -31,23 +29,33 @@ _LINING_UP_RAD = 0.7, 0.35, 0.2
 _MATING_RANGES = 3.0, 1.3
 
 
-def camera_table(approach: Approach) -> Array:
-    """The camera's place, boresight and right in the chaser's frame; then the last two in the port's, when mated."""
+class CameraAxes(NamedTuple):
+    """In the chaser's frame; and in the port's, when mated."""
+
+    position: Vector3
+    boresight: Vector3
+    right: Vector3
+    mated_boresight: Vector3
+    mated_right: Vector3
+
+
+def camera_axes(approach: Approach) -> CameraAxes:
     mounting = approach.chaser_from_camera
-    mated = approach.chaser_from_mated.rotation.T @ mounting.rotation
-    return np.concatenate((mounting.translation, *mounting.rotation.T[::-2], *mated.T[::-2]))
+    right, _, boresight = mounting.rotation.T
+    mated_right, _, mated_boresight = (approach.chaser_from_mated.rotation.T @ mounting.rotation).T
+    return CameraAxes(*map(vector3, (mounting.translation, boresight, right, mated_boresight, mated_right)))
 
 
 @shared
-def point(layout: Layout, camera: Array, now: Situation) -> tuple[Triple, Triple]:
+def point(layout: Layout, camera: CameraAxes, now: Situation) -> tuple[Vector3, Vector3]:
     """The turn from the present attitude, and the inertial rate, in the port's axes and within the limit."""
-    boresight = outward(now.chaser_axes, take(camera, 3))
-    sight = resized(plus(now.offset, outward(now.chaser_axes, take(camera, 0)), 1.0), -1.0)
+    boresight = from_axes(now.chaser_axes, camera.boresight)
+    sight = resized(plus(now.offset, from_axes(now.chaser_axes, camera.position), 1.0), -1.0)
     off_axis_rad, range_m = angle(now.offset, on_axis(layout, now.distance_m)), now.centre[2] - layout.mated_centre[2]
     lined_up = ramp(off_axis_rad, _LINING_UP_RAD[0], _LINING_UP_RAD[1])
     mated = ramp(off_axis_rad, _LINING_UP_RAD[1], _LINING_UP_RAD[2])
     mated *= ramp(range_m / layout.final_range_m, _MATING_RANGES[0], _MATING_RANGES[1])
-    squared_up = take(camera, 9) if layout.match_roll else minus(boresight, cross(now.misalignment, boresight))
+    squared_up = camera.mated_boresight if layout.match_roll else minus(boresight, cross(now.misalignment, boresight))
     aim = resized(plus(scaled(sight, 1 - mated), resized(squared_up, mated), 1.0), 1.0)
 
     # The middle of the target moves across the view as the chaser's inertial velocity carries it.
@@ -58,7 +66,7 @@ def point(layout: Layout, camera: Array, now: Situation) -> tuple[Triple, Triple
     most_rad = layout.rate_rad_s * layout.lifetime_s
     turn = resized(cross(boresight, aim), min(angle(boresight, aim), most_rad))
     if layout.match_roll:
-        right, wanted = across(outward(now.chaser_axes, take(camera, 6)), aim), across(take(camera, 12), aim)
+        right, wanted = across(from_axes(now.chaser_axes, camera.right), aim), across(camera.mated_right, aim)
         roll = scaled(boresight, lined_up * math.atan2(dot(cross(right, wanted), aim), dot(right, wanted)))
         # Keeping the target in view comes first; the roll has what is left.
         turn = plus(turn, limited(roll, math.sqrt(max(most_rad * most_rad - dot(turn, turn), 0.0))), 1.0)

@@ -23,7 +23,7 @@ from berthsight.guidance.port_geometry import Situation
 from berthsight.guidance.settings import Path
 from berthsight.numerics.vectors import (
     ZERO,
-    Triple,
+    Vector3,
     X,
     Y,
     Z,
@@ -31,12 +31,12 @@ from berthsight.numerics.vectors import (
     angle,
     cross,
     dot,
-    inward,
     length,
     minus,
     plus,
     scaled,
     square_to,
+    to_axes,
 )
 
 _FIT_PERIOD_S = 1.0
@@ -107,8 +107,8 @@ class Route:
         if self._time_s - self._fitted_s < 0.99 * _FIT_PERIOD_S or (fit := self._cloud.fit()) is None:
             return
         self._fitted_s, shape = self._time_s, self.course.segment.shape
-        rows = drifts(self._layout, self.course, now, fit.at(time_s), fit.rates, stop_range_m)
-        self.report = PathReport(time_s, shape, self._segments, fit.points, fit.residual_m, rows[0], rows[1], rows[2])
+        drift, next_drift, change = drifts(self._layout, self.course, now, fit.at(time_s), fit.rates, stop_range_m)
+        self.report = PathReport(time_s, shape, self._segments, fit.points, fit.residual_m, drift, next_drift, change)
 
     def _skip_done_legs(self, now: Situation) -> bool:
         leg = self.course.leg
@@ -118,14 +118,14 @@ class Route:
             self.course = self.course._replace(leg=_NEXT_LEG[self.course.leg])
         return self.course.leg != leg
 
-    def _plan(self, now: Situation, start: Triple, last: Segment | None) -> None:
+    def _plan(self, now: Situation, start: Vector3, last: Segment | None) -> None:
         """Plan a segment from `start`. `last` is the one before it on the same leg."""
         layout, course, swept_rad = self._layout, self.course, self.course.swept_rad
         if course.leg == AXIS:
             segment = Segment(scaled(Z, start[2]), _ALONG_AXIS, max(start[2] / 2, layout.final_range_m))
         elif course.leg == BAR:
             # The bar runs through the point where the axis leg starts, if the port faces along it.
-            through = inward(now.plan_axes, on_axis(layout, course.gate_m)) if course.port_on_bar else ZERO
+            through = to_axes(now.plan_axes, on_axis(layout, course.gate_m)) if course.port_on_bar else ZERO
             forward = scaled(course.bar, -1.0)
             origin = plus(across(through, forward), forward, dot(start, forward))
             segment = Segment(origin, (forward, Y, cross(forward, Y)), length(start) / 2)
@@ -139,7 +139,7 @@ class Route:
         self._cloud = PointCloud(self._time_s, self._cloud.last.rates if last and self._cloud.last else ZERO)
         self._segments += 1
 
-    def _arc(self, now: Situation, start: Triple, last: Segment | None) -> Segment:
+    def _arc(self, now: Situation, start: Vector3, last: Segment | None) -> Segment:
         """One radian of the great circle towards the leg's goal; a whole circle keeps close to the orbit's plane."""
         layout, course, out = self._layout, self.course, square_to(ZERO, start)
         radius_m = max(length(start) if last is None or last.slope else last.radius_m, layout.standoff_m)

@@ -1,82 +1,66 @@
-"""Nelder and Mead's downhill simplex over the six numbers of a path segment.
-
-It is compiled, with its cost, because SciPy's would spend several milliseconds of a frame calling back into Python.
-"""
+"""The downhill-simplex fit of a path segment's six numbers: three coordinates at time zero, and their rates."""
 
 import math
 
 import numpy as np
 
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import shared
+from berthsight.numerics.kernels import brief, inlined
+from berthsight.numerics.nelder_mead import nelder_mead
 
-_UNKNOWNS = 6
-_MOST_MOVES = 600
+TIME, COORDINATES, SIGMA, COUNT = 0, 1, 4, 5
+"""The columns of a point: there are three coordinates, and a point may stand for several that were merged."""
+
+LEAST_SPAN_S = 3.0
+"""A fit needs points over this many seconds to tell a drift from noise."""
+# A point's weight fades over this many seconds, so that a push which nobody reported is soon believed.
+_MEMORY_S = 6.0
+_MOST_STEPS = 600
 # The cost is a log likelihood, so corners this close in cost are a small part of a standard deviation apart.
 _TOLERANCE = 2e-3
+# The cost reads the points' columns as rows, with these two in place of the last.
+_PRECISION, _WEIGHT = SIGMA, COUNT
 
 
-@shared
-def _cost(corners: Array, corner: int, cloud: Array) -> float:
+@inlined
+def _squared_miss(path: Array, cloud: Array, i: int) -> float:
+    t = cloud[TIME, i]
+    x = path[0] + path[3] * t - cloud[COORDINATES, i]
+    y = path[1] + path[4] * t - cloud[COORDINATES + 1, i]
+    z = path[2] + path[5] * t - cloud[COORDINATES + 2, i]
+    return x * x + y * y + z * z
+
+
+@inlined
+def _cost(path: Array, cloud: Array) -> float:
     """Quadratic within a standard deviation and linear beyond, so that a wild point has little say."""
-    a, b, c = corners[corner, 0], corners[corner, 1], corners[corner, 2]
-    u, v, w = corners[corner, 3], corners[corner, 4], corners[corner, 5]
     cost = 0.0
     for i in range(cloud.shape[1]):
-        t = cloud[0, i]
-        x, y, z = a + u * t - cloud[1, i], b + v * t - cloud[2, i], c + w * t - cloud[3, i]
-        cost += cloud[5, i] * math.sqrt(1 + (x * x + y * y + z * z) * cloud[4, i])
+        cost += cloud[_WEIGHT, i] * math.sqrt(1 + _squared_miss(path, cloud, i) * cloud[_PRECISION, i])
     return cost
 
 
+_minimise = nelder_mead(_cost)
+
+
 @brief
-def descend(cloud: Array, start: Array, steps: Array) -> Array:
-    """(6,) three coordinates at time zero and their rates, through a (6, n) cloud.
-
-    The cloud's rows are time, the three coordinates, the inverse of their variance, and weight.
-    """
-    reflected, trial, middle = _UNKNOWNS + 1, _UNKNOWNS + 2, _UNKNOWNS + 3
-    corners, costs = np.zeros((_UNKNOWNS + 4, _UNKNOWNS)), np.zeros(_UNKNOWNS + 4)
-    for corner in range(_UNKNOWNS + 1):
-        for k in range(_UNKNOWNS):
-            corners[corner, k] = start[k] + (steps[k] if k == corner else 0.0)
-        costs[corner] = _cost(corners, corner, cloud)
-    best = 0
-    for _ in range(_MOST_MOVES):
-        worst, second_cost = 0, -math.inf
-        for corner in range(_UNKNOWNS + 1):
-            best = corner if costs[corner] < costs[best] else best
-            worst = corner if costs[corner] > costs[worst] else worst
-        if not costs[worst] - costs[best] > _TOLERANCE:
-            break
-        for k in range(_UNKNOWNS):
-            corners[middle, k] = 0.0
-        for corner in range(_UNKNOWNS + 1):
-            if corner != worst:
-                second_cost = max(second_cost, costs[corner])
-                for k in range(_UNKNOWNS):
-                    corners[middle, k] += corners[corner, k] / _UNKNOWNS
-        _move(corners, costs, reflected, middle, worst, -1.0, cloud)
-        chosen = reflected
-        if costs[reflected] < costs[best]:
-            _move(corners, costs, trial, middle, worst, -2.0, cloud)
-            chosen = trial if costs[trial] < costs[reflected] else reflected
-        elif costs[reflected] >= second_cost:
-            _move(corners, costs, trial, middle, worst, -0.5 if costs[reflected] < costs[worst] else 0.5, cloud)
-            chosen = trial if costs[trial] < min(costs[reflected], costs[worst]) else -1
-        if chosen < 0:
-            for corner in range(_UNKNOWNS + 1):
-                _move(corners, costs, corner, best, corner, 0.5, cloud)
-        else:
-            costs[worst] = costs[chosen]
-            for k in range(_UNKNOWNS):
-                corners[worst, k] = corners[chosen, k]
-    return corners[best]
-
-
-@shared
-def _move(corners: Array, costs: Array, to: int, origin: int, towards: int, share: float, cloud: Array) -> None:
-    for k in range(_UNKNOWNS):
-        corners[to, k] = corners[origin, k] + share * (corners[towards, k] - corners[origin, k])
-    costs[to] = _cost(corners, to, cloud)
+def fit_segment(points: Array, start: Array, newest_s: float, sigma_m: float) -> tuple[Array, float]:
+    """The path through (n, 6) points, with time zero at `newest_s`, and their root mean square distance from it."""
+    cloud, sides = np.zeros((6, len(points))), np.zeros(6)
+    for i in range(len(points)):
+        cloud[TIME, i] = points[i, TIME] - newest_s
+        for k in range(COORDINATES, COORDINATES + 3):
+            cloud[k, i] = points[i, k]
+        cloud[_PRECISION, i] = 1 / (points[i, SIGMA] * points[i, SIGMA])
+        cloud[_WEIGHT, i] = points[i, COUNT] * math.exp(cloud[TIME, i] / _MEMORY_S)
+    for k in range(6):
+        sides[k] = sigma_m if k < 3 else sigma_m / LEAST_SPAN_S
+    # A simplex can collapse on its way down a long slope; a second, from where the first stopped, makes sure.
+    path = start
+    for _ in range(2):
+        path = _minimise(path, sides, cloud, _MOST_STEPS, _TOLERANCE)[0]
+    squares = total = 0.0
+    for i in range(len(points)):
+        squares += cloud[_WEIGHT, i] * _squared_miss(path, cloud, i)
+        total += cloud[_WEIGHT, i]
+    return path, math.sqrt(squares / total)

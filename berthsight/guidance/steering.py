@@ -7,25 +7,25 @@ import numpy as np
 from berthsight.guidance.approach import Layout, arrival_m_s
 from berthsight.guidance.course import AXIS, Course, velocity_along
 from berthsight.guidance.keep_clear import Hull, backs_along_axis, escape_velocity, repel
-from berthsight.guidance.pointing import point
+from berthsight.guidance.pointing import CameraAxes, point
 from berthsight.guidance.port_geometry import Situation
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.fixed_kernel import fixed_kernel
+from berthsight.numerics.kernels import shared
 from berthsight.numerics.vectors import (
     ZERO,
-    Triple,
+    Vector3,
     Z,
     dot,
-    inward,
+    from_axes,
     length,
     limited,
     minus,
-    outward,
     plus,
     put,
     resized,
-    shared,
     take,
+    to_axes,
 )
 
 FOLLOW, STAND, HOLD_STILL, HOLD_ON_AXIS, COAST, LEAVE = range(6)
@@ -45,7 +45,7 @@ def steer(
     now: Situation,
     course: Course,
     hull: Hull,
-    camera: Array,
+    camera: CameraAxes,
     anchor: Array,
     aim: int,
     stop_range_m: float,
@@ -67,8 +67,8 @@ def steer(
         wanted = plus(centring, Z, _to_anchor(layout, anchor, now.port, length(now.velocity), trusted)[2])
     elif aim == HOLD_STILL:
         speed = length(minus(now.velocity, now.drift))
-        back = _to_anchor(layout, anchor, inward(now.plan_axes, now.offset), speed, trusted)
-        wanted = plus(outward(now.plan_axes, back), now.drift, 1.0)
+        back = _to_anchor(layout, anchor, to_axes(now.plan_axes, now.offset), speed, trusted)
+        wanted = plus(from_axes(now.plan_axes, back), now.drift, 1.0)
     else:
         wanted = now.drift if aim == STAND else now.velocity
     change = minus(plus(limited(minus(wanted, now.drift), layout.cruise_m_s), now.drift, 1.0), now.velocity)
@@ -86,12 +86,12 @@ def steer(
     fallback = _fallback(layout, now, escape, backing, trusted)
     vectors, rows = (change, turn, rate, fallback, coasting), np.zeros((5, 3))
     for row in range(5):
-        put(rows[row], 0, inward(now.chaser_axes, vectors[row]))
+        put(rows[row], 0, to_axes(now.chaser_axes, vectors[row]))
     return rows, repelled
 
 
 @shared
-def _fallback(layout: Layout, now: Situation, escape: Triple, backing: bool, trusted: bool) -> Triple:
+def _fallback(layout: Layout, now: Situation, escape: Vector3, backing: bool, trusted: bool) -> Vector3:
     """The change to the `escape` velocity. No later frame will mend it, so it does not act on noise in the velocity.
 
     The chaser is taken to be closing, within its speed limit, unless the estimate surely says otherwise.
@@ -106,19 +106,19 @@ def _fallback(layout: Layout, now: Situation, escape: Triple, backing: bool, tru
 
 
 @shared
-def _without_closing(change: Triple, away: Triple) -> Triple:
+def _without_closing(change: Vector3, away: Vector3) -> Vector3:
     return plus(change, away, max(-dot(change, away), 0.0))
 
 
 @shared
-def _to_anchor(layout: Layout, anchor: Array, position: Triple, speed_m_s: float, trusted: bool) -> Triple:
+def _to_anchor(layout: Layout, anchor: Array, position: Vector3, speed_m_s: float, trusted: bool) -> Vector3:
     """A hold stays where the chaser comes to rest, and never goes back to a place on a pose that is in doubt."""
     if not trusted or (math.isnan(anchor[0]) and speed_m_s > _AT_REST * layout.contact_m_s):
         anchor[0] = math.nan
         return ZERO
     if math.isnan(anchor[0]):
         put(anchor, 0, position)
-    gap = minus(take(anchor, 0), position)
+    gap = minus(take(anchor), position)
     return resized(gap, arrival_m_s(layout, length(gap) / 2))
 
 

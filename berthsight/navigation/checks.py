@@ -7,7 +7,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.vectors import cross, dot, length, minus, triple
+from berthsight.numerics.vectors import cross, dot, length, minus, vector3
 
 
 def require_between(value: float, least: float, most: float, name: str) -> None:
@@ -24,7 +24,7 @@ def bounded_vector(values: ArrayLike, most: float, name: str) -> Array:
 
 def rotation_matrix(values: ArrayLike, name: str) -> Array:
     matrix = finite_vector(np.ravel(values), 9, name).reshape(3, 3)
-    x, y, z = map(triple, matrix)
+    x, y, z = map(vector3, matrix)
     if not abs(dot(x, x) - 1) + abs(dot(y, y) - 1) + abs(dot(x, y)) + length(minus(cross(x, y), z)) < 3e-4:
         raise InputError(f"the {name} is not a rotation matrix")
     return matrix

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
-from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, sandwich
+from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, propagate_covariance
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import apply, cross, plus, put, put_column, scaled, take, undo, unit
+from berthsight.numerics.vectors import cross, plus, put, put_column, rotate, rotate_back, scaled, take, unit
 
 # The longest that the five inertia weights may be together. A thin rod's come to 1.22, and its tensor has no inverse.
 _LONGEST_INERTIA = 1.15
@@ -31,12 +31,12 @@ def observe(
     noise_scale: float,
     pointing_variance: float,
 ) -> Array:
-    """(6, 7): the slopes of a measured pose by attitude and position, then its residual, all in standard deviations.
+    """(6, 7): the Jacobian of a measured pose by attitude and position, then its residual, all in standard deviations.
 
     `camera_m` is the camera's place in its own axes from the chaser's centre of mass, and `middle_m` the mesh's middle.
     """
-    arm = apply(measured_rotation, take(middle_m, 0))
-    middle = plus(take(measured_translation, 0), arm, 1.0)
+    arm = rotate(measured_rotation, take(middle_m))
+    middle = plus(take(measured_translation), arm, 1.0)
     rows, difference = np.zeros((6, 7)), np.zeros((3, 3))
     to_middle, pointing = np.zeros((6, 6)), np.zeros((6, 3))
     for axis in range(3):
@@ -44,15 +44,15 @@ def observe(
         to_middle[axis, axis] = to_middle[3 + axis, 3 + axis] = pointing[axis, axis] = 1.0
         put_column(to_middle, 3, axis, cross(e, arm))
         put_column(pointing, 3, axis, cross(e, middle))
-        put_column(rows, 0, ATTITUDE + axis, undo(frame_from_camera, e))
-        put_column(rows, 3, POSITION + axis, undo(frame_from_camera, e))
-        put_column(difference, 0, axis, apply(measured_rotation, undo(rotation, apply(frame_from_camera, e))))
-    put_column(rows, 0, 6, take(log_rotation(difference), 0))
-    expected = plus(undo(frame_from_camera, take(state, POSITION)), take(camera_m, 0), -1.0)
+        put_column(rows, 0, ATTITUDE + axis, rotate_back(frame_from_camera, e))
+        put_column(rows, 3, POSITION + axis, rotate_back(frame_from_camera, e))
+        put_column(difference, 0, axis, rotate(measured_rotation, rotate_back(rotation, rotate(frame_from_camera, e))))
+    put_column(rows, 0, 6, take(log_rotation(difference)))
+    expected = plus(rotate_back(frame_from_camera, take(state, POSITION)), take(camera_m), -1.0)
     put_column(rows, 3, 6, plus(middle, expected, -1.0))
 
     # Cholesky's factor of the noise, in place, with the rows solved against it as it grows.
-    noise = sandwich(to_middle, measured_covariance)
+    noise = propagate_covariance(to_middle, measured_covariance)
     for i in range(6):
         for j in range(i + 1):
             value = noise_scale * noise[i, j]
@@ -72,7 +72,7 @@ def observe(
 def update(
     rotation: Array, state: Array, covariance: Array, rows: Array, white_share: float, bias_kept: float
 ) -> tuple[tuple[Array, Array, Array], float, float]:
-    """The state after taking `observe`'s rows, then the squared normalised innovations of attitude and of position.
+    """The state after `observe`'s rows, then the normalised innovation squared (NIS) of attitude and of position.
 
     `white_share` of the measurement's variance is new in each frame. The rest is a bias, whose correlation with the
     last measurement's is `bias_kept`.
@@ -85,23 +85,23 @@ def update(
             covariance[j, i] *= bias_kept
         covariance[i, i] += 1 - bias_kept * bias_kept
     lasting = math.sqrt(1 - white_share)
-    step, spread, surprise = np.zeros(SIZE), np.zeros(SIZE), np.zeros(2)
+    step, cross_covariance, nis = np.zeros(SIZE), np.zeros(SIZE), np.zeros(2)
     for row in range(6):
         for i in range(SIZE):
-            spread[i] = lasting * covariance[i, BIAS + row]
+            cross_covariance[i] = lasting * covariance[i, BIAS + row]
             for j in range(6):
-                spread[i] += covariance[i, j] * rows[row, j]
+                cross_covariance[i] += covariance[i, j] * rows[row, j]
         innovation = rows[row, 6] - lasting * (state[BIAS + row] + step[BIAS + row])
-        variance = white_share + lasting * spread[BIAS + row]
+        variance = white_share + lasting * cross_covariance[BIAS + row]
         for j in range(6):
             innovation -= rows[row, j] * step[j]
-            variance += rows[row, j] * spread[j]
-        surprise[row // 3] += innovation * innovation / max(variance, white_share)
+            variance += rows[row, j] * cross_covariance[j]
+        nis[row // 3] += innovation * innovation / max(variance, white_share)
         for i in range(SIZE):
-            step[i] += spread[i] * innovation / variance
-            gain = spread[i] / variance
+            step[i] += cross_covariance[i] * innovation / variance
+            gain = cross_covariance[i] / variance
             for j in range(SIZE):
-                covariance[i, j] -= gain * spread[j]
+                covariance[i, j] -= gain * cross_covariance[j]
     length = 0.0
     for i in range(POSITION, SIZE):
         state[i] += step[i]
@@ -109,7 +109,7 @@ def update(
     if length > _LONGEST_INERTIA * _LONGEST_INERTIA and covariance[INERTIA, INERTIA] > 0:
         for i in range(INERTIA, BIAS):
             state[i] *= _LONGEST_INERTIA / math.sqrt(length)
-    return (multiply(exp_rotation(step), rotation), state, covariance), surprise[0], surprise[1]
+    return (multiply(exp_rotation(step), rotation), state, covariance), nis[0], nis[1]
 
 
 @brief
@@ -117,24 +117,24 @@ def in_camera(
     rotation: Array, state: Array, covariance: Array, frame_from_camera: Array, camera_m: Array, middle_m: Array
 ) -> tuple[Array, Array, Array, Array]:
     """`camera_from_body`'s rotation and translation, the origin's velocity, and a covariance over `[δθ δt δω δv]`."""
-    seen, translation, velocity, slopes = np.zeros((3, 3)), np.zeros(3), np.zeros(3), np.zeros((12, SIZE))
+    seen, translation, velocity, jacobian = np.zeros((3, 3)), np.zeros(3), np.zeros(3), np.zeros((12, SIZE))
     for axis in range(3):
-        put_column(seen, 0, axis, undo(frame_from_camera, apply(rotation, unit(axis))))
-    arm, spin = apply(seen, take(middle_m, 0)), apply(seen, take(state, SPIN))
-    middle = plus(undo(frame_from_camera, take(state, POSITION)), take(camera_m, 0), -1.0)
+        put_column(seen, 0, axis, rotate_back(frame_from_camera, rotate(rotation, unit(axis))))
+    arm, spin = rotate(seen, take(middle_m)), rotate(seen, take(state, SPIN))
+    middle = plus(rotate_back(frame_from_camera, take(state, POSITION)), take(camera_m), -1.0)
     put(translation, 0, plus(middle, arm, -1.0))
-    put(velocity, 0, plus(undo(frame_from_camera, take(state, VELOCITY)), cross(spin, arm), -1.0))
+    put(velocity, 0, plus(rotate_back(frame_from_camera, take(state, VELOCITY)), cross(spin, arm), -1.0))
     for axis in range(3):
-        e, body = undo(frame_from_camera, unit(axis)), apply(seen, unit(axis))
-        put_column(slopes, 0, ATTITUDE + axis, e)
-        put_column(slopes, 3, ATTITUDE + axis, cross(arm, e))
-        put_column(slopes, 6, ATTITUDE + axis, cross(e, spin))
-        put_column(slopes, 9, ATTITUDE + axis, cross(cross(spin, arm), e))
-        put_column(slopes, 3, POSITION + axis, e)
-        put_column(slopes, 6, SPIN + axis, body)
-        put_column(slopes, 9, SPIN + axis, cross(arm, body))
-        put_column(slopes, 9, VELOCITY + axis, e)
-    return seen, translation, velocity, sandwich(slopes, covariance)
+        e, body = rotate_back(frame_from_camera, unit(axis)), rotate(seen, unit(axis))
+        put_column(jacobian, 0, ATTITUDE + axis, e)
+        put_column(jacobian, 3, ATTITUDE + axis, cross(arm, e))
+        put_column(jacobian, 6, ATTITUDE + axis, cross(e, spin))
+        put_column(jacobian, 9, ATTITUDE + axis, cross(cross(spin, arm), e))
+        put_column(jacobian, 3, POSITION + axis, e)
+        put_column(jacobian, 6, SPIN + axis, body)
+        put_column(jacobian, 9, SPIN + axis, cross(arm, body))
+        put_column(jacobian, 9, VELOCITY + axis, e)
+    return seen, translation, velocity, propagate_covariance(jacobian, covariance)
 
 
 @brief
@@ -148,13 +148,13 @@ def attitudes(
 ) -> Array:
     """(2, 2, 3, 3): `frame_from_camera`, then `orbit_from_chaser`; each now, then `ahead_s` on at a steady rate."""
     found, turn = np.zeros((2, 2, 3, 3)), np.zeros(3)
-    put(turn, 0, scaled(take(rate, 0), ahead_s))
+    put(turn, 0, scaled(take(rate), ahead_s))
     later = multiply(frame_from_chaser, exp_rotation(turn))
     put(turn, 0, (0.0, -orbit_rate * ahead_s, 0.0))
     later_orbit = multiply(frame_from_orbit, exp_rotation(turn))
     for when in range(2):
         chaser, orbit = (later, later_orbit) if when else (frame_from_chaser, frame_from_orbit)
         for axis in range(3):
-            put_column(found[0, when], 0, axis, apply(chaser, apply(chaser_from_camera, unit(axis))))
-            put_column(found[1, when], 0, axis, undo(orbit, apply(chaser, unit(axis))))
+            put_column(found[0, when], 0, axis, rotate(chaser, rotate(chaser_from_camera, unit(axis))))
+            put_column(found[1, when], 0, axis, rotate_back(orbit, rotate(chaser, unit(axis))))
     return found

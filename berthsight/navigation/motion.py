@@ -10,8 +10,8 @@ import numpy as np
 
 from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import Triple, apply, cross, dot, plus, put, put_column, scaled, shared, take, unit
+from berthsight.numerics.kernels import brief, shared
+from berthsight.numerics.vectors import Vector3, cross, dot, plus, put, put_column, rotate, scaled, take, unit
 
 ATTITUDE = 0
 """The error of the rotation, about the frame's axes. It is folded into the rotation at once, so it stays zero."""
@@ -44,7 +44,7 @@ def inertia_weights(inertia: Array) -> Array:
 
 
 @shared
-def _basis_times(index: int, w: Triple) -> Triple:
+def _basis_times(index: int, w: Vector3) -> Vector3:
     if index == 0:
         return _ROOT_HALF * w[0], -_ROOT_HALF * w[1], 0.0
     if index == 1:
@@ -68,15 +68,15 @@ def inertia_tensor(state: Array) -> Array:
 
 
 @brief
-def sandwich(left: Array, middle: Array) -> Array:
-    """`left @ middle @ left.T` for a symmetric `middle`, skipping the zeros that fill most of `left`."""
-    size, count = middle.shape[0], left.shape[0]
-    half, turned, whole = np.zeros((count, size)), np.zeros((size, count)), np.zeros((count, count))
-    _add_product(left, middle, half)
+def propagate_covariance(jacobian: Array, covariance: Array) -> Array:
+    """`jacobian @ covariance @ jacobian.T`, skipping the zeros that fill most of the Jacobian."""
+    size, count = covariance.shape[0], jacobian.shape[0]
+    half, transposed, whole = np.zeros((count, size)), np.zeros((size, count)), np.zeros((count, count))
+    _add_product(jacobian, covariance, half)
     for row in range(count):
         for column in range(size):
-            turned[column, row] = half[row, column]
-    _add_product(left, turned, whole)
+            transposed[column, row] = half[row, column]
+    _add_product(jacobian, transposed, whole)
     return whole
 
 
@@ -91,7 +91,7 @@ def _add_product(left: Array, right: Array, total: Array) -> None:
 
 
 @shared
-def _tidal(position: Triple, nadir: Triple, orbit_rate: float) -> Triple:
+def _tidal(position: Vector3, nadir: Vector3, orbit_rate: float) -> Vector3:
     """The difference in gravity. With the nadir turning at the orbit rate, this is the Clohessy-Wiltshire motion."""
     pull = plus(position, nadir, -3 * dot(position, nadir))
     return scaled(pull, -orbit_rate * orbit_rate)
@@ -103,7 +103,7 @@ def propagate(
     state: Array,
     covariance: Array,
     duration: float,
-    burn: Triple,
+    burn: Vector3,
     frame_from_orbit: Array,
     orbit_rate: float,
     spin_noise: float,
@@ -116,8 +116,8 @@ def propagate(
     state = state.copy()
     inertia, inverse = inertia_tensor(state), np.zeros((3, 3))
     for axis in range(3):
-        adjugate = cross(apply(inertia, unit((axis + 1) % 3)), apply(inertia, unit((axis + 2) % 3)))
-        put_column(inverse, 0, axis, scaled(adjugate, 1 / dot(adjugate, apply(inertia, unit(axis)))))
+        adjugate = cross(rotate(inertia, unit((axis + 1) % 3)), rotate(inertia, unit((axis + 2) % 3)))
+        put_column(inverse, 0, axis, scaled(adjugate, 1 / dot(adjugate, rotate(inertia, unit(axis)))))
     position, spin, velocity = take(state, POSITION), take(state, SPIN), take(state, VELOCITY)
     centre = take(state, MASS_CENTRE)
     wanted = duration * max(math.sqrt(dot(spin, spin)) / _STEP_RAD, 1 / _STEP_S)
@@ -125,22 +125,22 @@ def propagate(
     dt, turn = duration / steps, np.zeros(3)
     for step in range(steps):
         # Euler's equations, and the forces, at the middle of the step.
-        w = plus(spin, apply(inverse, cross(apply(inertia, spin), spin)), dt / 2)
-        alpha = apply(inverse, cross(apply(inertia, w), w))
+        w = plus(spin, rotate(inverse, cross(rotate(inertia, spin), spin)), dt / 2)
+        alpha = rotate(inverse, cross(rotate(inertia, w), w))
         put(turn, 0, scaled(w, dt / 2))
         half_turn = exp_rotation(turn)
         rotation = multiply(rotation, half_turn)
         anomaly = orbit_rate * (step + 0.5) * dt
-        nadir = apply(frame_from_orbit, (-math.sin(anomaly), 0.0, math.cos(anomaly)))
+        nadir = rotate(frame_from_orbit, (-math.sin(anomaly), 0.0, math.cos(anomaly)))
         position = plus(position, velocity, dt / 2)
-        acceleration = _tidal(plus(position, apply(rotation, centre), 1.0), nadir, orbit_rate)
+        acceleration = _tidal(plus(position, rotate(rotation, centre), 1.0), nadir, orbit_rate)
         swing = plus(cross(alpha, centre), cross(w, cross(w, centre)), 1.0)
-        acceleration = plus(acceleration, apply(rotation, swing), -1.0)
+        acceleration = plus(acceleration, rotate(rotation, swing), -1.0)
         velocity = plus(plus(velocity, acceleration, dt), burn, -1 / steps)
         position, spin = plus(position, velocity, dt / 2), plus(spin, alpha, dt)
 
-        slopes = _slopes(rotation, inertia, inverse, w, alpha, centre, nadir, orbit_rate)
-        covariance = _spread(covariance, slopes, dt, spin_noise, velocity_noise)
+        jacobian = _jacobian(rotation, inertia, inverse, w, alpha, centre, nadir, orbit_rate)
+        covariance = _predicted_covariance(covariance, jacobian, dt, spin_noise, velocity_noise)
         rotation = multiply(rotation, half_turn)
     put(state, POSITION, position)
     put(state, SPIN, spin)
@@ -149,42 +149,51 @@ def propagate(
 
 
 @shared
-def _slopes(
-    rotation: Array, inertia: Array, inverse: Array, w: Triple, alpha: Triple, centre: Triple, nadir: Triple, n: float
+def _jacobian(
+    rotation: Array,
+    inertia: Array,
+    inverse: Array,
+    w: Vector3,
+    alpha: Vector3,
+    centre: Vector3,
+    nadir: Vector3,
+    n: float,
 ) -> Array:
-    """The Jacobian of the error's rate of change. Only attitude, position, spin and velocity change."""
-    slopes = np.zeros((MASS_CENTRE, BIAS))
+    """Of the error's rate of change. Only attitude, position, spin and velocity change."""
+    jacobian = np.zeros((MASS_CENTRE, BIAS))
     for axis in range(3):
         e = unit(axis)
-        put_column(slopes, ATTITUDE, SPIN + axis, apply(rotation, e))
-        put_column(slopes, POSITION, VELOCITY + axis, e)
-        put_column(slopes, VELOCITY, POSITION + axis, _tidal(e, nadir, n))
-        by_spin = apply(inverse, plus(cross(apply(inertia, e), w), cross(apply(inertia, w), e), 1.0))
-        put_column(slopes, SPIN, SPIN + axis, by_spin)
+        put_column(jacobian, ATTITUDE, SPIN + axis, rotate(rotation, e))
+        put_column(jacobian, POSITION, VELOCITY + axis, e)
+        put_column(jacobian, VELOCITY, POSITION + axis, _tidal(e, nadir, n))
+        by_spin = rotate(inverse, plus(cross(rotate(inertia, e), w), cross(rotate(inertia, w), e), 1.0))
+        put_column(jacobian, SPIN, SPIN + axis, by_spin)
         whirl = plus(cross(e, cross(centre, w)), cross(w, cross(centre, e)), 1.0)
-        put_column(slopes, VELOCITY, SPIN + axis, apply(rotation, plus(whirl, cross(centre, by_spin), 1.0)))
-        swing = apply(rotation, plus(cross(alpha, e), cross(w, cross(w, e)), 1.0))
-        put_column(slopes, VELOCITY, MASS_CENTRE + axis, plus(_tidal(apply(rotation, e), nadir, n), swing, -1.0))
+        put_column(jacobian, VELOCITY, SPIN + axis, rotate(rotation, plus(whirl, cross(centre, by_spin), 1.0)))
+        swing = rotate(rotation, plus(cross(alpha, e), cross(w, cross(w, e)), 1.0))
+        put_column(jacobian, VELOCITY, MASS_CENTRE + axis, plus(_tidal(rotate(rotation, e), nadir, n), swing, -1.0))
     for index in range(5):
-        by_inertia = apply(inverse, plus(cross(_basis_times(index, w), w), _basis_times(index, alpha), -1.0))
-        put_column(slopes, SPIN, INERTIA + index, by_inertia)
-        put_column(slopes, VELOCITY, INERTIA + index, apply(rotation, cross(centre, by_inertia)))
-    return slopes
+        by_inertia = rotate(inverse, plus(cross(_basis_times(index, w), w), _basis_times(index, alpha), -1.0))
+        put_column(jacobian, SPIN, INERTIA + index, by_inertia)
+        put_column(jacobian, VELOCITY, INERTIA + index, rotate(rotation, cross(centre, by_inertia)))
+    return jacobian
 
 
 @shared
-def _spread(covariance: Array, slopes: Array, dt: float, spin_noise: float, velocity_noise: float) -> Array:
+def _predicted_covariance(
+    covariance: Array, jacobian: Array, dt: float, spin_noise: float, velocity_noise: float
+) -> Array:
     transition = np.zeros((SIZE, SIZE))
     for row in range(SIZE):
         transition[row, row] = 1.0
     for row in range(MASS_CENTRE):
         for inner in range(BIAS):
-            slope = slopes[row, inner] * dt
-            transition[row, inner] += slope
-            if slope != 0.0 and inner < MASS_CENTRE:
+            entry = jacobian[row, inner] * dt
+            transition[row, inner] += entry
+            if entry != 0.0 and inner < MASS_CENTRE:
                 for column in range(BIAS):
-                    transition[row, column] += slope * slopes[inner, column] * dt / 2
-    covariance = sandwich(transition, covariance)
+                    transition[row, column] += entry * jacobian[inner, column] * dt / 2
+    covariance = propagate_covariance(transition, covariance)
     for axis in range(3):
         covariance[SPIN + axis, SPIN + axis] += spin_noise * dt
         covariance[ATTITUDE + axis, ATTITUDE + axis] += spin_noise * dt * dt * dt / 3

@@ -1,4 +1,4 @@
-"""Measurements in, state out: when to trust a measurement, and how much the motion may surprise the filter."""
+"""Measurements in, state out: when to trust a measurement, and how much process noise to allow."""
 
 import math
 from typing import NamedTuple
@@ -26,26 +26,26 @@ from berthsight.navigation.motion import (
 )
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.vectors import ZERO, Triple, inward, length, triple
+from berthsight.numerics.vectors import ZERO, Vector3, length, to_axes, vector3
 from berthsight.vision.measurement import Measurement
 
 # The share of a measurement's variance that is new in each frame; the rest lasts while the view does.
 _WHITE_SHARE = 0.3
 # The lasting error is forgotten over this much time, turning of the view, or change of range as a share of range.
 _BIAS_S, _BIAS_RAD, _BIAS_RANGES = 30.0, 0.2, 0.5
-# Squared normalised innovation over six degrees of freedom. Chance passes it once in 30,000 frames.
+# Normalised innovation squared (NIS) over six degrees of freedom. Chance passes it once in 30,000 frames.
 _GATE = 30.0
-# The same over three, passed once in 400: past it the motion is taken to be rougher than was thought.
-_SURPRISE = 14.0
-# Roughness multiplies the process noise. Each surprise raises it by this much, up to the most, and it fades.
-_ROUGHER, _ROUGHEST, _CALM_S = 8.0, 1e8, 1.5
+# The same over three, passed once in 400: past it the process noise is taken to be too low.
+_HIGH_NIS = 14.0
+# Each such innovation multiplies the process-noise scale by this much, up to the most, and it fades over this time.
+_PROCESS_STEP, _MOST_PROCESS_SCALE, _CALM_S = 8.0, 1e8, 1.5
 # A camera may be noisier than its covariances say. They are scaled, in these steps and up to the most, until only one
 # frame in five has an innovation over the level that chance passes one time in eight.
 _NOISY, _NOISIER, _QUIETER, _NOISIEST = 10.0, 2.0, 0.85, 100.0
 # Residuals that agree from frame to frame by this many unscaled variances, for this long, are motion and not noise.
 _LAG, _LAG_S = 50.0, 2.5
-# Such a lag in attitude is a camera that swings unreported. The spin then takes this roughness at once, and for so
-# many seconds even small surprises are put down to motion.
+# Such a lag in attitude is a camera that swings unreported. The spin's process noise takes this scale at once, and
+# for so many seconds even small innovations are put down to motion.
 _SWINGING, _SWING_S = 1e6, 20.0
 # Two outliers in a row may be a jolt that nobody reported, of about so many ranges a second and rad/s, so long ago.
 _JOLT_SPEED, _JOLT_SPIN, _LONGEST_JOLT_S = 0.02, 0.02, 2.0
@@ -69,7 +69,10 @@ _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 
 
 class OwnMotion(NamedTuple):
-    """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's."""
+    """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's.
+
+    A fixed kernel reads it, so its arrays must be C-contiguous float64.
+    """
 
     time_s: float
     """The frame's."""
@@ -108,7 +111,7 @@ class Navigator:
         self._rotation, self._state, self._covariance = _IDENTITY, np.zeros(SIZE), np.zeros((SIZE, SIZE))
         self._taken = self._outliers = 0
         self._view_change, self._rows, self._lag_starts_s = 0.0, np.zeros((6, 7)), [0.0, 0.0]
-        self._spin_roughness = self._velocity_roughness = self._noise_scale = 1.0
+        self._spin_noise_scale = self._velocity_noise_scale = self._measurement_scale = 1.0
 
     def check(self, time_s: float, motion: ChaserMotion | None) -> None:
         """Refuse what `step` cannot take, before anything has changed."""
@@ -176,8 +179,8 @@ class Navigator:
     def own_motion(self) -> OwnMotion:
         motion, now, ahead = self._motion, self._attitudes[1, 0], self._attitudes[1, 1]
         if motion is None:
-            return OwnMotion(self._time_s, now, ahead, _ZERO, _ZERO)
-        return OwnMotion(self._time_s, now, ahead, motion.rate_chaser_rad_s, motion.delta_v_chaser_m_s)
+            return OwnMotion(float(self._time_s), now, ahead, _ZERO, _ZERO)
+        return OwnMotion(float(self._time_s), now, ahead, motion.rate_chaser_rad_s, motion.delta_v_chaser_m_s)
 
     def _attitudes_at(self, ahead_s: float) -> Array:
         if (motion := self._motion) is None:
@@ -196,12 +199,12 @@ class Navigator:
             return given
         return self._frame_from_orbit @ exp_rotation(np.array((0.0, self._orbit_rate * (self._time_s - time_s), 0.0)))
 
-    def _propagated(self, duration_s: float, burn: Triple) -> tuple[Array, Array, Array]:
+    def _propagated(self, duration_s: float, burn: Vector3) -> tuple[Array, Array, Array]:
         aided = self._motion is not None
         range_m = math.hypot(*self._state[POSITION:SPIN].tolist())
-        spin_noise = self._spin_roughness * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
+        spin_noise = self._spin_noise_scale * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
         velocity_noise = (
-            self._velocity_roughness * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
+            self._velocity_noise_scale * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
         )
         velocity_noise += (_BURN_ERROR * length(burn)) ** 2 / max(duration_s, 1e-9)
         return propagate(
@@ -219,14 +222,14 @@ class Navigator:
     def _predict(self, duration_s: float, motion: ChaserMotion | None) -> None:
         burn = ZERO
         if motion is not None:
-            burn = inward(motion.inertial_from_chaser.tolist(), triple(motion.delta_v_chaser_m_s))
+            burn = to_axes(motion.inertial_from_chaser.tolist(), vector3(motion.delta_v_chaser_m_s))
         self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
         x, y, z, p, q, r, u, v, w = self._state[POSITION:MASS_CENTRE].tolist()
         range_m, spin, speed = math.hypot(x, y, z), math.hypot(p, q, r), math.hypot(u, v, w)
         self._view_change += duration_s * (1 / _BIAS_S + spin / _BIAS_RAD + speed / (_BIAS_RANGES * range_m + 1e-9))
         fade = math.exp(-duration_s / _CALM_S)
-        self._spin_roughness = 1 + (self._spin_roughness - 1) * fade
-        self._velocity_roughness = 1 + (self._velocity_roughness - 1) * fade
+        self._spin_noise_scale = 1 + (self._spin_noise_scale - 1) * fade
+        self._velocity_noise_scale = 1 + (self._velocity_noise_scale - 1) * fade
 
     def _moving(self) -> bool:
         """Whether spin or velocity is surely not zero, so that the picture should have changed."""
@@ -246,29 +249,33 @@ class Navigator:
             np.ascontiguousarray(pose.rotation),
             np.ascontiguousarray(pose.translation),
             np.ascontiguousarray(covariance),
-            self._noise_scale,
+            self._measurement_scale,
             0.0 if self._motion is None else _POINTING_RAD**2 / _WHITE_SHARE,
         )
         before = self._rotation, self._state
-        after, turned, moved = kalman.update(
+        after, turn_nis, move_nis = kalman.update(
             *before, self._covariance, rows, _WHITE_SHARE, math.exp(-self._view_change)
         )
-        if not turned + moved < _GATE:
+        if not turn_nis + move_nis < _GATE:
             # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
-            after, turned, moved = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
+            after, turn_nis, move_nis = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
         lags_turn, lags_move = self._lags(rows)
         if lags_turn:
-            self._spin_roughness, self._swung_s = max(self._spin_roughness, _SWINGING), self._time_s
+            self._spin_noise_scale, self._swung_s = max(self._spin_noise_scale, _SWINGING), self._time_s
         swinging = self._time_s - self._swung_s < _SWING_S
-        noisier = not (swinging or turned + moved < _NOISY)
-        self._noise_scale = min(max(self._noise_scale * (_NOISIER if noisier else _QUIETER), 1.0), _NOISIEST)
-        if not turned < (_SURPRISE / 2 if swinging else _SURPRISE):
-            self._spin_roughness = min(self._spin_roughness * _ROUGHER, _ROUGHEST)
-        if lags_move or not moved < _SURPRISE:
-            self._velocity_roughness = min(self._velocity_roughness * _ROUGHER, _ROUGHEST)
-        if not turned + moved < _GATE and self._outliers:
-            after, turned, moved = kalman.update(*before, self._jolted(turned > _SURPRISE), rows, _WHITE_SHARE, 0.0)
-        if turned + moved < _GATE:
+        noisier = not (swinging or turn_nis + move_nis < _NOISY)
+        self._measurement_scale = min(
+            max(self._measurement_scale * (_NOISIER if noisier else _QUIETER), 1.0), _NOISIEST
+        )
+        if not turn_nis < (_HIGH_NIS / 2 if swinging else _HIGH_NIS):
+            self._spin_noise_scale = min(self._spin_noise_scale * _PROCESS_STEP, _MOST_PROCESS_SCALE)
+        if lags_move or not move_nis < _HIGH_NIS:
+            self._velocity_noise_scale = min(self._velocity_noise_scale * _PROCESS_STEP, _MOST_PROCESS_SCALE)
+        if not turn_nis + move_nis < _GATE and self._outliers:
+            after, turn_nis, move_nis = kalman.update(
+                *before, self._jolted(turn_nis > _HIGH_NIS), rows, _WHITE_SHARE, 0.0
+            )
+        if turn_nis + move_nis < _GATE:
             self._rotation, self._state, self._covariance = after
             self._measured_s, self._view_change, self._outliers = self._time_s, 0.0, 0
             self._taken += 1
@@ -281,16 +288,16 @@ class Navigator:
     def _lags(self, rows: Array) -> tuple[bool, bool]:
         """For attitude and for position: whether the residual has long stayed on one side, as no noise would."""
         last_rows, self._rows = self._rows, rows
-        if self._noise_scale == 1:
+        if self._measurement_scale == 1:
             self._lag_starts_s = [self._time_s, self._time_s]
             return False, False
         products = (rows[:, 6] * last_rows[:, 6]).tolist()
         for part, agreement in enumerate((sum(products[:3]), sum(products[3:]))):
-            if not agreement * self._noise_scale > _LAG:
+            if not agreement * self._measurement_scale > _LAG:
                 self._lag_starts_s[part] = self._time_s
         return self._time_s - self._lag_starts_s[0] > _LAG_S, self._time_s - self._lag_starts_s[1] > _LAG_S
 
-    def _jolted(self, turned: bool) -> Array:
+    def _jolted(self, spun: bool) -> Array:
         """The covariance if, since the last measurement, something struck the velocity, and maybe the spin too."""
         age_s = min(self._time_s - self._measured_s, _LONGEST_JOLT_S)
         speed = _JOLT_SPEED * math.hypot(*self._state[POSITION:SPIN])
@@ -298,7 +305,7 @@ class Navigator:
         jolt[POSITION:SPIN, :3], jolt[VELOCITY:MASS_CENTRE, :3] = speed * age_s * _IDENTITY, speed * _IDENTITY
         # When it struck is not known, so the new rates are only loosely tied to how far the pose has moved.
         jolt[VELOCITY:MASS_CENTRE, 6:9] = speed / 4 * _IDENTITY
-        if turned:
+        if spun:
             jolt[ATTITUDE:POSITION, 3:6] = _JOLT_SPIN * age_s * self._rotation
             jolt[SPIN:VELOCITY, 3:6], jolt[SPIN:VELOCITY, 9:] = _JOLT_SPIN * _IDENTITY, _JOLT_SPIN / 4 * _IDENTITY
         return self._covariance + jolt @ jolt.T

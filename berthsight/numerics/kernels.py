@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 NONE_YET = cast(int, np.int64(0))
 """Zero, to start a count that a kernel passes to another. For a literal 0, numba would compile that one twice."""
@@ -17,7 +18,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[2]
 _CONSTANT, _KERNEL = (
     re.compile(r"\b[A-Z][A-Z_0-9]*\b"),
-    re.compile(r"^(@|def )(\w*kernel|brief|inlined)\b", re.MULTILINE),
+    re.compile(r"^(@|def )(\w*kernel|brief|inlined|shared)\b", re.MULTILINE),
 )
 
 
@@ -34,6 +35,11 @@ def brief(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A small kernel for other kernels' inner loops. It may not allocate, and so pays for no reference counting."""
     return _compiled(function, nogil=True, _nrt=False, forceinline=True)
+
+
+def shared(function: _Function) -> _Function:
+    """Plain Python when Python calls it, and compiled into any kernel that does."""
+    return cast(_Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

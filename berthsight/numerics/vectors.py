@@ -1,81 +1,71 @@
-"""Three-vectors as tuples of floats, which cost a kernel no allocation and Python no call into NumPy."""
+"""3-vectors as tuples of floats, which cost a kernel no allocation and Python no call into NumPy."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-from numba.extending import register_jitable
 
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import inlined, shared
 
-Triple = tuple[float, float, float]
-Axes = tuple[Triple, Triple, Triple]
+Vector3 = tuple[float, float, float]
+Axes = tuple[Vector3, Vector3, Vector3]
 """One frame's unit vectors, written in another."""
 
 ZERO, X, Y, Z = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def shared(function: _Function) -> _Function:
-    """Plain Python when Python calls it, and compiled into any kernel that does."""
-    return cast(_Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
-
 
 @shared
-def plus(a: Triple, b: Triple, times: float) -> Triple:
+def plus(a: Vector3, b: Vector3, times: float) -> Vector3:
     """`a + times * b`."""
     return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
 
 
 @shared
-def minus(a: Triple, b: Triple) -> Triple:
+def minus(a: Vector3, b: Vector3) -> Vector3:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @shared
-def scaled(a: Triple, times: float) -> Triple:
+def scaled(a: Vector3, times: float) -> Vector3:
     return times * a[0], times * a[1], times * a[2]
 
 
 @shared
-def dot(a: Triple, b: Triple) -> float:
+def dot(a: Vector3, b: Vector3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @shared
-def cross(a: Triple, b: Triple) -> Triple:
+def cross(a: Vector3, b: Vector3) -> Vector3:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @shared
-def length(a: Triple) -> float:
+def length(a: Vector3) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
 
 @shared
-def resized(a: Triple, size: float) -> Triple:
+def resized(a: Vector3, size: float) -> Vector3:
     """Zero stays zero."""
     return scaled(a, size / max(length(a), 1e-150))
 
 
 @shared
-def limited(a: Triple, most: float) -> Triple:
+def limited(a: Vector3, most: float) -> Vector3:
     return a if length(a) <= most else resized(a, most)
 
 
 @shared
-def across(a: Triple, direction: Triple) -> Triple:
+def across(a: Vector3, direction: Vector3) -> Vector3:
     """The part square to a unit vector."""
     return plus(a, direction, -dot(a, direction))
 
 
 @shared
-def angle(a: Triple, b: Triple) -> float:
+def angle(a: Vector3, b: Vector3) -> float:
     return math.atan2(length(cross(a, b)), dot(a, b))
 
 
-def square_to(direction: Triple, preferred: Triple) -> Triple:
+def square_to(direction: Vector3, preferred: Vector3) -> Vector3:
     """The unit vector square to the unit `direction` that is nearest to `preferred`, or any such if all are alike."""
     found = across(preferred, direction)
     if length(found) < 1e-6:
@@ -84,13 +74,13 @@ def square_to(direction: Triple, preferred: Triple) -> Triple:
 
 
 @shared
-def inward(axes: Axes, a: Triple) -> Triple:
+def to_axes(axes: Axes, a: Vector3) -> Vector3:
     """The parts of a vector along the axes."""
     return dot(axes[0], a), dot(axes[1], a), dot(axes[2], a)
 
 
 @shared
-def outward(axes: Axes, a: Triple) -> Triple:
+def from_axes(axes: Axes, a: Vector3) -> Vector3:
     """The vector that has these parts along the axes."""
     return plus(plus(scaled(axes[0], a[0]), axes[1], a[1]), axes[2], a[2])
 
@@ -102,45 +92,60 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
 
 
 @shared
-def unit(axis: int) -> Triple:
+def unit(axis: int) -> Vector3:
     return 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
 
 
-def triple(values: Array) -> Triple:
+def vector3(values: Array) -> Vector3:
     x, y, z = values.tolist()
     return x, y, z
 
 
-@shared
-def take(values: Array, start: int) -> Triple:
+@inlined
+def take(values: Array, start: int = 0) -> Vector3:
     return values[start], values[start + 1], values[start + 2]
 
 
+@inlined
+def take_row(matrix: Array, row: int) -> Vector3:
+    return matrix[row, 0], matrix[row, 1], matrix[row, 2]
+
+
 @shared
-def put(values: Array, start: int, a: Triple) -> None:
+def put(values: Array, start: int, a: Vector3) -> None:
     values[start], values[start + 1], values[start + 2] = a
 
 
 @shared
-def put_column(matrix: Array, row: int, column: int, a: Triple) -> None:
+def put_column(matrix: Array, row: int, column: int, a: Vector3) -> None:
     matrix[row, column], matrix[row + 1, column], matrix[row + 2, column] = a
 
 
 @shared
 def rows_of(matrix: Array) -> Axes:
-    """Of `a_from_b`, these are a's axes written in b: `inward` applies the rotation, and `outward` undoes it."""
+    """Of `a_from_b`, these are a's axes written in b: `to_axes` rotates by it, and `from_axes` rotates back."""
+    return take_row(matrix, 0), take_row(matrix, 1), take_row(matrix, 2)
+
+
+@inlined
+def rotate(rotation: Array, a: Vector3) -> Vector3:
+    """`rotation @ a`."""
+    x, y, z = a[0], a[1], a[2]
     return (
-        (matrix[0, 0], matrix[0, 1], matrix[0, 2]),
-        (matrix[1, 0], matrix[1, 1], matrix[1, 2]),
-        (matrix[2, 0], matrix[2, 1], matrix[2, 2]),
+        rotation[0, 0] * x + rotation[0, 1] * y + rotation[0, 2] * z,
+        rotation[1, 0] * x + rotation[1, 1] * y + rotation[1, 2] * z,
+        rotation[2, 0] * x + rotation[2, 1] * y + rotation[2, 2] * z,
     )
 
 
-@shared
-def apply(matrix: Array, a: Triple) -> Triple:
-    return inward(rows_of(matrix), a)
+@inlined
+def rotate_back(rotation: Array, a: Vector3) -> Vector3:
+    """`rotation.T @ a`."""
+    return rotate(rotation.T, a)
 
 
-@shared
-def undo(matrix: Array, a: Triple) -> Triple:
-    return outward(rows_of(matrix), a)
+@inlined
+def transform(rotation: Array, translation: Array, a: Vector3) -> Vector3:
+    """`rotation @ a + translation`."""
+    x, y, z = rotate(rotation, a)
+    return x + translation[0], y + translation[1], z + translation[2]

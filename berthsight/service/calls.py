@@ -14,10 +14,10 @@ from berthsight.errors import InputError
 from berthsight.service import wire
 from berthsight.service.inbox import Inbox
 from berthsight.service.library import Library
-from berthsight.service.limits import Limits, Refusal
+from berthsight.service.limits import Refusal, ServerLimits
 from berthsight.service.logs import log
 from berthsight.service.sequence import estimate
-from berthsight.service.sessions import Track, Tracks
+from berthsight.service.sessions import Session, Sessions
 from berthsight.service.v1 import navigation_pb2, recording_pb2, service_pb2
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["Berthsight"].full_name
@@ -30,7 +30,7 @@ class _Call:
     method: str
     context: grpc.ServicerContext
     inbox: Inbox | None = None
-    track: Track | None = None
+    session: Session | None = None
     sending_since: float | None = None
     frames: int = 0
 
@@ -38,12 +38,12 @@ class _Call:
 class Calls:
     """Requests arrive as bytes, so that one that does not parse gets INVALID_ARGUMENT and not gRPC's INTERNAL."""
 
-    def __init__(self, library: Library, tracks: Tracks, limits: Limits) -> None:
-        self._library, self._tracks, self._limits = library, tracks, limits
+    def __init__(self, library: Library, sessions: Sessions, limits: ServerLimits) -> None:
+        self._library, self._sessions, self._limits = library, sessions, limits
         self._lock = threading.Lock()
         self._active: set[_Call] = set()
         self._unavailable: str | None = "the server is still starting"
-        self._metrics = tracks.metrics
+        self._metrics = sessions.metrics
         self._metrics.active.set_function(lambda: len(self._active))
         stages = ("decode", "vision", "navigation", "guidance", "answer")
         self._stages = [self._metrics.stage.labels(stage) for stage in stages]
@@ -96,9 +96,9 @@ class Calls:
             request = wire.parse(service_pb2.EstimateRequest, content)
             served = self._library.find(request.target)
             still_wanted()
-            response = estimate(served.model, request, lambda: self._tracks.turns.turn(still_wanted))
+            response = estimate(served.model, request, lambda: self._sessions.scheduler.slot(still_wanted))
             self._metrics.stage.labels("estimate").observe(response.elapsed_ms / 1000)
-            self._tracks.recorder.add_estimate(served, request, response)
+            self._sessions.recorder.add_estimate(served, request, response)
             return response.SerializeToString()
 
     def _track(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
@@ -109,34 +109,34 @@ class Calls:
                 raise Refusal(*_why_gone(context))
             if self._unavailable:
                 raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
-            track, opened = self._open(call, inbox)
+            session, opened = self._open(call, inbox)
             yield opened.SerializeToString()
             while taken := inbox.take_frame():
                 started = time.perf_counter()
-                response = track.answer(inbox, *taken)
+                response = session.answer(inbox, *taken)
                 content, answer_s = response.SerializeToString(), time.perf_counter() - started
                 call.frames, call.sending_since = call.frames + 1, time.monotonic()
-                decode_s = track.sequence.decode_s
+                decode_s = session.sequence.decode_s
                 yield content
                 call.sending_since = None
                 self._count(response.answer, decode_s, answer_s)
 
-    def _open(self, call: _Call, inbox: Inbox) -> tuple[Track, service_pb2.TrackResponse]:
+    def _open(self, call: _Call, inbox: Inbox) -> tuple[Session, service_pb2.TrackResponse]:
         request = inbox.take_open()
-        track = self._tracks.resume(request.resume_token, inbox) if request.resume_token else None
-        resumed = track is not None
-        call.track = track = track or self._tracks.start(self._library.find(request.target), request, inbox)
-        inbox.start_frames(track.sequence.latest)
-        info = track.served.info
-        log("stream_opened", track=track.number, target=info.name, resumed=resumed, peer=call.context.peer())
+        session = self._sessions.resume(request.resume_token, inbox) if request.resume_token else None
+        resumed = session is not None
+        call.session = session = session or self._sessions.start(self._library.find(request.target), request, inbox)
+        inbox.start_frames(session.sequence.latest)
+        info = session.served.info
+        log("stream_opened", track=session.number, target=info.name, resumed=resumed, peer=call.context.peer())
         opened = service_pb2.Opened(
             target=wire.encode(service_pb2.TargetInfo, info),
-            resume_token=track.token,
+            resume_token=session.token,
             resume_s=self._limits.resume_s,
             resumed=resumed,
-            last_answer=track.last_answer,
+            last_answer=session.last_answer,
         )
-        return track, service_pb2.TrackResponse(opened=opened)
+        return session, service_pb2.TrackResponse(opened=opened)
 
     def _count(self, answer: service_pb2.Answer, decode_s: float, answer_s: float) -> None:
         elapsed = answer.elapsed
@@ -175,13 +175,13 @@ class Calls:
             call.context.abort(code, message)
 
     def _finish(self, call: _Call, code: StatusCode, message: str) -> None:
-        number = call.track.number if call.track else None
+        number = call.session.number if call.session else None
         if call.inbox:
             call.inbox.end(code, message)
-            if call.track:
+            if call.session:
                 record = recording_pb2.RecordedDisconnect(track=number, status=code.name, message=message)
-                self._tracks.recorder.add(record)
-                self._tracks.leave(call.track, call.inbox)
+                self._sessions.recorder.add(record)
+                self._sessions.leave(call.session, call.inbox)
         with self._lock:
             self._active.discard(call)
         self._metrics.calls.labels(call.method, code.name).inc()

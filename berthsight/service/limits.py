@@ -12,12 +12,12 @@ MOST_MESSAGE_BYTES = 128 * 2**20
 MOST_PIXELS = 27_000_000
 # Enough to hide the transport behind the work. Past it, flow control holds the sender back.
 MOST_QUEUED_FRAMES = 4
-# Tracks kept for clients that may come back.
-MOST_KEPT_TRACKS = 64
+# Sessions kept for clients that may come back.
+MOST_KEPT_SESSIONS = 64
 
 
 @dataclass(frozen=True)
-class Limits:
+class ServerLimits:
     """The limits that an operator may set."""
 
     streams: int = 32

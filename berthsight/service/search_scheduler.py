@@ -1,4 +1,4 @@
-"""Searches take turns, and stand aside for frames, so that the streams that are tracking are not held up."""
+"""Searches queue for a core, and stand aside for frames, so that the streams that are tracking are not held up."""
 
 import os
 import sys
@@ -26,12 +26,12 @@ def give_way() -> None:
             os.nice(_NICENESS)
 
 
-class SearchTurns:
+class SearchScheduler:
     """First come, first served, on all cores but one. The count heeds a container's CPU quota."""
 
     def __init__(self) -> None:
         self._free = max(1, cpu_count() - 1)
-        self._line: deque[object] = deque()
+        self._queue: deque[object] = deque()
         self._changed = threading.Condition()
         self._answering: set[int] = set()
         self._answered = threading.Condition()
@@ -46,18 +46,18 @@ class SearchTurns:
             self._stop_answering()
 
     @contextmanager
-    def turn(self, still_wanted: Callable[[], None] = lambda: None) -> Iterator[Pause]:
-        """Wait for a core. `still_wanted` raises to leave the line. A frame that searches loses its right of way."""
+    def slot(self, still_wanted: Callable[[], None] = lambda: None) -> Iterator[Pause]:
+        """Wait for a core. `still_wanted` raises to leave the queue. A frame that searches loses its right of way."""
         self._stop_answering()
         ticket = object()
         with self._changed:
-            self._line.append(ticket)
+            self._queue.append(ticket)
             try:
-                while not (self._free and self._line[0] is ticket):
+                while not (self._free and self._queue[0] is ticket):
                     still_wanted()
                     self._changed.wait(_CHECK_EVERY_S)
             finally:
-                self._line.remove(ticket)
+                self._queue.remove(ticket)
                 self._changed.notify_all()
             self._free -= 1
         try:

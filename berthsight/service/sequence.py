@@ -35,12 +35,12 @@ class Found:
 class FrameSequence:
     """One track's pipeline. A refused frame leaves it as it was."""
 
-    def __init__(self, model: TargetModel, request: service_pb2.Open, search_turn: SearchSlot = nullcontext) -> None:
+    def __init__(self, model: TargetModel, request: service_pb2.Open, search_slot: SearchSlot = nullcontext) -> None:
         fields = wire.decode_fields(request, "camera")
         self._camera = fields["camera"]
         require_pixels(self._camera.width, self._camera.height, "the camera")
         self._pipeline = Pipeline(
-            model, self._camera, fields.get("settings"), clock=time.perf_counter, search_turn=search_turn
+            model, self._camera, fields.get("settings"), clock=time.perf_counter, search_turn=search_slot
         )
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
         self.unsearched: Frame | None = None
@@ -95,12 +95,12 @@ def rehearse(model: TargetModel) -> None:
 
 
 def estimate(
-    model: TargetModel, request: service_pb2.EstimateRequest, search_turn: SearchSlot = nullcontext
+    model: TargetModel, request: service_pb2.EstimateRequest, search_slot: SearchSlot = nullcontext
 ) -> service_pb2.EstimateResponse:
     fields = wire.decode_fields(request, "camera", "image")
     image = fields["image"].grey(fields["camera"])
     decoded = time.perf_counter()
-    with search_turn() as pause:
+    with search_slot() as pause:
         estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
         measurement = estimator.estimate(image, fields.get("hints", Hints()), pause)
     elapsed_ms = 1000 * (time.perf_counter() - decoded)

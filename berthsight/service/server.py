@@ -19,13 +19,13 @@ from berthsight.service.access import Address, Credentials, TokenCheck, require_
 from berthsight.service.calls import SERVICE, Calls
 from berthsight.service.channel import TRANSPORT_OPTIONS
 from berthsight.service.library import Library
-from berthsight.service.limits import Limits
+from berthsight.service.limits import ServerLimits
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics, MetricsPort
 from berthsight.service.recorder import Recorder
-from berthsight.service.search_scheduler import SearchTurns
+from berthsight.service.search_scheduler import SearchScheduler
 from berthsight.service.sequence import rehearse
-from berthsight.service.sessions import Tracks
+from berthsight.service.sessions import Sessions
 
 # Threads beyond the limit on streams, for health checks, reflection and refusals.
 _SPARE_THREADS = 8
@@ -53,11 +53,11 @@ class Server:
         *,
         credentials: Credentials | None = None,
         allow_unprotected: bool = False,
-        limits: Limits | None = None,
+        limits: ServerLimits | None = None,
         metrics: str | None = None,
         record: str | os.PathLike[str] | None = None,
     ) -> None:
-        credentials, limits = credentials or Credentials(), limits or Limits()
+        credentials, limits = credentials or Credentials(), limits or ServerLimits()
         address, metrics_address = Address.parse(listen), Address.parse(metrics) if metrics else None
         for port in filter(None, (address, metrics_address)):
             require_protection(port, credentials, allow_unprotected)
@@ -84,9 +84,9 @@ class Server:
             undo.pop_all()
         self.metrics_address = str(self._metrics_port.address) if self._metrics_port else None
 
-        self._turns = SearchTurns()
-        self._tracks = Tracks(limits.resume_s, self._turns, self._recorder, self._metrics)
-        self._calls = Calls(self._library, self._tracks, limits)
+        self._scheduler = SearchScheduler()
+        self._sessions = Sessions(limits.resume_s, self._scheduler, self._recorder, self._metrics)
+        self._calls = Calls(self._library, self._sessions, limits)
         self._metrics.models.set_function(lambda: len(self._library.models))
         self._metrics.recording.set_function(lambda: self._recorder.active)
         self._grpc.add_generic_rpc_handlers([self._calls.handler()])
@@ -166,7 +166,7 @@ class Server:
 
     def _watch_models(self) -> None:
         def prepare(model: TargetModel) -> None:
-            with self._turns.turn():
+            with self._scheduler.slot():
                 rehearse(model)
 
         while not self._stopping.wait(_UPKEEP_EVERY_S):
@@ -175,5 +175,5 @@ class Server:
 
     def _keep_house(self) -> None:
         while not self._stopping.wait(_UPKEEP_EVERY_S):
-            self._tracks.forget_old()
+            self._sessions.forget_old()
             self._calls.cancel_stalled()

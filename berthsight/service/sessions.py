@@ -1,4 +1,4 @@
-"""Tracks, which outlive the calls that feed them so that a caller can resume."""
+"""Sessions, which outlive the calls that feed them so that a caller can resume."""
 
 import itertools
 import logging
@@ -13,25 +13,25 @@ import grpc
 from berthsight.errors import InputError
 from berthsight.service.inbox import Inbox
 from berthsight.service.library import ServedModel
-from berthsight.service.limits import MOST_KEPT_TRACKS, Refusal
+from berthsight.service.limits import MOST_KEPT_SESSIONS, Refusal
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics
 from berthsight.service.recorder import Recorder
-from berthsight.service.search_scheduler import SearchTurns, give_way
+from berthsight.service.search_scheduler import SearchScheduler, give_way
 from berthsight.service.sequence import Found, FrameSequence
 from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.vision.estimator import Pause
 
 
-class Track:
+class Session:
     """A frame sequence, with the threads' decisions about it: who feeds it, and when its searches start and join."""
 
-    def __init__(self, number: int, served: ServedModel, request: service_pb2.Open, tracks: "Tracks") -> None:
-        self.number, self.served, self._tracks = number, served, tracks
+    def __init__(self, number: int, served: ServedModel, request: service_pb2.Open, sessions: "Sessions") -> None:
+        self.number, self.served, self._sessions = number, served, sessions
         self.token = secrets.token_urlsafe(32)
-        # With a strong reference, a forgotten track's memory would wait for the cycle collector.
+        # With a strong reference, a forgotten session's memory would wait for the cycle collector.
         weak_self = weakref.proxy(self)
-        self.sequence = FrameSequence(served.model, request, lambda: weak_self._turn())
+        self.sequence = FrameSequence(served.model, request, lambda: weak_self._slot())
         self.caller: Inbox | None = None
         self.left_at = 0.0
         self.last_answer: service_pb2.Answer | None = None
@@ -46,7 +46,7 @@ class Track:
     def answer(
         self, caller: Inbox, frame: service_pb2.Frame, dropped: list[service_pb2.Frame]
     ) -> service_pb2.TrackResponse:
-        with self.lock, self._tracks.turns.frame():
+        with self.lock, self._sessions.scheduler.frame():
             caller.require_open()
             self._answering = caller
             started, found = self._search_started, self._found
@@ -62,14 +62,14 @@ class Track:
                 self.torn |= not isinstance(error, InputError)
                 raise
             finally:
-                if self._tracks.recorder.active and not self.torn:
+                if self._sessions.recorder.active and not self.torn:
                     schedule = recording_pb2.Schedule(search_started=started, search_joined=found is not None)
                     record = recording_pb2.RecordedFrame(
                         track=self.number, dropped=dropped, frame=frame, schedule=schedule, refusal=refusal
                     )
                     if response is not None:
                         record.answer.CopyFrom(response.answer)
-                    self._tracks.recorder.add(record)
+                    self._sessions.recorder.add(record)
             self.last_answer = response.answer
             self.was_valid |= response.answer.measurement.valid
             if self.sequence.unsearched and not self._searching:
@@ -77,7 +77,7 @@ class Track:
                 threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
             return response
 
-    def _turn(self) -> AbstractContextManager[Pause]:
+    def _slot(self) -> AbstractContextManager[Pause]:
         """For a search in the middle of a frame."""
 
         def still_wanted() -> None:
@@ -88,7 +88,7 @@ class Track:
                 self.torn = True
                 raise
 
-        return self._tracks.turns.turn(still_wanted)
+        return self._sessions.scheduler.slot(still_wanted)
 
     def _search(self) -> None:
         """Wait for a core, and only then choose the frame, so that it is the newest."""
@@ -100,12 +100,12 @@ class Track:
         give_way()
         found = None
         try:
-            with self._tracks.turns.turn(still_wanted) as pause:
+            with self._sessions.scheduler.slot(still_wanted) as pause:
                 with self.lock:
                     frame = self.sequence.unsearched
                     self._search_started = frame is not None
                 if frame is not None:
-                    with self._tracks.metrics.stage.labels("search").time():
+                    with self._sessions.metrics.stage.labels("search").time():
                         found = self.sequence.search(frame, pause)
         except Refusal:
             pass
@@ -115,52 +115,52 @@ class Track:
             self._found, self._searching = found, found is not None
 
 
-class Tracks:
-    """Every track, by its token. Those with no caller are kept for `resume_s`."""
+class Sessions:
+    """Every session, by its token. Those with no caller are kept for `resume_s`."""
 
-    def __init__(self, resume_s: float, turns: SearchTurns, recorder: Recorder, metrics: Metrics) -> None:
-        self.resume_s, self.turns, self.recorder, self.metrics = resume_s, turns, recorder, metrics
+    def __init__(self, resume_s: float, scheduler: SearchScheduler, recorder: Recorder, metrics: Metrics) -> None:
+        self.resume_s, self.scheduler, self.recorder, self.metrics = resume_s, scheduler, recorder, metrics
         self._lock = threading.Lock()
-        self._tracks: dict[str, Track] = {}
+        self._sessions: dict[str, Session] = {}
         self._numbers = itertools.count(1)
 
-    def start(self, served: ServedModel, request: service_pb2.Open, caller: Inbox) -> Track:
-        track = Track(next(self._numbers), served, request, self)
-        track.caller = caller
-        self.recorder.add_open(track.number, served, request)
+    def start(self, served: ServedModel, request: service_pb2.Open, caller: Inbox) -> Session:
+        session = Session(next(self._numbers), served, request, self)
+        session.caller = caller
+        self.recorder.add_open(session.number, served, request)
         with self._lock:
-            self._tracks[track.token] = track
-        return track
+            self._sessions[session.token] = session
+        return session
 
-    def resume(self, token: str, caller: Inbox) -> Track | None:
-        """Take a track over. Its last caller may not yet be known to be gone."""
+    def resume(self, token: str, caller: Inbox) -> Session | None:
+        """Take a session over. Its last caller may not yet be known to be gone."""
         self.forget_old()
         with self._lock:
-            track = self._tracks.get(token)
-            if track is None:
+            session = self._sessions.get(token)
+            if session is None:
                 return None
-            if track.caller:
-                track.caller.end(grpc.StatusCode.ABORTED, "another stream has resumed this track")
-            track.caller = caller
-        with track.lock:  # The last caller's frame may still be in hand.
-            if not track.torn:
-                return track
-        self.leave(track, caller)
+            if session.caller:
+                session.caller.end(grpc.StatusCode.ABORTED, "another stream has resumed this track")
+            session.caller = caller
+        with session.lock:  # The last caller's frame may still be in hand.
+            if not session.torn:
+                return session
+        self.leave(session, caller)
         return None
 
-    def leave(self, track: Track, caller: Inbox) -> None:
+    def leave(self, session: Session, caller: Inbox) -> None:
         with self._lock:
-            if track.caller is caller:
-                track.caller, track.left_at = None, time.monotonic()
+            if session.caller is caller:
+                session.caller, session.left_at = None, time.monotonic()
         self.forget_old()
 
     def forget_old(self) -> None:
         with self._lock:
             since = time.monotonic() - self.resume_s
-            left = [track for track in self._tracks.values() if track.caller is None]
-            kept = [track for track in left if track.left_at > since and not track.torn]
-            # A burst of abandoned streams must not push out a track that has something to lose.
-            kept = sorted(kept, key=lambda track: (track.was_valid, track.left_at))[-MOST_KEPT_TRACKS:]
-            for track in set(left) - set(kept):
-                del self._tracks[track.token]
-                self.recorder.add(recording_pb2.RecordedClose(track=track.number))
+            left = [session for session in self._sessions.values() if session.caller is None]
+            kept = [session for session in left if session.left_at > since and not session.torn]
+            # A burst of abandoned streams must not push out a session that has something to lose.
+            kept = sorted(kept, key=lambda session: (session.was_valid, session.left_at))[-MOST_KEPT_SESSIONS:]
+            for session in set(left) - set(kept):
+                del self._sessions[session.token]
+                self.recorder.add(recording_pb2.RecordedClose(track=session.number))

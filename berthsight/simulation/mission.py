@@ -12,7 +12,7 @@ from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
-from berthsight.numerics.vectors import triple
+from berthsight.numerics.vectors import vector3
 from berthsight.pipeline import Settings, named_port
 from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
@@ -101,7 +101,7 @@ def _check(mission: Mission) -> None:
             f"start.range_lengths puts the start {nearest_m:.3g} m out, inside the keep-out zone of "
             f"{keep_out_m:.3g} m; make it at least {math.ceil(10 * keep_out_m / shortest) / 10:g}"
         )
-    if (spin := scenario.target.spin_deg_s) and spin_is_too_fast(approach.layout, triple(np.radians(spin))):
+    if (spin := scenario.target.spin_deg_s) and spin_is_too_fast(approach.layout, vector3(np.radians(spin))):
         raise InputError(
             f"target.spin_deg_s is {spin}, too fast for the {scenario.chaser.vehicle} to match: it can turn at "
             f"{math.degrees(approach.limits.rate_rad_s):.3g} degrees a second and fly at {vehicle.most_speed_m_s:g} m/s"

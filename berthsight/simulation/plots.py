@@ -28,20 +28,20 @@ _ERRORS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Trajectory:
     offsets_m: Array
     ports_m: Array
     colour: str
 
     @staticmethod
-    def of(log: FlightLog) -> Track:
+    def of(log: FlightLog) -> Trajectory:
         colour = {Outcome.CAPTURED: GREEN, Outcome.ABORTED: ORANGE}.get(log.outcome, RED)
-        return Track(
+        return Trajectory(
             np.array([s.offset_orbit_m for s in log.samples]), np.array([s.port_m for s in log.samples]), colour
         )
 
 
-def paths(mission: Mission, tracks: list[Track]) -> Figure:
+def paths(mission: Mission, trajectories: list[Trajectory]) -> Figure:
     approach, figure = mission.approach, new_figure(10, 7)
     (side, above), (corridor, close) = figure.subplots(2, 2)
     turn = np.linspace(0, 2 * np.pi, 100)
@@ -50,9 +50,9 @@ def paths(mission: Mission, tracks: list[Track]) -> Figure:
         axes.plot(
             *approach.layout.keep_out_m * np.array([np.cos(turn), np.sin(turn)]), "--", color=RED, label="keep-out zone"
         )
-        for track in tracks:
-            axes.plot(track.offsets_m[:, 0], track.offsets_m[:, column], color=track.colour, linewidth=1)
-            axes.plot(track.offsets_m[0, 0], track.offsets_m[0, column], ".", color=track.colour)
+        for path in trajectories:
+            axes.plot(path.offsets_m[:, 0], path.offsets_m[:, column], color=path.colour, linewidth=1)
+            axes.plot(path.offsets_m[0, 0], path.offsets_m[0, column], ".", color=path.colour)
         axes.set(xlabel="along track, m", ylabel=label)
         axes.set_aspect("equal", "datalim")
         axes.invert_yaxis()
@@ -63,8 +63,8 @@ def paths(mission: Mission, tracks: list[Track]) -> Figure:
         axes.fill_between([0, reach_m], widths, color=BLUE, alpha=0.12, label="corridor")
         for index, hold_m in enumerate(approach.hold_ranges_m):
             axes.axvline(hold_m, color=GREY, linestyle=":", label=None if index else "hold point")
-        for track in tracks:
-            axes.plot(track.ports_m[:, 2], np.hypot(*track.ports_m[:, :2].T), color=track.colour, linewidth=1)
+        for path in trajectories:
+            axes.plot(path.ports_m[:, 2], np.hypot(*path.ports_m[:, :2].T), color=path.colour, linewidth=1)
         axes.set(xlim=(reach_m, 0), ylim=(0, 1.2 * widths[1]), xlabel="range to the port, m", ylabel="off its axis, m")
     corridor.legend(frameon=False)
     return figure

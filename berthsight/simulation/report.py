@@ -35,14 +35,14 @@ class Report:
         self._runs: list[FlightLog] = []
         self._frames: list[tuple[int, int]] = []
         self._in_full: list[FlightLog] = []
-        self._tracks: list[plots.Track] = []
+        self._trajectories: list[plots.Trajectory] = []
 
     def add(self, log: FlightLog) -> None:
         wanted = not self._runs or (log.outcome is not Outcome.CAPTURED and len(self._in_full) < _MOST_IN_FULL)
         if log.samples and wanted:
             self._in_full.append(log)
-        if log.samples and len(self._tracks) < _MOST_PATHS:
-            self._tracks.append(plots.Track.of(log))
+        if log.samples and len(self._trajectories) < _MOST_PATHS:
+            self._trajectories.append(plots.Trajectory.of(log))
         self._frames.append((len(log.samples), sum(sample.valid for sample in log.samples)))
         self._runs.append(replace(log, samples=[], pictures=()))
 
@@ -55,7 +55,7 @@ class Report:
             f"second and {1000 * mission.settings.latency_s:.0f} ms late, from the {first.renderer} renderer. "
             f"The seed is {first.seed}. Outcomes, paths and contact conditions are the simulator's truth."
         )
-        paths = html.plot(plots.paths(mission, self._tracks), "The true paths. Green runs were captured.")
+        paths = html.plot(plots.paths(mission, self._trajectories), "The true paths. Green runs were captured.")
         html.write_page(
             path,
             f"Berthsight simulation: {scenario.name}",

@@ -17,13 +17,12 @@ from berthsight.geometry.rotations import (
     multiply,
     quaternion_from_matrix,
     skew,
-    transformed,
-    turned,
 )
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
+from berthsight.numerics.vectors import rotate, take, take_row, transform
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close
 from berthsight.vision.measurement import Hints
@@ -198,14 +197,14 @@ def _schedule(step: int) -> Array:
 def _carry(
     rotation: Array, translation: Array, centre: Array, before: Array, after: Array, rates: Array, span: float
 ) -> tuple[Array, Array]:
-    x, y, z = transformed(rotation, translation, centre[0], centre[1], centre[2])
-    x, y, z = turned(before, x, y, z)
+    x, y, z = transform(rotation, translation, take(centre))
+    x, y, z = rotate(before, (x, y, z))
     turn = np.empty(3)
     turn[0], turn[1], turn[2] = rates[0] * span, rates[1] * span, rates[2] * span
     back = after.T.copy()
     carried = multiply(back, multiply(exp_rotation(turn), multiply(before, rotation)))
-    moved = turned(back, x + rates[3] * span, y + rates[4] * span, z + rates[5] * span)
-    arm = turned(carried, centre[0], centre[1], centre[2])
+    moved = rotate(back, (x + rates[3] * span, y + rates[4] * span, z + rates[5] * span))
+    arm = rotate(carried, take(centre))
     turn[0], turn[1], turn[2] = moved[0] - arm[0], moved[1] - arm[1], moved[2] - arm[2]
     return carried, turn
 
@@ -240,17 +239,17 @@ def _blend(
     rates: Array,
 ) -> tuple[Array, Array]:
     """Move the expected pose and the rates towards a measurement, about the mesh's centre."""
-    old = transformed(expected_rotation, expected, centre[0], centre[1], centre[2])
-    new = transformed(rotation, translation, centre[0], centre[1], centre[2])
-    spin = turned(reference_from_camera, turn[0], turn[1], turn[2])
-    drift = turned(reference_from_camera, new[0] - old[0], new[1] - old[1], new[2] - old[2])
+    old = transform(expected_rotation, expected, take(centre))
+    new = transform(rotation, translation, take(centre))
+    spin = rotate(reference_from_camera, take(turn))
+    drift = rotate(reference_from_camera, (new[0] - old[0], new[1] - old[1], new[2] - old[2]))
     step = np.empty(3)
     for axis in range(3):
         rates[axis], rates[3 + axis] = rates[axis] + rate_gain * spin[axis], rates[3 + axis] + rate_gain * drift[axis]
         step[axis] = gain * turn[axis]
     # Each pose is made from the last, and some steps multiply its rounding. A quaternion makes it a rotation again.
     blended = matrix_from_quaternion(quaternion_from_matrix(multiply(exp_rotation(step), expected_rotation)))
-    arm = turned(blended, centre[0], centre[1], centre[2])
+    arm = rotate(blended, take(centre))
     for axis in range(3):
         step[axis] = old[axis] + gain * (new[axis] - old[axis]) - arm[axis]
     return blended, step
@@ -262,7 +261,7 @@ def _staleness(points: Array, old_rotation: Array, old: Array, rotation: Array, 
     count = min(len(points), 16)
     distance = 0.0
     for i in range(count):
-        x, y, z = transformed(rotation, new, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = transform(rotation, new, take_row(points, i))
         distance += math.sqrt(x * x + y * y + z * z) / count
     moved = along = facing = 0.0
     for axis in range(3):

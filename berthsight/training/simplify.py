@@ -11,6 +11,7 @@ import numpy as np
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
+from berthsight.numerics.vectors import Vector3, cross, dot, minus, take_row
 from berthsight.training.mesh_edits import without_empty_faces
 
 # Up to this, training and tracking are quick enough on the exact shape.
@@ -108,16 +109,10 @@ def _costs(moves: Array, points: Array, quadrics: Array) -> Array:
 
 
 @kernel
-def _normal(points: Array, a: int, b: int, c: int) -> tuple[float, float, float]:
+def _normal(points: Array, a: int, b: int, c: int) -> Vector3:
     """Twice as long as the triangle's area."""
-    ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
-    vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
-    return uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
-
-
-@kernel
-def _dot(u: tuple[float, float, float], v: tuple[float, float, float]) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+    corner = take_row(points, a)
+    return cross(minus(take_row(points, b), corner), minus(take_row(points, c), corner))
 
 
 @kernel
@@ -139,9 +134,9 @@ def _collapse(
             b, c = faces[face, (k + 1) % 3], faces[face, (k + 2) % 3]
             if alive[face]:
                 old, new = _normal(points, gone, b, c), _normal(points, stays, b, c)
-                was, becomes = math.sqrt(_dot(old, old)), math.sqrt(_dot(new, new))
+                was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
                 before, after = before + first_area[face], after + becomes / 2
-                folds |= _dot(old, new) <= _LEAST_COSINE * was * becomes and becomes > tolerance**2
+                folds |= dot(old, new) <= _LEAST_COSINE * was * becomes and becomes > tolerance**2
                 for channel in range(4):
                     given_up[channel] += max(was - becomes, 0.0) * paint[face, 3] * paint[face, channel]
         if folds or before - after > max((1 - _KEPT_AREA) * before, _SPECK_AREA * tolerance**2):
@@ -155,15 +150,15 @@ def _collapse(
                 continue
             # The texture stays where it lay on the surface: the new corner takes the old face's map at its place.
             old, new = _normal(points, gone, b, c), _normal(points, stays, b, c)
-            weight_b = min(max(_dot(_normal(points, gone, stays, c), old) / max(_dot(old, old), 1e-300), -50.0), 50.0)
-            weight_c = min(max(_dot(_normal(points, gone, b, stays), old) / max(_dot(old, old), 1e-300), -50.0), 50.0)
+            weight_b = min(max(dot(_normal(points, gone, stays, c), old) / max(dot(old, old), 1e-300), -50.0), 50.0)
+            weight_c = min(max(dot(_normal(points, gone, b, stays), old) / max(dot(old, old), 1e-300), -50.0), 50.0)
             for axis in range(2):
                 here = uv[face, k, axis]
                 uv[face, k, axis] += weight_b * (uv[face, next_k, axis] - here) + weight_c * (
                     uv[face, last_k, axis] - here
                 )
             # A face that grows takes on the colours that it covers, so fine stripes fade to their mean.
-            was, becomes = math.sqrt(_dot(old, old)), math.sqrt(_dot(new, new))
+            was, becomes = math.sqrt(dot(old, old)), math.sqrt(dot(new, new))
             for channel in range(3 if becomes > was and paint[face, 3] * given_up[3] > 0 else 0):
                 paint[face, channel] += (1 - was / becomes) * (given_up[channel] / given_up[3] - paint[face, channel])
             faces[face, k], first_area[face] = stays, before * becomes / max(2 * after, 1e-300)

@@ -247,9 +247,9 @@ def test_the_fallback_drifts_clear_for_a_whole_orbit(direction):
         Rig(orbit_rate=n).at(offset + centre + (2.4, 0, 0), inertial_velocity, spin=orbit_spin).correction.fallback
     )
     state = np.array([*offset, *(-0.02 * offset + BODY_FROM_CAMERA @ fallback.delta_v_chaser_m_s)])
-    slopes = np.eye(6, k=3)
-    slopes[3, 5], slopes[4, 1], slopes[5, 2], slopes[5, 3] = 2 * n, -n * n, 3 * n * n, -2 * n
-    step = expm(5 * slopes)
+    jacobian = np.eye(6, k=3)
+    jacobian[3, 5], jacobian[4, 1], jacobian[5, 2], jacobian[5, 3] = 2 * n, -n * n, 3 * n * n, -2 * n
+    step = expm(5 * jacobian)
     for _ in range(round(2 * np.pi / n / 5)):
         state = step @ state
         assert np.linalg.norm(state[:3]) > 8

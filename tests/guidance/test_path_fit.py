@@ -11,8 +11,8 @@ from berthsight.guidance.path_fit import (
     rate_change,
     velocity_at,
 )
-from berthsight.guidance.segment_fit import descend
-from berthsight.numerics.vectors import ZERO, X, Y, Z, triple
+from berthsight.guidance.segment_fit import fit_segment
+from berthsight.numerics.vectors import ZERO, X, Y, Z, vector3
 
 AXES = X, Y, Z
 SEGMENTS = {
@@ -36,10 +36,10 @@ def test_the_compiled_simplex_finds_the_minimum_that_scipy_does():
     points = np.outer([0.3, 0, -0.1], times) + rng.normal(0, 0.05, (3, 40))
 
     def cost(x):
-        return np.sqrt(1 + 400 * ((x[:3, None] + np.outer(x[3:], times) - points) ** 2).sum(axis=0)).sum()
+        return np.exp(times / 6) @ np.sqrt(1 + 400 * ((x[:3, None] + np.outer(x[3:], times) - points) ** 2).sum(axis=0))
 
-    cloud = np.vstack((times, points, np.full(40, 400.0), np.ones(40)))
-    found = descend(cloud, np.array([0, 0, 0, 0.25, 0, -0.05]), np.full(6, 0.05))
+    cloud = np.column_stack((times, *points, np.full(40, 0.05), np.ones(40)))
+    found, _ = fit_segment(cloud, np.array([0, 0, 0, 0.25, 0, -0.05]), 0.0, 0.05)
     assert found == pytest.approx(minimize(cost, np.zeros(6)).x, abs=3e-3)
 
 
@@ -50,7 +50,7 @@ def test_the_fit_finds_the_drift_and_predicts_the_next_segment_despite_wild_poin
     for frame in range(40 * fps + 1):
         position = flown(shape, frame / fps) + rng.normal(0, 0.02, 3) + (frame % 23 == 22)
         cloud.advance(frame / fps, ZERO)
-        cloud.add(coordinates_of(segment, triple(position)), 0.04)
+        cloud.add(coordinates_of(segment, vector3(position)), 0.04)
         fit = cloud.fit() if frame % fps == 0 else None
     assert segment.shape is shape and fit.points == 40 * fps + 1
     assert fit.coordinates[1:] == pytest.approx([0.4, 0.8], abs=0.06)

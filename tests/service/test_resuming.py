@@ -14,7 +14,7 @@ from berthsight.guidance.advice import Phase
 from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline
-from berthsight.service.limits import Limits
+from berthsight.service.limits import ServerLimits
 from berthsight.service.server import Server
 
 
@@ -68,7 +68,7 @@ def test_the_token_takes_a_track_over_and_a_wrong_one_starts_anew(server):
 
 
 def test_a_track_is_forgotten_after_the_stated_time(telescope_model):
-    with Server([telescope_model], limits=Limits(resume_s=0)) as server:
+    with Server([telescope_model], limits=ServerLimits(resume_s=0)) as server:
         with BareStream(server.address, open_request()) as stream:
             (opened,) = stream.finish()
         with BareStream(server.address, open_request(resume_token=opened.resume_token)) as stream:

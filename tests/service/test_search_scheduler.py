@@ -5,19 +5,19 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from berthsight.service import search_scheduler as turns
+from berthsight.service import search_scheduler
 
 PATIENCE_S = 30
 
 
 @pytest.fixture
 def patient(monkeypatch):
-    monkeypatch.setattr(turns, "_LONGEST_PAUSE_S", 2 * PATIENCE_S)
-    return turns.SearchTurns()
+    monkeypatch.setattr(search_scheduler, "_LONGEST_PAUSE_S", 2 * PATIENCE_S)
+    return search_scheduler.SearchScheduler()
 
 
-def search(line, started=None):
-    with line.turn() as pause:
+def search(scheduler, started=None):
+    with scheduler.slot() as pause:
         if started:
             started.set()
         pause()
@@ -44,6 +44,6 @@ def test_a_frame_that_searches_does_not_pause_for_itself(patient):
 
 
 def test_a_search_ends_on_a_server_that_is_never_idle():
-    line = turns.SearchTurns()
-    with ThreadPoolExecutor(1) as pool, line.frame():
-        assert pool.submit(search, line).result(PATIENCE_S) == "searched"
+    scheduler = search_scheduler.SearchScheduler()
+    with ThreadPoolExecutor(1) as pool, scheduler.frame():
+        assert pool.submit(search, scheduler).result(PATIENCE_S) == "searched"

@@ -17,11 +17,11 @@ from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
 from berthsight.pipeline import Frame, Pipeline, Settings
-from berthsight.service import search_scheduler as turns
+from berthsight.service import search_scheduler
 from berthsight.service.inbox import Inbox
-from berthsight.service.limits import MOST_KEPT_TRACKS, MOST_QUEUED_FRAMES, Limits
+from berthsight.service.limits import MOST_KEPT_SESSIONS, MOST_QUEUED_FRAMES, ServerLimits
 from berthsight.service.server import Server
-from berthsight.service.sessions import Track
+from berthsight.service.sessions import Session
 from berthsight.service.v1 import guidance_pb2, service_pb2, service_pb2_grpc
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method
@@ -126,7 +126,7 @@ def test_a_background_search_stalls_no_stream_and_is_carried_forward(client, fra
 
 
 def test_searches_leave_a_core_free_and_a_deadline_gives_up_its_place(telescope_model, frames, monkeypatch):
-    monkeypatch.setattr(turns, "cpu_count", lambda: 2)
+    monkeypatch.setattr(search_scheduler, "cpu_count", lambda: 2)
     with Server([telescope_model], metrics="127.0.0.1:0") as server:
         gate = Gate(monkeypatch, Estimator, "estimate")
         with BareStream(server.address, open_request(), frame_request(frames[0])) as first:
@@ -196,7 +196,7 @@ def test_a_fault_in_the_pipeline_ends_one_stream_and_not_the_server(server, fram
 
 
 def test_streams_past_the_limit_are_refused_until_one_ends(telescope_model):
-    with Server([telescope_model], limits=Limits(streams=1), metrics="127.0.0.1:0") as server:
+    with Server([telescope_model], limits=ServerLimits(streams=1), metrics="127.0.0.1:0") as server:
         client = Client(server.address)
         with client.stream("", CAMERA):
             with pytest.raises(Refusal, match="limit of 1 streams") as refusal:
@@ -208,23 +208,23 @@ def test_streams_past_the_limit_are_refused_until_one_ends(telescope_model):
 
 
 def test_an_idle_stream_is_ended(telescope_model):
-    with Server([telescope_model], limits=Limits(idle_s=0.1)) as server, BareStream(server.address) as stream:
+    with Server([telescope_model], limits=ServerLimits(idle_s=0.1)) as server, BareStream(server.address) as stream:
         assert stream.status() == (StatusCode.DEADLINE_EXCEEDED, "the stream sent nothing for 0.1 s")
 
 
 def test_abandoned_streams_leave_no_threads_and_few_tracks(telescope_model):
     def tracks():
-        return sum(type(thing) is Track for thing in gc.get_objects())
+        return sum(type(thing) is Session for thing in gc.get_objects())
 
     with Server([telescope_model], metrics="127.0.0.1:0") as server:
         before = tracks()
-        for _ in range(MOST_KEPT_TRACKS + 20):
+        for _ in range(MOST_KEPT_SESSIONS + 20):
             with BareStream(server.address, open_request()) as stream:
                 stream.read()
         eventually(lambda: metric(server, "berthsight_calls_active") == 0)
         eventually(lambda: not any(thread.name == "berthsight-reader" for thread in threading.enumerate()))
         gc.collect()
-        assert tracks() <= before + MOST_KEPT_TRACKS
+        assert tracks() <= before + MOST_KEPT_SESSIONS
 
 
 def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_model, frames):
@@ -234,7 +234,7 @@ def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_mo
     requests += [frame_request(Frame(pixels, float(second))) for second in range(5000)]
     narrow = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 512), ("grpc.enable_http_proxy", 0)]
     with (
-        Server([telescope_model], limits=Limits(idle_s=3), metrics="127.0.0.1:0") as server,
+        Server([telescope_model], limits=ServerLimits(idle_s=3), metrics="127.0.0.1:0") as server,
         grpc.insecure_channel(server.address, narrow) as channel,
     ):
         unread = service_pb2_grpc.BerthsightStub(channel).Track(iter(requests))

@@ -8,11 +8,12 @@ import numpy as np
 
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import exp_rotation, multiply, transformed, turned
+from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import dot
+from berthsight.numerics.vectors import rotate, take_row, transform
 from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
 
 # A schedule is an array of these, one for each pass over the image.
@@ -132,7 +133,7 @@ def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) ->
     count = min(len(points), 48)
     x = y = z = square = 0.0
     for i in range(count):
-        px, py, pz = transformed(rotation, translation, points[i, 0], points[i, 1], points[i, 2])
+        px, py, pz = transform(rotation, translation, take_row(points, i))
         x, y, z, square = x + px, y + py, z + pz, square + px * px + py * py + pz * pz
     share = 1 / max(count, 1)
     pivot[0], pivot[1], pivot[2] = x * share, y * share, z * share
@@ -197,7 +198,7 @@ def _solve(
 @kernel
 def _move(rotation: Array, translation: Array, pivot: Array, change: Array) -> None:
     turn = exp_rotation(change)
-    arm = turned(turn, translation[0] - pivot[0], translation[1] - pivot[1], translation[2] - pivot[2])
+    arm = rotate(turn, (translation[0] - pivot[0], translation[1] - pivot[1], translation[2] - pivot[2]))
     product = multiply(turn, rotation)
     for row in range(3):
         translation[row] = pivot[row] + arm[row] + change[3 + row]

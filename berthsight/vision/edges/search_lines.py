@@ -7,9 +7,9 @@ import numpy as np
 
 from berthsight.geometry.camera import pixel_from_slopes, pixel_slope_jacobian
 from berthsight.geometry.edge_sampling import KIND, OUTLINE, RIDGE, WEIGHT
-from berthsight.geometry.rotations import transformed, turned
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import inlined, kernel
+from berthsight.numerics.vectors import rotate, take_row, transform
 
 # Edges kept on each line: the nearest strong one is often a shadow or a cloud.
 CANDIDATES = 3
@@ -92,7 +92,7 @@ def scan_lines(
     reach = min(reach, LONGEST_REACH)
     count = 0
     for i in range(min(len(points), len(lines.weight))):
-        x, y, z = transformed(rotation, translation, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = transform(rotation, translation, take_row(points, i))
         if not z > 0:
             continue
         sx, sy = x / z, y / z
@@ -100,7 +100,7 @@ def scan_lines(
         border = 4.0 * step + 1
         if not (border < u < width - 1 - border and border < v < height - 1 - border):
             continue
-        dx, dy, dz = turned(rotation, points[i, 3], points[i, 4], points[i, 5])
+        dx, dy, dz = rotate(rotation, (points[i, 3], points[i, 4], points[i, 5]))
         ux, uy, vx, vy = pixel_slope_jacobian(sx, sy, lens)
         dx, dy = dx - sx * dz, dy - sy * dz
         nx, ny = vx * dx + vy * dy, -ux * dx - uy * dy

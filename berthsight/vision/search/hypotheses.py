@@ -10,12 +10,12 @@ import numpy as np
 
 from berthsight.geometry.camera import pixel_from_slopes
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import transformed, turned
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
+from berthsight.numerics.vectors import rotate, take, take_row, transform
 from berthsight.vision.edges.fit import fit_in_place, fit_pass
 from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
 from berthsight.vision.pyramid import Pyramid
@@ -163,14 +163,14 @@ def _shade_all(
         i, count = rows[place], 0
         points, rotation, translation = surface_points[nodes[i]], rotations[i], translations[i]
         for j in range(len(points)):
-            x, y, z = transformed(rotation, translation, points[j, 0], points[j, 1], points[j, 2])
+            x, y, z = transform(rotation, translation, take_row(points, j))
             u, v = pixel_from_slopes(x / z, y / z, lens)
             if z > 0 and 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
                 for column in range(points.shape[1]):
                     seen[count, column] = points[j, column]
                 greys[count] = bilinear(image, u, v)
                 count += 1
-        hint[0], hint[1], hint[2] = turned(rotation.T, sun_camera[0], sun_camera[1], sun_camera[2])
+        hint[0], hint[1], hint[2] = rotate(rotation.T, take(sun_camera))
         result[place] = fit_light(seen[:count], greys[:count], tables, hint)[0] if count > 20 else 0.0
     return result
 
@@ -187,7 +187,7 @@ def _coverage(
         sum_x = sum_y = squares = 0.0
         for j in range(edges + spots):
             point = edge_points[nodes[i], j] if j < edges else surface_points[nodes[i], j - edges]
-            x, y, z = transformed(rotations[i], translations[i], point[0], point[1], point[2])
+            x, y, z = transform(rotations[i], translations[i], take(point))
             u, v = np.float32(x / z), np.float32(y / z)
             sum_x, sum_y, squares = sum_x + x / z, sum_y + y / z, squares + (x * x + y * y) / (z * z)
             for k in range(len(nearest)):

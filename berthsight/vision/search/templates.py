@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from berthsight.geometry.camera import pixel_from_slopes
-from berthsight.geometry.rotations import turned
 from berthsight.geometry.sphere import Sphere
 from berthsight.models.views import Views
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
+from berthsight.numerics.vectors import rotate
 
 ROLLS = 36
 # In a tile the target's core has this radius, and places are this far apart, in pixels.
@@ -79,7 +79,7 @@ def _patch(image: Array, lens: Array, camera_from_tile: Array, pixel_slope: floa
     for row in range(_PATCH):
         for column in range(_PATCH):
             x, y = (column - (_PATCH - 1) / 2) * pixel_slope, (row - (_PATCH - 1) / 2) * pixel_slope
-            x, y, z = turned(camera_from_tile, x, y, 1.0)
+            x, y, z = rotate(camera_from_tile, (x, y, 1.0))
             u, v = pixel_from_slopes(x / z, y / z, lens)
             if z > 0 and abs(u) + abs(v) < 1e9:
                 patch[row, column] = bilinear(image, min(max(u, 0.0), width - 1.001), min(max(v, 0.0), height - 1.001))
