@@ -11,11 +11,13 @@ import numpy as np
 from berthsight.geometry.rotations import exp_rotation, log_rotation, multiply
 from berthsight.navigation.motion import ATTITUDE, BIAS, INERTIA, POSITION, SIZE, SPIN, VELOCITY, propagate_covariance
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import cross, plus, put, put_column, rotate, rotate_back, scaled, take, unit
 
 # The longest that the five inertia weights may be together. A thin rod's come to 1.22, and its tensor has no inverse.
 _LONGEST_INERTIA = 1.15
+_LEAST_VARIANCES = np.full(6, 1e-14)
 
 
 @brief
@@ -51,20 +53,16 @@ def observe(
     expected = plus(rotate_back(frame_from_camera, take(state, POSITION)), take(camera_m), -1.0)
     put_column(rows, 3, 6, plus(middle, expected, -1.0))
 
-    # Cholesky's factor of the noise, in place, with the rows solved against it as it grows.
     noise = propagate_covariance(to_middle, measured_covariance)
     for i in range(6):
         for j in range(i + 1):
             value = noise_scale * noise[i, j]
             for k in range(3):
                 value += pointing_variance * pointing[i, k] * pointing[j, k]
-            for k in range(j):
-                value -= noise[i, k] * noise[j, k]
-            noise[i, j] = math.sqrt(max(value, 1e-14)) if i == j else value / noise[j, j]
-        for column in range(7):
-            for k in range(i):
-                rows[i, column] -= noise[i, k] * rows[k, column]
-            rows[i, column] /= noise[i, i]
+            noise[i, j] = value
+    factorise(noise, 6, _LEAST_VARIANCES)
+    for column in range(7):
+        solve_lower(noise, 6, rows[:, column])
     return rows
 
 
