@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
     from berthsight.evaluation.run import Evaluation
     from berthsight.geometry.camera import Camera
+    from berthsight.geometry.mask import Mask
     from berthsight.geometry.mesh import Mesh
     from berthsight.geometry.pose import Pose
     from berthsight.guidance.advice import (
@@ -50,10 +51,11 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
     "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
-    "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "MassProperties",
-    "Measurement", "Mesh", "Method", "Mode", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError",
-    "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage", "StageTimes", "State", "Stream",
-    "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Unreachable", "VerdictBin",
+    "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
+    "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Path", "PathReport", "Phase", "Pipeline", "Plan",
+    "Port", "PortError", "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage", "StageTimes",
+    "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Unreachable",
+    "VerdictBin",
     "estimate", "evaluate", "grey_frame", "load", "load_camera", "read_image", "save", "track", "train",
 ]  # fmt: skip
 
@@ -66,6 +68,7 @@ _NAMES_BY_MODULE = {
     "datasets.images": "read_image",
     "errors": "InputError",
     "geometry.camera": "Camera",
+    "geometry.mask": "Mask",
     "geometry.mesh": "Mesh",
     "geometry.pose": "Pose",
     "guidance.advice": "Advice BerthingProfile Cause Correction Cue Manoeuvre PathReport Phase PortError",

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from berthsight.errors import InputError, member
 from berthsight.evaluation.parallel import cores
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
 from berthsight.numerics.arrays import Array
@@ -95,16 +96,19 @@ def evaluate(
     cluster: str | None = None,
     resume: bool = False,
     progress: bool = False,
+    mask: Mask | ArrayLike | _PathLike | None = None,
 ) -> Evaluation:
     """Run a model over a set's folder, label file or video, and score it.
 
     `camera` takes the place of the set's own calibration. With `sequence` the frames are tracked in order, at the
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
-    the labels do not. With `resume`, a like call takes up where an interrupted one stopped.
+    the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
+    file, is black where the target never shows.
     """
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
+    from berthsight.datasets.images import read_mask
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
 
@@ -114,7 +118,9 @@ def evaluate(
     loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)
     if camera is not None and not isinstance(camera, Camera):
         camera = load_camera(camera, size=loaded.size)
-    return evaluate_set(model, loaded, camera, options)
+    if mask is not None and not isinstance(mask, Mask):
+        mask = read_mask(mask) if isinstance(mask, str | os.PathLike) else Mask(mask)
+    return evaluate_set(model, loaded, camera, options, mask)
 
 
 def _require_loaded(model: object, camera: object) -> None:

@@ -18,6 +18,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    mask: options.MaskFile = None,
     method: options.MethodName = "auto",
     prior: options.Prior = None,
     range_m: options.Range = None,
@@ -46,6 +47,7 @@ def command(
     paths = [file for path in inputs for file in (list_images(path) if path.is_dir() else [path])]
     first, size = first_readable(paths)
     lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first)
+    lens = options.masked(lens, mask)
     target = load_model(model)
     writer = OverlayWriter(overlay, sources=paths) if overlay else None
     # The cores all work on one image at a time, so that `elapsed_ms` is the wait that a guidance loop would have.

@@ -41,6 +41,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    mask: options.MaskFile = None,
     quaternion_order: Annotated[
         Literal["wxyz", "xyzw"] | None, _labels("--quaternion-order", "Whether the scalar is first or last.")
     ] = None,
@@ -63,6 +64,7 @@ def command(
     """Score a model on an image set, and say what would explain errors that follow a pattern."""
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
+    from berthsight.datasets.images import read_mask
     from berthsight.evaluation.result_files import require_bop
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
@@ -73,7 +75,7 @@ def command(
     least_correct, most_false = _share(fail_under, "--fail-under"), _share(max_false_valid, "--max-false-valid")
     target = load_model(model)
     loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name)
-    _require_free([report, csv, speed_csv, bop_csv], [model, camera, loaded.label_file, image_set])
+    _require_free([report, csv, speed_csv, bop_csv], [model, camera, mask, loaded.label_file, image_set])
     if bop_csv:
         require_bop(loaded)
     if (fail_under or max_false_valid) and all(sample.target_visible is None for sample in loaded.samples):
@@ -85,7 +87,7 @@ def command(
         lens = find_camera(loaded, camera_name)
 
     run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True)
-    result = evaluate_set(target, loaded, lens, run)
+    result = evaluate_set(target, loaded, lens, run, read_mask(mask) if mask else None)
     # Files come first, so that a closed pipe does not cost them; a full disk does not cost the summary.
     try:
         for path, write in (

@@ -35,6 +35,9 @@ CameraFile = Annotated[
 CameraName = Annotated[str | None, _camera("--camera-name", "Which camera, where the file holds several.", "NAME")]
 FocalPx = Annotated[float | None, _camera("--focal-px", "With no file: the focal length in pixels.", "F")]
 FovDeg = Annotated[float | None, _camera("--fov-deg", "With no file: the horizontal field of view.", "DEGREES")]
+MaskFile = Annotated[
+    Path | None, _camera("--mask", "An image of the frames' size, black where the target never shows.", "IMAGE")
+]
 MethodName = Annotated[
     Literal["auto", "signature"],
     typer.Option("--method", help="`signature` runs the trees and the simplex fit alone."),
@@ -98,6 +101,12 @@ def camera_from_options(
     if fov_deg is not None:
         return camera_from_field_of_view(size, fov_deg)
     return Camera.centred(*size, focal_px or 0.0)
+
+
+def masked(camera: Camera, mask_file: Path | None) -> Camera:
+    from berthsight.datasets.images import read_mask
+
+    return camera if mask_file is None else camera.masked(read_mask(mask_file, camera))
 
 
 def hints_from_options(prior: str | None, range_m: str | None, region: str | None, sun: str | None) -> Hints:

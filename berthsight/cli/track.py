@@ -26,6 +26,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    mask: options.MaskFile = None,
     fps: Annotated[float | None, typer.Option(metavar="F", help="Frames a second. A video has its own.")] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Play a file at its own pace and drop stale frames, as for a camera.")
@@ -65,6 +66,7 @@ def command(
     goal = _port(target, port, port_axis)
     frames = open_frames(source, fps, paced=live)
     lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, frames.size)
+    lens = options.masked(lens, mask)
     settings = Settings(Method(method), goal, plan=Plan(advisory=True, match_roll=port_axis is None))
     run = track_run.Run(frames, lens, settings, hints)
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
 from berthsight.vision.images import decode_image
 
@@ -61,3 +63,14 @@ def list_images(folder: Path) -> list[Path]:
 def read_image(path: str | os.PathLike[str]) -> Array:
     """An image file as a (height, width) uint8 grey frame."""
     return decode_image(read_bytes(Path(path), LARGEST_IMAGE_BYTES), str(path))
+
+
+def read_mask(path: str | os.PathLike[str], camera: Camera | None = None) -> Mask:
+    """An image file as a mask, which must fit the camera if one is given."""
+    image = read_image(path)
+    if camera is not None:
+        camera.require_size(image.shape[1], image.shape[0], f"the mask {path}")
+    try:
+        return Mask(image)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

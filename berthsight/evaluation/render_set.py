@@ -110,7 +110,7 @@ def _recipe(
         "format_version": FORMAT_VERSION,
         **asdict(plan),
         "mesh_sha256": digest.hexdigest(),
-        "camera": asdict(camera),
+        "camera": {name: value for name, value in asdict(camera).items() if name != "mask"},
         "port": asdict(port) if port else None,
         "pictures": [[path.name, path.stat().st_size] for path in pictures],
         "renderer": renderer,

@@ -232,7 +232,7 @@ def _close_up(image: Array, camera: Camera, frame: FrameResult, mesh: Mesh) -> t
         width, height = np.maximum(1, size * share).astype(int).tolist()
         left, top = np.clip((low + high - (width, height)) / 2, 0, size - (width, height)).astype(int).tolist()
         image = image[top : top + height, left : left + width]
-        camera = replace(camera, width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
+        camera = replace(camera.masked(None), width=width, height=height, cx=camera.cx - left, cy=camera.cy - top)
     factor = _PICTURE_PX / max(camera.width, camera.height)
     camera, smoothing = camera.scaled(factor), cv2.INTER_AREA if factor < 1 else cv2.INTER_LINEAR
     return cv2.resize(image, (camera.width, camera.height), interpolation=smoothing), camera

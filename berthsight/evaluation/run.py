@@ -28,6 +28,7 @@ from berthsight.evaluation.result_files import write_bop, write_frames, write_sp
 from berthsight.evaluation.results import Results, RunOptions
 from berthsight.evaluation.scoring import Scorer
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
 from berthsight.vision.measurement import Reason
 
@@ -64,14 +65,19 @@ class Evaluation(Results):
         write_bop(Path(path), self.frames, self.image_set)
 
 
-def evaluate_set(model: TargetModel, image_set: ImageSet, camera: Camera | None, options: RunOptions) -> Evaluation:
-    """Run and score a set. `camera` takes the place of its own calibration."""
+def evaluate_set(
+    model: TargetModel, image_set: ImageSet, camera: Camera | None, options: RunOptions, mask: Mask | None = None
+) -> Evaluation:
+    """Run and score a set. `camera` takes the place of its own calibration, and `mask` applies to every frame."""
     require_frame_rate(options.fps)
     samples = image_set.samples
     if camera is not None:
         require_fit(camera, image_set.size, "the camera")
         samples = tuple(replace(sample, camera=None) if sample.camera else sample for sample in samples)
     camera = camera or (samples[0].camera if samples else None) or find_camera(image_set)
+    if mask is not None:
+        camera = camera.masked(mask)
+        samples = tuple(replace(each, camera=each.camera.masked(mask)) if each.camera else each for each in samples)
     if options.sequence and samples:
         samples = tuple(_in_time(samples, options.fps, image_set.path))
     image_set = replace(image_set, samples=samples)

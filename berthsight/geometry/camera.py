@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
+from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief, inlined, kernel
 
@@ -35,6 +38,8 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     lens: Literal["pinhole", "fisheye"] = "pinhole"
+    mask: Mask | None = None
+    """Its pixels that never show the target. See `masked`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "distortion", tuple(float(value) for value in self.distortion))
@@ -50,11 +55,19 @@ class Camera:
             raise InputError(f"unknown lens model {self.lens!r}; use 'pinhole' or 'fisheye'")
         if any(self.distortion[_MOST_COEFFICIENTS[self.lens] :]):
             raise InputError(f"a {self.lens} lens has at most {_MOST_COEFFICIENTS[self.lens]} distortion coefficients")
+        if self.mask is not None:
+            mask = self.mask if isinstance(self.mask, Mask) else Mask(self.mask)
+            self.require_size(mask.shown.shape[1], mask.shown.shape[0], "the mask")
+            object.__setattr__(self, "mask", mask)
 
     @staticmethod
     def centred(width: int, height: int, focal_px: float) -> Camera:
         """An ideal camera whose axis meets the middle of the image."""
         return Camera(width, height, focal_px, focal_px, (width - 1) / 2, (height - 1) / 2)
+
+    def masked(self, image: Mask | ArrayLike | None) -> Camera:
+        """This camera, with an image of the frames' size that is black where the target never shows."""
+        return replace(self, mask=image if image is None or isinstance(image, Mask) else Mask(image))
 
     @property
     def matrix(self) -> Array:
@@ -96,7 +109,8 @@ class Camera:
         width, height = max(1, round(self.width * factor)), max(1, round(self.height * factor))
         x, y = width / self.width, height / self.height
         cx, cy = (self.cx + 0.5) * x - 0.5, (self.cy + 0.5) * y - 0.5
-        return replace(self, width=width, height=height, fx=self.fx * x, fy=self.fy * y, cx=cx, cy=cy)
+        mask = self.mask and Mask(cv2.resize(255 * self.mask.shown.view(np.uint8), (width, height)))
+        return replace(self, width=width, height=height, fx=self.fx * x, fy=self.fy * y, cx=cx, cy=cy, mask=mask)
 
     def project(self, points: Array) -> Array:
         """(n, 2) pixels of (n, 3) points in the camera frame; NaN behind the camera or outside the lens's field."""

@@ -66,7 +66,9 @@ class RasterShader:
         left, top, right, bottom = _window(camera, camera_from_body.apply(mesh.vertices))
         if right <= left or bottom <= top:
             return layer
-        window = replace(camera, width=right - left, height=bottom - top, cx=camera.cx - left, cy=camera.cy - top)
+        window = replace(
+            camera, width=right - left, height=bottom - top, cx=camera.cx - left, cy=camera.cy - top, mask=None
+        )
         body_from_camera = camera_from_body.inverse()
         sun, fill = body_from_camera.rotation @ unit(light.sun), body_from_camera.rotation @ unit(light.fill_from)
         shadows = cast_shadows(mesh, window, camera_from_body, sun) if light.shadows and light.sun_strength else None

@@ -79,7 +79,9 @@ class _Canvas:
     def edges(self, model: TargetModel, pose: Pose, colour: Colour) -> None:
         mask: Array = np.zeros(self.pixels.shape[:2], np.uint8)
         # Points from a camera twice as fine lie close enough to make unbroken lines.
-        columns, rows = ((edge_pixels(model.mesh, model.edges, self.camera.scaled(2), pose) + 0.5) // 2).astype(int).T
+        columns, rows = (
+            ((edge_pixels(model.mesh, model.edges, self.camera.masked(None).scaled(2), pose) + 0.5) // 2).astype(int).T
+        )
         mask[rows, columns] = 1
         if self.scale >= 2:
             mask = cv2.dilate(mask, np.ones((3, 3), np.uint8) if self.scale >= 4 else np.ones((2, 2), np.uint8))

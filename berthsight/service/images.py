@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
 from berthsight.service.limits import MOST_PIXELS, Refusal
 from berthsight.vision import images
@@ -115,6 +116,14 @@ class CameraImage:
                 "if its samples are in the high bits, say 16"
             )
         return (wide >> (bits - 8)).astype(np.uint8, order="C")
+
+
+def mask_from_png(content: bytes) -> Mask:
+    return Mask(images.decode_image(content, "it", ("PNG",), lambda width, height: require_pixels(width, height, "it")))
+
+
+def png_from_mask(mask: Mask) -> bytes:
+    return cv2.imencode(".png", mask.shown.view(np.uint8), (cv2.IMWRITE_PNG_BILEVEL, 1))[1].tobytes()
 
 
 def require_pixels(width: int, height: int, name: str) -> None:

@@ -26,7 +26,7 @@ from berthsight.guidance.path_fit import Shape
 from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.numerics.arrays import Array
-from berthsight.service.images import CameraImage, Encoding
+from berthsight.service.images import CameraImage, Encoding, mask_from_png, png_from_mask
 from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
 from berthsight.service.v1 import geometry_pb2
 from berthsight.tracking.tracker import TrackState
@@ -268,5 +268,6 @@ _SPECIAL = {
         lambda v: dict(zip(("left", "top", "width", "height"), map(int, v), strict=True)),
         lambda m: (m.left, m.top, m.width, m.height),
     ),
+    "Mask": _Converter(lambda v: {"png": png_from_mask(v)}, lambda m: mask_from_png(m.png)),
     "PortChoice": _Converter(_port_choice, lambda m: next(iter(decode_fields(m).values()), None)),
 }

@@ -121,7 +121,7 @@ class Track:
                 return None
         calm = self.innovation < _CALM and now.span_s < 1.5 * self.span_s
         schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
-        return fit_edges(edges.points, start, now.image, now.camera.packed, schedule)
+        return fit_edges(edges.points, start, now.pyramid[0], schedule)
 
     def advance(
         self,

@@ -19,14 +19,19 @@ class Level:
     lens: Array
     """`Camera.packed` for this size."""
     scale: float
+    clearance: Array
+    """uint8 of the image's shape: pixels to the nearest hidden one, so 0 where it is hidden. Empty with no mask."""
 
 
 class Pyramid:
-    """Level `i` is the frame shrunk by `sqrt(2) ** i`."""
+    """Level `i` is the frame shrunk by `sqrt(2) ** i`.
+
+    Pixels that the camera's mask hides are filled from their neighbours first, so nothing downstream can read them.
+    """
 
     def __init__(self, image: Array, camera: Camera) -> None:
-        self.camera = camera
-        self._levels = {0: Level(read_only(image), camera.packed, 1.0)}
+        self.camera, self.mask = camera, camera.mask
+        self._levels = {0: self._level(self.mask.filled(image) if self.mask else image, camera.packed, 1.0)}
         self._last = max(0, int(2 * math.log2(min(image.shape) / _SMALLEST_SIDE_PX)))
         self._lock = threading.RLock()
 
@@ -48,8 +53,12 @@ class Pyramid:
                 lens = self.camera.packed.copy()
                 for axis, factor in enumerate((width / self.camera.width, height / self.camera.height)):
                     lens[axis], lens[2 + axis] = lens[axis] * factor, (lens[2 + axis] + 0.5) * factor - 0.5
-                self._levels[index] = Level(read_only(image), lens, scale)
+                self._levels[index] = self._level(image, lens, scale)
             return self._levels[index]
+
+    def _level(self, image: Array, lens: Array, scale: float) -> Level:
+        clearance = self.mask.clearance(image.shape[1], image.shape[0]) if self.mask else _NO_MASK
+        return Level(read_only(image), lens, scale, clearance)
 
 
 def read_only(image: Array) -> Array:
@@ -57,3 +66,6 @@ def read_only(image: Array) -> Array:
     view = np.ascontiguousarray(image).view()
     view.flags.writeable = False
     return view
+
+
+_NO_MASK = read_only(np.empty((0, 0), dtype=np.uint8))

@@ -29,7 +29,7 @@ def warm_up(model: TargetModel) -> None:
     pose = Pose.from_quaternion_wxyz(pose.quaternion_wxyz, pose.translation)
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
-    pyramid = Pyramid(image, camera)
+    pyramid = Pyramid(image, camera.masked(np.ones_like(image)))
     next(Verifier(model, pyramid, Hints()).search(1, ((2, 20),)), None)
     if shown := match_edges(model, pyramid, pose):
         pairwise_cues(model, pyramid, shown, shown)

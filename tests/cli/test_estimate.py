@@ -5,7 +5,7 @@ import cv2
 import numpy as np
 import pytest
 from image_formats import write_every_format
-from labelled_sets import CAMERA, SCENE, poses_of, run
+from labelled_sets import CAMERA, SCENE, poses_of, run, write_set
 from scipy.spatial.transform import Rotation
 
 from berthsight.cli.options import hints_from_options
@@ -43,6 +43,23 @@ def test_every_image_format_gives_the_same_pose(telescope_model_path, frame, tru
         assert line["valid"] and np.shape(line["covariance"]) == (6, 6)
         assert np.less(errors(line, truth), (2, 0.02)).all()
     assert len({str((lines[path.name]["quaternion_wxyz"], lines[path.name]["translation_m"])) for path in paths}) == 1
+
+
+@pytest.mark.parametrize("command", [["estimate"], ["track", "--fps", 1], ["evaluate"]], ids=lambda words: words[0])
+def test_a_mask_takes_the_chasers_own_part_out_of_the_outline(
+    telescope_model, telescope_model_path, truth, tmp_path, capsys, command
+):
+    folder, mask = write_set(tmp_path / "set", telescope_model, [truth]), np.full((480, 640), 255, np.uint8)
+    mask[440:, :200] = 0
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    cv2.imwrite(str(tmp_path / "small.png"), mask[:100])
+    path = str(folder / "images" / "frame0.png")
+    cv2.imwrite(path, np.maximum(cv2.imread(path, 0), ~mask))
+    arguments = (*command, telescope_model_path, folder, "--focal-px", 700, "--method", "signature", "--json")
+    assert not json.loads(run(capsys, *arguments)[1])["valid"]
+    assert json.loads(run(capsys, *arguments, "--mask", tmp_path / "mask.png")[1])["valid"]
+    status, _, error = run(capsys, *arguments, "--mask", tmp_path / "small.png")
+    assert status == 2 and "the mask" in error and "640x100" in error
 
 
 LENSES = {

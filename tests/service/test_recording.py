@@ -73,6 +73,17 @@ def test_a_recording_replays_with_no_difference_in_either_mode(recorded, capsys)
     assert capsys.readouterr().out == "12 requests replayed: no difference\n"
 
 
+def test_a_cameras_mask_reaches_the_server_and_its_recording(telescope_model, frames, tmp_path):
+    shown = np.zeros_like(frames[0].image)
+    shown[:20, :20] = 1
+    with Server([telescope_model], record=tmp_path / "run.mcap") as server:
+        client = Client(server.address, timeout_s=PATIENCE_S)
+        assert not client.estimate("", CAMERA.masked(shown), frames[0].image).valid
+        with client.stream("", CAMERA.masked(shown)) as stream:
+            assert not stream.step(frames[0]).measurement.valid
+    assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"))] == [(), ()]
+
+
 def test_another_model_gives_differences(recorded, telescope_model, tmp_path, capsys):
     moved = replace(telescope_model.ports[0], position_m=telescope_model.ports[0].position_m - np.array([0.5, 0, 0]))
     save_model(replace(telescope_model, ports=(moved,)), tmp_path / "moved.model")

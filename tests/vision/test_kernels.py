@@ -14,7 +14,7 @@ from berthsight.vision.edges import search_lines
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.lighting import NO_SUN, fit_light, shade
-from berthsight.vision.pyramid import read_only
+from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.signature.outline import Signature, border_of, outermost
 from berthsight.vision.signature.outline_fit import fit_outline
 
@@ -61,7 +61,10 @@ def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, of
     image = np.rint(255 * (0.3 + 0.3 * erf(across / 0.7 / 2**0.5)) ** (1 / 2.2)).astype(np.uint8)
     point = np.array([[0, 0, 5, -np.sin(angle), np.cos(angle), 0, 1, OUTLINE]], dtype=np.float32)
     lines, origin = search_lines.empty_lines(1), np.zeros(3)
-    search_lines.scan_lines(point, np.eye(3), origin, origin, read_only(image), CAMERA.packed, 1, 4, True, lines)
+    level = Pyramid(image, CAMERA)[0]
+    search_lines.scan_lines(
+        point, np.eye(3), origin, origin, level.image, level.lens, level.clearance, 1, 4, True, lines
+    )
     assert lines.offset[0, 0] == pytest.approx(offset, abs=0.08)
 
 
@@ -78,7 +81,7 @@ def test_the_simplex_finds_the_pose_that_lays_points_on_a_circle():
 def test_an_edge_fit_to_a_blank_frame_stays_put_and_claims_nothing(telescope_model):
     pose = pose_of(telescope_model)
     points, blank = draw_edges(telescope_model, CAMERA, pose).points, np.zeros((CAMERA.height, CAMERA.width), np.uint8)
-    fit = fit_edges(points, pose, read_only(blank), CAMERA.packed, np.array([fit_pass(1, 3, 400, (1, 0.4), 5, True)]))
+    fit = fit_edges(points, pose, Pyramid(blank, CAMERA)[0], np.array([fit_pass(1, 3, 400, (1, 0.4), 5, True)]))
     assert errors(fit.pose, pose)[0] < 1e-6
     assert np.degrees(np.sqrt(fit.covariance.diagonal()[:3])).min() > 3
 

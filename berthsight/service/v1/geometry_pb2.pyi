@@ -71,8 +71,14 @@ class Port(_message.Message):
     up: Vector3
     def __init__(self, name: _Optional[str] = ..., position_m: _Optional[_Union[Vector3, _Mapping]] = ..., axis: _Optional[_Union[Vector3, _Mapping]] = ..., up: _Optional[_Union[Vector3, _Mapping]] = ...) -> None: ...
 
+class Mask(_message.Message):
+    __slots__ = ("png",)
+    PNG_FIELD_NUMBER: _ClassVar[int]
+    png: bytes
+    def __init__(self, png: _Optional[bytes] = ...) -> None: ...
+
 class Camera(_message.Message):
-    __slots__ = ("width", "height", "fx", "fy", "cx", "cy", "distortion", "lens")
+    __slots__ = ("width", "height", "fx", "fy", "cx", "cy", "distortion", "lens", "mask")
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     HEIGHT_FIELD_NUMBER: _ClassVar[int]
     FX_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +87,7 @@ class Camera(_message.Message):
     CY_FIELD_NUMBER: _ClassVar[int]
     DISTORTION_FIELD_NUMBER: _ClassVar[int]
     LENS_FIELD_NUMBER: _ClassVar[int]
+    MASK_FIELD_NUMBER: _ClassVar[int]
     width: int
     height: int
     fx: float
@@ -89,4 +96,5 @@ class Camera(_message.Message):
     cy: float
     distortion: _containers.RepeatedScalarFieldContainer[float]
     lens: Lens
-    def __init__(self, width: _Optional[int] = ..., height: _Optional[int] = ..., fx: _Optional[float] = ..., fy: _Optional[float] = ..., cx: _Optional[float] = ..., cy: _Optional[float] = ..., distortion: _Optional[_Iterable[float]] = ..., lens: _Optional[_Union[Lens, str]] = ...) -> None: ...
+    mask: Mask
+    def __init__(self, width: _Optional[int] = ..., height: _Optional[int] = ..., fx: _Optional[float] = ..., fy: _Optional[float] = ..., cx: _Optional[float] = ..., cy: _Optional[float] = ..., distortion: _Optional[_Iterable[float]] = ..., lens: _Optional[_Union[Lens, str]] = ..., mask: _Optional[_Union[Mask, _Mapping]] = ...) -> None: ...

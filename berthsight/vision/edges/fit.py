@@ -15,6 +15,7 @@ from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import dot
 from berthsight.numerics.vectors import rotate, take_row, transform
 from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
+from berthsight.vision.pyramid import Level
 
 # A schedule is an array of these, one for each pass over the image.
 _PASS = np.dtype(
@@ -76,17 +77,26 @@ class EdgeFit:
     summary: FitSummary
 
 
-def fit_edges(points: Array, pose: Pose, image: Array, lens: Array, schedule: Array) -> EdgeFit:
-    """Move `pose` so that the (n, 8) edge points lie on the edges of a uint8 image."""
+def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
+    """Move `pose` so that the (n, 8) edge points lie on the edges of an image."""
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
     covariance = np.empty((6, 6))
-    summary = fit_in_place(points, rotation, translation, image, lens, schedule, covariance)
+    summary = fit_in_place(
+        points, rotation, translation, level.image, level.lens, level.clearance, schedule, covariance
+    )
     return EdgeFit(Pose(rotation, translation), covariance, summary)
 
 
 @kernel
 def fit_in_place(
-    points: Array, rotation: Array, translation: Array, image: Array, lens: Array, schedule: Array, covariance: Array
+    points: Array,
+    rotation: Array,
+    translation: Array,
+    image: Array,
+    lens: Array,
+    clearance: Array,
+    schedule: Array,
+    covariance: Array,
 ) -> FitSummary:
     """`fit_edges` for other kernels. An empty `covariance` is not worked out."""
     most = 1
@@ -101,7 +111,9 @@ def fit_in_place(
         plan = schedule[row]
         used, step, precise = points[: plan["points"]], plan["step"], plan["precise"] > 0
         radius = _centre(used, rotation, translation, pivot)
-        count = scan_lines(used, rotation, translation, pivot, image, lens, step, plan["reach"], precise, lines)
+        count = scan_lines(
+            used, rotation, translation, pivot, image, lens, clearance, step, plan["reach"], precise, lines
+        )
         if count < 6 or not pivot[2] > 0:
             count = NONE_YET
             break

@@ -53,7 +53,7 @@ def _prominence(model: TargetModel) -> Array:
 
 
 def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:
-    """Whether the target is too near, or too much out of the frame, for the stored views."""
+    """Whether the target is too near, or too much out of the frame or behind its mask, for the stored views."""
     distance = math.hypot(*pose.apply(model.mesh.centre))
     return distance < _CLOSE_RADII * model.mesh.radius or overflows(model, camera, pose)
 
@@ -61,14 +61,16 @@ def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:
 def overflows(model: TargetModel, camera: Camera, pose: Pose) -> bool:
     points = model.views.edge_points[nearest_node(model.mesh, pose), :32, :3]
     pixels = camera.project(pose.apply(points))
-    return bool(((pixels > 0) & (pixels < (camera.width, camera.height))).all(axis=1).mean() < _WHOLE_SHARE)
+    inside = ((pixels > 0) & (pixels < (camera.width, camera.height))).all(axis=1)
+    hidden = camera.mask.hides(pixels[inside]).sum() if camera.mask else 0
+    return bool((inside.sum() - hidden) / len(pixels) < _WHOLE_SHARE)
 
 
 def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> EdgeFit:
     """The most precise fit of a pose that is already within a degree or two."""
     for index in range(pyramid.index_for(220 / edges.size_px) // 2 * 2, 0, -2):
-        pose = fit_edges(edges.points, pose, pyramid[index].image, pyramid[index].lens, _APPROACH).pose
-    return fit_edges(edges.points, pose, pyramid[0].image, pyramid[0].lens, _PRECISE)
+        pose = fit_edges(edges.points, pose, pyramid[index], _APPROACH).pose
+    return fit_edges(edges.points, pose, pyramid[0], _PRECISE)
 
 
 def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:

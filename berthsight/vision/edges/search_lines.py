@@ -14,6 +14,8 @@ from berthsight.numerics.vectors import rotate, take_row, transform
 # Edges kept on each line: the nearest strong one is often a shadow or a cloud.
 CANDIDATES = 3
 LONGEST_REACH = 24
+# A point with fewer samples than this between it and the mask is left out.
+_LEAST_CLEAR_SPAN = 2
 
 # Grey levels a pixel at which an edge counts half: sensor noise, and a share of the local brightness.
 _FAINT, _FAINT_SHARE = 0.8, 0.012
@@ -73,6 +75,7 @@ def scan_lines(
     pivot: Array,
     image: Array,
     lens: Array,
+    clearance: Array,
     step: int,
     reach: int,
     precise: bool,
@@ -82,6 +85,7 @@ def scan_lines(
 
     Each line has `reach` samples to either side, `step` pixels apart. The Jacobian is that of the offset with respect
     to a turn about `pivot` and a shift, both in the camera frame. `precise` locates edges in linear light.
+    A line stops short of hidden pixels, by `Level.clearance`, as it does of the image's border.
     """
     height, width = image.shape
     pixels = image.ravel()
@@ -100,6 +104,11 @@ def scan_lines(
         border = 4.0 * step + 1
         if not (border < u < width - 1 - border and border < v < height - 1 - border):
             continue
+        span = min(reach, int((min(u, v, width - 1 - u, height - 1 - v) - 1) / step) - 3)
+        if len(clearance):
+            span = min(span, int((clearance[int(v + 0.5), int(u + 0.5)] - 1.0) / step))
+            if span < _LEAST_CLEAR_SPAN:
+                continue
         dx, dy, dz = rotate(rotation, (points[i, 3], points[i, 4], points[i, 5]))
         ux, uy, vx, vy = pixel_slope_jacobian(sx, sy, lens)
         dx, dy = dx - sx * dz, dy - sy * dz
@@ -124,7 +133,6 @@ def scan_lines(
             major, minor, n_major, n_minor, ahead, aside = u, v, nx, ny, 1, width
         else:
             major, minor, n_major, n_minor, ahead, aside = v, u, ny, nx, width, 1
-        span = min(reach, int((min(u, v, width - 1 - u, height - 1 - v) - 1) / step) - 3)
         start, slope = int(major + 0.5) - span * step, n_minor / n_major
         steepest = np.float32(0.0)
         for k in range(2 * span + 1):

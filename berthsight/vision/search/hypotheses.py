@@ -100,12 +100,11 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, refinement: Ref
     points = views.coarse_points if refinement.coarse else views.edge_points
     for index in set(levels.tolist()):
         level, rows = pyramid[index], np.flatnonzero(levels == index)
-        _fit_all(rows, nodes, rotations, translations, points, level.image, level.lens, refinement.schedule, scores)
+        pixels = (level.image, level.lens, level.clearance)
+        _fit_all(rows, nodes, rotations, translations, points, *pixels, refinement.schedule, scores)
         if refinement.shading_weight:
             light = (lighting_tables(model), NO_SUN if sun is None else sun)
-            shading = _shade_all(
-                rows, nodes, rotations, translations, views.surface_points, level.image, level.lens, *light
-            )
+            shading = _shade_all(rows, nodes, rotations, translations, views.surface_points, *pixels, *light)
             scores[rows] += refinement.shading_weight * shading
     if sight.landmarks is not None:
         covered = _coverage(nodes, rotations, translations, views.edge_points, views.surface_points, sight.landmarks)
@@ -133,6 +132,7 @@ def _fit_all(
     edge_points: Array,
     image: Array,
     lens: Array,
+    clearance: Array,
     schedule: Array,
     scores: Array,
 ) -> None:
@@ -140,7 +140,7 @@ def _fit_all(
     most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
         summary = fit_in_place(
-            edge_points[nodes[i]], rotations[i], translations[i], image, lens, schedule, no_covariance
+            edge_points[nodes[i]], rotations[i], translations[i], image, lens, clearance, schedule, no_covariance
         )
         scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 
@@ -154,6 +154,7 @@ def _shade_all(
     surface_points: Array,
     image: Array,
     lens: Array,
+    clearance: Array,
     tables: tuple,
     sun_camera: Array,
 ) -> Array:
@@ -166,6 +167,8 @@ def _shade_all(
             x, y, z = transform(rotation, translation, take_row(points, j))
             u, v = pixel_from_slopes(x / z, y / z, lens)
             if z > 0 and 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
+                if len(clearance) and not clearance[int(v + 0.5), int(u + 0.5)]:
+                    continue
                 for column in range(points.shape[1]):
                     seen[count, column] = points[j, column]
                 greys[count] = bilinear(image, u, v)

@@ -11,7 +11,7 @@ import numpy as np
 
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.pyramid import Level, Pyramid
 
 # Sharpness is judged this many pyramid levels finer than the map that it is gathered into.
 _FINER_LEVELS = 4
@@ -37,7 +37,7 @@ class Saliency:
         if index not in self._maps:
             source = max(index - _FINER_LEVELS, 0)
             if source not in self._structure:
-                self._structure[source] = _straightness(cv2.blur(_tensor(self.pyramid[source].image), (3, 3)))
+                self._structure[source] = _structure_of(self.pyramid[source])
             structure = cv2.resize(
                 self._structure[source], self.pyramid[index].image.shape[::-1], interpolation=cv2.INTER_AREA
             )
@@ -56,6 +56,14 @@ class Saliency:
         rows, columns = np.divmod(picks, self[index].shape[1])
         rays = camera.unproject((np.column_stack((columns, rows)) + 0.5) / self.pyramid[index].scale - 0.5)
         return np.nan_to_num(rays[:, :2].T, nan=1e3).astype(np.float32, order="C")
+
+
+def _structure_of(level: Level) -> Array:
+    tensor = _tensor(level.image)
+    if level.clearance.size:
+        # What fills the hidden pixels is streaked, and streaks are straight.
+        tensor[level.clearance[::2, ::2][: tensor.shape[0], : tensor.shape[1]] == 0] = 0
+    return _straightness(cv2.blur(tensor, (3, 3)))
 
 
 @kernel

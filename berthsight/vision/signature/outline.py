@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.geometry.rotations import turn_from_z
 from berthsight.models.views import SIGNATURE_BINS
 from berthsight.numerics.arrays import Array
@@ -22,6 +23,8 @@ _SPECK_SHARE = 0.002
 # Pieces further than this many outline radii from the centroid belong to something else.
 _STRAY_RADII, _STRAY_SHARE = 2.5, 0.03
 _LEAST_AREA_PX = 150
+# An outline is carried across a masked strip, such as a cross-hair, of up to twice this width.
+_BRIDGED_PX = 6
 _SIDES = ((-1, 0), (0, -1), (1, 0), (0, 1))
 
 
@@ -50,6 +53,10 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     sample = image[2::5, 2::5]
     if min(sample.shape) < 4:
         return Reason.TOO_SMALL
+    if camera.mask:
+        image, sample = camera.mask.filled(image), sample[camera.mask.usable[2::5, 2::5]]
+        if sample.size == 0:
+            return Reason.NO_TARGET
     low, sky, high = np.searchsorted(np.bincount(sample.ravel()).cumsum(), np.array([0.05, 0.25, 0.45]) * sample.size)
     # For Gaussian noise those two quantiles lie 1.5 deviations apart, and the middle one 0.7 below the mean.
     noise = (high - low) / 1.5
@@ -67,12 +74,14 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
         return Reason.CLUTTERED
     kept = near & (areas >= _SPECK_SHARE * areas.max())
     (left, top), (right, bottom) = boxes[kept, :2].min(axis=0), (boxes[kept, :2] + boxes[kept, 2:]).max(axis=0)
-    if min(left, top, camera.width - right, camera.height - bottom) == 0:
+    outlines = [pieces[i] for i in np.flatnonzero(kept)]
+    behind_mask = camera.mask is not None and _runs_behind(camera.mask, outlines)
+    if behind_mask or min(left, top, camera.width - right, camera.height - bottom) == 0:
         return Reason.CLUTTERED if areas.sum() > 0.25 * image.size else Reason.CUT_OFF
 
     patch = image[top - 1 : bottom + 1, left - 1 : right + 1]
     mask = np.zeros_like(patch)
-    cv2.drawContours(mask, [pieces[i] for i in np.flatnonzero(kept)], -1, 1, cv2.FILLED, offset=(1 - left, 1 - top))
+    cv2.drawContours(mask, outlines, -1, 1, cv2.FILLED, offset=(1 - left, 1 - top))
     mask &= lit[top - 1 : bottom + 1, left - 1 : right + 1]
     square = np.ones((3, 3), dtype=np.uint8)
     # Blur spreads a bright part past its edge; draw the outline back to where the light is half way.
@@ -93,6 +102,13 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     return Outline(
         Signature(outermost(slopes[3:], np.zeros(2), 0.5 * math.sqrt(area / sums[2]))[0], np.zeros(2), area), facing
     )
+
+
+def _runs_behind(mask: Mask, outlines: list[Array]) -> bool:
+    """Whether a contour goes further behind a mask than the pixels to either side can vouch for."""
+    line = np.zeros(mask.shown.shape, dtype=np.uint8)
+    cv2.polylines(line, outlines, True, (1,))
+    return bool(mask.depth[line.view(bool)].max() > _BRIDGED_PX)
 
 
 @kernel

@@ -82,8 +82,8 @@ def appearance_cues(subject: Subject) -> dict[str, float] | None:
 
 
 def resample(level: Level, window: Camera) -> Array:
-    """The frame as an ideal window sees it: float32 grey, or OFF_IMAGE."""
-    return _resample(level.image, level.lens, window.packed, window.height, window.width)
+    """The frame as an ideal window sees it: float32 grey, or OFF_IMAGE beyond the frame and where it is hidden."""
+    return _resample(level.image, level.lens, level.clearance, window.packed, window.height, window.width)
 
 
 def halo(grey: Array, sky: float) -> Array:
@@ -112,12 +112,13 @@ def _length_px(model: TargetModel) -> int:
 
 
 @kernel
-def _resample(image: Array, lens: Array, window: Array, height: int, width: int) -> Array:
+def _resample(image: Array, lens: Array, clearance: Array, window: Array, height: int, width: int) -> Array:
     grey = np.full((height, width), OFF_IMAGE, dtype=np.float32)
     for row in range(height):
         for column in range(width):
             u, v = pixel_from_slopes((column - window[2]) / window[0], (row - window[3]) / window[1], lens)
-            if 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1:
+            inside = 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1
+            if inside and (len(clearance) == 0 or clearance[int(v + 0.5), int(u + 0.5)]):
                 grey[row, column] = bilinear(image, u, v)
     return grey
 

@@ -19,16 +19,16 @@ def edge_support_cues(subject: Subject) -> dict[str, float]:
     template_support = discriminative_support = 0.0
     if not subject.close:
         small = subject.pyramid.at(2 * ROUGH.radius_px / size_px * views.radii_m[node] / views.core_radii_m[node])
-        template_fit = fit_edges(views.coarse_points[node], fit.pose, small.image, small.lens, _COARSE)
+        template_fit = fit_edges(views.coarse_points[node], fit.pose, small, _COARSE)
         template_support = template_fit.summary.support
         chosen, level = points[model.telltales[node]], subject.level
-        chosen_fit = fit_edges(chosen, subject.pose, level.image, level.lens, _STILL)
+        chosen_fit = fit_edges(chosen, subject.pose, level, _STILL)
         discriminative_support = chosen_fit.summary.seen_support
     return {
         "outline_support": fit.summary.outline_support,
         "inner_support": fit.summary.inner_support,
         "seen_support": fit.summary.seen_support,
-        "coarse_support": fit_edges(points, fit.pose, coarse.image, coarse.lens, _COARSE).summary.support,
+        "coarse_support": fit_edges(points, fit.pose, coarse, _COARSE).summary.support,
         "template_support": template_support,
         "discriminative_support": discriminative_support,
         "edge_length": min(math.log(size_px / _COARSE_PX), 0.0),

@@ -60,9 +60,9 @@ def match_edges(model: TargetModel, pyramid: Pyramid, pose: Pose) -> EdgeMatches
     if window is None:
         return None
     level, points = pyramid.at(window.fx / camera.fx), visible_edge_points(mesh, model.edges, window, pose, _SPACING_PX)
-    pose = fit_edges(points, pose, level.image, level.lens, _FIT).pose
+    pose = fit_edges(points, pose, level, _FIT).pose
     lines, placed = empty_lines(len(points)), (pose.rotation, pose.translation, pose.translation)
-    count = scan_lines(points, *placed, level.image, level.lens, 1, _REACH_PX, False, lines)
+    count = scan_lines(points, *placed, level.image, level.lens, level.clearance, 1, _REACH_PX, False, lines)
     if count == 0:
         return None
     lines = SearchLines(*(field[..., :count] for field in lines))

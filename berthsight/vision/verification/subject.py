@@ -53,7 +53,7 @@ def fitted_subject(
         else:
             return None
     level = pyramid.at(VERIFIED_PX / size_px)
-    fit = fit_edges(points, pose, level.image, level.lens, _FINE)
+    fit = fit_edges(points, pose, level, _FINE)
     if not (fit.summary.lines and np.isfinite(fit.pose.translation).all()):
         return None
     pose = fit.pose if fitted_on is None else pose

@@ -129,7 +129,7 @@ class Verifier:
             if edges is None:
                 break
             level = self.pyramid.at(VERIFIED_PX / edges.size_px)
-            pose, points = fit_edges(edges.points, pose, level.image, level.lens, _SHARP).pose, edges.points
+            pose, points = fit_edges(edges.points, pose, level, _SHARP).pose, edges.points
             if angle_between(pose.rotation, edges.pose.rotation) < math.radians(1.5):
                 break
         return verify(self._model, self.pyramid, pose, candidate.stage, self._hints.sun_camera, points) or candidate
@@ -239,7 +239,7 @@ class Verifier:
                     continue
                 pivot = start.apply(edges.points[:48, :3].mean(axis=0))
                 for each in around(model, start, spread * turn_rad, pivot).poses()[:: 1 if spread == 1 else 6]:
-                    fits.append(fit_edges(edges.points, each, level.image, level.lens, _CLOSE_ROUGH))
+                    fits.append(fit_edges(edges.points, each, level, _CLOSE_ROUGH))
             scores = np.array([fit.summary.support * fit.summary.lines**0.5 for fit in fits])
             found = replace(Hypotheses.of([fit.pose for fit in fits]), scores=scores)[scores > 0].best(model, 4, 0.05)
         return found
