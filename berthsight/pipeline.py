@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from berthsight.models.target import Port
 from berthsight.navigation.checks import require_between
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.timeline import WITNESSES
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.estimator import Pause, SearchSlot
@@ -60,25 +62,28 @@ class Frame:
     image: Array
     """(height, width) uint8 grey, C-contiguous."""
     time_s: float
-    """When it was taken, on any clock that only runs forwards."""
+    """When it was taken, on a clock that runs forwards. One that is set back is believed from its third frame."""
     hints: Hints = field(default_factory=Hints)
     motion: ChaserMotion | None = None
     command: Command = Command.NONE
+    earlier_times_s: tuple[float, ...] = ()
+    """Of the last two frames that were dropped in this one's favour, as `after` notes them."""
 
     def __post_init__(self) -> None:
         if type(self.command) is not Command:
             object.__setattr__(self, "command", member(Command, self.command))
 
     def after(self, dropped: Frame) -> Frame:
-        """This frame, with the burn and the command of an earlier one that will not be processed."""
+        """This frame, with the burn, the orbit frame and the command of an earlier one that will not be processed."""
         command, motion = self.command, self.motion
         if command is Command.NONE or dropped.command is Command.ABORT:
             command = dropped.command
         if motion is not None and dropped.motion is not None:
             earlier = dropped.motion.inertial_from_chaser @ dropped.motion.delta_v_chaser_m_s
             delta_v = motion.delta_v_chaser_m_s + earlier @ motion.inertial_from_chaser
-            motion = replace(motion, delta_v_chaser_m_s=delta_v)
-        return replace(self, motion=motion, command=command)
+            motion = replace(motion, delta_v_chaser_m_s=delta_v).with_orbit_of(dropped.motion, dropped.time_s)
+        earlier_times_s = (*dropped.earlier_times_s, dropped.time_s, *self.earlier_times_s)[-WITNESSES:]
+        return replace(self, motion=motion, command=command, earlier_times_s=earlier_times_s)
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,7 @@ class Pipeline:
     """One camera's stream of one target. The same calls always give the same answers, `elapsed` aside.
 
     `search_turn` is entered around each search that `process` runs itself. `clock` is read only to fill `elapsed`.
+    A pipeline that takes over from another is given the `hold_points_released` of that one's last advice.
     """
 
     def __init__(
@@ -121,11 +127,14 @@ class Pipeline:
         threads: int = 1,
         clock: Callable[[], float] | None = None,
         search_turn: SearchSlot = nullcontext,
+        hold_points_released: int = 0,
     ) -> None:
         self._camera, self._clock = camera, clock
-        self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings())
+        self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released)
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         self._sample = b""
+        # The tracker's time is the frames' with this added, so that it runs on when their clock is set back.
+        self._set_back_s, self._tracked_s = 0.0, -math.inf
 
     def process(self, frame: Frame, search: bool = True) -> Answer:
         """Answer one frame. If it is refused with InputError, nothing has changed.
@@ -135,11 +144,15 @@ class Pipeline:
         """
         clock, pilot, image = self._clock or float, self._pilot, frame.image
         started = clock()
-        pilot.navigator.check(frame.time_s, frame.motion)
+        interval_s = pilot.navigator.check(frame.time_s, frame.motion, frame.earlier_times_s)
+        set_back_s = self._set_back_s
+        if frame.time_s + set_back_s <= self._tracked_s:
+            set_back_s = self._tracked_s + interval_s - frame.time_s
         attitude = None
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
-        tracked = self._tracker.step(image, frame.time_s, frame.hints, attitude, search)
+        tracked = self._tracker.step(image, frame.time_s + set_back_s, frame.hints, attitude, search)
+        self._set_back_s, self._tracked_s = set_back_s, frame.time_s + set_back_s
         seen = clock()
         last, self._sample = self._sample, image[::_SAMPLE_STEP_PX].tobytes()
         state = pilot.navigator.step(frame.time_s, tracked.measurement, frame.motion, repeated=last == self._sample)
@@ -156,7 +169,9 @@ class Pipeline:
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take the result of `search` on the frame of that time."""
-        self._tracker.join_search(measurement, time_s)
+        # A frame from before the clock was set back would seem to come from the future.
+        if time_s + self._set_back_s <= self._tracked_s or not self._set_back_s:
+            self._tracker.join_search(measurement, time_s + self._set_back_s)
 
     def port_at(self, time_s: float) -> Pose | None:
         """`camera_from_port` at a time to come, if the chaser coasts and keeps its rate; z is out of the port, y up."""
@@ -167,7 +182,14 @@ class Pipeline:
 class Pilot:
     """All of a pipeline that comes after vision."""
 
-    def __init__(self, mesh: Mesh, distance_field: DistanceField, ports: tuple[Port, ...], settings: Settings) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        distance_field: DistanceField,
+        ports: tuple[Port, ...],
+        settings: Settings,
+        hold_points_released: int = 0,
+    ) -> None:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
         self.navigator = Navigator(mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, flown)
@@ -175,7 +197,7 @@ class Pilot:
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port
             self.approach = lay_out(mesh, distance_field, port, s.chaser, s.plan, s.limits, s.orbit_rate_rad_s)
-            self._guide = Guide(self.approach, distance_field)
+            self._guide = Guide(self.approach, distance_field, hold_points_released)
 
     def advise(
         self, state: State | None, measurement: Measurement, command: Command = Command.NONE

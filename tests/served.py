@@ -3,11 +3,13 @@
 import json
 import os
 import queue
+import select
+import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import grpc
 import numpy as np
@@ -18,6 +20,7 @@ from berthsight.guidance.settings import Plan
 from berthsight.pipeline import Frame, Settings
 from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
 from berthsight.service import wire
+from berthsight.service.access import Address
 from berthsight.service.channel import Endpoint
 from berthsight.service.images import CameraImage
 from berthsight.service.v1 import service_pb2
@@ -100,6 +103,28 @@ class BareStream:
         except grpc.RpcError:
             pass
         return self.call.code(), self.call.details()
+
+
+class Relay:
+    """Passes one connection on to a server until it is `silent`. It then passes nothing, and takes no other."""
+
+    def __init__(self, address):
+        self.silent, self._listener = False, socket.create_server(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._relay, args=(Address.parse(address),), daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._listener.close()
+
+    def _relay(self, address):
+        with suppress(OSError), self._listener.accept()[0] as near, socket.create_connection(address) as far:
+            self._listener.close()
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(1 << 16):
+                if not self.silent:
+                    (far if source is near else near).sendall(data)
 
 
 class Gate:

@@ -1,7 +1,9 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from flights import BLIND
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
@@ -9,9 +11,11 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Cause
 from berthsight.guidance.settings import Command, Plan
+from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline, Settings
 from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Method
 
 CAMERA = Camera.centred(640, 480, 700)
@@ -81,6 +85,46 @@ def test_a_dropped_frames_burn_and_abort_reach_the_next():
     merged = kept.after(dropped)
     assert merged.motion.delta_v_chaser_m_s == pytest.approx([0, -0.1, 0.2])
     assert (merged.time_s, merged.command) == (1.0, Command.ABORT)
+
+
+def test_a_dropped_frames_orbit_frame_reaches_the_next_and_has_turned_on_meanwhile():
+    rate, image = 0.001, np.zeros((1, 1), np.uint8)
+    oriented = Frame(image, 10.0, motion=ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3), np.eye(3)))
+    bare = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
+    kept = Frame(image, 310.0, motion=bare).after(Frame(image, 20.0, motion=bare).after(oriented))
+    navigator = Navigator(telescope().mesh, orbit_rate_rad_s=rate)
+    navigator.step(kept.time_s, BLIND, kept.motion)
+    assert navigator.own_motion().plan_from_chaser == pytest.approx(Rotation.from_rotvec([0, 0.3, 0]).as_matrix())
+
+
+@pytest.mark.parametrize(("step_s", "lasts"), [(86_400, False), (60, False), (-1000, True), (-2, True)])
+def test_after_a_time_stamped_ahead_or_a_clock_set_back_the_third_frame_is_tracked_as_before(
+    telescope_model, frames, step_s, lasts
+):
+    pipeline = Pipeline(telescope_model, CAMERA, ADVISORY)
+    before = [pipeline.process(frame) for frame in frames[:14]][-1]
+    later = [replace(frame, time_s=frame.time_s + step_s) for frame in frames[14:]]
+    if not lasts:
+        pipeline.process(later[0])
+        later = frames[15:]
+    for frame in later[:2]:
+        with pytest.raises(InputError, match="time must run forwards"):
+            pipeline.process(frame)
+    answer = pipeline.process(later[2])
+    assert answer.measurement.valid and (answer.state.time_s, answer.state.age_s) == (later[2].time_s, 0)
+    assert answer.state.covariance[6:9, 6:9].trace() < 1.5 * before.state.covariance[6:9, 6:9].trace()
+    assert answer.advice.phase is before.advice.phase
+
+
+@pytest.mark.parametrize(
+    "times", [(1.0, 1.0, 1.0, 1.0), (3.0, 2.0, 1.0, 0.5), (-900.0, 1.0, 1.5), (1.0, 1.5, 9.5, 2.0)]
+)
+def test_backward_times_that_do_not_agree_are_all_refused(times):
+    navigator = Navigator(telescope().mesh)
+    navigator.step(9.0, BLIND)
+    for time_s in times:
+        with nullcontext() if time_s > 9 else pytest.raises(InputError, match="time must run forwards"):
+            navigator.step(time_s, BLIND)
 
 
 def test_a_misspelt_command_or_method_is_refused_and_a_spelt_out_one_is_not_lost(frames):

@@ -126,7 +126,7 @@ class BerthingProfile:
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """All but the phase and its cause are None while navigation has no state."""
+    """The port error and what follows from it are None while navigation has no state."""
 
     phase: Phase
     cause: Cause
@@ -141,3 +141,5 @@ class Advice:
     path: PathReport | None = None
     berthing: BerthingProfile | None = None
     """Given in the capture phase of a berthing."""
+    hold_points_released: int = 0
+    """How many of the plan's hold points, from the furthest in, the chaser has leave to pass."""

@@ -123,6 +123,16 @@ def on_axis(layout: Layout, distance_m: float) -> Vector3:
     return x, y, math.sqrt(max(distance_m * distance_m - x * x - y * y, 1e-6))
 
 
+def distance_at(layout: Layout, range_m: float) -> float:
+    """From the target's middle to the centre of a chaser that is lined up at that range."""
+    return length(minus(plus(layout.mated_centre, Z, range_m), layout.middle))
+
+
+def range_at(layout: Layout, distance_m: float) -> float:
+    """The inverse of `distance_at`."""
+    return on_axis(layout, distance_m)[2] - (layout.mated_centre[2] - layout.middle[2])
+
+
 @shared
 def can_follow(layout: Layout, spin: Vector3, margin_rad_s: float, distance_m: float) -> bool:
     """Whether the chaser can stay on the axis that far out, as a spin less the margin swings it."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from berthsight.guidance import steering
 from berthsight.guidance.advice import Advice, BerthingProfile, Cause, Correction, Manoeuvre, Phase
-from berthsight.guidance.approach import Approach, abort_range_m, corridor_m, spin_is_too_fast
+from berthsight.guidance.approach import Approach, abort_range_m, corridor_m, range_at, spin_is_too_fast
 from berthsight.guidance.berthing import berthing_profile
+from berthsight.guidance.hold_points import HoldPoints
 from berthsight.guidance.keep_clear import hull_of
 from berthsight.guidance.phases import Fact, next_row
 from berthsight.guidance.pointing import camera_axes
@@ -28,9 +29,6 @@ _MOST_RETREATS = 3
 # within this share of the limits. A spin is too fast by the first of so many deviations, and stays so by the second.
 _SURE_AGAIN = 0.8
 _SPIN_SIGMAS = 3, 1
-# Multiples of a hold point's range: the chaser stops inside the first, and has left beyond the second. Once released,
-# it must stop there again if it falls back beyond the third.
-_AT_HOLD, _OFF_HOLD, _BEHIND_HOLD = 1.1, 1.2, 1.3
 # Multiples of the abort range between which the contact limits are checked: further out there is time to meet them,
 # and nearer it is too late to stop.
 _FIRST_CHECK, _LAST_CHECK = 1.2, 0.5
@@ -39,30 +37,42 @@ _ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
 
 
 class Guide:
-    def __init__(self, approach: Approach, field: DistanceField) -> None:
+    def __init__(self, approach: Approach, field: DistanceField, hold_points_released: int = 0) -> None:
         self._approach, self._layout, self._geometry = approach, approach.layout, PortGeometry(approach)
         self._hull, self._camera = hull_of(field, approach.body_from_port), camera_axes(approach)
         self._phase, self._cause = Phase.ACQUIRE, Cause.NO_POSE
         self._route: Route | None = None
         self._profile: BerthingProfile | None = None
         self._anchor = np.full(3, np.nan)
-        self._trusted_s = self._unsteady_s = math.nan
-        self._told_to_hold = self._entered = self._awaits_release = False
-        self._released = self._retreats = 0
+        self._time_s = self._trusted_s = self._unsteady_s = math.nan
+        self._told_to_hold = self._awaits_release = self._unmeasured_gap = False
+        self._holds, self._retreats = HoldPoints(approach, hold_points_released), 0
+        self._lined_up = hold_points_released > 0
 
     def step(self, state: State | None, own: OwnMotion, measurement: Measurement, command: Command) -> Advice:
         facts = self._obey(command)
         doubt = Cause.AMBIGUOUS_POSE if measurement.reason is Reason.AMBIGUOUS else Cause.NONE
+        gap_s = self._keep_time(own.time_s)
         if state is None:
             self._route = None
-            self._change_phase(facts | {Fact.NO_STATE}, Cause.NO_POSE if doubt is Cause.NONE else doubt)
-            return Advice(self._phase, self._cause)
+            # The frame that ends a gap may only be stamped wrongly, and the next will tell.
+            facts.add(Fact.DOUBTED if gap_s > 0 else Fact.NO_STATE)
+            self._change_phase(facts, Cause.NO_POSE if doubt is Cause.NONE else doubt)
+            return Advice(self._phase, self._cause, hold_points_released=self._holds.released)
         a, fresh = self._approach, measurement.valid and state.age_s == 0
         now, error, cue = self._geometry.relate(state, own, measurement.pose if fresh else None)
+        if self._route is None and gap_s >= 0 and self._phase not in (Phase.ACQUIRE, *_LEAVING):
+            self._change_phase({Fact.NO_STATE}, Cause.NO_POSE)
         doubt = self._judge_pose(facts, now, state, fresh, doubt)
+        self._unmeasured_gap = (self._unmeasured_gap or gap_s > 0) and not fresh
+        if self._unmeasured_gap:
+            # The chaser has flown its fallback, or the clock has jumped. A prediction is no ground for undoing either.
+            self._change_phase(facts | {Fact.DOUBTED}, Cause.STALE_POSE if doubt is Cause.NONE else doubt)
+            return Advice(self._phase, self._cause, error, cue, hold_points_released=self._holds.released)
         if self._route is None or self._phase is Phase.ACQUIRE:
-            self._route = Route(a, now, own.time_s, first=not self._entered)
+            self._route = Route(a, now, own.time_s, not self._lined_up, self._holds.nearest_m)
         route = self._route
+        route.nearest_m = self._holds.nearest_m
         route.advance(now, own.time_s, state.inertial, fresh)
         self._judge_place(facts, now, route)
         self._judge_progress(facts, now, route, own.time_s)
@@ -72,13 +82,27 @@ class Guide:
             self._profile = None
         elif a.plan.ending is Ending.BERTHING and self._profile is None:
             self._profile = berthing_profile(error, state.time_s, a.limits)
-        stop_range_m = self._stop_range_m()
+        stop_range_m = self._holds.stop_range_m
         if fresh:
             route.refit(now, state.time_s, stop_range_m)
         trusted = Fact.TRUSTED in facts
         correction, repelled = self._correct(now, route, state.time_s, trusted, stop_range_m)
         last_m = abort_range_m(self._layout, error.closing_rate_m_s)
-        return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, route.report, self._profile)
+        reports = route.report, self._profile, self._holds.released
+        return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, *reports)
+
+    def _keep_time(self, time_s: float) -> float:
+        """The gap before this frame, if the last correction expired in it; negative if the clock was set back; or 0.
+
+        Time in which guidance saw no frame counts as one lifetime towards a retreat or an abort, and no more.
+        """
+        gap_s, self._time_s, lifetime_s = time_s - self._time_s, time_s, self._layout.lifetime_s
+        if not (gap_s <= 0 or gap_s > lifetime_s):
+            return 0.0
+        unseen_s = gap_s - lifetime_s if gap_s > 0 else gap_s
+        self._trusted_s, self._unsteady_s = self._trusted_s + unseen_s, self._unsteady_s + unseen_s
+        self._profile = self._profile if gap_s > 0 else None
+        return gap_s
 
     def _obey(self, command: Command) -> set[Fact]:
         """Compares by value, so that a command given as a plain string is obeyed too."""
@@ -91,7 +115,7 @@ class Guide:
             facts.add(Fact.TOLD_TO_RESUME)
             self._told_to_hold = False
             if self._awaits_release:
-                self._released += 1
+                self._holds.release()
             if self._phase is Phase.ABORT:
                 self._retreats, self._trusted_s = 0, math.nan
         if self._told_to_hold:
@@ -126,7 +150,7 @@ class Guide:
         if layout.advisory or distance_m > (layout.keep_out_m + layout.standoff_m) / 2:
             facts.add(Fact.CLEAR)
         elif distance_m < layout.keep_out_m:
-            self._entered = True
+            self._lined_up = True
             facts.add(Fact.INSIDE_KEEP_OUT)
             if now.lateral_m > corridor_m(layout, now.port[2]) or now.port[2] < -layout.cushion_m:
                 facts.add(Fact.TRESPASSING)
@@ -134,28 +158,30 @@ class Guide:
             facts.add(Fact.RETREATS_SPENT)
 
     def _judge_progress(self, facts: set[Fact], now: Situation, route: Route, time_s: float) -> None:
-        a, range_m, holds = self._approach, now.port[2], self._approach.hold_ranges_m
-        if not route.on_axis or self._phase in (Phase.ACQUIRE, *_LEAVING):
-            self._released = sum(hold > range_m > 0 for hold in holds[:-1]) if route.straight else 0
+        a, holds, under_way = self._approach, self._holds, self._phase not in (Phase.ACQUIRE, *_LEAVING)
+        if not (route.on_axis and under_way):
+            range_m = now.port[2] if route.on_axis else range_at(self._layout, now.distance_m)
+            holds.stand_off(range_m, route.straight, leaving=self._phase in _LEAVING)
             self._unsteady_s = time_s
             facts.add(Fact.BEFORE_FINAL)
+            if under_way and holds.bars_off_axis and holds.reached(range_m, self._awaits_release):
+                facts.add(Fact.AT_HOLD_POINT)
             return
-        if a.plan.advisory:
-            self._released = len(holds) if range_m < holds[-1] else 0
-        elif self._released and range_m > _BEHIND_HOLD * holds[self._released - 1]:
-            self._released -= 1
-        if self._released < len(holds):
-            facts.add(Fact.BEFORE_FINAL)
-            holding, may_release = self._awaits_release, Fact.TRUSTED in facts and not a.plan.wait_for_resume
-            if a.plan.advisory or range_m > holds[self._released] * (_OFF_HOLD if holding else _AT_HOLD):
+        self._lined_up = True
+        holds.follow(now.port[2])
+        if not holds.all_released:
+            if not holds.reached(now.port[2], self._awaits_release):
                 self._unsteady_s = time_s
-            elif self._dwelt(holding and steady(a, now), time_s) and may_release:
-                self._released += 1
+            elif (
+                self._dwelt(self._awaits_release and steady(a, now), time_s)
+                and Fact.TRUSTED in facts
+                and not a.plan.wait_for_resume
+            ):
+                holds.release()
             else:
                 facts.add(Fact.AT_HOLD_POINT)
-        if self._released == len(holds):
-            facts.discard(Fact.BEFORE_FINAL)
-            facts.add(Fact.CLEARED_FOR_FINAL)
+        facts.add(Fact.CLEARED_FOR_FINAL if holds.all_released else Fact.BEFORE_FINAL)
+        if holds.all_released:
             self._judge_ending(facts, now, time_s)
 
     def _judge_ending(self, facts: set[Fact], now: Situation, time_s: float) -> None:
@@ -194,12 +220,6 @@ class Guide:
             self._cause = doubt
         self._awaits_release = Fact.AT_HOLD_POINT in facts and self._cause is Cause.HOLD_POINT
 
-    def _stop_range_m(self) -> float:
-        a = self._approach
-        if self._released < len(a.hold_ranges_m) and not a.plan.advisory:
-            return a.hold_ranges_m[self._released]
-        return a.end_range_m or -math.inf
-
     def _aim(self, now: Situation, route: Route) -> int:
         phase = self._phase
         if phase in _LEAVING:
@@ -208,7 +228,8 @@ class Guide:
             return steering.STAND
         if phase is Phase.CAPTURE and (self._approach.plan.ending is Ending.DOCKING or not in_box(self._approach, now)):
             return steering.COAST
-        if phase is not Phase.HOLD or self._cause is Cause.HOLD_POINT:
+        by_hold_point = self._cause is Cause.HOLD_POINT and route.on_axis and not self._holds.far_inside(now.port[2])
+        if phase is not Phase.HOLD or by_hold_point:
             return steering.FOLLOW
         if route.on_axis and self._cause is not Cause.SPIN_TOO_FAST:
             return steering.HOLD_ON_AXIS

@@ -76,7 +76,7 @@ TABLE = (
     _row({ACQUIRE, *_MOVING, HOLD}, {Fact.SPIN_TOO_FAST}, HOLD, Cause.SPIN_TOO_FAST),
     _row({*_MOVING, HOLD}, {Fact.TOLD_TO_HOLD}, HOLD, Cause.COMMANDED),
     _row({ACQUIRE}, {Fact.TOLD_TO_HOLD, Fact.TRUSTED}, HOLD, Cause.COMMANDED),
-    _row({APPROACH, HOLD}, {Fact.AT_HOLD_POINT}, HOLD, Cause.HOLD_POINT),
+    _row({FLY_AROUND, APPROACH, HOLD}, {Fact.AT_HOLD_POINT}, HOLD, Cause.HOLD_POINT),
     _row({FINAL}, {Fact.ARRIVED, Fact.TRUSTED}, CAPTURE),
     _row({CAPTURE}, {Fact.OUT_OF_BOX}, FINAL),
     _row({APPROACH, HOLD}, {Fact.CLEARED_FOR_FINAL, Fact.TRUSTED}, FINAL),

@@ -3,7 +3,7 @@
 import math
 
 from berthsight.guidance.advice import PathReport
-from berthsight.guidance.approach import Approach, can_follow, on_axis
+from berthsight.guidance.approach import Approach, can_follow, distance_at, on_axis
 from berthsight.guidance.course import (
     AXIS,
     BAR,
@@ -32,7 +32,6 @@ from berthsight.numerics.vectors import (
     cross,
     dot,
     length,
-    minus,
     plus,
     scaled,
     square_to,
@@ -54,16 +53,17 @@ _NEXT_LEG = {TO_BAR: BAR, BAR: TO_AXIS, CIRCLE: TO_AXIS, TO_AXIS: AXIS, AXIS: TO
 
 
 class Route:
-    def __init__(self, approach: Approach, now: Situation, time_s: float, first: bool = True) -> None:
-        """A route that is not the `first` follows a retreat, and makes straight for the axis."""
+    def __init__(self, approach: Approach, now: Situation, time_s: float, first: bool, nearest_m: float) -> None:
+        """A route that is not the `first` follows a retreat or a restart, and makes straight for the axis."""
+        self.nearest_m = nearest_m
+        """From the target's middle: the nearest that an arc may close to."""
         self._layout = layout = approach.layout
         self._path = approach.plan.path
         self.report: PathReport | None = None
         axis = 2 if self._path is Path.RBAR else 0
         facing = now.plan_axes[axis][2]
         side = math.copysign(1.0, facing if abs(facing) > _FACES_BAR else dot(now.plan_axes[axis], now.offset))
-        before_holds = plus(layout.mated_centre, Z, _HOLD_ROOM * approach.hold_ranges_m[0])
-        furthest_hold_m = length(minus(before_holds, layout.middle))
+        furthest_hold_m = distance_at(layout, _HOLD_ROOM * approach.hold_ranges_m[0])
         self.course = Course(
             _FIRST_LEG.get(self._path, TO_AXIS) if first else TO_AXIS,
             Segment(ZERO, _ALONG_AXIS, 1.0),
@@ -88,6 +88,8 @@ class Route:
     def advance(self, now: Situation, time_s: float, inertial: bool, measured: bool) -> None:
         """Add a frame to the cloud, and move on to the next leg or segment if this one is flown."""
         duration_s, self._time_s = float(time_s - self._time_s), time_s
+        if duration_s < 0:
+            duration_s, self._fitted_s, self._cloud, self.report = 0.0, time_s, PointCloud(time_s), None
         replan, change, point, sigma_m = survey(self._layout, self.course, now, duration_s)
         self._cloud.advance(time_s, change if inertial and duration_s else ZERO)
         if measured:
@@ -144,7 +146,7 @@ class Route:
         layout, course, out = self._layout, self.course, square_to(ZERO, start)
         radius_m = max(length(start) if last is None or last.slope else last.radius_m, layout.standoff_m)
         if course.leg == TO_AXIS and not can_follow(layout, now.plan_spin, 2 * now.spin_sigma, now.distance_m):
-            radius_m = layout.standoff_m
+            radius_m = min(radius_m, self.nearest_m)
         closes = course.leg == TO_AXIS and self._path in (Path.SPIRAL, Path.PORT_AXIS)
         loss_m = max(radius_m - course.gate_m, 0.0) if closes else 0.0
         goal = goal_of(layout, course, now, radius_m)

@@ -25,8 +25,9 @@ from berthsight.navigation.motion import (
     propagate,
 )
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.timeline import Timeline
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.vectors import ZERO, Vector3, length, to_axes, vector3
+from berthsight.numerics.vectors import ZERO, Vector3, length, plus, to_axes, vector3
 from berthsight.vision.measurement import Measurement
 
 # The share of a measurement's variance that is new in each frame; the rest lasts while the view does.
@@ -84,6 +85,19 @@ class OwnMotion(NamedTuple):
     delta_v_chaser_m_s: Array
 
 
+class _Checkpoint(NamedTuple):
+    """The filter before a frame whose time leapt ahead, and that frame's burn."""
+
+    time_s: float
+    measured_s: float
+    taken: int
+    frame_from_orbit: Array
+    rotation: Array
+    state: Array
+    covariance: Array
+    burn: Vector3
+
+
 class Navigator:
     """Filters the target's position, velocity, attitude and spin, with its inertia ratios and centre of mass.
 
@@ -105,6 +119,8 @@ class Navigator:
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
         self._orbit_rate, self._latency_s, self._flown = float(orbit_rate_rad_s), float(latency_s), flown
         self._time_s = self._measured_s = self._swung_s = -math.inf
+        self._timeline = Timeline()
+        self._checkpoint: _Checkpoint | None = None
         self._motion: ChaserMotion | None = None
         self._frame_from_orbit = _IDENTITY
         self._attitudes = self._unaided_attitudes = np.array([[mounting.rotation] * 2, [_IDENTITY] * 2])
@@ -113,29 +129,30 @@ class Navigator:
         self._view_change, self._rows, self._lag_starts_s = 0.0, np.zeros((6, 7)), [0.0, 0.0]
         self._spin_noise_scale = self._velocity_noise_scale = self._measurement_scale = 1.0
 
-    def check(self, time_s: float, motion: ChaserMotion | None) -> None:
-        """Refuse what `step` cannot take, before anything has changed."""
-        if not abs(time_s) < 1e12:
-            raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
-        if time_s <= self._time_s:
-            raise InputError(f"time must run forwards, but a frame at {time_s} s follows one at {self._time_s} s")
+    def check(self, time_s: float, motion: ChaserMotion | None, earlier_times_s: tuple[float, ...] = ()) -> float:
+        """Refuse what `step` cannot take, before the filter has changed. Returns the seconds since the last frame."""
+        interval_s = self._timeline.interval_s(time_s, earlier_times_s)
         if self._orbit_rate and (motion is None or (motion.inertial_from_orbit is None and self._motion is None)):
             raise InputError(
                 "with an orbit rate every frame needs the chaser's motion, and the first also inertial_from_orbit; "
                 "give them, or leave the orbit rate at 0"
             )
+        return interval_s
 
     def step(
         self, time_s: float, measurement: Measurement, motion: ChaserMotion | None = None, repeated: bool = False
     ) -> State | None:
         """Take one frame. `repeated` says that its pixels are those of the frame before, as from a frozen camera."""
-        self.check(time_s, motion)
+        burn = ZERO
+        if motion is not None:
+            burn = to_axes(motion.inertial_from_chaser.tolist(), vector3(motion.delta_v_chaser_m_s))
+        burn = self._keep_time(time_s, self.check(time_s, motion), burn)
         if (motion is None) != (self._motion is None) or time_s - self._measured_s > _LONGEST_GAP_S:
             self._taken = 0
         if self._taken:
-            self._predict(time_s - self._time_s, motion)
+            self._predict(time_s - self._time_s, burn)
         if self._orbit_rate and motion is not None:
-            self._frame_from_orbit = self._orbit_frame(time_s, motion.inertial_from_orbit)
+            self._frame_from_orbit = self._orbit_frame(time_s, motion)
         self._time_s, self._motion = time_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
         frozen = repeated and self._taken and (self._flown or motion is not None or self._moving())
@@ -194,10 +211,35 @@ class Navigator:
             ahead_s,
         )
 
-    def _orbit_frame(self, time_s: float, given: Array | None) -> Array:
-        if given is not None:
+    def _keep_time(self, time_s: float, interval_s: float, burn: Vector3) -> Vector3:
+        """Leave the filter at a time before this frame's, and return the chaser's burn since that time."""
+        saved, self._checkpoint = self._checkpoint, None
+        if time_s > self._time_s:
+            if self._timeline.leaps(interval_s):
+                times = self._time_s, self._measured_s, self._taken
+                filtered = self._frame_from_orbit, self._rotation, self._state, self._covariance
+                self._checkpoint = _Checkpoint(*times, *filtered, burn)
+        elif saved and saved.time_s < self._timeline.witnesses_s[0]:
+            # The frames run on from before the leap, so it was that one frame's time that was wrong.
+            self._time_s, self._measured_s, self._taken = saved.time_s, saved.measured_s, saved.taken
+            self._rotation, self._state, self._covariance = saved.rotation, saved.state, saved.covariance
+            self._frame_from_orbit, self._outliers, burn = saved.frame_from_orbit, 0, plus(burn, saved.burn, 1.0)
+            self._swung_s, self._lag_starts_s = -math.inf, [time_s, time_s]
+        else:
+            step_s = time_s - interval_s - self._time_s
+            self._time_s, self._measured_s = self._time_s + step_s, self._measured_s + step_s
+            self._swung_s, self._lag_starts_s = self._swung_s + step_s, [time_s, time_s]
+        self._timeline.take(time_s, interval_s)
+        return burn
+
+    def _orbit_frame(self, time_s: float, motion: ChaserMotion) -> Array:
+        given, then_s = motion.inertial_from_orbit, motion.orbit_time_s
+        if given is not None and then_s is None:
             return given
-        return self._frame_from_orbit @ exp_rotation(np.array((0.0, self._orbit_rate * (self._time_s - time_s), 0.0)))
+        # One from a dropped frame is passed over if that frame's time cannot be right.
+        if given is None or then_s is None or (self._motion is not None and not self._time_s < then_s <= time_s):
+            given, then_s = self._frame_from_orbit, self._time_s
+        return given @ exp_rotation(np.array((0.0, self._orbit_rate * (then_s - time_s), 0.0)))
 
     def _propagated(self, duration_s: float, burn: Vector3) -> tuple[Array, Array, Array]:
         aided = self._motion is not None
@@ -219,10 +261,7 @@ class Navigator:
             velocity_noise,
         )
 
-    def _predict(self, duration_s: float, motion: ChaserMotion | None) -> None:
-        burn = ZERO
-        if motion is not None:
-            burn = to_axes(motion.inertial_from_chaser.tolist(), vector3(motion.delta_v_chaser_m_s))
+    def _predict(self, duration_s: float, burn: Vector3) -> None:
         self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
         x, y, z, p, q, r, u, v, w = self._state[POSITION:MASS_CENTRE].tolist()
         range_m, spin, speed = math.hypot(x, y, z), math.hypot(p, q, r), math.hypot(u, v, w)

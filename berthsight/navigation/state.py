@@ -1,12 +1,12 @@
 """What navigation is told of the chaser, and what it says of the target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
-from berthsight.navigation.checks import bounded_vector, rotation_matrix
+from berthsight.navigation.checks import bounded_vector, require_between, rotation_matrix
 from berthsight.numerics.arrays import Array
 
 
@@ -22,6 +22,8 @@ class ChaserMotion:
     """(3,) the thrust's acceleration summed since the last frame, in the chaser's axes as they are now."""
     inertial_from_orbit: Array | None = None
     """(3, 3) orbit frame: x along track, z towards the Earth. With an orbit rate, the first frame must have it."""
+    orbit_time_s: float | None = None
+    """When `inertial_from_orbit` held, if that was not when this frame was taken."""
 
     def __post_init__(self) -> None:
         checked = {
@@ -31,8 +33,17 @@ class ChaserMotion:
         }
         if self.inertial_from_orbit is not None:
             checked["inertial_from_orbit"] = rotation_matrix(self.inertial_from_orbit, "orbit frame")
+        if self.orbit_time_s is not None:
+            require_between(self.orbit_time_s, -1e12, 1e12, "orbit_time_s")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def with_orbit_of(self, earlier: "ChaserMotion", time_s: float) -> "ChaserMotion":
+        """With the orbit frame of the motion at that earlier time, if this one has none."""
+        if self.inertial_from_orbit is not None or earlier.inertial_from_orbit is None:
+            return self
+        then_s = time_s if earlier.orbit_time_s is None else earlier.orbit_time_s
+        return replace(self, inertial_from_orbit=earlier.inertial_from_orbit, orbit_time_s=then_s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,10 @@
 """Who may call: addresses, TLS and the bearer token, for both ends."""
 
+import errno
 import hmac
 import ipaddress
 import re
+import socket
 import ssl
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -36,6 +38,22 @@ class Address(NamedTuple):
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host.lower() == "localhost"
+
+    def is_taken(self) -> bool:
+        """Whether something listens at any of the addresses that the host stands for."""
+        # gRPC takes localhost for both loopbacks, whatever the system's resolver says.
+        hosts = ("127.0.0.1", "::1") if self.host.lower() == "localhost" else (self.host,)
+        try:
+            places = [each for host in hosts for each in socket.getaddrinfo(host, self.port, type=socket.SOCK_STREAM)]
+        except (OSError, UnicodeError):
+            return False
+        for family, *_, place in places:
+            try:
+                socket.create_server(place, family=family).close()
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    return True
+        return False
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

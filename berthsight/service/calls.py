@@ -1,5 +1,6 @@
 """The three calls of the service, and the status with which each ends."""
 
+import hmac
 import logging
 import threading
 import time
@@ -23,6 +24,8 @@ from berthsight.service.v1 import navigation_pb2, recording_pb2, service_pb2
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["Berthsight"].full_name
 # gRPC fails a call whose status is longer than 8 KiB once encoded, and some messages quote the request.
 _LONGEST_MESSAGE = 600
+# A stream that finds the server full has this long to show that it resumes a track, whose place is then its own.
+_TOKEN_WAIT_S = 2.0
 
 
 @dataclass(eq=False)
@@ -33,6 +36,8 @@ class _Call:
     session: Session | None = None
     sending_since: float | None = None
     frames: int = 0
+    placed: bool = False
+    """Whether it holds one of the places that the limit on streams counts."""
 
 
 class Calls:
@@ -44,7 +49,7 @@ class Calls:
         self._active: set[_Call] = set()
         self._unavailable: str | None = "the server is still starting"
         self._metrics = sessions.metrics
-        self._metrics.active.set_function(lambda: len(self._active))
+        self._metrics.active.set_function(lambda: sum(call.placed for call in list(self._active)))
         stages = ("decode", "vision", "navigation", "guidance", "answer")
         self._stages = [self._metrics.stage.labels(stage) for stage in stages]
         self._states = {
@@ -109,6 +114,8 @@ class Calls:
                 raise Refusal(*_why_gone(context))
             if self._unavailable:
                 raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
+            if not call.placed:
+                self._take_over_place(call, inbox.resume_token(_TOKEN_WAIT_S))
             session, opened = self._open(call, inbox)
             yield opened.SerializeToString()
             while taken := inbox.take_frame():
@@ -138,6 +145,24 @@ class Calls:
         )
         return session, service_pb2.TrackResponse(opened=opened)
 
+    def _take_place(self, call: _Call) -> bool:
+        call.placed = sum(other.placed for other in self._active) < self._limits.streams
+        return call.placed
+
+    def _take_over_place(self, call: _Call, token: str) -> None:
+        with self._lock:
+            for other in self._active:
+                if other.session and hmac.compare_digest(other.session.token.encode(), token.encode()):
+                    other.placed = False
+                    if other.sending_since:
+                        other.context.cancel()
+            if not self._take_place(call):
+                raise self._full()
+
+    def _full(self) -> Refusal:
+        message = f"the server is at its limit of {self._limits.streams} streams; try again later"
+        return Refusal(StatusCode.RESOURCE_EXHAUSTED, message)
+
     def _count(self, answer: service_pb2.Answer, decode_s: float, answer_s: float) -> None:
         elapsed = answer.elapsed
         times = decode_s, elapsed.vision_s, elapsed.navigation_s, elapsed.guidance_s, answer_s
@@ -155,9 +180,10 @@ class Calls:
                 if self._unavailable:
                     raise Refusal(StatusCode.UNAVAILABLE, self._unavailable)
                 if counted:
-                    if len(self._active) >= self._limits.streams:
-                        full = f"the server is at its limit of {self._limits.streams} streams; try again later"
-                        raise Refusal(StatusCode.RESOURCE_EXHAUSTED, full)
+                    if not self._take_place(call) and (
+                        call.method != "Track" or len(self._active) >= 2 * self._limits.streams
+                    ):
+                        raise self._full()
                     self._active.add(call)
             yield
         except GeneratorExit:

@@ -12,9 +12,11 @@ from berthsight.service.limits import MOST_MESSAGE_BYTES, Refusal
 TRANSPORT_OPTIONS = (
     ("grpc.max_receive_message_length", MOST_MESSAGE_BYTES),
     ("grpc.max_send_message_length", MOST_MESSAGE_BYTES),
-    # Pings find a peer that has vanished without closing its connection.
+    # Pings find a peer that has vanished without closing its connection, within the sum of these two times. Older
+    # releases of gRPC take the second from the keepalive's timeout, and newer ones from the ping's.
     ("grpc.keepalive_time_ms", 10_000),
     ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
     ("grpc.http2.max_pings_without_data", 0),
 )
 RETRY_EVERY_S = 0.1

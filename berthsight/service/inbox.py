@@ -31,6 +31,12 @@ class Inbox:
         self._ending: tuple[grpc.StatusCode, str] | None = None
         threading.Thread(target=self._read, args=(requests,), name="berthsight-reader", daemon=True).start()
 
+    def resume_token(self, timeout_s: float) -> str:
+        """That of the `open`, which stays to be taken; empty if it has none, or has not come in time."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._open is not None or self._read_all or self._ending, timeout_s)
+            return "" if self._open is None else self._open.resume_token
+
     def take_open(self) -> service_pb2.Open:
         with self._changed:
             self._wait()

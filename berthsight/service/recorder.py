@@ -21,7 +21,7 @@ from berthsight.service.limits import MOST_MESSAGE_BYTES
 from berthsight.service.logs import log
 from berthsight.service.v1 import recording_pb2, service_pb2
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA = "berthsight"
 TOPICS: dict[str, Any] = {
     "/open": recording_pb2.RecordedOpen,

@@ -31,6 +31,8 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.version = FORMAT_VERSION
+        """Of the format. It is read with the first record."""
         try:
             with path.open("rb") as file:
                 if file.read(len(MCAP0_MAGIC)) != MCAP0_MAGIC:
@@ -46,7 +48,7 @@ class Recording:
         try:
             for record in self._records():
                 if isinstance(record, records.Metadata) and record.name == METADATA:
-                    version = int(record.metadata["format_version"])
+                    version = self.version = int(record.metadata["format_version"])
                     if version > FORMAT_VERSION:
                         raise InputError(
                             f"{self.path} is in recording format {version}, and this Berthsight reads up to "

@@ -20,6 +20,8 @@ from berthsight.service.sequence import Found, FrameSequence, estimate
 from berthsight.service.v1 import recording_pb2
 
 _TIMINGS = ("elapsed", "elapsed_ms")
+# Fields of an answer that an older recording cannot hold.
+_FIRST_FORMAT = {"advice.hold_points_released": 2}
 # Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
 
@@ -78,10 +80,12 @@ def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[R
             elif isinstance(record, recording_pb2.RecordedFrame):
                 if record.track not in sequences:
                     raise InputError(f"{recording.path} is damaged: track {record.track} has frames but no beginning")
-                yield _replay_frame(record, sequences[record.track], searches)
+                yield _replay_frame(record, sequences[record.track], searches, recording.version)
 
 
-def _replay_frame(record: recording_pb2.RecordedFrame, sequence: FrameSequence, searches: dict[int, Found]) -> Replayed:
+def _replay_frame(
+    record: recording_pb2.RecordedFrame, sequence: FrameSequence, searches: dict[int, Found], version: int
+) -> Replayed:
     try:
         if record.schedule.search_started and sequence.unsearched:
             searches[record.track] = sequence.search(sequence.unsearched)
@@ -91,7 +95,8 @@ def _replay_frame(record: recording_pb2.RecordedFrame, sequence: FrameSequence, 
     except InputError as error:
         replayed = {"refusal": str(error)}
     recorded = _plain(record.answer) if record.HasField("answer") else {"refusal": record.refusal}
-    return Replayed(record.track, record.frame.time_s, _differences(recorded, replayed))
+    differences = (each for each in _differences(recorded, replayed) if _FIRST_FORMAT.get(each.field, 1) <= version)
+    return Replayed(record.track, record.frame.time_s, tuple(differences))
 
 
 def _plain(answer: Message) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline, warm_up
@@ -40,7 +39,12 @@ class FrameSequence:
         self._camera = fields["camera"]
         require_pixels(self._camera.width, self._camera.height, "the camera")
         self._pipeline = Pipeline(
-            model, self._camera, fields.get("settings"), clock=time.perf_counter, search_turn=search_slot
+            model,
+            self._camera,
+            fields.get("settings"),
+            clock=time.perf_counter,
+            search_turn=search_slot,
+            hold_points_released=request.hold_points_released,
         )
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
         self.unsearched: Frame | None = None
@@ -75,11 +79,7 @@ class FrameSequence:
             if message is not request:
                 message.image.SetInParent()
             frame = wire.decode(message)
-            if earlier is not None:
-                if frame.time_s <= earlier.time_s:
-                    raise InputError(f"time must advance, but a frame at {frame.time_s} s follows {earlier.time_s} s")
-                frame = frame.after(earlier)
-            earlier = frame
+            earlier = frame = frame.after(earlier) if earlier else frame
         return Frame(**{**vars(frame), "image": frame.image.grey(self._camera)})
 
 

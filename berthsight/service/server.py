@@ -68,7 +68,8 @@ class Server:
         self._serving: bool | None = None
         self._report_health(False)
 
-        threads = limits.streams + _SPARE_THREADS
+        # Each stream may have a successor, which reads its token while the old one is not yet known to be dead.
+        threads = 2 * limits.streams + _SPARE_THREADS
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="berthsight-call")
         interceptors = [TokenCheck(credentials)] if credentials.token else []
         self._grpc = grpc.server(self._pool, None, interceptors, _OPTIONS, maximum_concurrent_rpcs=4 * threads)
@@ -145,6 +146,9 @@ class Server:
         log("stopped")
 
     def _bind(self, address: Address, tls: grpc.ServerCredentials | None) -> int:
+        # gRPC is content with any one of a name's addresses, and would leave the others to another server.
+        if address.port and address.is_taken():
+            raise InputError(f"cannot listen on {address}: the port is in use")
         try:
             return self._grpc.add_secure_port(str(address), tls) if tls else self._grpc.add_insecure_port(str(address))
         except RuntimeError as error:

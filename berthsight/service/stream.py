@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
@@ -11,45 +10,17 @@ from typing import Any, Self, cast
 import grpc
 
 from berthsight.errors import InputError
-from berthsight.guidance.advice import Correction, Manoeuvre, Phase
-from berthsight.guidance.settings import Command
+from berthsight.guidance.advice import Manoeuvre
+from berthsight.navigation.timeline import Timeline
 from berthsight.pipeline import Frame
 from berthsight.service import wire
+from berthsight.service.backlog import Backlog
 from berthsight.service.channel import RETRY_EVERY_S, Endpoint, Unreachable
+from berthsight.service.expiry import StandingCorrection
+from berthsight.service.handover import Handover
 from berthsight.service.images import CameraImage
-from berthsight.service.limits import MOST_QUEUED_FRAMES
 from berthsight.service.messages import CameraFrame, StreamAnswer, TargetInfo
 from berthsight.service.v1 import service_pb2, service_pb2_grpc
-from berthsight.vision.measurement import PRIOR_RAD
-
-# In judging how far a target has turned, its spin is taken to be at least the first of these; unknown, the second.
-_LEAST_SPIN_RAD_S, _UNKNOWN_SPIN_RAD_S = math.radians(0.2), math.radians(6)
-
-
-def _still_a_prior(answer: StreamAnswer, time_s: float) -> bool:
-    """A pose that the target has turned far from would settle a symmetry the wrong way."""
-    spin = math.hypot(*answer.state.angular_velocity_body_rad_s) if answer.state else _UNKNOWN_SPIN_RAD_S
-    return max(spin, _LEAST_SPIN_RAD_S) * (time_s - answer.time_s) < PRIOR_RAD
-
-
-@dataclass(frozen=True, eq=False)
-class _Outgoing:
-    """A frame that has not been answered, with those folded into it."""
-
-    frame: CameraFrame
-    request: service_pb2.TrackRequest
-    made_at: float = field(default_factory=time.monotonic)
-
-    @staticmethod
-    def of(frame: Frame, dropped: int = 0) -> "_Outgoing":
-        own = CameraFrame(**{**vars(frame), "image": CameraImage.of(frame.image)})
-        request = wire.compose(service_pb2.TrackRequest, frame=own)
-        request.frame.frames_dropped = dropped
-        return _Outgoing(own, request)
-
-    def after(self, lost: "_Outgoing") -> "_Outgoing":
-        dropped = self.request.frame.frames_dropped + lost.request.frame.frames_dropped + 1
-        return _Outgoing.of(self.frame.after(lost.frame), dropped)
 
 
 @dataclass(eq=False)
@@ -58,15 +29,17 @@ class _Connection:
     made_at: float = field(default_factory=time.monotonic)
     opened: bool = False
     call: Any = None
+    first: bool = False
+    """Whether the next frame sent is the first that the track has had."""
 
 
 class Stream:
     """One track on a server, from `Client.stream`. One thread sends its frames; any may call `correction`.
 
     A lost connection is made again with the next frame. The track goes on if the server still has it. If not, a new
-    one starts, and is given the last valid pose as a prior, if that is fresh, and any hold or abort that was in force.
-    The burns and commands of frames that were never answered are folded into the next that is sent, so send no frame
-    twice.
+    one starts, and is given the last valid pose as a prior, if that is fresh, any hold or abort that was in force, and
+    the hold points that were released. The burns and commands of frames that were never answered are folded into the
+    next that is sent, so send no frame twice. Only the burn of a frame that is itself refused is not counted.
     """
 
     target: TargetInfo
@@ -80,7 +53,7 @@ class Stream:
         timeout_s: float,
         reconnect_s: float,
     ) -> None:
-        self._endpoint, self._open, self._clock = endpoint, request, clock
+        self._endpoint, self._open = endpoint, request
         self._timeout_s, self._reconnect_s = timeout_s, reconnect_s
         # Two conditions on one lock, so that an answer does not wake the sending thread, nor a frame the caller.
         lock = threading.RLock()
@@ -88,15 +61,11 @@ class Stream:
         self._connection: _Connection | None = None
         self._failure: Exception | None = None
         self._closed = False
-        self._waiting: _Outgoing | None = None
-        self._in_flight: deque[_Outgoing] = deque()
+        self._backlog, self._handover, self._timeline = Backlog(), Handover(), Timeline()
+        self._correction = StandingCorrection(clock)
         self._answer: StreamAnswer | None = None
+        self._answer_message = service_pb2.Answer()
         self._unread = False
-        self._correction: Correction | None = None
-        self._last_time_s, self._clock_offset_s = -math.inf, 0.0
-        self._last_valid: StreamAnswer | None = None
-        self._standing = Command.NONE
-        self._offer_prior = self._repeat_command = False
         self.restarts = 0
         """How often the server had lost the track, so that it began again from acquisition."""
         with self._changed:
@@ -116,7 +85,11 @@ class Stream:
         """
         with self._changed:
             self._submit(frame)
-            self._until(lambda: self._answer is not None and self._answer.time_s == float(frame.time_s))
+            try:
+                self._until(lambda: self._backlog.settled and not isinstance(self._failure, InputError))
+            except InputError:
+                self._backlog.give_back_newest()
+                raise
             self._unread = False
             return cast(StreamAnswer, self._answer)
 
@@ -127,7 +100,7 @@ class Stream:
         with self._changed:
             self._submit(frame)
             if connection := self._connection:
-                waiter = connection if not connection.opened else self._in_flight[0] if self._in_flight else None
+                waiter = next(iter(self._backlog.in_flight), None) if connection.opened else connection
                 if waiter and time.monotonic() - waiter.made_at > self._timeout_s:
                     self.disconnect()
             self._connect()
@@ -148,9 +121,7 @@ class Stream:
 
         It never waits and never raises. The same manoeuvre is the same object each time; fly each once.
         """
-        if (correction := self._correction) is None:
-            return None
-        return correction.at(self._clock() if self._clock else time.monotonic() + self._clock_offset_s)
+        return self._correction.manoeuvre()
 
     def disconnect(self) -> None:
         """Drop the connection, as a fault in the network would. The next frame makes it again."""
@@ -165,25 +136,35 @@ class Stream:
         with self._changed:
             self._closed = True
             self._wake_all()
-            if self._waiting is None and not self._in_flight:
+            if self._backlog.settled:
                 self._changed.wait_for(lambda: self._connection is None, RETRY_EVERY_S)
             self.disconnect()
 
     def _submit(self, frame: Frame) -> None:
         if self._closed:
             raise InputError("the stream is closed")
-        self._raise_refusal()
-        if not self._last_time_s < frame.time_s < math.inf:
-            previous = f" after one at {self._last_time_s} s" if self._last_time_s > -math.inf else ""
-            raise InputError(f"time must be finite and advance, but a frame is at {frame.time_s} s{previous}")
-        outgoing = _Outgoing.of(frame)
-        self._waiting = outgoing.after(self._waiting) if self._waiting else outgoing
-        self._last_time_s = float(frame.time_s)
-        self._clock_offset_s = self._last_time_s - time.monotonic()
-        # Only a resume ends an abort.
-        if frame.command is not Command.NONE and (self._standing, frame.command) != (Command.ABORT, Command.HOLD):
-            self._standing = frame.command
+        try:
+            self._raise_refusal()
+            interval_s = self._interval_s(frame)
+            own = CameraFrame(**{**vars(frame), "image": CameraImage.of(frame.image), "time_s": float(frame.time_s)})
+            if own.time_s <= self._timeline.last_s:
+                # The server has seen none of the frames that showed the clock to have been set back.
+                own = replace(own, earlier_times_s=self._timeline.witnesses_s)
+            request = wire.compose(service_pb2.TrackRequest, frame=own)
+        except InputError:
+            self._backlog.add_refused(frame)
+            raise
+        self._backlog.add(own, request)
+        self._timeline.take(own.time_s, interval_s)
+        self._correction.note_frame(own.time_s)
         self._sendable.notify_all()
+
+    def _interval_s(self, frame: Frame) -> float:
+        try:
+            return self._timeline.interval_s(frame.time_s, frame.earlier_times_s)
+        except InputError:
+            previous = f" after one at {self._timeline.last_s} s" if self._timeline.last_s > -math.inf else ""
+            raise InputError(f"time must be finite and advance, but a frame is at {frame.time_s} s{previous}") from None
 
     def _wake_all(self) -> None:
         self._changed.notify_all()
@@ -222,34 +203,23 @@ class Stream:
             threading.Thread(target=self._listen, args=(connection,), name="berthsight-stream", daemon=True).start()
 
     def _requests(self, connection: _Connection) -> Iterator[service_pb2.TrackRequest]:
-        """Runs on gRPC's thread. Few frames are let out at once, so that none goes stale in a socket's buffer."""
+        """Runs on gRPC's thread."""
 
         def over() -> bool:
             return self._closed or self._connection is not connection
 
-        def can_send() -> bool:
-            return connection.opened and self._waiting is not None and len(self._in_flight) < MOST_QUEUED_FRAMES
-
-        yield service_pb2.TrackRequest(open=self._open)
+        with self._changed:
+            self._open.hold_points_released = self._handover.hold_points_released
+            request = service_pb2.TrackRequest(open=self._open)
         while True:
+            yield request
             with self._changed:
-                self._sendable.wait_for(lambda: over() or can_send())
+                self._sendable.wait_for(lambda: over() or (connection.opened and self._backlog.can_send))
                 if over():
                     return
-                outgoing, self._waiting = self._briefed(cast(_Outgoing, self._waiting)), None
-                self._in_flight.append(outgoing)
-            yield outgoing.request
-
-    def _briefed(self, outgoing: _Outgoing) -> _Outgoing:
-        """With what a new track needs to know of the old one."""
-        frame = outgoing.frame
-        last = self._last_valid
-        if self._offer_prior and last and frame.hints.prior is None and _still_a_prior(last, frame.time_s):
-            frame = replace(frame, hints=replace(frame.hints, prior=last.measurement.pose))
-        if self._repeat_command and self._standing in (Command.HOLD, Command.ABORT):
-            frame = replace(frame, command=self._standing)
-        self._repeat_command = False
-        return outgoing if frame is outgoing.frame else _Outgoing.of(frame, outgoing.request.frame.frames_dropped)
+                owed = self._backlog.send()
+                frame, connection.first = self._handover.briefed(owed.frame, connection.first), False
+            request = owed.request_for(frame)
 
     def _listen(self, connection: _Connection) -> None:
         failure: Exception = Unreachable(f"{self._endpoint.address} ended the stream")
@@ -260,12 +230,12 @@ class Stream:
                     if self._connection is not connection:
                         return
                     if answer:
-                        self._take(answer)
+                        self._take(answer, response.answer)
                     elif response.HasField("opened"):
                         self._reconcile(response.opened)
-                        connection.opened = True
+                        connection.opened, connection.first = True, not response.opened.HasField("last_answer")
                     self._changed.notify_all()
-                    if self._waiting:
+                    if self._backlog.waiting:
                         self._sendable.notify_all()
         except grpc.RpcError as error:
             failure = self._endpoint.explain(error)
@@ -276,38 +246,26 @@ class Stream:
                 if self._connection is connection:
                     self._connection, self._failure = None, failure
                     if isinstance(failure, InputError) and connection.opened:
-                        self._forget_refused()
+                        self._backlog.strand()
+                        self._timeline = Timeline(self._answer.time_s) if self._answer else Timeline()
                     self._wake_all()
             connection.channel.close()
 
-    def _forget_refused(self) -> None:
-        """A refused frame changes nothing, as in process. A hold or an abort among those lost with it still stands."""
-        self._in_flight.clear()
-        self._waiting, self._repeat_command = None, True
-        self._last_time_s = self._answer.time_s if self._answer else -math.inf
-
-    def _take(self, answer: StreamAnswer) -> None:
-        while self._in_flight and self._in_flight[0].frame.time_s <= answer.time_s:
-            self._in_flight.popleft()
+    def _take(self, answer: StreamAnswer, message: service_pb2.Answer) -> None:
+        self._handover.note(self._backlog.answered(answer.time_s), answer)
         if self._unread and self._answer:
             answer = replace(answer, frames_dropped=answer.frames_dropped + self._answer.frames_dropped + 1)
-        self._answer, self._unread = answer, True
-        if answer.measurement.valid:
-            self._last_valid, self._offer_prior = answer, False
-        if answer.advice:
-            self._correction = answer.advice.correction or self._correction
-            if answer.advice.phase is Phase.ABORT and self._waiting is None and not self._in_flight:
-                self._standing = Command.ABORT
+        self._answer, self._answer_message, self._unread = answer, message, True
+        if answer.advice and answer.advice.correction:
+            self._correction.replace(answer.advice.correction, answer.time_s)
 
     def _reconcile(self, opened: service_pb2.Opened) -> None:
         """Learn which frames the track has had, and put the rest back in line."""
         self.target = wire.decode(opened.target)
         if self._open.resume_token and not opened.resumed:
             self.restarts += 1
-            self._offer_prior = self._repeat_command = True
+            self._handover.restart()
         self._open.resume_token = opened.resume_token
-        if opened.HasField("last_answer") and (not self._answer or opened.last_answer.time_s > self._answer.time_s):
-            self._take(wire.decode(opened.last_answer))
-        while self._in_flight:
-            lost = self._in_flight.pop()
-            self._waiting = self._waiting.after(lost) if self._waiting else lost
+        if opened.HasField("last_answer") and opened.last_answer != self._answer_message:
+            self._take(wire.decode(opened.last_answer), opened.last_answer)
+        self._backlog.recall()

@@ -42,8 +42,8 @@ def approach_for(port=None, chaser=None, plan=None, limits=None, orbit_rate=0.0)
 class Rig:
     """Places the camera from the port, in the body's axes, half a second apart. The plan's axes are the body's."""
 
-    def __init__(self, **settings):
-        self.guide, self.time = Guide(approach_for(**settings), telescope_field()), 0.0
+    def __init__(self, released=0, **settings):
+        self.guide, self.time = Guide(approach_for(**settings), telescope_field(), released), 0.0
 
     def at(
         self, place, velocity=(0, 0, 0), turn=(0, 0, 0), spin=(0, 0, 0), sigma=1e-4, age=0.0, seen=None, told="none"
@@ -56,6 +56,12 @@ class Rig:
         own = OwnMotion(self.time, attitude, attitude, np.zeros(3), np.zeros(3))
         seen = seen or (BLIND if age else Measurement(True, Reason.NONE, 1.0, pose))
         return self.guide.step(state, own, seen, told)
+
+    def without_a_state(self):
+        self.time += 0.5
+        return self.guide.step(
+            None, OwnMotion(self.time, np.eye(3), np.eye(3), np.zeros(3), np.zeros(3)), BLIND, "none"
+        )
 
     def to_final(self, range_m=1.0):
         self.at((-15, 0, 0))
@@ -172,6 +178,43 @@ def test_a_hold_point_waits_for_the_caller_if_asked():
     assert advice.phase is Phase.APPROACH and advice.correction.manoeuvre.delta_v_chaser_m_s[2] > 0.05
 
 
+@pytest.mark.parametrize("range_m", [7.99, 5.0])
+def test_being_inside_a_hold_point_is_no_leave_to_pass_it_and_a_restart_takes_no_leave_away(range_m):
+    rig, place = Rig(plan=Plan(hold_points_m=(8.0,), wait_for_resume=True)), (-range_m, 0, 0)
+    for _ in range(2):
+        waiting = [rig.at(place) for _ in range(9)][-1]
+        assert waiting.cause is Cause.HOLD_POINT
+        assert -0.01 < waiting.correction.manoeuvre.delta_v_chaser_m_s[2] <= 0
+        rig.without_a_state()
+    rig.at(place), rig.at(place)
+    assert rig.at(place, told="resume").hold_points_released == 1
+    rig.without_a_state()
+    successor = Rig(1, plan=Plan(hold_points_m=(8.0,), wait_for_resume=True))
+    assert {each.at(place).phase for each in (rig, successor) * 9} == {Phase.APPROACH}
+
+
+def test_a_chaser_that_flies_round_does_not_pass_inside_a_hold_point_either():
+    rig = Rig(plan=Plan(Path.SPIRAL, hold_points_m=(12.0,), wait_for_resume=True))
+    assert [rig.at((2.4, 10, 0)) for _ in range(3)][-1].cause is Cause.HOLD_POINT
+    assert rig.at((2.4, 10, 0), told="resume").phase is Phase.FLY_AROUND
+
+
+def test_after_a_gap_nothing_is_flown_on_a_prediction_and_nothing_is_given_up():
+    rig = Rig().to_final()
+    rig.time += 60
+    advice = rig.at((3.2, 0, 0), (0.07, 0, 0), age=60.5)
+    assert (advice.phase, advice.cause, advice.correction) == (Phase.HOLD, Cause.STALE_POSE, None)
+    assert rig.at((-0.9, 0, 0), (0.07, 0, 0)).phase is Phase.FINAL_APPROACH
+
+
+def test_one_frame_stamped_a_day_ahead_does_not_turn_the_chaser_back():
+    rig = Rig().to_final()
+    rig.time += 86_400
+    assert rig.without_a_state().phase is Phase.HOLD
+    rig.time -= 86_399
+    assert rig.at((-0.9, 0, 0), (0.07, 0, 0)).phase is Phase.FINAL_APPROACH
+
+
 @pytest.mark.parametrize("holds_m", [(1.7,), ()])
 def test_resume_sent_twice_while_frames_are_lost_releases_only_one_hold_point(holds_m):
     rig = Rig(plan=Plan(hold_points_m=holds_m, wait_for_resume=True))
@@ -184,7 +227,7 @@ def test_resume_sent_twice_while_frames_are_lost_releases_only_one_hold_point(ho
 
 def test_a_filter_that_starts_again_on_final_approach_means_a_retreat():
     rig = Rig().to_final()
-    advice = rig.guide.step(None, OwnMotion(rig.time, np.eye(3), np.eye(3), np.zeros(3), np.zeros(3)), BLIND, "none")
+    advice = rig.without_a_state()
     assert (advice.phase, advice.cause, advice.correction) == (Phase.ACQUIRE, Cause.NO_POSE, None)
     advice = rig.at((-0.9, 0, 0), (0.07, 0, 0))
     assert (advice.phase, advice.cause) == (Phase.RETREAT, Cause.INSIDE_KEEP_OUT)

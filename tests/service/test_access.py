@@ -70,9 +70,10 @@ def test_what_is_no_address_is_refused(text):
         Address.parse(text)
 
 
-def test_a_port_in_use_is_refused(server):
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_port_in_use_is_refused_under_any_name(server, host):
     with pytest.raises(InputError, match="in use"):
-        Server([], server.address)
+        Server([], server.address.replace("127.0.0.1", host))
 
 
 def test_the_token_guards_calls_and_metrics_but_not_health(telescope_model):

@@ -154,14 +154,14 @@ def contract(proto):
 
 
 def test_files_that_cannot_be_replayed_are_named_with_the_cause(tmp_path, capsys):
-    for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "2"}})):
+    for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "3"}})):
         writer = Writer(str(tmp_path / name))
         writer.start()
         for key, values in metadata.items():
             writer.add_metadata(key, values)
         writer.finish()
     (tmp_path / "empty.mcap").touch()
-    causes = {"absent": "cannot read", "empty": "not a recording", "foreign": "holds no recording", "newer": "format 2"}
+    causes = {"absent": "cannot read", "empty": "not a recording", "foreign": "holds no recording", "newer": "format 3"}
     for path, cause in [*((tmp_path / f"{name}.mcap", cause) for name, cause in causes.items()), (FIXTURE, "--model")]:
         assert run(path) == 2
         message = capsys.readouterr().err

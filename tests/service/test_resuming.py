@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from grpc import StatusCode
-from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, open_request
+from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, Relay, eventually, open_request
 
 from berthsight import Client, Mode, Unreachable
 from berthsight.errors import InputError
-from berthsight.guidance.advice import Phase
+from berthsight.guidance.advice import Correction, Phase
 from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
-from berthsight.pipeline import Frame, Pipeline
+from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.service import channel
+from berthsight.service.expiry import StandingCorrection
 from berthsight.service.limits import ServerLimits
 from berthsight.service.server import Server
 
@@ -113,6 +115,60 @@ def test_the_client_hands_out_the_fallback_once_the_correction_expires(client, f
     assert stream.correction() is correction.manoeuvre
     now[0] = correction.expires_s
     assert stream.correction() is correction.fallback
+
+
+@pytest.mark.parametrize(("stamped_ahead_s", "set_back_s"), [(86_400, 0), (0, 1000)])
+def test_no_correction_outlasts_its_lifetime_whatever_the_clock_does(stamped_ahead_s, set_back_s):
+    now, frame_s = [5.0], 5.0 + stamped_ahead_s
+    standing = StandingCorrection(lambda: now[0])
+    standing.replace(Correction("manoeuvre", frame_s + 2, "fallback"), frame_s)
+    times = 5.0, 6.0, 6.0 - set_back_s, 6.9 - set_back_s, 7.1 - set_back_s
+    assert [standing.manoeuvre() for now[0] in times] == ["manoeuvre"] * 4 + ["fallback"]
+
+
+@pytest.mark.parametrize("mode", Mode)
+def test_a_stream_whose_clock_is_set_back_goes_on_with_the_third_frame(client, frames, mode):
+    earlier = [replace(frame, time_s=frame.time_s - 1000) for frame in frames]
+    with client.stream("", CAMERA, mode=mode) as stream:
+        for frame in frames[:3]:
+            stream.step(frame)
+        for frame in earlier[3:5]:
+            with pytest.raises(InputError, match="advance"):
+                stream.step(frame)
+        assert stream.step(earlier[5]).time_s == earlier[5].time_s
+
+
+def test_a_new_track_is_given_the_orbit_frame_that_only_the_first_frame_had(telescope_model, frames, processed):
+    oriented = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3), np.eye(3))
+    with Server([telescope_model]) as server:
+        stream = Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA, Settings(orbit_rate_rad_s=1e-3))
+        stream.step(replace(frames[0], motion=oriented))
+    with Server([telescope_model], server.address), stream:
+        stream.step(burning(frames[1], 0))
+    assert (stream.restarts, processed[-1].motion.orbit_time_s) == (1, frames[0].time_s)
+
+
+def test_a_full_server_gives_a_resume_the_place_of_its_own_dead_stream_and_no_other(telescope_model):
+    limits = ServerLimits(streams=1)
+    with Server([telescope_model], limits=limits) as server, BareStream(server.address, open_request()) as dead:
+        token = dead.read().resume_token
+        with BareStream(server.address, open_request(resume_token=token[::-1])) as stranger:
+            assert stranger.status()[0] is StatusCode.RESOURCE_EXHAUSTED
+        with BareStream(server.address, open_request(resume_token=token)) as successor:
+            assert successor.read().resumed
+            assert dead.status()[0] is StatusCode.ABORTED
+            with BareStream(server.address, open_request()) as newcomer:
+                assert newcomer.status()[0] is StatusCode.RESOURCE_EXHAUSTED
+
+
+def test_a_link_that_falls_silent_is_noticed_by_its_pings(server, frames, monkeypatch):
+    """With a tenth of the times. A time that is not among the options keeps gRPC's default, which is a minute."""
+    options = [(name, value // 10 if name.endswith("_ms") else value) for name, value in channel.TRANSPORT_OPTIONS]
+    monkeypatch.setattr(channel, "TRANSPORT_OPTIONS", options)
+    with Relay(server.address) as relay, Client(relay.address, timeout_s=30).stream("", CAMERA) as stream:
+        relay.silent = True
+        with pytest.raises(Unreachable, match="UNAVAILABLE"):
+            stream.step(frames[0])
 
 
 def test_with_no_clock_the_correction_expires_in_real_time(client, frames):

@@ -250,7 +250,7 @@ class BerthingProfile(_message.Message):
     def __init__(self, start_s: _Optional[float] = ..., duration_s: _Optional[float] = ..., coefficients: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ...) -> None: ...
 
 class Advice(_message.Message):
-    __slots__ = ("phase", "cause", "port_error", "cue", "correction", "abort_range_m", "repelled", "path", "berthing")
+    __slots__ = ("phase", "cause", "port_error", "cue", "correction", "abort_range_m", "repelled", "path", "berthing", "hold_points_released")
     PHASE_FIELD_NUMBER: _ClassVar[int]
     CAUSE_FIELD_NUMBER: _ClassVar[int]
     PORT_ERROR_FIELD_NUMBER: _ClassVar[int]
@@ -260,6 +260,7 @@ class Advice(_message.Message):
     REPELLED_FIELD_NUMBER: _ClassVar[int]
     PATH_FIELD_NUMBER: _ClassVar[int]
     BERTHING_FIELD_NUMBER: _ClassVar[int]
+    HOLD_POINTS_RELEASED_FIELD_NUMBER: _ClassVar[int]
     phase: Phase
     cause: Cause
     port_error: PortError
@@ -269,4 +270,5 @@ class Advice(_message.Message):
     repelled: bool
     path: PathReport
     berthing: BerthingProfile
-    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., cause: _Optional[_Union[Cause, str]] = ..., port_error: _Optional[_Union[PortError, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., abort_range_m: _Optional[float] = ..., repelled: bool = ..., path: _Optional[_Union[PathReport, _Mapping]] = ..., berthing: _Optional[_Union[BerthingProfile, _Mapping]] = ...) -> None: ...
+    hold_points_released: int
+    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., cause: _Optional[_Union[Cause, str]] = ..., port_error: _Optional[_Union[PortError, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., abort_range_m: _Optional[float] = ..., repelled: bool = ..., path: _Optional[_Union[PathReport, _Mapping]] = ..., berthing: _Optional[_Union[BerthingProfile, _Mapping]] = ..., hold_points_released: _Optional[int] = ...) -> None: ...

@@ -18,16 +18,18 @@ TRACK_STATE_COASTING: TrackState
 TRACK_STATE_LOST: TrackState
 
 class ChaserMotion(_message.Message):
-    __slots__ = ("inertial_from_chaser", "rate_chaser_rad_s", "delta_v_chaser_m_s", "inertial_from_orbit")
+    __slots__ = ("inertial_from_chaser", "rate_chaser_rad_s", "delta_v_chaser_m_s", "inertial_from_orbit", "orbit_time_s")
     INERTIAL_FROM_CHASER_FIELD_NUMBER: _ClassVar[int]
     RATE_CHASER_RAD_S_FIELD_NUMBER: _ClassVar[int]
     DELTA_V_CHASER_M_S_FIELD_NUMBER: _ClassVar[int]
     INERTIAL_FROM_ORBIT_FIELD_NUMBER: _ClassVar[int]
+    ORBIT_TIME_S_FIELD_NUMBER: _ClassVar[int]
     inertial_from_chaser: _geometry_pb2.QuaternionWxyz
     rate_chaser_rad_s: _geometry_pb2.Vector3
     delta_v_chaser_m_s: _geometry_pb2.Vector3
     inertial_from_orbit: _geometry_pb2.QuaternionWxyz
-    def __init__(self, inertial_from_chaser: _Optional[_Union[_geometry_pb2.QuaternionWxyz, _Mapping]] = ..., rate_chaser_rad_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., delta_v_chaser_m_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., inertial_from_orbit: _Optional[_Union[_geometry_pb2.QuaternionWxyz, _Mapping]] = ...) -> None: ...
+    orbit_time_s: float
+    def __init__(self, inertial_from_chaser: _Optional[_Union[_geometry_pb2.QuaternionWxyz, _Mapping]] = ..., rate_chaser_rad_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., delta_v_chaser_m_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., inertial_from_orbit: _Optional[_Union[_geometry_pb2.QuaternionWxyz, _Mapping]] = ..., orbit_time_s: _Optional[float] = ...) -> None: ...
 
 class MassProperties(_message.Message):
     __slots__ = ("inertia", "centre_of_mass_m")

@@ -90,18 +90,20 @@ class Settings(_message.Message):
     def __init__(self, method: _Optional[_Union[_vision_pb2.Method, str]] = ..., port: _Optional[_Union[PortChoice, _Mapping]] = ..., chaser: _Optional[_Union[_guidance_pb2.Chaser, _Mapping]] = ..., plan: _Optional[_Union[_guidance_pb2.Plan, _Mapping]] = ..., limits: _Optional[_Union[_guidance_pb2.Limits, _Mapping]] = ..., mass: _Optional[_Union[_navigation_pb2.MassProperties, _Mapping]] = ..., orbit_rate_rad_s: _Optional[float] = ..., latency_s: _Optional[float] = ...) -> None: ...
 
 class Open(_message.Message):
-    __slots__ = ("target", "camera", "settings", "mode", "resume_token")
+    __slots__ = ("target", "camera", "settings", "mode", "resume_token", "hold_points_released")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     CAMERA_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     MODE_FIELD_NUMBER: _ClassVar[int]
     RESUME_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    HOLD_POINTS_RELEASED_FIELD_NUMBER: _ClassVar[int]
     target: str
     camera: _geometry_pb2.Camera
     settings: Settings
     mode: Mode
     resume_token: str
-    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., mode: _Optional[_Union[Mode, str]] = ..., resume_token: _Optional[str] = ...) -> None: ...
+    hold_points_released: int
+    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., mode: _Optional[_Union[Mode, str]] = ..., resume_token: _Optional[str] = ..., hold_points_released: _Optional[int] = ...) -> None: ...
 
 class Opened(_message.Message):
     __slots__ = ("target", "resume_token", "resume_s", "resumed", "last_answer")
@@ -118,20 +120,22 @@ class Opened(_message.Message):
     def __init__(self, target: _Optional[_Union[TargetInfo, _Mapping]] = ..., resume_token: _Optional[str] = ..., resume_s: _Optional[float] = ..., resumed: bool = ..., last_answer: _Optional[_Union[Answer, _Mapping]] = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped")
+    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped", "earlier_times_s")
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     HINTS_FIELD_NUMBER: _ClassVar[int]
     MOTION_FIELD_NUMBER: _ClassVar[int]
     COMMAND_FIELD_NUMBER: _ClassVar[int]
     FRAMES_DROPPED_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_TIMES_S_FIELD_NUMBER: _ClassVar[int]
     image: _vision_pb2.Image
     time_s: float
     hints: _vision_pb2.Hints
     motion: _navigation_pb2.ChaserMotion
     command: _guidance_pb2.Command
     frames_dropped: int
-    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ...) -> None: ...
+    earlier_times_s: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ..., earlier_times_s: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class StageTimes(_message.Message):
     __slots__ = ("vision_s", "navigation_s", "guidance_s")

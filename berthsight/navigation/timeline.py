@@ -1,0 +1,46 @@
+"""Which time stamps to believe, when a clock may be set back or a frame be stamped wrongly."""
+
+import math
+from dataclasses import dataclass
+
+from berthsight.errors import InputError
+
+WITNESSES = 2
+"""A time that runs backwards is believed once this many frames just before it agree with it."""
+# Intervals within this factor of each other agree, which allows for jitter and for a few lost frames.
+_UNEVENNESS = 4.0
+
+
+@dataclass
+class Timeline:
+    last_s: float = -math.inf
+    """The time of the last frame that was taken."""
+    last_interval_s: float = math.inf
+    witnesses_s: tuple[float, ...] = ()
+    """The times of the latest frames since then, which were refused or passed over."""
+
+    def interval_s(self, time_s: float, earlier_times_s: tuple[float, ...] = ()) -> float:
+        """The seconds that have passed since the last frame taken: an estimate, if the clock has been set back.
+
+        A time that is not believed raises InputError, and is remembered as a witness for those that follow.
+        """
+        if not abs(time_s) < 1e12:
+            raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
+        if time_s > self.last_s:
+            return time_s - self.last_s
+        others = (seen for seen in self.witnesses_s if seen not in earlier_times_s)
+        self.witnesses_s = (*others, *earlier_times_s)[-WITNESSES:]
+        if len(self.witnesses_s) == WITNESSES:
+            first_s, second_s = self.witnesses_s
+            shorter, longer = sorted((second_s - first_s, time_s - second_s))
+            if shorter > 0 and longer <= _UNEVENNESS * shorter:
+                return (time_s - first_s) * (WITNESSES + 1) / WITNESSES
+        self.witnesses_s = (*self.witnesses_s, time_s)[-WITNESSES:]
+        raise InputError(f"time must run forwards, but a frame at {time_s} s follows one at {self.last_s} s")
+
+    def leaps(self, interval_s: float) -> bool:
+        """Whether an interval is so much longer than the last that the time which ends it may be wrong."""
+        return interval_s > _UNEVENNESS * self.last_interval_s
+
+    def take(self, time_s: float, interval_s: float) -> None:
+        self.last_s, self.last_interval_s, self.witnesses_s = time_s, interval_s, ()
