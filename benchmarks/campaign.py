@@ -1,7 +1,8 @@
 """The whole table of closed-loop figures: dispersed runs through pixels and gRPC, with and without faults.
 
 Each run without a fault is flown again on perfect navigation, for the propellant figure. The whole takes about half an
-hour of one core; `--every 7` flies a seventh of it, evenly over the scenarios.
+hour of one core; `--every 7` flies a seventh of it, evenly over the scenarios. `--row random` flies
+only the 300 runs whose faults are drawn at random, which start close in and wait for a resume at each hold point.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
@@ -17,11 +19,12 @@ from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
 from berthsight.simulation.built_in import telescope_model
 from berthsight.simulation.campaign import Campaign
-from berthsight.simulation.scenario import FaultTable, PortTable, Scenario, load_scenario
+from berthsight.simulation.scenario import FaultKind, FaultTable, PortTable, Scenario, load_scenario
 
 MAIN = ("vbar", "rbar", "spiral", "spinning")
 # Hubble's model has no port, so one is put on its aft bulkhead.
 HUBBLE_PORT = PortTable(position_m=[0, -6.1, 0], axis=[0, -1, 0], up=[0, 0, 1])
+RANDOM, HOLD_M = ("vbar", "rbar", "spinning"), 4.0
 FAULTS = (
     {"kind": "lost-frames", "share": 0.3},
     {"kind": "frozen-frames", "phase": "final_approach", "after_s": 5, "duration_s": 6},
@@ -43,7 +46,45 @@ class Run:
     number: int
 
 
-def planned(with_hubble: bool) -> list[Run]:
+def random_fault(rng: np.random.Generator) -> list[dict]:
+    """One mishap of any kind, at any stage of the approach. A frozen camera may also have a clock burnt in."""
+    kind = str(rng.choice(get_args(FaultKind)))
+    start = [
+        {"after_s": rng.uniform(0, 20)},
+        {"phase": "hold", "range_m": 1.2 * HOLD_M, "after_s": rng.uniform(0, 8)},
+        {"phase": "hold", "range_m": 2.0, "after_s": rng.uniform(0, 8)},
+        {"range_m": rng.uniform(0.3, 1.3)},
+    ][rng.integers(4)]
+    lasting = {"duration_s": np.exp(rng.uniform(np.log(1), np.log(40)))}
+    offset = {"offset_s": rng.choice([-86_400, -60, -3, 5, 60, 86_400])}
+    direction = rng.normal(size=3)
+    keys = {
+        "lost-frames": lasting | {"share": rng.choice([0.3, 0.7, 1])},
+        "frozen-frames": lasting | {"buffers": rng.integers(1, 4)},
+        "weak-thruster": {"share": rng.uniform(0.3, 0.8)},
+        "push": {"delta_v_m_s": rng.uniform(0.01, 0.05) * direction / np.linalg.norm(direction)},
+        "surround": {"radius_px": rng.uniform(200, 320)},
+        "burnt-in-clock": {},
+        "clock-step": offset,
+        "wrong-times": offset | {"duration_s": rng.choice([0.5, 0.5, 3])},
+        "wrong-attitude": {"duration_s": rng.uniform(0.5, 4)},
+    }.get(kind, lasting)
+    fault = {key: np.asarray(value).tolist() for key, value in ({"kind": kind} | start | keys).items()}
+    return [fault, {"kind": "burnt-in-clock"}] if kind == "frozen-frames" and rng.uniform() < 0.5 else [fault]
+
+
+def random_scenario(seed: int, number: int) -> Scenario:
+    """With one to three mishaps."""
+    rng = np.random.default_rng([seed, number])
+    document = load_scenario(RANDOM[number % len(RANDOM)]).model_dump()
+    document["start"]["range_lengths"] = 2.0
+    document["plan"] |= {"hold_points_m": [HOLD_M], "wait_for_resume": True}
+    document["operator"] = {"resumes_after_s": rng.uniform(2, 12)}
+    document["fault"] = [fault for _ in range(rng.integers(1, 4)) for fault in random_fault(rng)]
+    return Scenario.model_validate(document | {"time_limit_s": 400.0})
+
+
+def planned(with_hubble: bool, seed: int) -> list[Run]:
     runs = []
     for name in MAIN:
         scenario = load_scenario(name)
@@ -57,7 +98,7 @@ def planned(with_hubble: bool) -> list[Run]:
             for fault in faults:
                 scenario = load_scenario(name).model_copy(update={"fault": [FaultTable(**fault)]})
                 runs.append(Run(row, scenario, False, len(runs)))
-    return runs
+    return runs + [Run("random", random_scenario(seed, number), False, number) for number in range(300)]
 
 
 @dataclass
@@ -90,6 +131,8 @@ def summary(lines: list[dict]) -> str:
         sum(line[key] for line in lines) for key in ("frames", "valid_frames", "false_valid_frames")
     )
     parts.append(f"{valid / frames:.1%} of {frames} frames valid, {wrong} falsely")
+    if passed := sum(line["hold_points_passed_without_leave"] for line in lines):
+        parts.append(f"{passed} hold points passed without leave")
     parts.append(f"median {np.median([line['cpu_s'] for line in lines]):.0f} s of CPU a run")
     return "; ".join(parts)
 
@@ -106,7 +149,9 @@ def main() -> None:
     options = parser.parse_args()
     telescope = load_model(options.telescope) if options.telescope else telescope_model()
     flyer = Flyer(telescope, options.hubble and load_model(options.hubble), options.seed)
-    runs = [run for run in planned(bool(options.hubble)) if run.row in (options.row or [run.row])][:: options.every]
+    runs = [run for run in planned(bool(options.hubble), options.seed) if run.row in (options.row or [run.row])][
+        :: options.every
+    ]
     rows: dict[str, list[dict]] = {}
     for run, line in zip(runs, ordered_map(flyer, runs, jobs=options.jobs, cluster=options.cluster), strict=True):
         name = run.scenario.name + " on Hubble" * run.on_hubble

@@ -4,10 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import skew
 from berthsight.models.distance_field import build_distance_field
 from berthsight.pipeline import Answer, Pilot
+from berthsight.service.expiry import StandingCorrection
 from berthsight.simulation.flight import Flight
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.perfect import PerfectLink
@@ -65,7 +67,8 @@ class NoisyEye:
 class NoisyLink:
     def __init__(self, mission, flight, seed=0):
         self.mission, self.flight, self.eye = mission, flight, NoisyEye(seed)
-        self.pilot = self.correction = self.unsent = None
+        self.pilot = self.unsent = None
+        self.correction, self.released = StandingCorrection(flight.clock), 0
 
     def step(self, frame, faults):
         mission = self.mission
@@ -74,18 +77,25 @@ class NoisyLink:
         if "server-killed" in faults or "dropped-connection" in faults:
             self.unsent, self.pilot = frame, None if "server-killed" in faults else self.pilot
             return None
-        self.pilot = self.pilot or Pilot(mission.mesh, mission.distance_field, (), mission.settings)
+        self.pilot = self.pilot or Pilot(mission.mesh, mission.distance_field, (), mission.settings, self.released)
+        try:
+            self.pilot.navigator.check(frame.time_s, frame.motion)
+        except InputError:
+            self.unsent = frame
+            return None
         world = self.flight.world_at(frame.time_s)
         near = world.distance_m < 2 * mission.mesh.radius and world.ports.position_m[2] > 0
         seen = mission.port.position_m if near else mission.mesh.centre
-        measurement = BLIND if "black-frames" in faults else self.eye.measure(world.camera_from_body, seen)
+        measurement = BLIND if {"black-frames", "darkness"} & faults else self.eye.measure(world.camera_from_body, seen)
         state = self.pilot.navigator.step(frame.time_s, measurement, frame.motion, "frozen-frames" in faults)
         advice, _ = self.pilot.advise(state, measurement, frame.command)
-        self.correction = advice.correction or self.correction
+        self.released = advice.hold_points_released
+        if advice.correction:
+            self.correction.replace(advice.correction, frame.time_s)
         return Answer(frame.time_s, measurement, TrackState.TRACKING, False, state, advice)
 
     def manoeuvre(self):
-        return self.correction.at(self.flight.clock()) if self.correction else None
+        return self.correction.manoeuvre()
 
     def close(self):
         pass

@@ -96,16 +96,16 @@ class Controller:
         self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
         self._pid = AttitudePid(vehicle.most_rate_rad_s)
         self._turning = 2 * vehicle.thrust_n * vehicle.thruster_arm_m / np.array(vehicle.moments_kg_m2)
-        self._frames: deque[tuple[float, Reading]] = deque(maxlen=_REMEMBERED_FRAMES)
+        self._frames: deque[tuple[float, float, Reading]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._flying: Manoeuvre | None = None
         self._delta_v: Array | None = None
         self._attitude, self._rate, self._attitude_s = first.attitude, np.zeros(3), 0.0
         self._position_error = np.zeros(3)
         self._reported = first.delta_v
 
-    def report(self, time_s: float, reading: Reading, inertial_from_orbit: Array) -> ChaserMotion:
-        """The chaser's motion, to go with a frame taken now."""
-        self._frames.append((time_s, reading))
+    def report(self, time_s: float, stamp_s: float, reading: Reading, inertial_from_orbit: Array) -> ChaserMotion:
+        """The chaser's motion, to go with a frame taken now, whose own time is `stamp_s`."""
+        self._frames.append((time_s, stamp_s, reading))
         attitude = as_matrix(reading.attitude)
         burn, self._reported = reading.delta_v - self._reported, reading.delta_v
         return ChaserMotion(attitude, reading.rate, burn @ attitude, inertial_from_orbit)
@@ -113,15 +113,16 @@ class Controller:
     def follow(self, manoeuvre: Manoeuvre | None) -> None:
         if manoeuvre is None or manoeuvre is self._flying:
             return
-        taken_s = manoeuvre.time_s - self._latency_s
-        then = next(reading for time_s, reading in reversed(self._frames) if time_s < taken_s + 1e-6)
+        stamp_s = manoeuvre.time_s - self._latency_s
+        taken_s, _, then = next(frame for frame in reversed(self._frames) if abs(frame[1] - stamp_s) < 1e-6)
+        due_s = taken_s + self._latency_s
         axes = product(then.attitude, turn_by(then.rate * self._latency_s))
         attitude = product(axes, turn_by(manoeuvre.turn_chaser_rad))
-        if math.hypot(*angle_axis(attitude, self._set_point(manoeuvre.time_s))) > _NEW_SET_POINT_RAD:
+        if math.hypot(*angle_axis(attitude, self._set_point(due_s))) > _NEW_SET_POINT_RAD:
             self._pid.reset()
         matrix = as_matrix(axes)
         self._flying, self._delta_v = manoeuvre, then.delta_v + matrix @ manoeuvre.delta_v_chaser_m_s
-        self._attitude, self._rate, self._attitude_s = attitude, matrix @ manoeuvre.rate_chaser_rad_s, manoeuvre.time_s
+        self._attitude, self._rate, self._attitude_s = attitude, matrix @ manoeuvre.rate_chaser_rad_s, due_s
 
     def pulses(self, time_s: float, reading: Reading, step_s: float, position_mode: bool) -> tuple[Array, Array]:
         """Signed seconds for each axis's translating pair, and for its turning pair."""

@@ -7,15 +7,16 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from berthsight.evaluation.measures import FALSE_DEG, FALSE_SHARE
 from berthsight.guidance.advice import Advice, Phase
-from berthsight.guidance.settings import Command
-from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Frame
-from berthsight.rendering.synthetic_camera import Fault, SyntheticCamera
+from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.simulation.camera_faults import FaultyCamera
+from berthsight.simulation.commands import Operator
 from berthsight.simulation.contact import Contact, Judge, Outcome
-from berthsight.simulation.controller import Controller, InertialSensors
+from berthsight.simulation.controller import Controller, InertialSensors, Reading
 from berthsight.simulation.dynamics import orbit_axes
 from berthsight.simulation.events import Schedule
 from berthsight.simulation.flight_log import FlightLog, Sample
@@ -32,6 +33,8 @@ _SILENCES = ("lost-frames", "dropped-connection", "server-killed")
 _WEAK_SHARE = 0.5
 # An abort is over when the chaser has been moving away outside the keep-out zone for this long, its burn done.
 _LEAVING_S = 10.0
+# What a star tracker that has mistaken its stars adds to the attitude that is reported.
+_WRONG_TURN = Rotation.from_rotvec([0.1, 0.1, 0.1]).as_matrix()
 _NO_IMAGE = np.zeros((1, 1), np.uint8)
 
 
@@ -39,7 +42,8 @@ class Flight:
     """One run, which `seed` and `run` decide wholly. With no `camera`, nothing is rendered."""
 
     def __init__(self, mission: Mission, camera: SyntheticCamera | None, seed: int = 0, run: int = 0) -> None:
-        self._mission, self._camera, self._seed, self._run = mission, camera, seed, run
+        self._mission, self._seed, self._run = mission, seed, run
+        self._renderer, self._camera = (camera.renderer, FaultyCamera(camera)) if camera else ("none", None)
         scenario = mission.scenario
         # Each has its own stream, so that a run on perfect navigation has the same start and the same thrusters.
         start, thrust, sensors, self._pixel_rng, self._fault_rng = np.random.default_rng([seed, run]).spawn(5)
@@ -51,18 +55,18 @@ class Flight:
         self._controller = Controller(
             mission.vehicle, mission.settings.latency_s, self._sensors.read(self.world.chaser)
         )
-        self._faults, self._commands = Schedule(scenario.fault), Schedule(scenario.command)
-        self._orders: deque[Command] = deque()
+        self._faults, self._operator = Schedule(scenario.fault), Operator(mission)
+        self._clock_offset_s = 0.0
         self._judge = Judge(mission)
         self._on_the_way: deque[tuple[int, Frame, World]] = deque()
         self._lost: Frame | None = None
-        self._image: Array | None = None
         self._advice: Advice | None = None
         self._samples: list[Sample] = []
         self._false_valid, self._leaving_s = 0, 0.0
 
     def clock(self) -> float:
-        return self.world.time_s
+        """The chaser's own."""
+        return self.world.time_s + self._clock_offset_s
 
     def world_at(self, time_s: float) -> World:
         """The truth when a frame that is on its way was taken. The link to the service is never given this."""
@@ -83,7 +87,7 @@ class Flight:
             self._run,
             outcome,
             Contact.of(world.ports) if outcome in (Outcome.CAPTURED, Outcome.MISSED) else None,
-            self._camera.renderer if self._camera else "none",
+            self._renderer,
             start_range_m,
             world.time_s,
             thrusters.delta_v_m_s,
@@ -92,17 +96,15 @@ class Flight:
             self._false_valid,
             self._samples,
             [(fault.kind, start_s, min(end_s, world.time_s)) for fault, start_s, end_s in self._faults.spans()],
+            hold_points_passed_without_leave=len(self._operator.passed_without_leave),
         )
 
     def _step(self, step: int, link: Link, watch: Watcher | None) -> Outcome | None:
         scenario, step_s = self._mission.scenario, self._mission.scenario.step_s
         reading, faults = self._sensors.read(self.world.chaser), self._faults.active(self.world.time_s)
         if step % round(1 / scenario.camera.fps / step_s) == 0:
-            faults = self._start_events()
-            motion = self._controller.report(self.world.time_s, reading, orbit_axes(self.world.target))
-            order = self._orders.popleft() if self._orders else Command.NONE
-            frame = Frame(self._photograph(faults), self.world.time_s, motion=motion, command=order)
-            self._on_the_way.append((step + scenario.delay_steps, frame, self.world))
+            faults = self._start_faults()
+            self._on_the_way.append((step + scenario.delay_steps, self._take_frame(reading, faults), self.world))
         if self._on_the_way and self._on_the_way[0][0] <= step:
             self._deliver(link, faults, watch)
             if ended := self._ending():
@@ -119,12 +121,12 @@ class Flight:
     def _phase(self) -> Phase:
         return self._advice.phase if self._advice else Phase.ACQUIRE
 
-    def _start_events(self) -> list[FaultTable]:
-        """Begin the faults and commands that are due, and return the faults in force."""
+    def _start_faults(self) -> list[FaultTable]:
+        """Begin the faults that are due, and return those in force."""
         world = self.world
-        moment = world.time_s, self._phase, math.hypot(*world.ports.position_m)
-        self._orders.extend(Command(order.kind) for order in self._commands.newly_begun(*moment))
-        for fault in self._faults.newly_begun(*moment):
+        for fault in self._faults.newly_begun(world.time_s, self._phase, math.hypot(*world.ports.position_m)):
+            if fault.kind == "clock-step":
+                self._clock_offset_s += fault.offset_s or 0.0
             if fault.delta_v_m_s is not None:
                 self.world = replace(world, chaser=world.chaser.pushed(orbit_axes(world.target) @ fault.delta_v_m_s))
         faults = self._faults.active(world.time_s)
@@ -135,16 +137,15 @@ class Flight:
                 self._thrusters.strengths[index] *= _WEAK_SHARE if fault.share is None else fault.share
         return faults
 
-    def _photograph(self, faults: list[FaultTable]) -> Array:
-        kinds, seed = {fault.kind for fault in faults}, int(self._pixel_rng.integers(1 << 62))
-        if self._camera is None:
-            return _NO_IMAGE
-        if self._image is None or "frozen-frames" not in kinds:
-            scene = self.world.scene()
-            spoilt = Fault.BLACK if "black-frames" in kinds else Fault.GLARE if "glare" in kinds else None
-            pose = None if spoilt is Fault.BLACK else self.world.camera_from_body
-            self._image = self._camera.render(pose, replace(scene, sensor=replace(scene.sensor, fault=spoilt)), seed)
-        return self._image
+    def _take_frame(self, reading: Reading, faults: list[FaultTable]) -> Frame:
+        world, seed = self.world, int(self._pixel_rng.integers(1 << 62))
+        stamp_s = self.clock() + sum(fault.offset_s or 0.0 for fault in faults if fault.kind == "wrong-times")
+        motion = self._controller.report(world.time_s, stamp_s, reading, orbit_axes(world.target))
+        if any(fault.kind == "wrong-attitude" for fault in faults):
+            motion = replace(motion, inertial_from_chaser=motion.inertial_from_chaser @ _WRONG_TURN)
+        order = self._operator.command(world.time_s, self._advice, math.hypot(*world.ports.position_m))
+        image = self._camera.photograph(world, faults, seed) if self._camera else _NO_IMAGE
+        return Frame(image, stamp_s, motion=motion, command=order)
 
     def _deliver(self, link: Link, faults: list[FaultTable], watch: Watcher | None) -> None:
         _, frame, then = self._on_the_way[0]
@@ -177,13 +178,10 @@ class Flight:
             fault.kind in _SILENCES and fault.share in (None, 1) and math.isinf(end_s)
             for fault, _, end_s in self._faults.spans()
         )
-        given_up = self._phase is Phase.ABORT and not self._resume_to_come()
+        given_up = self._phase is Phase.ABORT and not self._operator.may_resume
         leaving = world.offset_m @ (world.chaser.velocity - world.target.velocity) > 0
         if not ((silent or given_up) and leaving and world.distance_m > self._mission.approach.layout.keep_out_m):
             self._leaving_s = world.time_s
         if world.time_s - self._leaving_s < _LEAVING_S:
             return None
         return Outcome.ABORTED if self._judge.drifts_clear(world) else Outcome.COLLIDED
-
-    def _resume_to_come(self) -> bool:
-        return any(order.kind == "resume" for order in self._commands.waiting()) or Command.RESUME in self._orders

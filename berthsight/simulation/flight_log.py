@@ -91,6 +91,8 @@ class FlightLog:
     """Kind, start and end."""
     pictures: tuple[tuple[str, Array], ...] = ()
     """Captions and overlays."""
+    hold_points_passed_without_leave: int = 0
+    """Of those that wait for a resume."""
 
     def line(self) -> dict[str, Any]:
         """What `simulate --json` prints."""
@@ -110,4 +112,5 @@ class FlightLog:
             "propellant_kg": float(self.propellant_kg),
             "last_retreat_cause": str(causes[-1]) if causes else None,
             "contact": asdict(self.contact) if self.contact else None,
+            "hold_points_passed_without_leave": self.hold_points_passed_without_leave,
         }

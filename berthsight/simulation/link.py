@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Protocol
 
+from berthsight.errors import InputError
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.models.model import TargetModel
 from berthsight.pipeline import Answer, Frame
@@ -31,6 +32,7 @@ class ServiceLink:
         self._server: Server | None = self._serve("127.0.0.1:0")
         self._address = self._server.address
         self._unsent: Frame | None = None
+        self._bad_times = any(fault.offset_s for fault in mission.scenario.fault)
         try:
             client = Client(self._address, timeout_s=_PATIENCE_S)
             self._stream = client.stream("", mission.camera, mission.settings, clock=clock)
@@ -56,7 +58,11 @@ class ServiceLink:
         except Unreachable:
             if self._server is not None:
                 raise
-            return None
+        except InputError:
+            if not self._bad_times:
+                raise
+            self._unsent = frame
+        return None
 
     def manoeuvre(self) -> Manoeuvre | None:
         return self._stream.correction()

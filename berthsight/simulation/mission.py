@@ -108,5 +108,9 @@ def _check(mission: Mission) -> None:
         )
     if vehicle.propellant_kg > vehicle.mass_kg / 2:
         raise InputError(f"chaser.propellant_kg is over half the {scenario.chaser.vehicle}'s {vehicle.mass_kg:g} kg")
-    if scenario.plan.wait_for_resume and not any(command.kind == "resume" for command in scenario.command):
-        raise InputError('plan.wait_for_resume would wait for ever; add a [[command]] of kind "resume"')
+    resumes = scenario.operator.resumes_after_s or any(command.kind == "resume" for command in scenario.command)
+    if scenario.plan.wait_for_resume and not resumes:
+        raise InputError(
+            "plan.wait_for_resume would wait for ever; "
+            'set operator.resumes_after_s, or add a [[command]] of kind "resume"'
+        )

@@ -17,7 +17,9 @@ from berthsight.errors import InputError
 from berthsight.training.target_schema import PortTable
 from berthsight.training.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 only adds keys and kinds of fault, so a file of format 1 is read as it is."""
+MOST_BUFFERS = 8
 NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout")
 
 Seconds = Annotated[float, Field(ge=0, le=1e5)]
@@ -32,7 +34,23 @@ FaultKind = Literal[
     "dropped-connection",
     "server-killed",
     "push",
+    "darkness",
+    "surround",
+    "burnt-in-clock",
+    "clock-step",
+    "wrong-times",
+    "wrong-attitude",
 ]
+# The keys that only some kinds of fault take; those that they need; and the kinds that take no time.
+_OWNERS = {
+    "share": ("lost-frames", "weak-thruster"),
+    "thruster": ("weak-thruster",),
+    "delta_v_m_s": ("push",),
+    "buffers": ("frozen-frames",),
+    "radius_px": ("surround",),
+    "offset_s": ("clock-step", "wrong-times"),
+}
+_NEEDED, _INSTANT = ("delta_v_m_s", "offset_s"), ("push", "clock-step")
 
 
 class TargetTable(Table):
@@ -114,30 +132,36 @@ class FaultTable(Event):
     share: float | None = Field(default=None, ge=0, le=1)
     thruster: int | None = Field(default=None, ge=0, le=11)
     delta_v_m_s: Rates | None = None
+    buffers: int | None = Field(default=None, ge=1, le=MOST_BUFFERS)
+    radius_px: float | None = Field(default=None, gt=0, le=1e4)
+    offset_s: float | None = Field(default=None, ge=-1e7, le=1e7)
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        owners = {"share": ("lost-frames", "weak-thruster"), "thruster": ("weak-thruster",), "delta_v_m_s": ("push",)}
-        for key, kinds in owners.items():
+        for key, kinds in _OWNERS.items():
             if getattr(self, key) is not None and self.kind not in kinds:
                 raise ValueError(f"{key} is for {' and '.join(kinds)}, not {self.kind}")
-        if self.kind == "push" and self.delta_v_m_s is None:
-            raise ValueError("a push needs delta_v_m_s")
-        if self.kind == "push" and self.duration_s is not None:
-            raise ValueError("a push is instant, and takes no duration_s")
+            if getattr(self, key) is None and self.kind in kinds and key in _NEEDED:
+                raise ValueError(f"a fault of kind {self.kind} needs {key}")
+        if self.kind in _INSTANT and self.duration_s is not None:
+            raise ValueError(f"a {self.kind} is instant, and takes no duration_s")
         return self
 
     @property
     def lasts_s(self) -> float:
-        return 0.0 if self.kind == "push" else self.duration_s or math.inf
+        return 0.0 if self.kind in _INSTANT else self.duration_s or math.inf
 
 
 class CommandTable(Event):
     kind: Literal["hold", "resume", "abort"]
 
 
+class OperatorTable(Table):
+    resumes_after_s: Annotated[float, Field(ge=1, le=1e5)] | None = None
+
+
 class Scenario(Table):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: str = ""
     time_limit_s: Annotated[float, Field(gt=0, le=1e5)] = 1500.0
     target: TargetTable = TargetTable()
@@ -146,6 +170,7 @@ class Scenario(Table):
     orbit: OrbitTable = OrbitTable()
     camera: CameraTable = CameraTable()
     plan: PlanTable = PlanTable()
+    operator: OperatorTable = OperatorTable()
     fault: list[FaultTable] = []
     command: list[CommandTable] = []
 

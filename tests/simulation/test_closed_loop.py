@@ -1,5 +1,7 @@
 """The filter, guidance and the vehicle together, on made-up measurements."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from flights import fly, mission_like, phases_of
@@ -9,6 +11,7 @@ from berthsight.simulation.flight import Flight
 from berthsight.simulation.perfect import PerfectLink
 
 NEAR = {"range_lengths": 1.7}
+BEFORE_HOLD = {"range_lengths": 2.3}
 ON_FINAL = {"phase": "final_approach", "after_s": 6.0}
 
 
@@ -66,6 +69,39 @@ def test_a_server_killed_for_good_leaves_the_chaser_on_its_fallback():
 def test_it_recovers_from_a_fault_and_docks(fault, shown):
     log = fly(mission_like("vbar", start=NEAR, fault=[fault]))
     assert log.outcome is Outcome.CAPTURED and shown in phases_of(log)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "clock-step", "offset_s": -3600.0},
+        {"kind": "wrong-times", "offset_s": 86_400.0, "duration_s": 0.5},
+        {"kind": "wrong-times", "offset_s": 60.0, "duration_s": 0.5},
+    ],
+)
+def test_a_bad_time_on_final_approach_does_not_turn_the_chaser_back(fault):
+    log = fly(mission_like("vbar", start=NEAR, fault=[fault | ON_FINAL]))
+    assert log.outcome is Outcome.CAPTURED and "silent" in phases_of(log)
+    assert not any(phase.startswith("retreat") for phase in phases_of(log))
+
+
+@pytest.mark.parametrize("kind", ["server-killed", "wrong-attitude"])
+def test_a_restart_at_a_hold_point_does_not_release_it(kind):
+    plan = {"hold_points_m": [5.0], "wait_for_resume": True}
+    fault = {"kind": kind, "phase": "hold", "range_m": 5.5, "after_s": 25.0, "duration_s": 2.0}
+    orders = [{"kind": "resume", "after_s": 1000.0}]
+    log = fly(mission_like("vbar", start=BEFORE_HOLD, plan=plan, fault=[fault], command=orders, time_limit_s=90.0))
+    assert phases_of(log).count("acquire/no_pose") > 1 and phases_of(log)[-1] == "hold/hold_point"
+    assert min(sample.port_m[2] for sample in log.samples) > 4.5 and log.hold_points_passed_without_leave == 0
+
+
+def test_an_operator_resumes_at_each_hold_point_and_a_chaser_that_does_not_wait_is_found_out():
+    plan = {"hold_points_m": [5.0], "wait_for_resume": True}
+    mission = mission_like("vbar", start=BEFORE_HOLD, plan=plan, operator={"resumes_after_s": 20.0})
+    log = fly(mission)
+    assert (log.outcome, log.hold_points_passed_without_leave) == (Outcome.CAPTURED, 0)
+    hasty = replace(mission.settings, plan=replace(mission.settings.plan, wait_for_resume=False))
+    assert fly(replace(mission, settings=hasty)).hold_points_passed_without_leave == 2
 
 
 def test_a_chaser_whose_thrusters_are_dry_is_not_reported_as_captured():

@@ -20,6 +20,18 @@ def test_a_version_1_scenario_still_opens():
     assert (mission.settings.latency_s, mission.vehicle.propellant_kg) == pytest.approx((0.25, 0.3))
 
 
+def test_a_version_2_scenario_still_opens():
+    scenario = load_scenario(FIXTURE.with_name("scenario_v2.toml"))
+    assert scenario.operator.resumes_after_s == 4
+    assert [fault.buffers or fault.radius_px or fault.offset_s for fault in scenario.fault[:4]] == [
+        2,
+        200,
+        -3600,
+        86400,
+    ]
+    assert [fault.kind for fault in scenario.fault[4:]] == ["darkness", "burnt-in-clock", "wrong-attitude"]
+
+
 def test_a_new_port_takes_its_up_as_a_target_files_does():
     mission = mission_like("vbar", target={"new_port": {"position_m": [-2.4, 0, 0], "axis": [-2, 0, 0]}})
     assert (mission.port.axis.tolist(), mission.port.up.tolist()) == ([-1, 0, 0], [0, 0, 1])
@@ -48,7 +60,8 @@ def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_
         ("[plan]\npath = 'hbar'", "plan.path: .*'vbar'"),
         ("[camera]\nfps = nan", "camera.fps"),
         ("[target]\nmoments = [1, 1, 5]", "no rigid body"),
-        ("format_version = 2", "format 2.*upgrade"),
+        ("[[fault]]\nkind = 'clock-step'", "clock-step needs offset_s"),
+        ("format_version = 3", "format 3.*upgrade"),
         ("# nothing", "says nothing"),
         ("[plan", "not valid TOML"),
     ],
