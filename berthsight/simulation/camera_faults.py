@@ -40,7 +40,7 @@ class FaultyCamera:
         spoilt = Fault.BLACK if "black-frames" in faults else Fault.GLARE if "glare" in faults else None
         scene = replace(scene, sensor=replace(scene.sensor, fault=spoilt))
         if "darkness" in faults:
-            scene = replace(scene, earth=None)
+            scene = replace(scene, background=None)
         image = self._camera.render(None if unlit else world.camera_from_body, scene, seed)
         if surround := faults.get("surround"):
             (height, width), (rows, columns) = image.shape, np.ogrid[: image.shape[0], : image.shape[1]]

@@ -43,7 +43,8 @@ class Flight:
 
     def __init__(self, mission: Mission, camera: SyntheticCamera | None, seed: int = 0, run: int = 0) -> None:
         self._mission, self._seed, self._run = mission, seed, run
-        self._renderer, self._camera = (camera.renderer, FaultyCamera(camera)) if camera else ("none", None)
+        self._renderer = camera.renderer if camera else "none"
+        self._camera = FaultyCamera(camera) if camera else None
         scenario = mission.scenario
         # Each has its own stream, so that a run on perfect navigation has the same start and the same thrusters.
         start, thrust, sensors, self._pixel_rng, self._fault_rng = np.random.default_rng([seed, run]).spawn(5)
