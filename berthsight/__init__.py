@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port, Symmetry
     from berthsight.navigation.state import ChaserMotion, MassProperties, State
+    from berthsight.navigation.uncertainty import Uncertainty
     from berthsight.pipeline import Answer, Frame, Pipeline, Settings, StageTimes
     from berthsight.service.access import Credentials
     from berthsight.service.channel import Unreachable
@@ -54,9 +55,9 @@ __all__ = [
     "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
     "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Path", "PathReport", "Phase", "Pipeline", "Plan",
     "Port", "PortError", "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage", "StageTimes",
-    "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Unreachable",
-    "VerdictBin",
-    "estimate", "evaluate", "grey_frame", "load", "load_camera", "read_image", "save", "track", "train",
+    "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty",
+    "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "read_image", "save",
+    "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -77,6 +78,7 @@ _NAMES_BY_MODULE = {
     "models.target": "Port Symmetry",
     "guidance.path_fit": "Shape",
     "navigation.state": "ChaserMotion MassProperties State",
+    "navigation.uncertainty": "Uncertainty",
     "tracking.tracker": "TrackState",
     "pipeline": "Answer Frame Pipeline Settings StageTimes",
     "service.access": "Credentials",

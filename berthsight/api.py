@@ -15,6 +15,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
+from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
@@ -54,11 +55,12 @@ def estimate(
     *,
     hints: Hints | None = None,
     method: _MethodOrName = Method.AUTO,
+    uncertainty: Uncertainty | None = None,
 ) -> Measurement:
     """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
     _require_loaded(model, camera)
     estimator = Estimator(model, camera, member(Method, method), threads=cores())
-    return estimator.estimate(_frame(image, camera), hints or Hints())
+    return with_lens_error(estimator.estimate(_frame(image, camera), hints or Hints()), camera, uncertainty)
 
 
 def track(
@@ -97,13 +99,14 @@ def evaluate(
     resume: bool = False,
     progress: bool = False,
     mask: Mask | ArrayLike | _PathLike | None = None,
+    uncertainty: Uncertainty | None = None,
 ) -> Evaluation:
     """Run a model over a set's folder, label file or video, and score it.
 
     `camera` takes the place of the set's own calibration. With `sequence` the frames are tracked in order, at the
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
-    file, is black where the target never shows.
+    file, is black where the target never shows. The covariances that are scored allow for the camera's `uncertainty`.
     """
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import load_image_set
@@ -112,7 +115,9 @@ def evaluate(
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
 
-    options = RunOptions(member(Method, method), sequence, fps, jobs, cluster, resume, progress)
+    options = RunOptions(
+        member(Method, method), sequence, fps, jobs, cluster, resume, progress, uncertainty or Uncertainty()
+    )
     if not isinstance(model, TargetModel):
         model = load(model)
     loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)

@@ -24,6 +24,7 @@ from berthsight.navigation.checks import require_between
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.timeline import WITNESSES
+from berthsight.navigation.uncertainty import StateBiases, Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.estimator import Pause, SearchSlot
@@ -50,6 +51,8 @@ class Settings:
     """Of the target's circular orbit; 0 for free space."""
     latency_s: float = 0.0
     """From taking a frame to acting on its answer. The state and the advice are carried forward by this much."""
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    """How wrong the calibration and the chaser's reports may be. Every covariance of an answer allows for it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", member(Method, self.method))
@@ -133,6 +136,8 @@ class Pipeline:
         self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released)
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         self._sample = b""
+        s = self._pilot.settings
+        self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)
         # The tracker's time is the frames' with this added, so that it runs on when their clock is set back.
         self._set_back_s, self._tracked_s = 0.0, -math.inf
 
@@ -156,12 +161,12 @@ class Pipeline:
         seen = clock()
         last, self._sample = self._sample, image[::_SAMPLE_STEP_PX].tobytes()
         state = pilot.navigator.step(frame.time_s, tracked.measurement, frame.motion, repeated=last == self._sample)
+        state = self._biases.added(state, tracked.measurement, frame.motion)
+        measurement = with_lens_error(tracked.measurement, self._camera, pilot.settings.uncertainty)
         filtered = clock()
         advice, delta_v = pilot.advise(state, tracked.measurement, frame.command)
         elapsed = StageTimes(seen - started, filtered - seen, clock() - filtered) if self._clock else None
-        return Answer(
-            frame.time_s, tracked.measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed
-        )
+        return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)
 
     def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:
         """Look for the target in one frame. It changes nothing, so any thread may call it at any time."""
@@ -192,7 +197,9 @@ class Pilot:
     ) -> None:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
-        self.navigator = Navigator(mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, flown)
+        self.navigator = Navigator(
+            mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, flown, s.uncertainty
+        )
         self.approach = self._guide = None
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port

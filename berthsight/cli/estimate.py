@@ -19,6 +19,8 @@ def command(
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
     mask: options.MaskFile = None,
+    focal_sigma: options.FocalSigma = 0.0,
+    principal_point_sigma: options.PrincipalPointSigma = 0.0,
     method: options.MethodName = "auto",
     prior: options.Prior = None,
     range_m: options.Range = None,
@@ -34,12 +36,14 @@ def command(
     from berthsight.datasets.images import list_images
     from berthsight.evaluation.parallel import cores, progress
     from berthsight.models.model_file import load_model
+    from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.vision.estimator import Estimator
     from berthsight.vision.measurement import Method
     from berthsight.vision.warm_up import warm_up
 
+    uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
     hints = options.hints_from_options(prior, range_m, region, sun)
     for path in inputs:
         if not path.exists():
@@ -61,7 +65,7 @@ def command(
                 print_line(measurement_keys(frame, None, 0.0), as_json)
             else:
                 start = time.perf_counter()
-                measurement = estimator.estimate(frame.image, hints)
+                measurement = with_lens_error(estimator.estimate(frame.image, hints), lens, uncertainty)
                 print_line(measurement_keys(frame, measurement, 1000 * (time.perf_counter() - start)), as_json)
                 if writer:
                     writer.write(frame.name, draw_overlay(frame.image, target, lens, measurement, caption=frame.name))

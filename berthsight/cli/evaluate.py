@@ -42,6 +42,8 @@ def command(
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
     mask: options.MaskFile = None,
+    focal_sigma: options.FocalSigma = 0.0,
+    principal_point_sigma: options.PrincipalPointSigma = 0.0,
     quaternion_order: Annotated[
         Literal["wxyz", "xyzw"] | None, _labels("--quaternion-order", "Whether the scalar is first or last.")
     ] = None,
@@ -70,8 +72,10 @@ def command(
     from berthsight.evaluation.run import evaluate_set
     from berthsight.evaluation.summary_text import percent
     from berthsight.models.model_file import load_model
+    from berthsight.navigation.uncertainty import Uncertainty
     from berthsight.vision.measurement import Method
 
+    uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
     least_correct, most_false = _share(fail_under, "--fail-under"), _share(max_false_valid, "--max-false-valid")
     target = load_model(model)
     loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name)
@@ -86,7 +90,7 @@ def command(
     elif camera_name:
         lens = find_camera(loaded, camera_name)
 
-    run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True)
+    run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True, uncertainty=uncertainty)
     result = evaluate_set(target, loaded, lens, run, read_mask(mask) if mask else None)
     # Files come first, so that a closed pipe does not cost them; a full disk does not cost the summary.
     try:

@@ -38,6 +38,13 @@ FovDeg = Annotated[float | None, _camera("--fov-deg", "With no file: the horizon
 MaskFile = Annotated[
     Path | None, _camera("--mask", "An image of the frames' size, black where the target never shows.", "IMAGE")
 ]
+FocalSigma = Annotated[
+    float,
+    _camera("--focal-sigma-share", "How wrong the focal length may be: a standard deviation, 0.01 for 1%.", "SHARE"),
+]
+PrincipalPointSigma = Annotated[
+    float, _camera("--principal-point-sigma-px", "The same of the principal point. Covariances allow for both.", "PX")
+]
 MethodName = Annotated[
     Literal["auto", "signature"],
     typer.Option("--method", help="`signature` runs the trees and the simplex fit alone."),

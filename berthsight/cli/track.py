@@ -27,6 +27,8 @@ def command(
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
     mask: options.MaskFile = None,
+    focal_sigma: options.FocalSigma = 0.0,
+    principal_point_sigma: options.PrincipalPointSigma = 0.0,
     fps: Annotated[float | None, typer.Option(metavar="F", help="Frames a second. A video has its own.")] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Play a file at its own pace and drop stale frames, as for a camera.")
@@ -56,18 +58,22 @@ def command(
     from berthsight.datasets.frames import open_frames
     from berthsight.guidance.settings import Plan
     from berthsight.models.model_file import load_model
+    from berthsight.navigation.uncertainty import Uncertainty
     from berthsight.pipeline import Settings
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.vision.measurement import Method
 
+    uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
     hints = options.hints_from_options(prior, range_m, region, sun)
     target = load_model(model)
     goal = _port(target, port, port_axis)
     frames = open_frames(source, fps, paced=live)
     lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, frames.size)
     lens = options.masked(lens, mask)
-    settings = Settings(Method(method), goal, plan=Plan(advisory=True, match_roll=port_axis is None))
+    settings = Settings(
+        Method(method), goal, plan=Plan(advisory=True, match_roll=port_axis is None), uncertainty=uncertainty
+    )
     run = track_run.Run(frames, lens, settings, hints)
 
     with ExitStack() as stack:

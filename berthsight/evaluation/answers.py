@@ -18,6 +18,7 @@ from berthsight.evaluation.measures import MISSING, UNREADABLE, FrameResult
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
+from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import decode_image
@@ -61,6 +62,7 @@ class StillWork:
 
     model: TargetModel
     method: Method
+    uncertainty: Uncertainty
     _estimator: tuple[Camera, Estimator] | None = field(default=None, init=False)
 
     def __call__(self, shot: Shot) -> Record:
@@ -73,7 +75,7 @@ class StillWork:
         if last is None or last[0] != shot.camera:
             last = self._estimator = shot.camera, Estimator(self.model, shot.camera, self.method)
         start = time.perf_counter()
-        measurement = last[1].estimate(image)
+        measurement = with_lens_error(last[1].estimate(image), shot.camera, self.uncertainty)
         return _record(shot, measurement, time.perf_counter() - start, None)
 
 
@@ -83,6 +85,7 @@ class SequenceWork:
 
     model: TargetModel
     method: Method
+    uncertainty: Uncertainty
     threads: int = 1
 
     def __call__(self, shots: Iterable[Shot]) -> list[Record]:
@@ -92,8 +95,9 @@ class SequenceWork:
         from berthsight import pipeline
 
         pipeline.warm_up(self.model)
+        settings = pipeline.Settings(method=self.method, uncertainty=self.uncertainty)
         for camera, run in itertools.groupby(shots, key=lambda shot: shot.camera):
-            stream = pipeline.Pipeline(self.model, camera, pipeline.Settings(method=self.method), threads=self.threads)
+            stream = pipeline.Pipeline(self.model, camera, settings, threads=self.threads)
             for shot in run:
                 image = _pixels_or_record(shot)
                 if isinstance(image, dict):

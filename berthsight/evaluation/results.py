@@ -1,12 +1,13 @@
 """How a run was made and what it found, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from berthsight.datasets.image_sets.samples import ImageSet
 from berthsight.evaluation.diagnosis import Finding
 from berthsight.evaluation.measures import FrameResult, Summary
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
+from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.vision.measurement import Method
 
 
@@ -19,6 +20,7 @@ class RunOptions:
     cluster: str | None = None
     resume: bool = False
     progress: bool = False
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

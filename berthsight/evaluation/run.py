@@ -115,7 +115,9 @@ def _retrial(
     longer = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
     chosen = failed[:: max(1, len(failed) // _RETRIAL_FRAMES)][:_RETRIAL_FRAMES]
     shots = [Shot(sample.name, longer, sample.path) for sample in chosen]
-    records = parallel.ordered_map(StillWork(model, options.method), shots, jobs=options.jobs, threads=True)
+    records = parallel.ordered_map(
+        StillWork(model, options.method, options.uncertainty), shots, jobs=options.jobs, threads=True
+    )
     frames = [scorer.scored(unpack(record)[0], each, None, None) for record, each in zip(records, chosen, strict=True)]
     return diagnose_retrial(frames, model.mesh, camera, longer, scorer)
 
@@ -172,13 +174,17 @@ def _records(
                 yield from result if isinstance(result, list) else [result]
 
     if not options.sequence:
-        yield from spread(StillWork(model, options.method), shots(image_set.samples), total)
+        yield from spread(StillWork(model, options.method, options.uncertainty), shots(image_set.samples), total)
     elif len(scenes) > 1:
-        yield from spread(SequenceWork(model, options.method), (list(shots(scene)) for scene in scenes), len(scenes))
+        yield from spread(
+            SequenceWork(model, options.method, options.uncertainty),
+            (list(shots(scene)) for scene in scenes),
+            len(scenes),
+        )
     else:
         if options.cluster:
             _log.warning("each frame of a sequence needs the one before, so it runs here and not on the cluster")
-        work = SequenceWork(model, options.method, options.jobs or parallel.cores())
+        work = SequenceWork(model, options.method, options.uncertainty, options.jobs or parallel.cores())
         with parallel.progress(label, total) as advance:
             for record in work.records(shots(image_set.samples)):
                 advance()
@@ -194,4 +200,13 @@ def _run_key(model: TargetModel, image_set: ImageSet, camera: Camera, options: R
         status = os.stat(sample.path) if sample.path and os.path.exists(sample.path) else None
         stamp = status and (status.st_ino, status.st_size, status.st_mtime_ns)
         images.update(ascii((sample.name, stamp, sample.time_s, sample.scene, sample.camera)).encode())
-    return ["evaluate", model.checksum, images.hexdigest(), camera, options.method, options.sequence, options.fps]
+    return [
+        "evaluate",
+        model.checksum,
+        images.hexdigest(),
+        camera,
+        options.method,
+        options.sequence,
+        options.fps,
+        options.uncertainty,
+    ]

@@ -26,6 +26,7 @@ from berthsight.navigation.motion import (
 )
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.timeline import Timeline
+from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import ZERO, Vector3, length, plus, to_axes, vector3
 from berthsight.vision.measurement import Measurement
@@ -112,6 +113,7 @@ class Navigator:
         orbit_rate_rad_s: float = 0.0,
         latency_s: float = 0.0,
         flown: bool = False,
+        uncertainty: Uncertainty | None = None,
     ) -> None:
         mounting = chaser_from_camera or Pose.identity()
         self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
@@ -119,6 +121,9 @@ class Navigator:
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
         self._orbit_rate, self._latency_s, self._flown = float(orbit_rate_rad_s), float(latency_s), flown
         self._time_s = self._measured_s = self._swung_s = -math.inf
+        stated = uncertainty or Uncertainty()
+        self._burn_error = math.hypot(_BURN_ERROR, stated.delta_v_share)
+        self._pointing_rad = math.hypot(_POINTING_RAD, stated.attitude_rad)
         self._timeline = Timeline()
         self._checkpoint: _Checkpoint | None = None
         self._motion: ChaserMotion | None = None
@@ -248,7 +253,7 @@ class Navigator:
         velocity_noise = (
             self._velocity_noise_scale * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
         )
-        velocity_noise += (_BURN_ERROR * length(burn)) ** 2 / max(duration_s, 1e-9)
+        velocity_noise += (self._burn_error * length(burn)) ** 2 / max(duration_s, 1e-9)
         return propagate(
             self._rotation,
             self._state,
@@ -289,7 +294,7 @@ class Navigator:
             np.ascontiguousarray(pose.translation),
             np.ascontiguousarray(covariance),
             self._measurement_scale,
-            0.0 if self._motion is None else _POINTING_RAD**2 / _WHITE_SHARE,
+            0.0 if self._motion is None else self._pointing_rad**2 / _WHITE_SHARE,
         )
         before = self._rotation, self._state
         after, turn_nis, move_nis = kalman.update(

@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 from numpy.typing import ArrayLike
 
 from berthsight.geometry.camera import Camera
+from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.pipeline import Settings
 from berthsight.service import wire
 from berthsight.service.access import DEFAULT_ADDRESS, Credentials
@@ -46,6 +47,7 @@ class Client:
         image: CameraImage | ArrayLike,
         hints: Hints | None = None,
         method: Method = Method.AUTO,
+        uncertainty: Uncertainty | None = None,
     ) -> Measurement:
         """The pose in one image, with no memory of any other."""
         request = wire.compose(
@@ -55,6 +57,7 @@ class Client:
             image=CameraImage.of(image),
             hints=hints,
             method=method,
+            uncertainty=uncertainty,
         )
         return self._call("Estimate", request)["measurement"]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from berthsight.models.model import TargetModel
 from berthsight.navigation.state import ChaserMotion
+from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.pipeline import Frame, Pipeline, warm_up
 from berthsight.service import wire
 from berthsight.service.images import CameraImage, require_pixels
@@ -103,5 +104,6 @@ def estimate(
     with search_slot() as pause:
         estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
         measurement = estimator.estimate(image, fields.get("hints", Hints()), pause)
+    measurement = with_lens_error(measurement, fields["camera"], fields.get("uncertainty"))
     elapsed_ms = 1000 * (time.perf_counter() - decoded)
     return wire.compose(service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms)

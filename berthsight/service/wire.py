@@ -25,6 +25,7 @@ from berthsight.guidance import advice, settings
 from berthsight.guidance.path_fit import Shape
 from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
 from berthsight.service.images import CameraImage, Encoding, mask_from_png, png_from_mask
 from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
@@ -42,7 +43,7 @@ TYPES: dict[str, Any] = {
         *(measurement.Agreement, measurement.Measurement, ChaserMotion, MassProperties, TrackState, State, Shape),
         *(settings.Chaser, settings.Path, settings.Ending, settings.Plan, settings.ContactLimits, settings.Limits),
         *(settings.Command, advice.Phase, advice.Cause, advice.PortError, advice.Cue, advice.Manoeuvre),
-        *(advice.Correction, advice.PathReport, advice.BerthingProfile, advice.Advice),
+        *(advice.Correction, advice.PathReport, advice.BerthingProfile, advice.Advice, Uncertainty),
     )
 } | {"Image": CameraImage, "Frame": CameraFrame, "Answer": StreamAnswer, "Lens": str}
 """The Python type of each message and enum, by its name in the protos."""

@@ -131,3 +131,18 @@ def test_hint_flags_become_hints():
     for place, text in enumerate(["1,2,30,0,0,0,1", "40,20", "1,2,0,4", "0,0,nan"]):
         with pytest.raises(InputError, match=("--prior", "--range", "--region", "--sun")[place]):
             hints_from_options(*(text if index == place else None for index in range(4)))
+
+
+@pytest.mark.parametrize("command", [["estimate"], ["track", "--fps", 1], ["evaluate"]], ids=lambda words: words[0])
+def test_a_focal_length_that_is_said_to_be_rough_leaves_the_covariance_honest(
+    telescope_model, telescope_model_path, truth, tmp_path, capsys, command
+):
+    def nees(*flags):
+        line = json.loads(run(capsys, *command, telescope_model_path, folder, "--focal-px", 728, "--json", *flags)[1])
+        if command == ["evaluate"]:
+            return line["mean_nees"]
+        error = Pose.from_quaternion_wxyz(line["quaternion_wxyz"], line["translation_m"]).error_to(truth)
+        return error @ np.linalg.solve(line["covariance"], error) / 6
+
+    folder = write_set(tmp_path / "set", telescope_model, [truth])
+    assert nees("--focal-sigma-share", 0.04, "--principal-point-sigma-px", 1) < 3 < 10 < nees()

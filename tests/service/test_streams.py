@@ -16,6 +16,7 @@ from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, fra
 from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
+from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.pipeline import Frame, Pipeline, Settings
 from berthsight.service import search_scheduler
 from berthsight.service.inbox import Inbox
@@ -244,3 +245,16 @@ def test_a_caller_that_reads_nothing_stalls_no_other_and_is_cut_off(telescope_mo
         eventually(lambda: metric(server, "berthsight_calls_active") == 0)
         assert metric(server, "berthsight_frames_total") < 5000
         unread.cancel()
+
+
+def test_a_stated_uncertainty_reaches_the_measurement_the_state_and_the_port_error(client, frames):
+    stated = Uncertainty(focal_share=0.05, mounting_m=0.5)
+    with client.stream("", CAMERA, replace(GUIDED, uncertainty=stated)) as stream:
+        answer = [stream.step(frame) for frame in frames][-1]
+    alone = client.estimate("", CAMERA, frames[-1].image, uncertainty=stated)
+    # It is the depth of the edges that is wrong, and they are a little nearer than the origin.
+    depth_sigma_m = 0.05 * true_pose(answer.time_s).translation[2]
+    for covariance in (alone.covariance, answer.measurement.covariance):
+        assert np.sqrt(covariance[5, 5]) == pytest.approx(depth_sigma_m, rel=0.15)
+    assert np.sqrt(answer.state.covariance[5, 5]) == pytest.approx(np.hypot(depth_sigma_m, 0.5), rel=0.15)
+    assert answer.advice.port_error.position_sigma_m.min() > 0.5

@@ -40,18 +40,20 @@ class ListTargetsResponse(_message.Message):
     def __init__(self, targets: _Optional[_Iterable[_Union[TargetInfo, _Mapping]]] = ...) -> None: ...
 
 class EstimateRequest(_message.Message):
-    __slots__ = ("target", "camera", "image", "hints", "method")
+    __slots__ = ("target", "camera", "image", "hints", "method", "uncertainty")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     CAMERA_FIELD_NUMBER: _ClassVar[int]
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     HINTS_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAINTY_FIELD_NUMBER: _ClassVar[int]
     target: str
     camera: _geometry_pb2.Camera
     image: _vision_pb2.Image
     hints: _vision_pb2.Hints
     method: _vision_pb2.Method
-    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., method: _Optional[_Union[_vision_pb2.Method, str]] = ...) -> None: ...
+    uncertainty: _navigation_pb2.Uncertainty
+    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., method: _Optional[_Union[_vision_pb2.Method, str]] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ...) -> None: ...
 
 class EstimateResponse(_message.Message):
     __slots__ = ("measurement", "elapsed_ms")
@@ -70,7 +72,7 @@ class PortChoice(_message.Message):
     def __init__(self, name: _Optional[str] = ..., port: _Optional[_Union[_geometry_pb2.Port, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("method", "port", "chaser", "plan", "limits", "mass", "orbit_rate_rad_s", "latency_s")
+    __slots__ = ("method", "port", "chaser", "plan", "limits", "mass", "orbit_rate_rad_s", "latency_s", "uncertainty")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     PORT_FIELD_NUMBER: _ClassVar[int]
     CHASER_FIELD_NUMBER: _ClassVar[int]
@@ -79,6 +81,7 @@ class Settings(_message.Message):
     MASS_FIELD_NUMBER: _ClassVar[int]
     ORBIT_RATE_RAD_S_FIELD_NUMBER: _ClassVar[int]
     LATENCY_S_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAINTY_FIELD_NUMBER: _ClassVar[int]
     method: _vision_pb2.Method
     port: PortChoice
     chaser: _guidance_pb2.Chaser
@@ -87,7 +90,8 @@ class Settings(_message.Message):
     mass: _navigation_pb2.MassProperties
     orbit_rate_rad_s: float
     latency_s: float
-    def __init__(self, method: _Optional[_Union[_vision_pb2.Method, str]] = ..., port: _Optional[_Union[PortChoice, _Mapping]] = ..., chaser: _Optional[_Union[_guidance_pb2.Chaser, _Mapping]] = ..., plan: _Optional[_Union[_guidance_pb2.Plan, _Mapping]] = ..., limits: _Optional[_Union[_guidance_pb2.Limits, _Mapping]] = ..., mass: _Optional[_Union[_navigation_pb2.MassProperties, _Mapping]] = ..., orbit_rate_rad_s: _Optional[float] = ..., latency_s: _Optional[float] = ...) -> None: ...
+    uncertainty: _navigation_pb2.Uncertainty
+    def __init__(self, method: _Optional[_Union[_vision_pb2.Method, str]] = ..., port: _Optional[_Union[PortChoice, _Mapping]] = ..., chaser: _Optional[_Union[_guidance_pb2.Chaser, _Mapping]] = ..., plan: _Optional[_Union[_guidance_pb2.Plan, _Mapping]] = ..., limits: _Optional[_Union[_guidance_pb2.Limits, _Mapping]] = ..., mass: _Optional[_Union[_navigation_pb2.MassProperties, _Mapping]] = ..., orbit_rate_rad_s: _Optional[float] = ..., latency_s: _Optional[float] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ...) -> None: ...
 
 class Open(_message.Message):
     __slots__ = ("target", "camera", "settings", "mode", "resume_token", "hold_points_released")

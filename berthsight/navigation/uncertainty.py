@@ -1,0 +1,143 @@
+"""Errors of calibration, which are the same in every frame and so do not average away.
+
+The filter is not told of them: it follows the biased poses. What each bias does to an answer is added to that answer's
+covariance afterwards, as in a consider analysis. An *effect* is the error that one standard deviation of one bias
+makes, and the covariance gains each effect's outer product.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import skew
+from berthsight.navigation.checks import require_between
+from berthsight.navigation.state import ChaserMotion, State
+from berthsight.numerics.arrays import Array
+from berthsight.vision.measurement import Measurement
+
+# No rigid motion quite explains a wrong lens. What is left turns the pose, and shifts it as a share of its range, by
+# about these shares of the lens's error.
+_LEFT_OVER_TURN, _LEFT_OVER_SHIFT = 0.1, 0.01
+# Beyond these a bias is not small, and a covariance cannot describe it; more likely the unit is wrong.
+_MOST = {"focal_share": 0.5, "principal_point_px": 1e3, "mounting_m": 10.0, "time_s": 10.0}
+_AXES = np.eye(3)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Standard deviations of what the caller says of the camera and the chaser, along or about each axis."""
+
+    focal_share: float = 0.0
+    """Of the focal length, as a share of it: 0.01 for 1%."""
+    principal_point_px: float = 0.0
+    mounting_rad: float = 0.0
+    """Of `chaser_from_camera`, as is `mounting_m`."""
+    mounting_m: float = 0.0
+    attitude_rad: float = 0.0
+    """Of the chaser's reported attitude, and then its rate."""
+    rate_rad_s: float = 0.0
+    delta_v_share: float = 0.0
+    """Of a reported burn, as a share of it."""
+    time_s: float = 0.0
+    """Of a frame's time, against when its shutter was open."""
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            require_between(getattr(self, each.name), 0, _MOST.get(each.name, 1.0), f"the uncertainty {each.name}")
+
+
+def with_lens_error(measurement: Measurement, camera: Camera, uncertainty: Uncertainty | None) -> Measurement:
+    """With the focal length's and the principal point's part in its covariance. No other bias touches one frame."""
+    if uncertainty is None or not (uncertainty.focal_share or uncertainty.principal_point_px):
+        return measurement
+    pose, covariance = measurement.pose, measurement.covariance
+    if pose is None or covariance is None or not np.isfinite(covariance).all():
+        return measurement
+    pivot = _pivot(pose, covariance)
+    effects = _about_origin(*_lens_effects(camera, uncertainty, pivot, pivot), pose.translation - pivot)
+    return replace(measurement, covariance=covariance + effects.T @ effects)
+
+
+class StateBiases:
+    """Adds every bias to one stream's states. Their camera is then the one that the settings describe."""
+
+    def __init__(self, camera: Camera, uncertainty: Uncertainty, chaser_from_camera: Pose, latency_s: float) -> None:
+        self._camera, self._sigmas, self._latency_s = camera, uncertainty, latency_s
+        self._chaser_from_camera, self._stated = chaser_from_camera, uncertainty != Uncertainty()
+        self._pivot_body = np.zeros(3)
+
+    def added(self, state: State | None, measurement: Measurement, motion: ChaserMotion | None) -> State | None:
+        """`measurement` is the one that the filter was given."""
+        if state is None or not self._stated:
+            return state
+        if state.age_s == 0 and measurement.pose is not None and measurement.covariance is not None:
+            self._pivot_body = measurement.pose.inverse().apply(_pivot(measurement.pose, measurement.covariance))
+        mounting = self._chaser_from_camera
+        rate = np.zeros(3) if motion is None else motion.rate_chaser_rad_s @ mounting.rotation
+        centre = -mounting.translation @ mounting.rotation
+        effects = np.vstack((self._of_lens(state, rate, centre), self._of_chaser(state, rate, centre)))
+        return replace(state, covariance=state.covariance + effects.T @ effects)
+
+    def _of_lens(self, state: State, rate: Array, centre: Array) -> Array:
+        """(n, 12). `rate` and `centre` are the chaser's, in the camera's frame."""
+        pivot, spin = state.pose.apply(self._pivot_body), state.pose.rotation @ state.angular_velocity_body_rad_s
+        arm = state.pose.translation - pivot
+        turns, shifts = _lens_effects(self._camera, self._sigmas, pivot, pivot)
+        # A shift is linear in the pivot's place, so it changes as that does in the camera's turning frame.
+        seen_velocity = state.velocity_camera_m_s - skew(spin) @ arm - skew(rate) @ (pivot - centre)
+        drifts = _lens_effects(self._camera, self._sigmas, pivot, seen_velocity)[1] - shifts @ skew(rate)
+        rates = _about_origin(turns @ skew(spin - rate), drifts - turns @ skew(arm) @ skew(spin), arm)
+        return np.hstack((_about_origin(turns, shifts, arm), rates))
+
+    def _of_chaser(self, state: State, rate: Array, centre: Array) -> Array:
+        """(n, 12), of the mounting, the reported attitude and rate, and the time."""
+        sigmas, origin, velocity = self._sigmas, state.pose.translation, state.velocity_camera_m_s
+        spin, lever, none = state.pose.rotation @ state.angular_velocity_body_rad_s, origin - centre, 0 * _AXES
+        seen_spin, seen_velocity = spin - rate, velocity - skew(rate) @ lever
+        # With the axes turned, the chaser's own turning is taken out about the wrong one.
+        misplaced = _about_origin(skew(rate), none, lever)
+        turned = np.hstack((_AXES, skew(origin), skew(spin), skew(velocity)))
+        return np.vstack(
+            (
+                sigmas.mounting_rad * turned,
+                sigmas.mounting_m * np.hstack((none, _AXES, none, -skew(rate))),
+                math.hypot(sigmas.mounting_rad, sigmas.attitude_rad) * np.hstack((none, none, misplaced)),
+                sigmas.rate_rad_s * self._latency_s * np.hstack((_AXES, skew(lever), none, none)),
+                sigmas.time_s * np.concatenate((seen_spin, seen_velocity, np.zeros(6))),
+            )
+        )
+
+
+def _pivot(pose: Pose, covariance: Array) -> Array:
+    """The point that the frame fixes best, which is amid the edges that were fitted: a small turn about it costs least.
+
+    It is in the camera's frame. Near a port it is on the port's face, metres from the body's origin.
+    """
+    turns, coupling = covariance[:3, :3], covariance[3:, :3] - covariance[:3, 3:]
+    spread = (turns.trace() * (1 + 1e-9) + 1e-30) * _AXES - turns
+    return pose.translation + np.linalg.solve(spread, (coupling[2, 1], coupling[0, 2], coupling[1, 0]))
+
+
+def _lens_effects(camera: Camera, sigmas: Uncertainty, pivot: Array, place: Array) -> tuple[Array, Array]:
+    """(9, 3) turns about the pivot, and its shifts, for a target that is seen at `pivot` and lies at `place`.
+
+    A longer focal length puts the pivot deeper, and a moved principal point puts it aside. Either way the target shows
+    the camera the same face as before, and so turns with the line of sight.
+    """
+    range_m = max(math.hypot(*pivot), 1e-9)
+    sight, depth_m = pivot / range_m, place[2]
+    shares = sigmas.principal_point_px / camera.fx, sigmas.principal_point_px / camera.fy, sigmas.focal_share
+    left_over = math.hypot(shares[0], shares[2]) * _AXES
+    shifts = np.diag(shares) * depth_m
+    return (
+        np.vstack((-shifts @ skew(sight) / range_m, _LEFT_OVER_TURN * left_over, 0 * _AXES)),
+        np.vstack((shifts, 0 * _AXES, _LEFT_OVER_SHIFT * (place @ sight) * left_over)),
+    )
+
+
+def _about_origin(turns: Array, shifts: Array, arm: Array) -> Array:
+    """(n, 6) rows of `[δθ, δt]`, from turns about a point and its shifts. `arm` is from that point to the origin."""
+    return np.hstack((turns, shifts + turns @ skew(arm)))
