@@ -17,10 +17,12 @@ from berthsight.guidance.advice import Advice
 from berthsight.guidance.approach import lay_out
 from berthsight.guidance.guide import Guide
 from berthsight.guidance.settings import Chaser, Command, Limits, Plan
+from berthsight.guidance.unreported_motion import as_changes, with_target_still
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.model import TargetModel
 from berthsight.models.target import Port
 from berthsight.navigation.checks import require_between
+from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.timeline import WITNESSES
@@ -197,8 +199,9 @@ class Pilot:
     ) -> None:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
+        self._reckoning = DeadReckoning(s.limits.acceleration_m_s2, s.limits.lifetime_s, s.latency_s) if flown else None
         self.navigator = Navigator(
-            mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, flown, s.uncertainty
+            mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, self._reckoning, s.uncertainty
         )
         self.approach = self._guide = None
         if s.port is not None:
@@ -212,7 +215,16 @@ class Pilot:
         """The advice on the navigator's last step, and its velocity change in the camera's axes."""
         if self._guide is None:
             return None, None
-        advice = self._guide.step(state, self.navigator.own_motion(), measurement, command)
+        own = self.navigator.own_motion()
+        if self._reckoning is None or self.approach is None or state is None or state.inertial:
+            advice = self._guide.step(state, own, measurement, command)
+        else:
+            state, own = with_target_still(state, own, self.approach)
+            advice = self._guide.step(state, own, measurement, command)
+            if advice.correction:
+                correction = as_changes(advice.correction, own.rate_chaser_rad_s, measured=state.age_s == 0)
+                advice, given = replace(advice, correction=correction), correction.manoeuvre
+                self._reckoning.note(given.delta_v_chaser_m_s, given.turn_chaser_rad, given.rate_chaser_rad_s)
         if advice.correction is None or not measurement.valid:
             return advice, None
         return advice, advice.correction.manoeuvre.delta_v_chaser_m_s @ self.settings.chaser.chaser_from_camera.rotation

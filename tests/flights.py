@@ -65,8 +65,8 @@ class NoisyEye:
 
 
 class NoisyLink:
-    def __init__(self, mission, flight, seed=0):
-        self.mission, self.flight, self.eye = mission, flight, NoisyEye(seed)
+    def __init__(self, mission, flight, seed=0, noise_px=0.5):
+        self.mission, self.flight, self.eye = mission, flight, NoisyEye(seed, noise_px)
         self.pilot = self.unsent = None
         self.correction, self.released = StandingCorrection(flight.clock), 0
 
@@ -101,9 +101,9 @@ class NoisyLink:
         pass
 
 
-def fly(mission, run=0, perfect=False, watch=None):
+def fly(mission, run=0, perfect=False, watch=None, noise_px=0.5):
     flight = Flight(mission, None, run=run)
-    link = PerfectLink(mission, flight.clock, flight.world_at) if perfect else NoisyLink(mission, flight, run)
+    link = PerfectLink(mission, flight.clock, flight.world_at) if perfect else NoisyLink(mission, flight, run, noise_px)
     return flight.fly(link, watch)
 
 

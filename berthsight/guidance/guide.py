@@ -17,8 +17,7 @@ from berthsight.guidance.readiness import at_rest_in_box, certain, in_box, stead
 from berthsight.guidance.route import Route
 from berthsight.guidance.settings import Command, Ending
 from berthsight.models.distance_field import DistanceField
-from berthsight.navigation.navigator import OwnMotion
-from berthsight.navigation.state import State
+from berthsight.navigation.state import OwnMotion, State
 from berthsight.vision.measurement import Measurement, Reason
 
 # Seconds for which the chaser must be steady before a hold point releases it, or before it is offered to the arm.

@@ -9,8 +9,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import log_rotation
 from berthsight.guidance.advice import Cue, PortError
 from berthsight.guidance.approach import Approach
-from berthsight.navigation.navigator import OwnMotion
-from berthsight.navigation.state import State
+from berthsight.navigation.state import OwnMotion, State
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.fixed_kernel import fixed_kernel
 from berthsight.numerics.kernels import shared

@@ -11,6 +11,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
 from berthsight.navigation import kalman
 from berthsight.navigation.checks import require_between
+from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.motion import (
     ATTITUDE,
     BIAS,
@@ -24,7 +25,7 @@ from berthsight.navigation.motion import (
     inertia_weights,
     propagate,
 )
-from berthsight.navigation.state import ChaserMotion, MassProperties, State
+from berthsight.navigation.state import ChaserMotion, MassProperties, OwnMotion, State
 from berthsight.navigation.timeline import Timeline
 from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
@@ -70,22 +71,6 @@ _FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0
 _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 
 
-class OwnMotion(NamedTuple):
-    """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's.
-
-    A fixed kernel reads it, so its arrays must be C-contiguous float64.
-    """
-
-    time_s: float
-    """The frame's."""
-    plan_from_chaser: Array
-    """(3, 3) when the frame was taken."""
-    plan_from_chaser_ahead: Array
-    """(3, 3) at the state's time."""
-    rate_chaser_rad_s: Array
-    delta_v_chaser_m_s: Array
-
-
 class _Checkpoint(NamedTuple):
     """The filter before a frame whose time leapt ahead, and that frame's burn."""
 
@@ -102,7 +87,8 @@ class _Checkpoint(NamedTuple):
 class Navigator:
     """Filters the target's position, velocity, attitude and spin, with its inertia ratios and centre of mass.
 
-    `flown` says that a chaser acts on the states, so that a picture which stays the same is never taken for rest.
+    `reckoning` is given if a chaser flies the answers. A picture which stays the same is then never taken for rest,
+    and frames that come without the chaser's motion are filtered on what it was told to do.
     """
 
     def __init__(
@@ -112,14 +98,15 @@ class Navigator:
         mass: MassProperties | None = None,
         orbit_rate_rad_s: float = 0.0,
         latency_s: float = 0.0,
-        flown: bool = False,
+        reckoning: DeadReckoning | None = None,
         uncertainty: Uncertainty | None = None,
     ) -> None:
         mounting = chaser_from_camera or Pose.identity()
         self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
         self._camera_m = mounting.translation @ mounting.rotation
         self._middle_m, self._radius_m, self._mass = mesh.centre, mesh.radius, mass or MassProperties()
-        self._orbit_rate, self._latency_s, self._flown = float(orbit_rate_rad_s), float(latency_s), flown
+        self._orbit_rate, self._latency_s = float(orbit_rate_rad_s), float(latency_s)
+        self._reckoning, self._flown = reckoning, reckoning is not None
         self._time_s = self._measured_s = self._swung_s = -math.inf
         stated = uncertainty or Uncertainty()
         self._burn_error = math.hypot(_BURN_ERROR, stated.delta_v_share)
@@ -267,7 +254,13 @@ class Navigator:
         )
 
     def _predict(self, duration_s: float, burn: Vector3) -> None:
+        noise = None
+        if self._reckoning and self._motion is None:
+            assumed, noise = self._reckoning.reckon(duration_s, self._rotation, self._state)
+            burn = vector3(assumed)
         self._rotation, self._state, self._covariance = self._propagated(float(duration_s), burn)
+        if noise is not None:
+            self._covariance += noise
         x, y, z, p, q, r, u, v, w = self._state[POSITION:MASS_CENTRE].tolist()
         range_m, spin, speed = math.hypot(x, y, z), math.hypot(p, q, r), math.hypot(u, v, w)
         self._view_change += duration_s * (1 / _BIAS_S + spin / _BIAS_RAD + speed / (_BIAS_RANGES * range_m + 1e-9))
@@ -367,9 +360,11 @@ class Navigator:
         sigmas[VELOCITY:MASS_CENTRE] = _FIRST_SPEED * range_m
         sigmas[MASS_CENTRE:INERTIA] = _FIRST_MASS_CENTRE * self._radius_m
         sigmas[INERTIA:BIAS] = _FIRST_INERTIA
-        if self._mass.centre_of_mass_m is not None:
-            self._state[MASS_CENTRE:INERTIA] = self._mass.centre_of_mass_m - self._middle_m
+        # A target that is taken to be still has no nutation, and no centre that it turns about.
+        mass = MassProperties(_IDENTITY, self._middle_m) if self._reckoning and self._motion is None else self._mass
+        if mass.centre_of_mass_m is not None:
+            self._state[MASS_CENTRE:INERTIA] = mass.centre_of_mass_m - self._middle_m
             sigmas[MASS_CENTRE:INERTIA] = 0
-        if self._mass.inertia is not None:
-            self._state[INERTIA:BIAS], sigmas[INERTIA:BIAS] = inertia_weights(self._mass.inertia), 0
+        if mass.inertia is not None:
+            self._state[INERTIA:BIAS], sigmas[INERTIA:BIAS] = inertia_weights(mass.inertia), 0
         self._covariance, self._view_change = np.diag(sigmas**2), 0.0

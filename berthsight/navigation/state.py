@@ -1,6 +1,7 @@
 """What navigation is told of the chaser, and what it says of the target."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,22 @@ class ChaserMotion:
             return self
         then_s = time_s if earlier.orbit_time_s is None else earlier.orbit_time_s
         return replace(self, inertial_from_orbit=earlier.inertial_from_orbit, orbit_time_s=then_s)
+
+
+class OwnMotion(NamedTuple):
+    """What guidance needs of the chaser. The plan frame is the orbit's; failing that, the filter's.
+
+    A fixed kernel reads it, so its arrays must be C-contiguous float64.
+    """
+
+    time_s: float
+    """The frame's."""
+    plan_from_chaser: Array
+    """(3, 3) when the frame was taken."""
+    plan_from_chaser_ahead: Array
+    """(3, 3) at the state's time."""
+    rate_chaser_rad_s: Array
+    delta_v_chaser_m_s: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,7 +131,7 @@ class Judge:
 
     def drifts_clear(self, world: World) -> bool:
         """Whether a chaser that fires no more stays off the target for a whole orbit."""
-        end_s = world.time_s + 2 * math.pi / self._mission.settings.orbit_rate_rad_s
+        end_s = world.time_s + 2 * math.pi / self._mission.orbit_rate_rad_s
         while world.time_s < end_s:
             if self.touch(world) is not None:
                 return False

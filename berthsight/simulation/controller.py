@@ -90,8 +90,8 @@ class AttitudePid:
 
 
 class Controller:
-    def __init__(self, vehicle: Vehicle, latency_s: float, first: Reading) -> None:
-        self._vehicle, self._latency_s = vehicle, latency_s
+    def __init__(self, vehicle: Vehicle, latency_s: float, first: Reading, reports_motion: bool = True) -> None:
+        self._vehicle, self._latency_s, self._reports_motion = vehicle, latency_s, reports_motion
         least_m_s = vehicle.acceleration_m_s2 * vehicle.least_pulse_s
         self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
         self._pid = AttitudePid(vehicle.most_rate_rad_s)
@@ -120,9 +120,9 @@ class Controller:
         attitude = product(axes, turn_by(manoeuvre.turn_chaser_rad))
         if math.hypot(*angle_axis(attitude, self._set_point(due_s))) > _NEW_SET_POINT_RAD:
             self._pid.reset()
-        matrix = as_matrix(axes)
+        matrix, rate = as_matrix(axes), manoeuvre.rate_chaser_rad_s + (0 if self._reports_motion else then.rate)
         self._flying, self._delta_v = manoeuvre, then.delta_v + matrix @ manoeuvre.delta_v_chaser_m_s
-        self._attitude, self._rate, self._attitude_s = attitude, matrix @ manoeuvre.rate_chaser_rad_s, due_s
+        self._attitude, self._rate, self._attitude_s = attitude, matrix @ rate, due_s
 
     def pulses(self, time_s: float, reading: Reading, step_s: float, position_mode: bool) -> tuple[Array, Array]:
         """Signed seconds for each axis's translating pair, and for its turning pair."""

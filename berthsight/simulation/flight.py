@@ -54,7 +54,10 @@ class Flight:
         self._unlucky_thruster = int(self._fault_rng.integers(THRUSTERS))
         self._sensors = InertialSensors(sensors, noise=0.0 if camera is None else 1.0)
         self._controller = Controller(
-            mission.vehicle, mission.settings.latency_s, self._sensors.read(self.world.chaser)
+            mission.vehicle,
+            mission.settings.latency_s,
+            self._sensors.read(self.world.chaser),
+            scenario.chaser.reports_motion,
         )
         self._faults, self._operator = Schedule(scenario.fault), Operator(mission)
         self._clock_offset_s = 0.0
@@ -146,7 +149,9 @@ class Flight:
             motion = replace(motion, inertial_from_chaser=motion.inertial_from_chaser @ _WRONG_TURN)
         order = self._operator.command(world.time_s, self._advice, math.hypot(*world.ports.position_m))
         image = self._camera.photograph(world, faults, seed) if self._camera else _NO_IMAGE
-        return Frame(image, stamp_s, motion=motion, command=order)
+        return Frame(
+            image, stamp_s, motion=motion if self._mission.scenario.chaser.reports_motion else None, command=order
+        )
 
     def _deliver(self, link: Link, faults: list[FaultTable], watch: Watcher | None) -> None:
         _, frame, then = self._on_the_way[0]

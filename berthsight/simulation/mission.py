@@ -38,6 +38,11 @@ class Mission:
         return _orbit_radius_m(self.scenario)
 
     @property
+    def orbit_rate_rad_s(self) -> float:
+        """The true one. The service is told of none if the chaser does not report its motion."""
+        return _orbit_rate_rad_s(self.scenario)
+
+    @property
     def length_m(self) -> float:
         """The target's longest side."""
         return float(np.ptp(self.mesh.bounds, axis=0).max())
@@ -55,6 +60,10 @@ def prepare(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, ports
 
 def _orbit_radius_m(scenario: Scenario) -> float:
     return EARTH_RADIUS_M + 1000 * scenario.orbit.altitude_km
+
+
+def _orbit_rate_rad_s(scenario: Scenario) -> float:
+    return math.sqrt(EARTH_GM_M3_S2 / _orbit_radius_m(scenario) ** 3)
 
 
 def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
@@ -84,7 +93,7 @@ def _joined(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port:
         vehicle.chaser,
         plan,
         vehicle.limits(1 / lens.fps),
-        orbit_rate_rad_s=math.sqrt(EARTH_GM_M3_S2 / _orbit_radius_m(scenario) ** 3),
+        orbit_rate_rad_s=_orbit_rate_rad_s(scenario) if scenario.chaser.reports_motion else 0.0,
         latency_s=scenario.delay_steps * scenario.step_s,
     )
     approach = lay_out(mesh, distance_field, port, settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)

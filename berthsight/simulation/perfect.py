@@ -6,8 +6,7 @@ import numpy as np
 
 from berthsight.guidance.advice import Correction, Manoeuvre
 from berthsight.guidance.guide import Guide
-from berthsight.navigation.navigator import OwnMotion
-from berthsight.navigation.state import State
+from berthsight.navigation.state import OwnMotion, State
 from berthsight.pipeline import Answer, Frame
 from berthsight.simulation.dynamics import orbit_axes
 from berthsight.simulation.mission import Mission

@@ -85,6 +85,7 @@ class ChaserTable(Table):
     vehicle: Literal["servicer", "free-flyer"] = "servicer"
     thrust_error: float = Field(default=0.05, ge=0, le=0.3)
     propellant_kg: Length | None = None
+    reports_motion: bool = True
 
 
 class OrbitTable(Table):

@@ -111,7 +111,7 @@ class World:
         height = -float(sun @ down)
         eclipsed = height < 0 and radius_m * math.sqrt(1 - min(height * height, 1.0)) < EARTH_RADIUS_M
         shine = _EARTHSHINE * max(height, 0.0) * (EARTH_RADIUS_M / radius_m) ** 2
-        travelled_m = EARTH_RADIUS_M * self.mission.settings.orbit_rate_rad_s * self.time_s
+        travelled_m = EARTH_RADIUS_M * self.mission.orbit_rate_rad_s * self.time_s
         return Scene(
             Light(sun, 0.0 if eclipsed else 1.0, 0.0 if eclipsed else max(shine, _LEAST_FILL), down, glint=0.5),
             Earth(self.earth_seed, down, radius_m - EARTH_RADIUS_M, along, travelled_m),

@@ -19,8 +19,7 @@ from berthsight.guidance.guide import Guide
 from berthsight.guidance.phases import TABLE
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.models.target import Port
-from berthsight.navigation.navigator import OwnMotion
-from berthsight.navigation.state import State
+from berthsight.navigation.state import OwnMotion, State
 from berthsight.pipeline import Pilot, Settings
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Measurement, Reason

@@ -104,6 +104,20 @@ def test_an_operator_resumes_at_each_hold_point_and_a_chaser_that_does_not_wait_
     assert fly(replace(mission, settings=hasty)).hold_points_passed_without_leave == 2
 
 
+@pytest.mark.parametrize(
+    ("changes", "outcome"),
+    [
+        ({"camera": {"fps": 1.0, "delay_s": 1.0}, "start": NEAR | {"direction": [-1.0, 0.5, 0]}}, Outcome.CAPTURED),
+        ({"target": {"spin_deg_s": [0.5, 0.3, 1.5]}}, Outcome.CAPTURED),
+        ({"fault": [{"kind": "darkness", "duration_s": 5.0, **ON_FINAL}]}, Outcome.CAPTURED),
+        ({"fault": [{"kind": "darkness", **ON_FINAL}]}, Outcome.ABORTED),
+    ],
+)
+def test_a_chaser_that_does_not_report_its_motion_is_flown_all_the_same(changes, outcome):
+    unaided = {"chaser": {"reports_motion": False}, "plan": {"path": "port_axis"}, "start": NEAR, "time_limit_s": 150.0}
+    assert fly(mission_like("vbar", **unaided | changes), noise_px=0.2).outcome is outcome
+
+
 def test_a_chaser_whose_thrusters_are_dry_is_not_reported_as_captured():
     assert fly(mission_like("vbar", chaser={"propellant_kg": 0.05}, time_limit_s=60.0)).outcome is not Outcome.CAPTURED
 

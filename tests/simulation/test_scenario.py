@@ -22,7 +22,7 @@ def test_a_version_1_scenario_still_opens():
 
 def test_a_version_2_scenario_still_opens():
     scenario = load_scenario(FIXTURE.with_name("scenario_v2.toml"))
-    assert scenario.operator.resumes_after_s == 4
+    assert (scenario.operator.resumes_after_s, scenario.chaser.reports_motion) == (4, False)
     assert [fault.buffers or fault.radius_px or fault.offset_s for fault in scenario.fault[:4]] == [
         2,
         200,
