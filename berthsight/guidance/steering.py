@@ -75,8 +75,9 @@ def steer(
     if trusted or aim == STAND:
         band = now.velocity_sigma if course.leg == AXIS else now.offset_rate_sigma
         change = _shrunk(change[0], band[0]), _shrunk(change[1], band[1]), _shrunk(change[2], band[2])
+    away = Z if course.leg == AXIS else resized(now.offset, 1.0)
     if not trusted:
-        change = _without_closing(change, Z if course.leg == AXIS else resized(now.offset, 1.0))
+        change = _without_closing(change, away)
     wanted, repelled = repel(layout, hull, now, plus(now.velocity, change, 1.0), port_exempt)
     change = limited(minus(wanted, now.velocity), layout.acceleration_m_s2 * layout.lifetime_s)
 
@@ -84,6 +85,9 @@ def steer(
     # Backing out straight, the target stays in view if the chaser turns with the port, or else does not turn.
     coasting = limited(now.spin, layout.rate_rad_s) if backing else ZERO
     fallback = _fallback(layout, now, escape, backing, trusted)
+    if not trusted:
+        # The way out may slant, to drift clear, and a change across it could still bring the target nearer.
+        fallback = _without_closing(fallback, away)
     vectors, rows = (change, turn, rate, fallback, coasting), np.zeros((5, 3))
     for row in range(5):
         put(rows[row], 0, to_axes(now.chaser_axes, vectors[row]))

@@ -297,6 +297,14 @@ def test_the_fallback_drifts_clear_for_a_whole_orbit(direction):
         assert np.linalg.norm(state[:3]) > 8
 
 
+@given(st.floats(8, 40), vectors(2))
+def test_a_fallback_that_slants_to_drift_clear_adds_no_closing_speed_without_a_pose(range_m, velocity):
+    rig = Rig(orbit_rate=ORBIT_RATE)
+    rig.at((2.4, range_m, 0))
+    change = BODY_FROM_CAMERA @ rig.at((2.4, range_m, 0), velocity, age=0.5).correction.fallback.delta_v_chaser_m_s
+    assert change @ ((0, range_m, 0) - telescope().mesh.centre) > -1e-9
+
+
 def test_every_phase_has_a_way_out_and_a_way_to_abort():
     for phase in Phase:
         ways = {row.to for row in TABLE if phase in row.phases} - {phase}

@@ -279,4 +279,4 @@ def cropped(frame):
 
 def test_no_mishap_overrules_the_operator(telescope_model, monkeypatch):
     monkeypatch.setattr(Mission, "model", telescope_model)
-    run_state_machine_as_test(Mission, settings=settings(max_examples=30, stateful_step_count=30))
+    run_state_machine_as_test(Mission, settings=settings(max_examples=60, stateful_step_count=30))
