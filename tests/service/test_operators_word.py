@@ -152,6 +152,21 @@ class Mission(RuleBasedStateMachine):
             self.restart_server()
         self.may_answer.set()
 
+    @precondition(lambda self: self.server)
+    @rule()
+    def lose_an_answer(self):
+        """The connection goes after the track has taken a frame."""
+
+        def lost(*_):
+            patch.undo()
+            self.stream.disconnect()
+
+        self.fly(1, "lit")
+        with pytest.MonkeyPatch.context() as patch:
+            if self.stream._connection:
+                patch.setattr(self.stream, "_take", lost)
+            self.fly(1, "lit")
+
     @rule(order=st.sampled_from([Command.HOLD, Command.RESUME, Command.RESUME, Command.ABORT]))
     def command(self, order):
         self.order = order
