@@ -29,13 +29,10 @@ from berthsight.navigation.timeline import WITNESSES
 from berthsight.navigation.uncertainty import StateBiases, Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.tracker import Tracker, TrackState
-from berthsight.vision.estimator import Pause, SearchSlot
+from berthsight.vision.estimator import Pause, SearchSlot, checked_frame
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
 from berthsight.vision.warm_up import plain_frame
 from berthsight.vision.warm_up import warm_up as warm_up_vision
-
-# Every so many rows are compared to tell a frozen camera; sensor noise changes some of them in any frame.
-_SAMPLE_STEP_PX = 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +134,6 @@ class Pipeline:
         self._camera, self._clock = camera, clock
         self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released)
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
-        self._sample = b""
         s = self._pilot.settings
         self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)
         # The tracker's time is the frames' with this added, so that it runs on when their clock is set back.
@@ -155,19 +151,21 @@ class Pipeline:
         set_back_s = self._set_back_s
         if frame.time_s + set_back_s <= self._tracked_s:
             set_back_s = self._tracked_s + interval_s - frame.time_s
-        attitude = None
+        checked_frame(image, self._camera)
+        pilot.navigator.advance(frame.time_s, frame.motion)
+        advanced, attitude = clock(), None
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
-        tracked = self._tracker.step(image, frame.time_s + set_back_s, frame.hints, attitude, search)
+        tracked = self._tracker.step(image, frame.time_s + set_back_s, frame.hints, attitude, search, pilot.navigator)
         self._set_back_s, self._tracked_s = set_back_s, frame.time_s + set_back_s
         seen = clock()
-        last, self._sample = self._sample, image[::_SAMPLE_STEP_PX].tobytes()
-        state = pilot.navigator.step(frame.time_s, tracked.measurement, frame.motion, repeated=last == self._sample)
+        state = pilot.navigator.update(tracked.measurement)
         state = self._biases.added(state, tracked.measurement, frame.motion)
         measurement = with_lens_error(tracked.measurement, self._camera, pilot.settings.uncertainty)
         filtered = clock()
         advice, delta_v = pilot.advise(state, tracked.measurement, frame.command)
-        elapsed = StageTimes(seen - started, filtered - seen, clock() - filtered) if self._clock else None
+        vision_s = seen - advanced
+        elapsed = StageTimes(vision_s, filtered - started - vision_s, clock() - filtered) if self._clock else None
         return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)
 
     def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:
@@ -242,9 +240,10 @@ def warm_up(model: TargetModel) -> None:
     """Compile or load every kernel that a frame may need, so that no frame waits for one."""
     warm_up_vision(model)
     camera, seen, image = plain_frame(model)
-    tracker = Tracker(model, camera)
+    pipeline, still = Pipeline(model, camera), ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
     for second in range(4):
-        tracker.step(image, float(second), Hints(seen))
+        # The same pixels again would be a frozen camera.
+        pipeline.process(Frame(image ^ second, float(second), Hints(seen), still))
     warm_up_pilot(model.mesh, model.distance_field)
 
 

@@ -18,7 +18,7 @@ from berthsight.tracking.tracker import TrackState
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Measurement, Reason
 
-BLIND = Measurement(False, Reason.NO_TARGET)
+BLIND, FROZEN = Measurement(False, Reason.NO_TARGET), Measurement(False, Reason.FROZEN)
 
 
 @cache
@@ -87,7 +87,8 @@ class NoisyLink:
         near = world.distance_m < 2 * mission.mesh.radius and world.ports.position_m[2] > 0
         seen = mission.port.position_m if near else mission.mesh.centre
         measurement = BLIND if {"black-frames", "darkness"} & faults else self.eye.measure(world.camera_from_body, seen)
-        state = self.pilot.navigator.step(frame.time_s, measurement, frame.motion, "frozen-frames" in faults)
+        measurement = FROZEN if "frozen-frames" in faults else measurement
+        state = self.pilot.navigator.step(frame.time_s, measurement, frame.motion)
         advice, _ = self.pilot.advise(state, measurement, frame.command)
         self.released = advice.hold_points_released
         if advice.correction:

@@ -58,6 +58,7 @@ _ADVICE = {
     "ambiguous": "the target looks alike from several sides; see `berthsight inspect`, and try --sequence",
     "cluttered": "--method signature needs a black background; try --method auto",
     "cut_off": "--method signature needs the whole target in view; try --method auto",
+    "frozen": "the sequence repeats its frames; check that the camera was live",
 }
 
 

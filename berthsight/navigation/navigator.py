@@ -131,10 +131,13 @@ class Navigator:
             )
         return interval_s
 
-    def step(
-        self, time_s: float, measurement: Measurement, motion: ChaserMotion | None = None, repeated: bool = False
-    ) -> State | None:
-        """Take one frame. `repeated` says that its pixels are those of the frame before, as from a frozen camera."""
+    def step(self, time_s: float, measurement: Measurement, motion: ChaserMotion | None = None) -> State | None:
+        """Take one frame."""
+        self.advance(time_s, motion)
+        return self.update(measurement)
+
+    def advance(self, time_s: float, motion: ChaserMotion | None) -> None:
+        """The first half of `step`: carry the filter to a frame's time."""
         burn = ZERO
         if motion is not None:
             burn = to_axes(motion.inertial_from_chaser.tolist(), vector3(motion.delta_v_chaser_m_s))
@@ -147,11 +150,26 @@ class Navigator:
             self._frame_from_orbit = self._orbit_frame(time_s, motion)
         self._time_s, self._motion = time_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
-        frozen = repeated and self._taken and (self._flown or motion is not None or self._moving())
-        if measurement.valid and not frozen:
+
+    def predicted(self) -> tuple[Pose, Array] | None:
+        """After `advance`: `camera_from_body` and its (6, 6) covariance; None if the last measurement disputed them."""
+        if self._taken < 2 or self._outliers:
+            return None
+        rotation, translation, _, covariance = kalman.in_camera(
+            self._rotation, self._state, self._covariance, self._attitudes[0, 0], self._camera_m, self._middle_m
+        )
+        return Pose(rotation, translation), covariance[:6, :6].copy()
+
+    def expects_change(self) -> bool:
+        """After `advance`: whether a picture that stays the same must be a frozen camera, and cannot be rest."""
+        return self._flown or self._motion is not None or (self._taken > 0 and self._moving())
+
+    def update(self, measurement: Measurement) -> State | None:
+        """The second half of `step`: take the frame's measurement."""
+        if measurement.valid:
             assert measurement.pose is not None and measurement.covariance is not None
             self._take(measurement.pose, measurement.covariance)
-        return self._reported(time_s + self._latency_s, self._latency_s, self._attitudes[0, 1])
+        return self._reported(self._time_s + self._latency_s, self._latency_s, self._attitudes[0, 1])
 
     def state_at(self, time_s: float) -> State | None:
         """The state at the last frame's time or later, if the chaser coasts and keeps its rate."""

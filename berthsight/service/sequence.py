@@ -91,7 +91,8 @@ def rehearse(model: TargetModel) -> None:
     known = {"hints": Hints(pose), "motion": ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))}
     sequence = FrameSequence(model, wire.compose(service_pb2.Open, camera=replace(camera, distortion=(1e-6,))))
     for second in range(_REHEARSED_FRAMES):
-        request = wire.compose(service_pb2.Frame, image=CameraImage.of(image), time_s=second, **known)
+        # The same pixels again would be a frozen camera.
+        request = wire.compose(service_pb2.Frame, image=CameraImage.of(image ^ second), time_s=second, **known)
         wire.decode(sequence.answer(request, ()).answer)
 
 

@@ -40,11 +40,11 @@ _SHAKEN = 2.5
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5
 # The share of what makes a different answer that counts as drift.
-_DRIFT_SHARE = 0.2
+DRIFT_SHARE = 0.2
 
 
 def has_drifted(model: TargetModel, held: Pose, better: Pose) -> bool:
-    return not same_answer(model, held, better, _DRIFT_SHARE)
+    return not same_answer(model, held, better, DRIFT_SHARE)
 
 
 def _frames_between_probes(track: Track) -> int:
@@ -100,10 +100,10 @@ class DriftDetector:
         return self.since_verified >= wait + (redrawn or self.since_probe == 0)
 
     def locate(
-        self, model: TargetModel, track: Track, now: Moment, steady_fit: EdgeFit | None, joined: bool
-    ) -> Candidate | None:
-        """The best pose near a track's, with its evidence. It looks only as far as there is cause to."""
-        start, sun = track.predict(model, now.time_s, now.attitude), now.hints.sun_camera
+        self, model: TargetModel, track: Track, now: Moment, start: Pose, steady_fit: EdgeFit | None, joined: bool
+    ) -> list[Candidate]:
+        """The poses near a track's predicted one, best first. It looks only as far as there is cause to."""
+        sun = now.hints.sun_camera
         verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=sun))
         uneasy, suspects = self.uneasy, self.suspects
         self.since_verified, self.uneasy, self.suspects = 0, False, ()
@@ -117,7 +117,7 @@ class DriftDetector:
             odds = verifier.fit_odds_alone() if verifier.candidates else -math.inf
             if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:
                 self.fit_odds = max(odds, self.fit_odds - _FADE)
-                return verifier.distinct()[0]
+                return verifier.distinct()
             if odds > _WEAK and not track.close:
                 wide = better_nearby(model, verifier.sight, pose, steady_fit.covariance, _WIDE_TILTS_RAD)
                 verifier.add(wide, Stage.TRACK, 2)
@@ -126,9 +126,9 @@ class DriftDetector:
         verifier.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
         return self._start_afresh(model, verifier)
 
-    def _start_afresh(self, model: TargetModel, verifier: Verifier) -> Candidate | None:
-        """Nothing nearby fits better than the leader, so what it shows is the new normal."""
-        best = next(iter(verifier.distinct()), None)
+    def _start_afresh(self, model: TargetModel, verifier: Verifier) -> list[Candidate]:
+        """Nothing nearby fits better, so later falls are measured from here. That says when to look, and no more."""
+        found = verifier.distinct()
         self.usual_support, self.since_probe = 0.0, 0
-        self.fit_odds = best.fit_odds(model.calibration) if best else self.fit_odds
-        return best
+        self.fit_odds = found[0].fit_odds(model.calibration) if found else self.fit_odds
+        return found

@@ -9,10 +9,11 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.tracking.drift import DriftDetector, has_drifted
+from berthsight.tracking.drift import DRIFT_SHARE, DriftDetector, has_drifted
+from berthsight.tracking.expectation import Expectation
 from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
-from berthsight.vision.edges.refinement import true_covariance
+from berthsight.vision.edges.refinement import is_constrained, merit, true_covariance, weakest_support
 from berthsight.vision.estimator import vetted
 from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
@@ -21,8 +22,10 @@ from berthsight.vision.verification.verifier import AGAINST_PRIOR, Verifier
 
 # Frames between symmetry tests, in which the leader's near symmetries are verified again.
 _SYMMETRY_TEST_FRAMES = 240
-# Log-odds that a pose gains by lying where a good track said it would.
-_CONTINUITY = 3.5
+# A near symmetry that comes within these log-odds of the leader is followed as a rival.
+_WORTH_FOLLOWING = 3.5
+# The most poses near a track that are fitted precisely, in search of one that the edges constrain.
+_MOST_REFITS = 3
 # A search's probability from which its track starts with no rival.
 _BEYOND_DOUBT = 0.995
 # A rival is dropped at these log-odds against it.
@@ -47,15 +50,28 @@ class Hypothesis(Track):
     """Log-odds against it from a prior."""
 
 
-def _refit(model: TargetModel, track: Track, now: Moment, start: Pose, steady_fit: EdgeFit | None) -> EdgeFit | None:
-    """The precise fit from the pose that a re-verification prefers."""
-    if steady_fit and not has_drifted(model, steady_fit.pose, start):
-        # The re-verification's own fits are too coarse to choose between poses this close.
-        fit = track.follow(model, now, start, busy=True)
-        return fit if fit and fit.summary.support > steady_fit.summary.support else steady_fit
-    if steady_fit:
-        track.correct_drift(model, start, now)
-    return track.follow(model, now, start)
+def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | None) -> bool:
+    return bool(fit and track.edges and is_constrained(model, now.pyramid, track.edges, fit, track.close))
+
+
+def _refit(
+    model: TargetModel, track: Track, now: Moment, candidates: list[Candidate], own: EdgeFit | None
+) -> tuple[Candidate, EdgeFit] | None:
+    """The best candidate whose precise fit the edges constrain. `own` is such a fit from the prediction."""
+    drawn = track.edges, track.close
+    for candidate in candidates[:_MOST_REFITS]:
+        if own and candidate.pose is own.pose:
+            return candidate, own
+        # Verification's own fits are too coarse to choose between poses this close.
+        near = own and same_answer(model, own.pose, candidate.pose, 1.0 if drawn[1] else DRIFT_SHARE)
+        fit = track.follow(model, now, candidate.pose, busy=bool(near))
+        beaten = fit and own and near and merit(model, fit) <= merit(model, own)
+        if fit and not beaten and _constrained(model, track, now, fit):
+            return candidate, fit
+        track.edges, track.close = drawn
+        if own and near:
+            return candidate, own
+    return None
 
 
 class MultiHypothesisTracker:
@@ -111,49 +127,76 @@ class MultiHypothesisTracker:
         """One frame. `joined` says that the tracks come from a search of an older one."""
         model, leader = self._model, self.tracks[0]
         self._since_symmetry_test += 1
-        start, edges = leader.predict(model, now.time_s, now.attitude), leader.edges
+        start, edges = self._start(leader, now), leader.edges
         alone = len(self.tracks) == 1 and leader is self.vouched
         routine = alone and edges is not None and not after_a_miss and leader.freshness(now.time_s) > 0.5
         fit = leader.follow(model, now, start, busy=bool(leader.drift.suspects)) if routine else None
-        if not (fit and leader.edges and leader.drift.is_steady(fit, start)):
-            return self._reverify(now, None, joined)
-        if leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges):
-            return self._reverify(now, fit, joined)
+        if not (fit and leader.edges and _constrained(model, leader, now, fit)):
+            return self._reverify(now, None, False, joined)
+        steady = leader.drift.is_steady(fit, start)
+        if not steady or leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges):
+            return self._reverify(now, fit, steady, joined)
         covariance = self._accept(leader, fit, now)
-        measurement = Measurement(True, Reason.NONE, self._probability, leader.pose, covariance, Stage.TRACK)
+        measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, covariance, Stage.TRACK)
         return vetted(model, measurement, leader.edges.size_px)
 
-    def _reverify(self, now: Moment, steady_fit: EdgeFit | None, joined: bool) -> Measurement:
-        """Weigh all the evidence for each track, looking round for any that has drifted."""
+    def resume(self, now: Moment, expected: Expectation) -> Measurement | None:
+        """Take up a lost track where the filter expects it. If the frame does not bear that out, nothing changes."""
+        trial = MultiHypothesisTracker(self._model)
+        trial.vouched = track = Hypothesis(expected.pose, now.time_s - now.span_s, now.attitude)
+        trial.tracks, trial._since_symmetry_test = [track], _SYMMETRY_TEST_FRAMES
+        measurement = trial._reverify(replace(now, expected=replace(expected, binding=True)), None, False, False)
+        if not measurement.valid:
+            return None
+        # One frame gives no rates.
+        track.rates, track.measured = None, 1
+        vars(self).update(vars(trial))
+        return measurement
+
+    def _start(self, track: Hypothesis, now: Moment) -> Pose:
+        if now.expected and track is self.vouched:
+            return now.expected.pose
+        return track.predict(self._model, now.time_s, now.attitude)
+
+    def _reverify(self, now: Moment, own: EdgeFit | None, steady: bool, joined: bool) -> Measurement:
+        """Weigh all the evidence for each track, looking round for any that has drifted.
+
+        `own` is the leader's fit from its prediction, if the edges constrain it. Being predicted earns a pose nothing.
+        """
         model, leader = self._model, self.tracks[0]
+        nearby: dict[Hypothesis, list[Candidate]] = {}
         found: dict[Hypothesis, Candidate] = {}
         for track in self.tracks:
-            candidate = track.drift.locate(model, track, now, steady_fit, joined)
-            if candidate and not any(same_image(model, candidate.pose, other.pose) for other in found.values()):
-                found[track] = candidate
-        trust = _CONTINUITY * leader.freshness(now.time_s) if leader is self.vouched else 0.0
-        if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) + trust < 0:
+            near = track.drift.locate(model, track, now, self._start(track, now), own if steady else None, joined)
+            if near and not any(same_image(model, near[0].pose, other.pose) for other in found.values()):
+                found[track], nearby[track] = near[0], near
+        if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) < 0:
             return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
         if len(found) == 1 and leader in found and self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES:
             found |= self._symmetry_test(found[leader], now)
         tracks, ranks = self._weigh(found)
 
-        leader, candidate, fit = tracks[0], found[tracks[0]], steady_fit
-        if not (fit and candidate.pose is fit.pose and len(tracks) == 1):
-            fit = _refit(model, leader, now, candidate.pose, steady_fit)
-        odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist())) + trust
-        alike, against = exact_symmetric_poses(model, candidate.pose), math.inf if leader is self.vouched else 0.0
-        poses = [*(found[each].pose for each in tracks), *alike]
-        posterior = Posterior.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)
-        fits = posterior.reason in (Reason.NONE, Reason.AMBIGUOUS)
-        if not (fits and fit and leader.edges and np.isfinite(fit.covariance).all()):
+        leader, own = tracks[0], own if tracks[0] is leader else None
+        chosen = _refit(model, leader, now, nearby.get(leader, [found[leader]]), own)
+        if chosen is None or leader.edges is None:
             return Measurement(False, Reason.POOR_FIT)
+        candidate, fit = chosen
+        if leader is self.vouched and now.expected and now.expected.binding and now.expected.rules_out(model, fit.pose):
+            return Measurement(False, Reason.POOR_FIT)
+        odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist()))
+        alike, against = exact_symmetric_poses(model, candidate.pose), math.inf if leader is self.vouched else 0.0
+        poses = [fit.pose, *(found[each].pose for each in tracks[1:]), *alike]
+        posterior = Posterior.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)
+        if posterior.reason not in (Reason.NONE, Reason.AMBIGUOUS):
+            return Measurement(False, Reason.POOR_FIT)
+        if own and steady and has_drifted(model, own.pose, fit.pose):
+            leader.correct_drift(model, fit.pose, now)
         for rival in tracks[1:]:
             rival.pose, rival.time_s, rival.reference_from_camera = found[rival].pose, now.time_s, now.attitude
         covariance = self._accept(leader, fit, now)
         self.tracks = [track for track, rank in zip(tracks, ranks, strict=True) if rank > ranks[0] - _BEATEN]
         self._probability = posterior.probability
-        measurement = posterior.measurement(model, leader.pose, covariance)
+        measurement = posterior.measurement(model, fit.pose, covariance)
         if self.vouched is not None and leader is not self.vouched:
             self.vouched = None
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
@@ -168,7 +211,7 @@ class MultiHypothesisTracker:
         handicap, self._holders_credit = self._holders_credit, AGAINST_PRIOR
         for best in (each for each in verifier.distinct() if not same_image(self._model, each.pose, holder.pose)):
             gain = best.rank(self._model.calibration) - holder.rank(self._model.calibration)
-            if gain - handicap > -_CONTINUITY:
+            if gain - handicap > -_WORTH_FOLLOWING:
                 before = now.time_s - now.span_s
                 return {Hypothesis(best.pose, before, now.attitude, evidence=gain, handicap=handicap): best}
         return {}
@@ -193,6 +236,7 @@ class MultiHypothesisTracker:
         covariance = true_covariance(self._model, fit, track.close)
         track.advance(self._model, fit.pose, covariance, now.time_s, now.attitude, smooth=True)
         track.drift.note_support(fit)
+        track.note_weakest(weakest_support(self._model, fit))
         if track.measured > _YOUNG_FRAMES and not track.close:
             # Fits that keep departing from a smooth motion are worse than their residuals say.
             return covariance * min(max(track.innovation / 2, 1.0), _MOST_WIDENING)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, partial
 
 import numpy as np
 
-from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import (
     exp_rotation,
@@ -23,10 +22,11 @@ from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import rotate, take, take_row, transform
+from berthsight.tracking.expectation import Expectation
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close
+from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close, merit, tilted, weakest_support
 from berthsight.vision.measurement import Hints
-from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.pyramid import Level, Pyramid
 
 # Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
 # them; or has turned this far, if the target overflows the frame.
@@ -40,6 +40,11 @@ _BUSY_STALENESS = 1.5
 _LEAST_GAIN, _GAIN_AN_INNOVATION = 0.35, 0.3
 # Below this innovation the prediction is within a pixel, and a wide search could only lead the fit astray.
 _CALM = 1.5
+# A fit whose weakest support is below this share of the usual may have caught on the edges next to the right ones. It
+# is made again from other starts, this far off, and one of those must have this much more merit to take its place.
+_FALLEN, _TILT_RAD, _CLEARLY_BETTER = 0.85, math.radians(1.5), 0.015
+# The share of each frame's weakest support that goes into the usual.
+_USUAL_GAIN = 0.25
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
 _TURN_ACCELERATION, _SHIFT_ACCELERATION = 0.01, 0.004
 # The rates of a target that has been seen only once: rad/s, and as a share of the range each second.
@@ -54,18 +59,14 @@ _STALE_S, _UNKNOWN_SPAN_S = 2.0, 1.0
 class Moment:
     """One frame, and what comes with it."""
 
-    image: Array
-    camera: Camera
+    pyramid: Pyramid
     time_s: float
     span_s: float
     """Since the frame before."""
     attitude: Array
     """(3, 3) `reference_from_camera`."""
     hints: Hints
-
-    @cached_property
-    def pyramid(self) -> Pyramid:
-        return Pyramid(self.image, self.camera)
+    expected: Expectation | None = None
 
 
 @dataclass(eq=False)
@@ -73,7 +74,7 @@ class Track:
     """Its motion is held in the tracker's reference frame, which is inertial if the camera's attitude is known."""
 
     pose: Pose
-    """`camera_from_body` when last measured."""
+    """`camera_from_body` when last measured, smoothed. It serves only to predict, and is never reported as valid."""
     time_s: float
     reference_from_camera: Array
     covariance: Array | None = None
@@ -86,6 +87,8 @@ class Track:
     measured: int = 1
     """Frames since the rates were last unknown."""
     span_s: float = 0.0
+    usual_weakest: float | None = None
+    """The support that its fits' least supported motion has lately had."""
 
     def freshness(self, time_s: float) -> float:
         """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
@@ -115,13 +118,19 @@ class Track:
         """
         edges = self.edges
         if edges is None or self._staleness(edges, edges.pose, start) > (_BUSY_STALENESS if busy else 1):
-            edges = self.edges = draw_edges(model, now.camera, self._ahead(model, start, now.span_s))
-            self.close = is_close(model, now.camera, start)
+            edges = self.edges = draw_edges(model, now.pyramid.camera, self._ahead(model, start, now.span_s))
+            self.close = is_close(model, now.pyramid.camera, start)
             if edges is None:
                 return None
         calm = self.innovation < _CALM and now.span_s < 1.5 * self.span_s
-        schedule = _schedule(0 if calm else max(1, round(edges.size_px / _UNIT_STEP_PX)))
-        return fit_edges(edges.points, start, now.pyramid[0], schedule)
+        wide, frame = _schedule(max(1, round(edges.size_px / _UNIT_STEP_PX))), now.pyramid[0]
+        # Close by, edges come in near pairs, and a wide pass on few points takes one for the other.
+        first = _PRECISE if calm else _NEAR if self.close else wide
+        fit = fit_edges(edges.points, start, frame, first)
+        if self.usual_weakest is not None and weakest_support(model, fit) > _FALLEN * self.usual_weakest:
+            return fit
+        other = fit_edges(edges.points, start, frame, _NEAR if first is wide else wide)
+        return _best_tilt(model, edges, frame, max(fit, other, key=partial(merit, model)))
 
     def advance(
         self,
@@ -155,6 +164,10 @@ class Track:
         )
         self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
+    def note_weakest(self, support: float) -> None:
+        usual = support if self.usual_weakest is None else self.usual_weakest
+        self.usual_weakest = usual + _USUAL_GAIN * (support - usual)
+
     def correct_drift(self, model: TargetModel, pose: Pose, now: Moment) -> None:
         """Move the track so that it predicts this pose. Drift put right is no motion of the target's."""
         rates = _AT_REST if self.rates is None else self.rates
@@ -181,16 +194,26 @@ class Track:
         return after(min(_STALENESS_AHEAD / (a_frame + 1e-9), _MOST_FRAMES_AHEAD)) if a_frame < 1 else pose
 
 
+_PRECISE = np.array([fit_pass(1, 3, 600, (1.0, 0.4), 5, precise=True)])
+_NEAR = np.array([fit_pass(1, 4, 200, (1.5, 0.4), 3, precise=True), *_PRECISE])
 _AT_REST, _LEAST_VARIANCES = np.zeros(6), np.full(6, 1e-30)
 
 
 @cache
 def _schedule(step: int) -> Array:
-    """A wide pass on a few points, in steps that suit the target's size (0 for none), then a precise one on many."""
-    passes = [fit_pass(step, 6, 96, (2.5, 1.0), 3)] if step else []
+    """A wide pass on a few points, in steps that suit the target's size, then a precise one on many."""
+    passes = [fit_pass(step, 6, 96, (2.5, 1.0), 3)]
     if step > 2:
         passes.append(fit_pass(step // 2, 4, 96, (1.5, 1.0), 2))
-    return np.array([*passes, fit_pass(1, 3, 400, (1.0, 0.4), 5, precise=True)])
+    return np.array([*passes, *_PRECISE])
+
+
+def _best_tilt(model: TargetModel, edges: DrawnEdges, frame: Level, fit: EdgeFit) -> EdgeFit:
+    if not np.isfinite(fit.covariance).all():
+        return fit
+    starts = tilted(fit.pose, fit.covariance, (_TILT_RAD,))
+    best = max((fit_edges(edges.points, start, frame, _NEAR) for start in starts), key=partial(merit, model))
+    return best if merit(model, best) > merit(model, fit) + _CLEARLY_BETTER else fit
 
 
 @brief

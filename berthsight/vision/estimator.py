@@ -12,7 +12,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.refinement import draw_edges, is_close, polish, true_covariance
+from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
 from berthsight.vision.proposals import ProposalSource, Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
@@ -46,7 +46,7 @@ class Estimator:
 
     def estimate(self, image: Array, hints: Hints | None = None, pause: Pause | None = None) -> Measurement:
         """Find the target in a (height, width) uint8 frame."""
-        image, hints = self.checked(image), hints or Hints()
+        image, hints = checked_frame(image, self.camera), hints or Hints()
         if min(image.shape) < SMALLEST_TARGET_PX:
             return Measurement(False, Reason.TOO_SMALL)
         if self.method == Method.SIGNATURE:
@@ -76,16 +76,12 @@ class Estimator:
         fit = edges and polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.summary.lines and np.isfinite(fit.covariance).all()):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
-        covariance = true_covariance(self.model, fit, is_close(self.model, self.camera, pose))
-        return vetted(self.model, posterior.measurement(self.model, fit.pose, covariance, nodes), edges.size_px)
-
-    def checked(self, image: Array) -> Array:
-        """The frame as kernels may read it, or an error."""
-        if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
-            given = f"{image.dtype} of shape {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
-            raise InputError(f"a frame must be a (height, width) array of grey uint8, not {given}")
-        self.camera.require_size(image.shape[1], image.shape[0])
-        return read_only(image)
+        close = is_close(self.model, self.camera, pose)
+        found = posterior.measurement(self.model, fit.pose, true_covariance(self.model, fit, close), nodes)
+        if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
+            unheld = min(found.probability, 0.5)
+            found = replace(found, valid=False, reason=Reason.POOR_FIT, probability=unheld, rivals=(), agreement=None)
+        return vetted(self.model, found, edges.size_px)
 
     @contextmanager
     def _mapper(self) -> Iterator[Mapper]:
@@ -94,6 +90,15 @@ class Estimator:
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 yield pool.map
+
+
+def checked_frame(image: Array, camera: Camera) -> Array:
+    """The frame as kernels may read it, or an error."""
+    if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
+        given = f"{image.dtype} of shape {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
+        raise InputError(f"a frame must be a (height, width) array of grey uint8, not {given}")
+    camera.require_size(image.shape[1], image.shape[0])
+    return read_only(image)
 
 
 def _pausing(mapper: Mapper, pause: Pause) -> Mapper:

@@ -41,6 +41,7 @@ class Reason(StrEnum):
     AMBIGUOUS = "ambiguous"
     CLUTTERED = "cluttered"
     CUT_OFF = "cut_off"
+    FROZEN = "frozen"
 
 
 @dataclass(frozen=True, eq=False)

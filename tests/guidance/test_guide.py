@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flights import BLIND, NoisyEye, telescope_field
+from flights import BLIND, telescope_field
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -20,7 +20,6 @@ from berthsight.guidance.phases import TABLE
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.models.target import Port
 from berthsight.navigation.state import OwnMotion, State
-from berthsight.pipeline import Pilot, Settings
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Measurement, Reason
 
@@ -109,18 +108,6 @@ def test_a_doubtful_pose_holds_then_retreats_then_aborts_and_never_closes(doubt,
     assert {advice.cause for advice in answers} == {cause}
     assert max(advice.correction.manoeuvre.delta_v_chaser_m_s[2] for advice in answers) < 1e-12
     assert max(advice.correction.fallback.delta_v_chaser_m_s[2] for advice in answers) < 1e-12
-
-
-@pytest.mark.parametrize("advisory", [False, True])
-def test_a_camera_that_freezes_at_rest_is_believed_only_where_nobody_flies(advisory):
-    target, eye = telescope(), NoisyEye()
-    pilot = Pilot(target.mesh, telescope_field(), target.ports, Settings(port="aft", plan=Plan(advisory=advisory)))
-    for time_s in range(14):
-        frozen = time_s >= 10
-        if not frozen:
-            seen = eye.measure(Pose(BODY_FROM_CAMERA, np.array([-15.0, 0, 0])).inverse())
-        advice, delta_v = pilot.advise(pilot.navigator.step(float(time_s), seen, repeated=frozen), seen)
-    assert (advice.cause, delta_v[2] > 0.01) == ((Cause.NONE, True) if advisory else (Cause.STALE_POSE, False))
 
 
 def test_one_lost_frame_coasts_and_does_not_stop_the_approach():

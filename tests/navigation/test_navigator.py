@@ -147,13 +147,12 @@ def test_a_caller_who_changes_a_state_does_not_change_the_filter():
     assert np.abs(navigator.step(2.2, BLIND).angular_velocity_body_rad_s).max() < 0.1
 
 
-def test_a_frozen_picture_of_a_moving_target_is_not_believed():
+def test_only_a_moving_targets_picture_is_expected_to_change():
     navigator, eye, times = Navigator(telescope().mesh), NoisyEye(), np.arange(0, 5, 0.2)
     for time, (pose, _) in zip(times, tumble(times), strict=True):
-        navigator.step(time, measurement := eye.measure(pose))
-    assert navigator.step(4.81, measurement, repeated=True).age_s > 0
-    still, eye = settled()
-    assert still.step(20.0, eye.measure(STILL), repeated=True).age_s == 0
+        navigator.step(time, eye.measure(pose))
+    assert navigator.expects_change()
+    assert not settled()[0].expects_change()
 
 
 @pytest.mark.parametrize("time", [1.0, float("nan"), float("inf")])

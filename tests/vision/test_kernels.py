@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 from scenes import CAMERA, errors, pose_of
+from scipy.linalg import eigh
 from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
@@ -11,6 +12,7 @@ from berthsight.geometry.edge_sampling import OUTLINE
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
 from berthsight.vision.edges import search_lines
+from berthsight.vision.edges.directional_support import least_support, support_forms
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.lighting import NO_SUN, fit_light, shade
@@ -66,6 +68,21 @@ def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, of
         point, np.eye(3), origin, origin, level.image, level.lens, level.clearance, 1, 4, True, lines
     )
     assert lines.offset[0, 0] == pytest.approx(offset, abs=0.08)
+
+
+def test_the_least_supported_motion_is_the_least_generalised_eigenvalue():
+    rng = np.random.default_rng(0)
+    jacobian = (rng.normal(size=(6, 200)) * [[300], [300], [500], [20], [20], [3]]).astype(np.float32)
+    # The first half is matched, but a roll does not move it.
+    jacobian[2, :100] = 0
+    gains, weights, forms = np.float32(np.arange(200) < 100) / 2, np.ones(200, np.float32), np.zeros((2, 6, 6))
+    support_forms(jacobian, gains, weights, 200, forms)
+    rows = jacobian.astype(float)
+    rows /= np.sqrt((rows * np.linalg.solve(rows @ rows.T, rows)).sum(axis=0))
+    assert least_support(forms, np.empty((0, 3))) == pytest.approx(0, abs=0.003)
+    rows = np.delete(rows, 2, axis=0)
+    without_roll = eigh(rows * gains @ rows.T, rows @ rows.T)[0][0]
+    assert 0.2 < without_roll == pytest.approx(least_support(forms, np.array([[0.0, 0, 1]])), abs=0.003)
 
 
 def test_the_simplex_finds_the_pose_that_lays_points_on_a_circle():

@@ -33,6 +33,7 @@ class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REASON_AMBIGUOUS: _ClassVar[Reason]
     REASON_CLUTTERED: _ClassVar[Reason]
     REASON_CUT_OFF: _ClassVar[Reason]
+    REASON_FROZEN: _ClassVar[Reason]
 
 class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -59,6 +60,7 @@ REASON_POOR_FIT: Reason
 REASON_AMBIGUOUS: Reason
 REASON_CLUTTERED: Reason
 REASON_CUT_OFF: Reason
+REASON_FROZEN: Reason
 STAGE_NONE: Stage
 STAGE_SIGNATURE: Stage
 STAGE_EDGE_SEARCH: Stage

@@ -14,6 +14,7 @@ from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import dot
 from berthsight.numerics.vectors import rotate, take_row, transform
+from berthsight.vision.edges.directional_support import support_forms
 from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
 from berthsight.vision.pyramid import Level
 
@@ -75,16 +76,18 @@ class EdgeFit:
     covariance: Array
     """(6, 6) as if every edge point erred alone, which understates the error."""
     summary: FitSummary
+    support_forms: Array
+    """(2, 6, 6) for `least_support`. Zero unless the last pass was precise."""
 
 
 def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
     """Move `pose` so that the (n, 8) edge points lie on the edges of an image."""
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
-    covariance = np.empty((6, 6))
+    covariance, forms = np.empty((6, 6)), np.zeros((2, 6, 6))
     summary = fit_in_place(
-        points, rotation, translation, level.image, level.lens, level.clearance, schedule, covariance
+        points, rotation, translation, level.image, level.lens, level.clearance, schedule, covariance, forms
     )
-    return EdgeFit(Pose(rotation, translation), covariance, summary)
+    return EdgeFit(Pose(rotation, translation), covariance, summary, forms)
 
 
 @kernel
@@ -97,8 +100,9 @@ def fit_in_place(
     clearance: Array,
     schedule: Array,
     covariance: Array,
+    forms: Array,
 ) -> FitSummary:
-    """`fit_edges` for other kernels. An empty `covariance` is not worked out."""
+    """`fit_edges` for other kernels. With an empty `covariance`, neither it nor `forms` is worked out."""
     most = 1
     for row in range(len(schedule)):
         most = max(most, min(len(points), schedule[row]["points"]))
@@ -134,6 +138,8 @@ def fit_in_place(
     summary = FitSummary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if count > 0:
         summary = _summarise(lines, count, change, schedule[-1]["step"] * schedule[-1]["last_width"], matches)
+        if len(covariance) and schedule[-1]["precise"]:
+            support_forms(lines.jacobian, matches.residual, matches.weight, count, forms)
     if len(covariance):
         _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
     return summary
@@ -226,13 +232,15 @@ def chance_of_a_hit(clutter: float, width: float) -> float:
 
 @inlined
 def _summarise(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> FitSummary:
+    """It leaves each line's gain over chance in `matches.residual`, and its weight, or 0 if unseen, in `.weight`."""
     _match(lines, count, change, width, matches)
     outline = outline_total = inner = inner_total = unseen = hits = squares = 0.0
     for i in range(count):
         weight = lines.weight[i]
         hit = matches.weight[i] / weight
         gain = weight * (hit - chance_of_a_hit(lines.clutter[i], width))
-        if lines.brightness[i] < _DARK and lines.steepest[i] < _FLAT:
+        dark = lines.brightness[i] < _DARK and lines.steepest[i] < _FLAT
+        if dark:
             unseen += weight
         if lines.kind[i] >= RIDGE:
             outline, outline_total = outline + gain, outline_total + weight
@@ -240,6 +248,7 @@ def _summarise(lines: SearchLines, count: int, change: Array, width: float, matc
             inner, inner_total = inner + gain, inner_total + weight
         hits += hit
         squares += hit * matches.residual[i] ** 2
+        matches.residual[i], matches.weight[i] = (0.0, 0.0) if dark else (gain, weight)
     total = outline_total + inner_total
     # The constants keep a handful of points from giving a high share.
     return FitSummary(

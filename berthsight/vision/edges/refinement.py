@@ -12,6 +12,7 @@ from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.vision.edges.directional_support import least_support
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.pyramid import Pyramid
 
@@ -25,6 +26,15 @@ _CLOSE_RADII, _WHOLE_SHARE = 2.2, 0.6
 _WIDEST_SPREAD = 4.0
 _APPROACH = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 3)])
 _PRECISE = np.array([*_APPROACH, fit_pass(1, 3, 900, (0.9, 0.4), 6, precise=True)])
+# Every motion of a valid pose has at least this share of the fit's overall support.
+_EVEN_SHARE = 0.16
+# At close range there is no whole outline for verification to judge by, so it has this much more, which chance does not
+# give: at full size, and at the rough size, where nearly right edges match too.
+_CLOSE_SUPPORT, _CLOSE_ROUGH_SUPPORT = 0.05, 0.13
+# A mesh that is only roughly true is judged with the target this many pixels long, and at half size at most.
+_ROUGH_PX = 220
+_ROUGH = np.array([fit_pass(1, 4, 400, (1.2, 0.7), 4, precise=True)])
+_NO_AXES = np.empty((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +81,39 @@ def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) 
     for index in range(pyramid.index_for(220 / edges.size_px) // 2 * 2, 0, -2):
         pose = fit_edges(edges.points, pose, pyramid[index], _APPROACH).pose
     return fit_edges(edges.points, pose, pyramid[0], _PRECISE)
+
+
+def weakest_support(model: TargetModel, fit: EdgeFit) -> float:
+    """The support of a precise fit's least supported motion. A turn that is declared not to matter needs none."""
+    axes = [fit.pose.rotation @ each.axis for each in model.ignored_symmetries if each.order == 0]
+    return least_support(fit.support_forms, np.array(axes) if axes else _NO_AXES)
+
+
+def merit(model: TargetModel, fit: EdgeFit) -> float:
+    """For choosing between precise fits to one frame. A wrong tilt costs little support but in its own direction."""
+    return fit.summary.support + weakest_support(model, fit) / 2
+
+
+def tilted(pose: Pose, covariance: Array, tilts_rad: tuple[float, ...]) -> list[Pose]:
+    """The pose turned each way about the two axes that a fit is least sure of, and shifted as the fit would have it."""
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    steps = (covariance[:, :3] @ axes / variances).T[1:]
+    return [pose.perturbed(sign * angle * step) for step in steps for angle in tilts_rad for sign in (1, -1)]
+
+
+def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit: EdgeFit, close: bool) -> bool:
+    """Whether the frame's edges hold all six freedoms of a precise fit, and not only some."""
+
+    def held(each: EdgeFit, more_if_close: float) -> bool:
+        seen_support = each.summary.support / max(1 - each.summary.unseen, 0.1)
+        return weakest_support(model, each) >= _EVEN_SHARE * seen_support + more_if_close * close
+
+    if not (fit.summary.lines and np.isfinite(fit.covariance).all()):
+        return False
+    if held(fit, _CLOSE_SUPPORT):
+        return True
+    rough = fit_edges(edges.points, fit.pose, pyramid.at(min(_ROUGH_PX / edges.size_px, 0.5)), _ROUGH)
+    return held(rough, _CLOSE_ROUGH_SUPPORT)
 
 
 def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:

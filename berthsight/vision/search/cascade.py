@@ -10,6 +10,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.vision.edges.refinement import tilted
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Refinement, Sight, improve
@@ -93,10 +94,7 @@ def better_nearby(
 
     A tilt moves few edges, and those few can lock onto their neighbours. The fit then holds a wrong tilt, with no sign.
     """
-    variances, axes = np.linalg.eigh(covariance[:3, :3])
-    steps = (covariance[:, :3] @ axes / variances).T[1:]
-    tilted = (pose.perturbed(sign * angle * step) for step in steps for angle in tilts_rad for sign in (1, -1))
-    starts = Hypotheses.of([pose, *tilted])
+    starts = Hypotheses.of([pose, *tilted(pose, covariance, tilts_rad)])
     tried = improve(model, sight, starts, PROBE)
     # The trace of one rotation against another is 1 + 2 cos of the angle between them.
     moved = (tried.rotations * pose.rotation).sum(axis=(1, 2)) < 1 + 2 * math.cos(_APART_RAD)

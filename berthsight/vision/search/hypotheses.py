@@ -136,11 +136,19 @@ def _fit_all(
     schedule: Array,
     scores: Array,
 ) -> None:
-    no_covariance = np.empty((0, 0))
+    no_covariance, no_forms = np.empty((0, 0)), np.empty((0, 0, 0))
     most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
         summary = fit_in_place(
-            edge_points[nodes[i]], rotations[i], translations[i], image, lens, clearance, schedule, no_covariance
+            edge_points[nodes[i]],
+            rotations[i],
+            translations[i],
+            image,
+            lens,
+            clearance,
+            schedule,
+            no_covariance,
+            no_forms,
         )
         scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 
