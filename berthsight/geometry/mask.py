@@ -30,7 +30,7 @@ class Mask:
                 f"a mask must be an image as an array, not {pixels.dtype} of shape {pixels.shape}; "
                 "read a file with berthsight.read_image"
             )
-        self.shown: Array = np.atleast_3d(pixels)[..., :3].max(axis=2) > 0
+        self.shown = np.atleast_3d(pixels)[..., :3].max(axis=2) > 0
         """(height, width) bool, as given: false where it was black."""
         self.shown.flags.writeable = False
         if not self.shown.any():

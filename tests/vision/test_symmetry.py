@@ -49,7 +49,8 @@ def model(telescope_model):
     mesh = craft()
     edges, views, likeness = survey(mesh)
     signatures = gather_signatures(mesh, [outline_from(mesh, 100, node) for node in geodesic_sphere().nodes])
-    return replace(telescope_model, mesh=mesh, edges=edges, views=views, signatures=signatures, **vars(likeness))
+    found = {name.replace("discriminative", "telltales"): value for name, value in vars(likeness).items()}
+    return replace(telescope_model, mesh=mesh, edges=edges, views=views, signatures=signatures, **found)
 
 
 def test_the_half_turn_is_found_exact_and_a_small_antenna_makes_it_near(model):
