@@ -113,6 +113,7 @@ class Navigator:
         self._pointing_rad = math.hypot(_POINTING_RAD, stated.attitude_rad)
         self._timeline = Timeline()
         self._checkpoint: _Checkpoint | None = None
+        self._time_sigma_s = 0.0
         self._motion: ChaserMotion | None = None
         self._frame_from_orbit = _IDENTITY
         self._attitudes = self._unaided_attitudes = np.array([[mounting.rotation] * 2, [_IDENTITY] * 2])
@@ -239,6 +240,7 @@ class Navigator:
             step_s = time_s - interval_s - self._time_s
             self._time_s, self._measured_s = self._time_s + step_s, self._measured_s + step_s
             self._swung_s, self._lag_starts_s = self._swung_s + step_s, [time_s, time_s]
+        self._time_sigma_s = max(self._time_sigma_s, self._timeline.unevenness_s(interval_s))
         self._timeline.take(time_s, interval_s)
         return burn
 
@@ -313,7 +315,8 @@ class Navigator:
         )
         if not turn_nis + move_nis < _GATE:
             # A fit that moves to other edges changes its lasting error at a stroke, which is no outlier.
-            after, turn_nis, move_nis = kalman.update(*before, self._covariance, rows, _WHITE_SHARE, 0.0)
+            # Nor is a pose that is where it should be at another time, if the clock may have been set.
+            after, turn_nis, move_nis = kalman.update(*before, self._mistimed(), rows, _WHITE_SHARE, 0.0)
         lags_turn, lags_move = self._lags(rows)
         if lags_turn:
             self._spin_noise_scale, self._swung_s = max(self._spin_noise_scale, _SWINGING), self._time_s
@@ -333,7 +336,7 @@ class Navigator:
         if turn_nis + move_nis < _GATE:
             self._rotation, self._state, self._covariance = after
             self._measured_s, self._view_change, self._outliers = self._time_s, 0.0, 0
-            self._taken += 1
+            self._taken, self._time_sigma_s = self._taken + 1, 0.0
         elif self._taken:
             self._outliers += 1
             if self._outliers >= _MOST_OUTLIERS:
@@ -352,6 +355,13 @@ class Navigator:
                 self._lag_starts_s[part] = self._time_s
         return self._time_s - self._lag_starts_s[0] > _LAG_S, self._time_s - self._lag_starts_s[1] > _LAG_S
 
+    def _mistimed(self) -> Array:
+        """The covariance if it was the clock that made the frames uneven. That says nothing of the rates."""
+        moved = np.zeros(SIZE)
+        moved[ATTITUDE:POSITION] = self._rotation @ self._state[SPIN:VELOCITY]
+        moved[POSITION:SPIN] = self._state[VELOCITY:MASS_CENTRE]
+        return self._covariance + self._time_sigma_s**2 * np.outer(moved, moved)
+
     def _jolted(self, spun: bool) -> Array:
         """The covariance if, since the last measurement, something struck the velocity, and maybe the spin too."""
         age_s = min(self._time_s - self._measured_s, _LONGEST_JOLT_S)
@@ -363,7 +373,7 @@ class Navigator:
         if spun:
             jolt[ATTITUDE:POSITION, 3:6] = _JOLT_SPIN * age_s * self._rotation
             jolt[SPIN:VELOCITY, 3:6], jolt[SPIN:VELOCITY, 9:] = _JOLT_SPIN * _IDENTITY, _JOLT_SPIN / 4 * _IDENTITY
-        return self._covariance + jolt @ jolt.T
+        return self._mistimed() + jolt @ jolt.T
 
     def _start(self, pose: Pose, covariance: Array, frame_from_camera: Array) -> None:
         """Centre the state on a pose, so loosely that the update which follows learns all from the measurement."""

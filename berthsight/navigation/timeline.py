@@ -42,5 +42,9 @@ class Timeline:
         """Whether an interval is so much longer than the last that the time which ends it may be wrong."""
         return interval_s > _UNEVENNESS * self.last_interval_s
 
+    def unevenness_s(self, interval_s: float) -> float:
+        """How far an interval differs from the last, and so how far the clock may have been set in it."""
+        return abs(interval_s - self.last_interval_s) if self.last_interval_s < math.inf else 0.0
+
     def take(self, time_s: float, interval_s: float) -> None:
         self.last_s, self.last_interval_s, self.witnesses_s = time_s, interval_s, ()

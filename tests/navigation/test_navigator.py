@@ -134,6 +134,16 @@ def test_an_unreported_jolt_is_followed_without_losing_the_state():
     assert state.velocity_camera_m_s[0] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.parametrize("step_s", [1.0, 5.0, 60.0])
+def test_a_clock_set_forwards_is_not_taken_for_a_change_of_speed(step_s):
+    navigator, eye = Navigator(telescope().mesh), NoisyEye(noise_px=0.05)
+    still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
+    for time in np.arange(0, 23, 0.5):
+        seen = eye.measure(Pose(np.eye(3), np.array([0, 0, 8 - 0.1 * time])))
+        state = navigator.step(time + step_s * (time >= 20), seen, still)
+        assert time < 19 or (state.age_s, state.velocity_camera_m_s[2]) == pytest.approx((0, -0.1), abs=0.005)
+
+
 def test_a_gap_ages_the_state_and_widens_it():
     navigator, _ = settled()
     early, late = navigator.step(20.0, BLIND), navigator.step(50.0, BLIND)
