@@ -1,8 +1,10 @@
 """The whole table of closed-loop figures: dispersed runs through pixels and gRPC, with and without faults.
 
 Each run without a fault is flown again on perfect navigation, for the propellant figure. The whole takes about half an
-hour of one core; `--every 7` flies a seventh of it, evenly over the scenarios. `--row random` flies
-only the 300 runs whose faults are drawn at random, which start close in and wait for a resume at each hold point.
+hour of one core; `--every 7` flies a seventh of it, evenly over the scenarios.
+
+The rows `random` and `random-earth` are 300 runs whose faults are drawn at random. They wait for a resume at each hold
+point. To be quick they start close in, with a camera of 320x240; few have the Earth behind, which slows every search.
 """
 
 import argparse
@@ -24,7 +26,8 @@ from berthsight.simulation.scenario import FaultKind, FaultTable, PortTable, Sce
 MAIN = ("vbar", "rbar", "spiral", "spinning")
 # Hubble's model has no port, so one is put on its aft bulkhead.
 HUBBLE_PORT = PortTable(position_m=[0, -6.1, 0], axis=[0, -1, 0], up=[0, 0, 1])
-RANDOM, HOLD_M = ("vbar", "rbar", "spinning"), 4.0
+RANDOM = {"random": ("vbar", "spinning") * 140, "random-earth": ("rbar",) * 20}
+SMALL_CAMERA, HOLD_M = {"width": 320, "height": 240, "focal_px": 280.0}, 4.0
 FAULTS = (
     {"kind": "lost-frames", "share": 0.3},
     {"kind": "frozen-frames", "phase": "final_approach", "after_s": 5, "duration_s": 6},
@@ -63,21 +66,22 @@ def random_fault(rng: np.random.Generator) -> list[dict]:
         "frozen-frames": lasting | {"buffers": rng.integers(1, 4)},
         "weak-thruster": {"share": rng.uniform(0.3, 0.8)},
         "push": {"delta_v_m_s": rng.uniform(0.01, 0.05) * direction / np.linalg.norm(direction)},
-        "surround": {"radius_px": rng.uniform(200, 320)},
+        "surround": {"radius_px": rng.uniform(100, 160)},
         "burnt-in-clock": {},
         "clock-step": offset,
-        "wrong-times": offset | {"duration_s": rng.choice([0.5, 0.5, 3])},
+        "wrong-times": offset | {"duration_s": rng.choice([0.4, 0.9, 3])},
         "wrong-attitude": {"duration_s": rng.uniform(0.5, 4)},
     }.get(kind, lasting)
     fault = {key: np.asarray(value).tolist() for key, value in ({"kind": kind} | start | keys).items()}
     return [fault, {"kind": "burnt-in-clock"}] if kind == "frozen-frames" and rng.uniform() < 0.5 else [fault]
 
 
-def random_scenario(seed: int, number: int) -> Scenario:
+def random_scenario(name: str, seed: int, number: int) -> Scenario:
     """With one to three mishaps."""
     rng = np.random.default_rng([seed, number])
-    document = load_scenario(RANDOM[number % len(RANDOM)]).model_dump()
+    document = load_scenario(name).model_dump()
     document["start"]["range_lengths"] = 2.0
+    document["camera"] |= SMALL_CAMERA | {"fps": float(rng.integers(1, 3))}
     document["plan"] |= {"hold_points_m": [HOLD_M], "wait_for_resume": True}
     document["operator"] = {"resumes_after_s": rng.uniform(2, 12)}
     document["fault"] = [fault for _ in range(rng.integers(1, 4)) for fault in random_fault(rng)]
@@ -98,7 +102,9 @@ def planned(with_hubble: bool, seed: int) -> list[Run]:
             for fault in faults:
                 scenario = load_scenario(name).model_copy(update={"fault": [FaultTable(**fault)]})
                 runs.append(Run(row, scenario, False, len(runs)))
-    return runs + [Run("random", random_scenario(seed, number), False, number) for number in range(300)]
+    for number, (row, name) in enumerate((row, name) for row, names in RANDOM.items() for name in names):
+        runs.append(Run(row, random_scenario(name, seed, number), False, number))
+    return runs
 
 
 @dataclass
