@@ -19,8 +19,11 @@ _FRAMES = 8
 _PATCHES, _FEWEST_PATCHES, _SIDE = 32, 8, 5
 # Grey levels across a patch. A flat one may be clipped, and so the same in every frame.
 _LEAST_CONTRAST = 12
-# A frame is a repeat if this share of the patches have not changed at all.
+# The target repeats if this share of the patches have not changed at all.
 _REPEATED_SHARE = 0.7
+# Video compression does that to the odd frame of a slow target. So the first such frame is stale only if this share of
+# a grid of so many by so many pixels, over the whole of it, repeat too.
+_WHOLE_SHARE, _GRID = 0.95, 16
 
 
 class RecentFrames:
@@ -30,15 +33,25 @@ class RecentFrames:
         self._corners = np.zeros((_FRAMES, _PATCHES, 2), dtype=np.int64)
         self._patches = np.zeros((_FRAMES, _PATCHES, _SIDE, _SIDE), dtype=np.uint8)
         self._counts, self._next = np.zeros(_FRAMES, dtype=np.int64), 0
+        self._grids, self._repeating = np.zeros((_FRAMES, _GRID, _GRID), dtype=np.uint8), False
 
     def remember(self, frame: Level, pose: Pose, edge_points: Array) -> None:
         """Keep the pixels round some of (n, 8) points that are seen at a pose."""
         slot, self._next = self._next, (self._next + 1) % _FRAMES
         seen = (frame.image, frame.lens, frame.clearance, pose.rotation, pose.translation, edge_points)
         self._counts[slot] = _cut_patches(*seen, self._corners[slot], self._patches[slot])
+        self._grids[slot] = _grid(frame.image)
 
     def repeated_by(self, image: Array) -> bool:
-        return _repeats(image, self._corners, self._patches, self._counts)
+        """Call it once for each frame."""
+        slot = _repeated_slot(image, self._corners, self._patches, self._counts)
+        before, self._repeating = self._repeating, slot >= 0
+        return slot >= 0 and (before or bool((_grid(image) == self._grids[slot]).mean() >= _WHOLE_SHARE))
+
+
+def _grid(image: Array) -> Array:
+    rows, columns = (side // _GRID for side in image.shape)
+    return image[rows // 2 :: rows, columns // 2 :: columns][:_GRID, :_GRID]
 
 
 @brief
@@ -73,17 +86,18 @@ def _cut_patches(
 
 
 @brief
-def _repeats(image: Array, corners: Array, patches: Array, counts: Array) -> bool:
+def _repeated_slot(image: Array, corners: Array, patches: Array, counts: Array) -> int:
+    """Which frame's patches are unchanged; -1 for none."""
     for slot in range(_FRAMES):
-        may_change = (1 - _REPEATED_SHARE) * counts[slot]
+        changed, may_change = 0, (1 - _REPEATED_SHARE) * counts[slot]
         for i in range(counts[slot]):
             top, left, same = corners[slot, i, 0], corners[slot, i, 1], True
             for row in range(_SIDE):
                 for column in range(_SIDE):
                     same = same and image[top + row, left + column] == patches[slot, i, row, column]
-            may_change -= not same
-            if may_change < 0:
+            changed += not same
+            if changed > may_change:
                 break
-        if counts[slot] >= _FEWEST_PATCHES and may_change >= 0:
-            return True
-    return False
+        if counts[slot] >= _FEWEST_PATCHES and changed <= may_change:
+            return slot
+    return -1

@@ -24,6 +24,10 @@ from berthsight.vision.verification.verifier import AGAINST_PRIOR, Verifier
 _SYMMETRY_TEST_FRAMES = 240
 # A near symmetry that comes within these log-odds of the leader is followed as a rival.
 _WORTH_FOLLOWING = 3.5
+# Verification is calibrated for a search of the whole frame, and underrates a craft that is not painted as its CAD. A
+# running track has had far fewer chances of a false match. So it earns up to these log-odds, as the support of its
+# least supported motion in this frame rises from what chance gives to what only a right pose has.
+_CONSTRAINT_ODDS, _CHANCE_SUPPORT, _FIRM_SUPPORT = 3.5, 0.05, 0.15
 # The most poses near a track that are fitted precisely, in search of one that the edges constrain.
 _MOST_REFITS = 3
 # A search's probability from which its track starts with no rival.
@@ -52,6 +56,12 @@ class Hypothesis(Track):
 
 def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | None) -> bool:
     return bool(fit and track.edges and is_constrained(model, now.pyramid, track.edges, fit, track.close))
+
+
+def _own_fit(model: TargetModel, track: Hypothesis, now: Moment, start: Pose) -> EdgeFit | None:
+    """The fit from a track's prediction, if the edges constrain it."""
+    fit = track.follow(model, now, start, busy=bool(track.drift.suspects))
+    return fit if _constrained(model, track, now, fit) else None
 
 
 def _refit(
@@ -130,9 +140,9 @@ class MultiHypothesisTracker:
         start, edges = self._start(leader, now), leader.edges
         alone = len(self.tracks) == 1 and leader is self.vouched
         routine = alone and edges is not None and not after_a_miss and leader.freshness(now.time_s) > 0.5
-        fit = leader.follow(model, now, start, busy=bool(leader.drift.suspects)) if routine else None
-        if not (fit and leader.edges and _constrained(model, leader, now, fit)):
-            return self._reverify(now, None, False, joined)
+        fit = _own_fit(model, leader, now, start) if alone else None
+        if not (routine and fit and leader.edges):
+            return self._reverify(now, fit, False, joined)
         steady = leader.drift.is_steady(fit, start)
         if not steady or leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges):
             return self._reverify(now, fit, steady, joined)
@@ -145,7 +155,7 @@ class MultiHypothesisTracker:
         trial = MultiHypothesisTracker(self._model)
         trial.vouched = track = Hypothesis(expected.pose, now.time_s - now.span_s, now.attitude)
         trial.tracks, trial._since_symmetry_test = [track], _SYMMETRY_TEST_FRAMES
-        measurement = trial._reverify(replace(now, expected=replace(expected, binding=True)), None, False, False)
+        measurement = trial.follow(replace(now, expected=replace(expected, binding=True)), True, False)
         if not measurement.valid:
             return None
         # One frame gives no rates.
@@ -170,7 +180,8 @@ class MultiHypothesisTracker:
             near = track.drift.locate(model, track, now, self._start(track, now), own if steady else None, joined)
             if near and not any(same_image(model, near[0].pose, other.pose) for other in found.values()):
                 found[track], nearby[track] = near[0], near
-        if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) < 0:
+        most = _CONSTRAINT_ODDS if leader is self.vouched else 0.0
+        if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) + most < 0:
             return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
         if len(found) == 1 and leader in found and self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES:
             found |= self._symmetry_test(found[leader], now)
@@ -184,6 +195,7 @@ class MultiHypothesisTracker:
         if leader is self.vouched and now.expected and now.expected.binding and now.expected.rules_out(model, fit.pose):
             return Measurement(False, Reason.POOR_FIT)
         odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist()))
+        odds += float(np.interp(weakest_support(model, fit), (_CHANCE_SUPPORT, _FIRM_SUPPORT), (0.0, most)))
         alike, against = exact_symmetric_poses(model, candidate.pose), math.inf if leader is self.vouched else 0.0
         poses = [fit.pose, *(found[each].pose for each in tracks[1:]), *alike]
         posterior = Posterior.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)

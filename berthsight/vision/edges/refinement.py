@@ -28,9 +28,11 @@ _APPROACH = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 3)])
 _PRECISE = np.array([*_APPROACH, fit_pass(1, 3, 900, (0.9, 0.4), 6, precise=True)])
 # Every motion of a valid pose has at least this share of the fit's overall support.
 _EVEN_SHARE = 0.16
-# At close range there is no whole outline for verification to judge by, so it has this much more, which chance does not
+# At close range there is no whole outline for verification to judge by, so it also has this much, which chance does not
 # give: at full size, and at the rough size, where nearly right edges match too.
-_CLOSE_SUPPORT, _CLOSE_ROUGH_SUPPORT = 0.05, 0.13
+_CLOSE_SUPPORT, _CLOSE_ROUGH_SUPPORT = 0.075, 0.16
+# With fewer lines than this in the light, chance gives more, and those figures rise to match.
+_ENOUGH_LINES = 250
 # A mesh that is only roughly true is judged with the target this many pixels long, and at half size at most.
 _ROUGH_PX = 220
 _ROUGH = np.array([fit_pass(1, 4, 400, (1.2, 0.7), 4, precise=True)])
@@ -104,9 +106,10 @@ def tilted(pose: Pose, covariance: Array, tilts_rad: tuple[float, ...]) -> list[
 def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit: EdgeFit, close: bool) -> bool:
     """Whether the frame's edges hold all six freedoms of a precise fit, and not only some."""
 
-    def held(each: EdgeFit, more_if_close: float) -> bool:
-        seen_support = each.summary.support / max(1 - each.summary.unseen, 0.1)
-        return weakest_support(model, each) >= _EVEN_SHARE * seen_support + more_if_close * close
+    def held(each: EdgeFit, least_if_close: float) -> bool:
+        summary, seen = each.summary, max(1 - each.summary.unseen, 0.1)
+        least = least_if_close * max(_ENOUGH_LINES / max(summary.lines * seen, 1), 1) ** 0.5 if close else 0.0
+        return weakest_support(model, each) >= max(_EVEN_SHARE * summary.support / seen, least)
 
     if not (fit.summary.lines and np.isfinite(fit.covariance).all()):
         return False
