@@ -149,6 +149,7 @@ def main() -> None:
     parser.add_argument("--telescope", type=Path, help="a model of the built-in telescope, to save training it")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="fly only every Nth run")
     parser.add_argument("--row", action="append", help="fly only this row of the table, such as faults")
+    parser.add_argument("--first-run", type=int, default=0, metavar="N", help="pass over runs with lower numbers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--cluster", metavar="ADDRESS")
@@ -158,6 +159,7 @@ def main() -> None:
     runs = [run for run in planned(bool(options.hubble), options.seed) if run.row in (options.row or [run.row])][
         :: options.every
     ]
+    runs = [run for run in runs if run.number >= options.first_run]
     rows: dict[str, list[dict]] = {}
     for run, line in zip(runs, ordered_map(flyer, runs, jobs=options.jobs, cluster=options.cluster), strict=True):
         name = run.scenario.name + " on Hubble" * run.on_hubble
