@@ -139,8 +139,40 @@ def test_a_recording_of_format_1_opens_whole(telescope_model):
     assert [each.time_s for each in replay(recording, telescope_model)] == [None, 0, 0.2, 0.4]
 
 
-def test_the_protos_keep_every_field_and_enum_value_that_format_1_was_written_with():
-    with FIXTURE.open("rb") as file:
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_field_that_a_format_cannot_hold_is_no_difference(telescope_model, version):
+    class Stripped(Recording):
+        def __iter__(self):
+            for record in super().__iter__():
+                self.version = version
+                if isinstance(record, recording_pb2.RecordedFrame):
+                    record.answer.advice.ClearField("hold_points_released")
+                yield record
+
+    replayed = replay(Stripped(FIXTURE.with_name("recording_v2.mcap")), telescope_model)
+    fields = {each.field for request in replayed for each in request.differences}
+    assert ("advice.hold_points_released" in fields) == (version == 2)
+
+
+def test_a_recording_of_format_2_opens_whole(telescope_model):
+    recording = Recording(FIXTURE.with_name("recording_v2.mcap"))
+    records = list(recording)
+    assert not recording.cut_short and recording.version == 2
+    assert {type(record) for record in records} == set(recorder.TOPICS.values())
+    (opened,) = (record.open for record in records if isinstance(record, recording_pb2.RecordedOpen))
+    assert opened.camera.HasField("mask")
+    assert (opened.settings.uncertainty.focal_share, opened.hold_points_released) == (0.01, 1)
+    first, _, set_back = (record for record in records if isinstance(record, recording_pb2.RecordedFrame))
+    assert (first.frame.motion.orbit_time_s, set_back.frame.earlier_times_s) == (100, [0.6, 0.8])
+    assert set_back.answer.advice.hold_points_released == 1
+    replayed = list(replay(recording, telescope_model))
+    assert [each.time_s for each in replayed] == [None, 100.2, 100.4, 1.0]
+    assert not any(each.field in ("refusal", "advice.phase") for request in replayed for each in request.differences)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_protos_keep_every_field_and_enum_value_that_a_format_was_written_with(version):
+    with FIXTURE.with_name(f"recording_v{version}.mcap").open("rb") as file:
         schema, _, _ = next(make_reader(file).iter_messages())
     for old in descriptor_pb2.FileDescriptorSet.FromString(schema.data).file:
         new = descriptor_pb2.FileDescriptorProto()
