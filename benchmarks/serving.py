@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import cv2
 import numpy as np
 import psutil
 from reference import rendered
@@ -42,7 +43,10 @@ class Footage:
         images = [
             CameraImage(path.read_bytes(), Encoding.JPEG) if jpeg else read_image(path) for path in list_images(folder)
         ]
-        self._images, self._kind = images + images[-2:0:-1], CameraFrame if jpeg else Frame
+        # The same pixels would be taken for a frozen camera, so they come back a grey level off.
+        back = [read_image(path) ^ 1 for path in list_images(folder)[-2:0:-1]]
+        files = (CameraImage(cv2.imencode(".jpg", image)[1].tobytes(), Encoding.JPEG) for image in back)
+        self._images, self._kind = [*images, *(files if jpeg else back)], CameraFrame if jpeg else Frame
 
     def frame(self, index: int) -> Frame:
         return self._kind(self._images[index % len(self._images)], index * SET_PERIOD_S)

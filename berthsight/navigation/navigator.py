@@ -65,8 +65,13 @@ _UNAIDED_SPIN_WALK, _UNAIDED_VELOCITY_WALK = 3e-5, 4e-4
 _BURN_ERROR = 0.05
 # The jitter of a reported attitude, radians: that of a modest star tracker with gyros.
 _POINTING_RAD = 2e-4
-# First guesses' standard deviations: rad/s; ranges a second; radii of the mesh; and of each inertia weight.
-_FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE, _FIRST_INERTIA = 0.5, 0.2, 0.2, 0.4
+# First guesses' standard deviations: rad/s; ranges a second; and radii of the mesh.
+_FIRST_SPIN, _FIRST_SPEED, _FIRST_MASS_CENTRE = 0.5, 0.2, 0.2
+# Those of the inertia weights. The last three are products of inertia, and a craft's axes are mostly near principal.
+_FIRST_INERTIA = (0.33, 0.33, 0.2, 0.2, 0.2)
+# Euler's equations multiply the error of the spin by that of the inertia, which a linearised filter leaves out, and so
+# grows sure of a wrong inertia. The spin's variance gains this many times the product of theirs in each radian turned.
+_SECOND_ORDER = 1.5
 
 _IDENTITY, _ZERO = np.eye(3), np.zeros(3)
 
@@ -257,6 +262,8 @@ class Navigator:
         aided = self._motion is not None
         range_m = math.hypot(*self._state[POSITION:SPIN].tolist())
         spin_noise = self._spin_noise_scale * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
+        variances, rate = self._covariance.diagonal().tolist(), math.hypot(*self._state[SPIN:VELOCITY].tolist())
+        spin_noise += _SECOND_ORDER * sum(variances[SPIN:VELOCITY]) * sum(variances[INERTIA:BIAS]) * rate
         velocity_noise = (
             self._velocity_noise_scale * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2
         )

@@ -22,14 +22,14 @@ def propagated(state, duration, covariance=None, orbit_rate=0.0, rotation=TILT):
     return motion.propagate(rotation, state, covariance, duration, (0.0, 0.0, 0.0), np.eye(3), orbit_rate, 0.0, 0.0)
 
 
-def tumble(times):
+def tumble(times, inertia=INERTIA, spin_deg_s=(3.0, -4.0, 3.3)):
     """Poses and spins of a torque-free body at 6 degrees a second, by SciPy."""
 
     def slope(_, y):
         rotation, spin = y[:9].reshape(3, 3), y[9:]
-        return [*np.cross(rotation, spin).ravel(), *np.linalg.solve(INERTIA, np.cross(INERTIA @ spin, spin))]
+        return [*np.cross(rotation, spin).ravel(), *np.linalg.solve(inertia, np.cross(inertia @ spin, spin))]
 
-    start = [*TILT.ravel(), *np.radians([3.0, -4.0, 3.3])]
+    start = [*TILT.ravel(), *np.radians(spin_deg_s)]
     for time, y in zip(
         times, solve_ivp(slope, (0, times[-1]), start, t_eval=times, rtol=1e-10, atol=1e-12).y.T, strict=True
     ):
@@ -84,6 +84,20 @@ def test_spin_inertia_and_the_future_pose_are_learnt_from_a_tumble(given):
     assert np.abs(states[-1].inertia - INERTIA).max() < (1e-9 if given else 0.1)
     ahead = navigator.state_at(times[-1]).pose.error_to(truth[-1][0])
     assert np.degrees(np.linalg.norm(ahead[:3])) < 1.5 and np.linalg.norm(ahead[3:]) < 0.4
+
+
+def test_a_rod_that_turns_about_its_middle_axis_does_not_make_the_filter_sure_of_a_wrong_spin():
+    times, scores = np.arange(0, 30, 0.2), []
+    truth = list(tumble(times, np.diag([1.21, 0.4, 1.39]), (-5.5, -1.0, -2.2)))
+    for seed in range(8):
+        navigator, eye = Navigator(telescope().mesh), NoisyEye(seed, noise_px=0.4, lasting=0.9)
+        for time, (pose, spin) in zip(times, truth, strict=True):
+            state = navigator.step(time, eye.measure(pose))
+            if time > 15:
+                scores.append(
+                    np.sum((state.angular_velocity_body_rad_s - spin) ** 2) / state.covariance[6:9, 6:9].trace()
+                )
+    assert np.mean(scores) < 1.1
 
 
 def test_a_turning_and_burning_chaser_sees_a_still_target_as_still():
