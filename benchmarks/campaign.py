@@ -68,6 +68,8 @@ def random_fault(rng: np.random.Generator) -> list[dict]:
         "push": {"delta_v_m_s": rng.uniform(0.01, 0.05) * direction / np.linalg.norm(direction)},
         "surround": {"radius_px": rng.uniform(100, 160)},
         "burnt-in-clock": {},
+        # A frame of noise takes a whole search, so long outages are left to the black frames.
+        "darkness": {"duration_s": min(lasting["duration_s"], 5.0)},
         "clock-step": offset,
         "wrong-times": offset | {"duration_s": rng.choice([0.4, 0.9, 3])},
         "wrong-attitude": {"duration_s": rng.uniform(0.5, 4)},
