@@ -33,7 +33,7 @@ _DOUBT, _FADE = 2.0, 0.6
 _SURE, _WEAK = 7.0, 1.5
 # Tilts tried as a routine, and when there is a doubt.
 _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
-# They are tried with each drawing of the mesh, and sooner if the attitude has a deviation past this.
+# They are tried as often as a track is re-verified, and sooner if the attitude has a deviation past this.
 _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
 # Drift begins as a departure from smooth motion, so past this innovation they are tried on every frame.
 _SHAKEN = 2.5
@@ -90,7 +90,7 @@ class DriftDetector:
         if track.close and faded:
             self.uneasy = True
             return True
-        if not track.close and (faded or redrawn or self.since_probe >= _frames_between_probes(track)):
+        if not track.close and (faded or self.since_probe >= _frames_between_probes(track)):
             tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
             found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
             self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())
