@@ -11,8 +11,6 @@ from berthsight.pipeline import Frame, Pipeline
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.measurement import Hints, Stage
 
-ROWS, COLUMNS = np.indices((CAMERA.height, CAMERA.width))
-
 
 @pytest.fixture
 def model(telescope_model):
@@ -38,17 +36,6 @@ def closing(model, aided=True):
         frame = Frame(frame_of(model, truth, seed=second), second, hints, coasting() if aided else None)
         assert is_near(pipeline.process(frame).measurement, truth)
     return pipeline
-
-
-def test_a_round_surround_does_not_capture_the_track(model):
-    tracker, inside, valid = Tracker(model, CAMERA), np.hypot(COLUMNS - CAMERA.cx, ROWS - CAMERA.cy) < 150, 0
-    for second, metres in enumerate(np.geomspace(4.5, 1.5, 30)):
-        truth = by_port(model, metres)
-        hints = Hints(None if second else truth)
-        found = tracker.step(frame_of(model, truth, seed=second) * inside, second, hints).measurement
-        assert is_near(found, truth, 5, 0.05) or not found.valid
-        valid += found.valid
-    assert valid >= 10
 
 
 @pytest.mark.parametrize(("aided", "search"), [(True, True), (True, False), (False, True)])

@@ -8,7 +8,10 @@ import pytest
 from scenes import errors, is_near
 
 import berthsight
+from berthsight.tracking.track import Moment, Track
 from berthsight.tracking.tracker import Tracker
+from berthsight.vision.edges.refinement import draw_edges, is_constrained, polish, tilted
+from berthsight.vision.pyramid import Pyramid
 
 
 @pytest.fixture
@@ -82,3 +85,41 @@ def test_other_craft_and_the_earth_are_never_hubble(hubble_model, load, data):
     images.append(cv2.resize(berthsight.read_image(data / "earth" / "ISS047-E-99060.jpg"), (640, 480)))
     for method in ("auto", "signature"):
         assert not any(berthsight.estimate(hubble_model, camera, image, method=method).valid for image in images)
+
+
+def surrounded(image, radius_px):
+    return image & cv2.circle(np.zeros_like(image), (320, 240), radius_px, 255, cv2.FILLED)
+
+
+@pytest.mark.parametrize("radius_px", [235, 320])
+def test_a_round_surround_does_not_capture_the_track_of_a_round_hull(hubble_model, load, radius_px):
+    camera, frames = load("approach")
+    tracker, correct = Tracker(hubble_model, camera), 0
+    for second, (image, truth, _) in enumerate(frames):
+        found = tracker.step(surrounded(image, radius_px), second, search=second == 0).measurement
+        assert is_near(found, truth, 5, 0.05) or not found.valid
+        correct += found.valid
+    assert correct >= 140
+
+
+def test_an_outline_that_any_roll_would_fit_does_not_bear_a_prior_out(hubble_model, load):
+    camera, frames = load("approach")
+    # In frame 73 the hull is the size of the surround. By frame 110 it is far past it.
+    image, stalled, truth = surrounded(frames[110][0], 235), frames[73][1], frames[110][1]
+    assert not berthsight.estimate(hubble_model, camera, image, hints=berthsight.Hints(stalled)).valid
+    pyramid, edges = Pyramid(image, camera), draw_edges(hubble_model, camera, truth)
+    assert is_constrained(hubble_model, pyramid, edges, polish(hubble_model, pyramid, edges, truth), close=True)
+
+
+def test_a_fit_that_catches_on_the_next_edges_is_freed_in_the_same_frame(hubble_model, load):
+    camera, frames = load("approach")
+    worst = {}
+    for usual_weakest in (-1.0, 0.35):
+        found = []
+        for image, truth, _ in frames[92:110:3]:
+            now = Moment(Pyramid(image, camera), 1.0, 1.0, np.eye(3), berthsight.Hints())
+            track = Track(truth, 0.0, np.eye(3), usual_weakest=usual_weakest)
+            starts = tilted(truth, track.follow(hubble_model, now, truth).covariance, (np.radians(1.6),))
+            found += [errors(track.follow(hubble_model, now, start).pose, truth)[0] for start in starts]
+        worst[usual_weakest] = max(found)
+    assert worst[0.35] < 0.3 and worst[-1.0] > 0.7
