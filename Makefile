@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint stubs
+.PHONY: install network demo test lint stubs
 
 install: .venv/.installed
 
@@ -12,10 +12,17 @@ install: .venv/.installed
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib berthsight
 	touch $@
 
+# PyTorch, which only `train --network` and its tests need.
+network: .venv/.network
+
+.venv/.network: .venv/.installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[network]"
+	touch $@
+
 demo: install
 	$(BIN)/berthsight demo
 
-test: install
+test: network
 	$(BIN)/python -m pytest
 
 lint: install

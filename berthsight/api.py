@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -30,12 +31,35 @@ _Units = Literal["m", "cm", "mm", "in"]
 _MethodOrName = Method | Literal["auto", "signature"]
 
 
-def train(target: _PathLike, *, units: _Units | None = None, scale: float | None = None, seed: int = 0) -> TargetModel:
-    """Train on a mesh or a target file. `units`, or `scale` in metres a unit, overrides what the file states."""
-    from berthsight.training import trainer
-    from berthsight.training.target_file import load_target
+def train(
+    target: _PathLike | TargetModel,
+    *,
+    units: _Units | None = None,
+    scale: float | None = None,
+    seed: int = 0,
+    network: bool = False,
+    crops: int | None = None,
+    backgrounds: _PathLike | None = None,
+    pretrained: _PathLike | None = None,
+    checkpoint: _PathLike | None = None,
+    progress: bool = False,
+) -> TargetModel:
+    """Train on a mesh or a target file. `units`, or `scale` in metres a unit, overrides what the file states.
 
-    return trainer.train(load_target(Path(target), units=units, scale=scale), seed=seed)
+    With `network` the model gets one, and `target` may be a model or its file. The network learns from so many `crops`,
+    some over the pictures in the folder `backgrounds`, starting from ResNet-18's weights in the file `pretrained`.
+    A like call takes up from `checkpoint`, a file that is left for the caller to remove.
+    """
+    from berthsight.training.job import read_source, run_job
+    from berthsight.training.network.options import checked_options
+    from berthsight.training.progress import shown_steps
+    from berthsight.training.steps import unwatched
+
+    files = [None if each is None else Path(each) for each in (backgrounds, pretrained, checkpoint)]
+    options = checked_options(network, crops, *files)
+    start = read_source(target if isinstance(target, TargetModel) else Path(target), units, scale, network)
+    with shown_steps() if progress else nullcontext(unwatched) as report:
+        return run_job(start, options, seed, report)
 
 
 def save(model: TargetModel, path: _PathLike) -> None:

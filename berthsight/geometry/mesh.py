@@ -85,6 +85,11 @@ class Mesh:
         return albedo
 
     @cached_property
+    def is_painted(self) -> bool:
+        """Whether the file says anything of how the surface looks."""
+        return bool(self.textures) or float(np.ptp(self.face_albedo)) > 0.1
+
+    @cached_property
     def grey_textures(self) -> tuple[Array, ...]:
         """The textures as float32 linear grey."""
         linear = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)

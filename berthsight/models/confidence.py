@@ -27,6 +27,8 @@ CUES = (
     "busy_background",
     "unseen",
 )
+# A model with a network weighs these too, after those.
+NETWORK_CUES = ("region_agreement", "region_shortfall", "silhouette_overlap", "belief_nearness")
 # The same for a pair of poses: how far the first leads by the cues above, then what shows only where they differ.
 PAIRWISE_CUES = ("lead", "own_outline_support", "own_inner_support", "own_lit_pixels")
 
@@ -49,3 +51,5 @@ class Calibration:
     """(4,) the signature method's errors: tilt and roll in radians, sideways in radii, and range as a share."""
     signature_probability: float
     """The share of the signature method's accepted poses that were right."""
+    coverage_weight: float = field(default=6.0, metadata={"since": 2})
+    """Log-odds between rivals for covering all of the frame's landmarks. The cues see only a pose's surroundings."""

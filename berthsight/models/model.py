@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from berthsight.geometry.edges import MeshEdges
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.sphere import Sphere, geodesic_sphere
-from berthsight.models.confidence import Calibration
+from berthsight.models.confidence import CUES, NETWORK_CUES, Calibration
 from berthsight.models.distance_field import DistanceField
+from berthsight.models.network import Network
 from berthsight.models.target import Port, Symmetry
 from berthsight.models.trees import Trees
 from berthsight.models.views import Signatures, Views
@@ -44,10 +45,16 @@ class TargetModel:
     trees: Trees
     distance_field: DistanceField
     calibration: Calibration
+    """For every term of evidence that the model has, its network's among them."""
     seed: int
     checksum: str = field(default="", metadata={"stored": False})
     """SHA-256 of the file's content, in hexadecimal; empty for a model that was not loaded from one."""
+    network: Network | None = field(default=None, metadata={"since": 2})
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process makes its own tables. A running network cannot be sent to it."""
+        return self.__dict__ | {"_tables": {}}
 
     @property
     def sphere(self) -> Sphere:
@@ -58,3 +65,20 @@ class TargetModel:
         if build not in self._tables:
             self._tables[build] = build(self)
         return self._tables[build]  # type: ignore[no-any-return]
+
+
+def cue_names(model: TargetModel) -> tuple[str, ...]:
+    """In the order of its calibration's weights."""
+    return CUES if model.network is None else CUES + NETWORK_CUES
+
+
+def without_network(model: TargetModel) -> TargetModel:
+    """The model as it was before it was given a network."""
+    return model if model.network is None else model.derived(_unaided)
+
+
+def _unaided(model: TargetModel) -> TargetModel:
+    assert model.network is not None
+    unaided = replace(model, network=None, calibration=model.network.unaided)
+    object.__setattr__(unaided, "_tables", model._tables)
+    return unaided

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import struct
+import types
 import typing
 import zipfile
 import zlib
@@ -20,7 +21,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.validation import validate
 from berthsight.numerics.arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MAGIC = b"BERTHSIGHT MODEL"
 _HEADER = struct.Struct("<16sI32s")
@@ -29,10 +30,24 @@ _DESCRIPTION = "model.json"
 _LARGEST_BYTES = 1 << 30
 
 
+def format_version(model: TargetModel) -> int:
+    """The oldest that holds the model, so that a release which needs no more can still open it."""
+    return 1 if model.network is None else 2
+
+
+def is_model_file(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError:
+        return False
+
+
 def save_model(model: TargetModel, path: str | os.PathLike[str]) -> None:
     """Write the model so that an existing file is either replaced whole or left as it was."""
     arrays: list[Array] = []
-    members = {_DESCRIPTION: json.dumps(_describe(model, arrays)).encode()}
+    version = format_version(model)
+    members = {_DESCRIPTION: json.dumps(_describe(model, version, arrays)).encode()}
     for index, array in enumerate(arrays):
         np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
         members[f"{index}.npy"] = buffer.getvalue()
@@ -42,7 +57,7 @@ def save_model(model: TargetModel, path: str | os.PathLike[str]) -> None:
             archive.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED, 3)
     payload = content.getvalue()
     with replacing(Path(path)) as draft:
-        draft.write_bytes(_HEADER.pack(_MAGIC, FORMAT_VERSION, hashlib.sha256(payload).digest()) + payload)
+        draft.write_bytes(_HEADER.pack(_MAGIC, version, hashlib.sha256(payload).digest()) + payload)
 
 
 def load_model(path: str | os.PathLike[str]) -> TargetModel:
@@ -68,7 +83,7 @@ def load_model(path: str | os.PathLike[str]) -> TargetModel:
         with zipfile.ZipFile(io.BytesIO(payload)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
                 raise ValueError("it unpacks to over 1 GiB")
-            model = _rebuild(TargetModel, json.loads(archive.read(_DESCRIPTION)), archive)
+            model = _rebuild(TargetModel, json.loads(archive.read(_DESCRIPTION)), version, archive)
         validate(model)
     except (
         ValueError,
@@ -84,30 +99,39 @@ def load_model(path: str | os.PathLike[str]) -> TargetModel:
     return dataclasses.replace(model, checksum=digest.hex())
 
 
-def _stored_fields(record: Any) -> dict[str, str]:
-    """From each stored field's name to its key in the file."""
+def _stored_fields(record: Any, version: int) -> dict[str, str]:
+    """From each stored field's name to its key in the file. One that a later version added keeps its default."""
     fields = (field for field in dataclasses.fields(record) if field.metadata.get("stored", True))
-    return {field.name: field.metadata.get("key", field.name) for field in fields}
+    return {
+        field.name: field.metadata.get("key", field.name)
+        for field in fields
+        if field.metadata.get("since", 1) <= version
+    }
 
 
-def _describe(value: Any, arrays: list[Array]) -> Any:
+def _describe(value: Any, version: int, arrays: list[Array]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return f"{len(arrays) - 1}.npy"
     if dataclasses.is_dataclass(value):
-        return {key: _describe(getattr(value, name), arrays) for name, key in _stored_fields(value).items()}
+        return {
+            key: _describe(getattr(value, name), version, arrays)
+            for name, key in _stored_fields(value, version).items()
+        }
     if isinstance(value, tuple):
-        return [_describe(item, arrays) for item in value]
+        return [_describe(item, version, arrays) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _rebuild(kind: Any, description: Any, archive: zipfile.ZipFile) -> Any:
+def _rebuild(kind: Any, description: Any, version: int, archive: zipfile.ZipFile) -> Any:
+    if isinstance(kind, types.UnionType):
+        return None if description is None else _rebuild(typing.get_args(kind)[0], description, version, archive)
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         hints = typing.get_type_hints(kind)
-        keys = _stored_fields(kind)
-        return kind(**{name: _rebuild(hints[name], description[key], archive) for name, key in keys.items()})
+        keys = _stored_fields(kind, version)
+        return kind(**{name: _rebuild(hints[name], description[key], version, archive) for name, key in keys.items()})
     if typing.get_origin(kind) is tuple:
-        return tuple(_rebuild(typing.get_args(kind)[0], item, archive) for item in description)
+        return tuple(_rebuild(typing.get_args(kind)[0], item, version, archive) for item in description)
     if kind in (str, int, float, bool):
         return kind(description)
     with archive.open(description) as member:

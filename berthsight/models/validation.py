@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from berthsight.geometry.mesh import Mesh
-from berthsight.models.confidence import CUES, PAIRWISE_CUES
-from berthsight.models.model import TargetModel
+from berthsight.models.confidence import CUES, PAIRWISE_CUES, Calibration
+from berthsight.models.model import TargetModel, cue_names
+from berthsight.models.network import CONVOLUTIONS, INPUT, LAYERS, REGIONS, Network, Operation
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS
 from berthsight.numerics.arrays import Array
@@ -18,7 +19,7 @@ _LEAST_EDGE_POINTS = 48
 
 def validate(model: TargetModel) -> None:
     """Raise ValueError, naming the part, unless every array is as the trainer writes it."""
-    nodes, views, signatures, calibration = len(model.sphere.nodes), model.views, model.signatures, model.calibration
+    nodes, views, signatures = len(model.sphere.nodes), model.views, model.signatures
     _check_mesh(model.mesh)
     _check_trees(model.trees, nodes)
     vertices = len(model.mesh.vertices)
@@ -41,13 +42,9 @@ def validate(model: TargetModel) -> None:
     _check("outlines", signatures.outline_points, "f4", (nodes, _ANY, 3))
     _check("distance field", model.distance_field.origin_m, "f8", (3,))
     _check("distance field", model.distance_field.distances_m, "f4", (_ANY, _ANY, _ANY), 0)
-    _check("calibration", calibration.rank_weights, "f8", (2, len(CUES)))
-    _check("calibration", calibration.fit_weights, "f8", (2, len(CUES) + 2))
-    _check("calibration", calibration.pairwise_weights, "f8", (len(PAIRWISE_CUES),), 0)
-    _check("calibration", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
-    _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
-    _check("covariance scales", calibration.true_mesh_support, "f8", (2,), 0, 1)
-    _check("covariance scales", calibration.signature_deviations, "f8", (4,), 1e-12)
+    _check_calibration(model.calibration, len(cue_names(model)))
+    if model.network:
+        _check_network(model.network)
     _check("distances", np.array([signatures.distance_m, model.distance_field.spacing_m]), "f8", (2,), 1e-12)
     for port in model.ports:
         for vector in (port.position_m, port.axis, port.up):
@@ -63,6 +60,36 @@ def validate(model: TargetModel) -> None:
         raise ValueError("its views have the wrong size")
     if 0 in (*views.surface_points.shape, *views.shadow_maps.shape, *signatures.outline_points.shape):
         raise ValueError("its views are empty")
+
+
+def _check_calibration(calibration: Calibration, cues: int) -> None:
+    _check("calibration", calibration.rank_weights, "f8", (2, cues))
+    _check("calibration", calibration.fit_weights, "f8", (2, cues + 2))
+    _check("calibration", calibration.pairwise_weights, "f8", (len(PAIRWISE_CUES),), 0)
+    _check("calibration", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
+    _check("calibration", np.array([calibration.coverage_weight]), "f8", (1,), 0)
+    _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
+    _check("covariance scales", calibration.true_mesh_support, "f8", (2,), 0, 1)
+    _check("covariance scales", calibration.signature_deviations, "f8", (4,), 1e-12)
+
+
+def _check_network(network: Network) -> None:
+    _check_calibration(network.unaided, len(CUES))
+    _check("network's regions", network.region_centres_m, "f8", (REGIONS, 3))
+    _check("network's accuracy", np.array([network.accuracy]), "f8", (1,), 0, 1)
+    if not len(network.kernels) == len(network.biases) == len(CONVOLUTIONS):
+        raise ValueError(f"its network does not have {len(CONVOLUTIONS)} layers")
+    channels, weights = {INPUT: 1}, zip(network.kernels, network.biases, strict=True)
+    for layer in LAYERS:
+        channels[layer.name] = channels[layer.source]
+        if layer.operation is Operation.CONVOLVE:
+            (kernel, bias), name = next(weights), f"network's layer {layer.name}"
+            out = 1 + REGIONS if layer is LAYERS[-1] else channels[layer.skip] if layer.skip else _ANY
+            _check(name, kernel, "f2", (out, channels[layer.source], layer.size, layer.size))
+            _check(name, bias, "f4", (len(kernel),))
+            if not 0 < len(kernel) <= layer.channels:
+                raise ValueError(f"its {name} has {len(kernel)} channels")
+            channels[layer.name] = len(kernel)
 
 
 def _check_mesh(mesh: Mesh) -> None:

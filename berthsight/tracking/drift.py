@@ -13,7 +13,6 @@ from berthsight.vision.edges.fit import EdgeFit
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
-from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
@@ -110,9 +109,9 @@ class DriftDetector:
         if steady_fit and track.edges:
             pose = steady_fit.pose
             verifier.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)
-            # Most suspects, once fitted, are the track's own pose, and need no second verifier.
+            # Most suspects, once fitted, are the track's own pose, and need no second verification.
             if all(has_drifted(model, pose, each.pose) for each in verifier.candidates):
-                held = verify(model, now.pyramid, pose, Stage.TRACK, sun, track.edges.points)
+                held = verifier.verify(pose, Stage.TRACK, track.edges.points)
                 verifier.candidates += [held] if held else []
             odds = verifier.fit_odds_alone() if verifier.candidates else -math.inf
             if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:

@@ -10,7 +10,7 @@ from berthsight.datasets.text import printable
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
-from berthsight.models.model_file import FORMAT_VERSION
+from berthsight.models.model_file import format_version
 from berthsight.models.target import Symmetry
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import half_field_rad
@@ -30,7 +30,7 @@ def summary(model: TargetModel, camera: Camera, node: int | None = None) -> dict
     """The line of `inspect --json`."""
     facts = {
         "name": model.name,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(model),
         "checksum": model.checksum,
         "seed": model.seed,
         "size_m": np.ptp(model.mesh.bounds, axis=0),
@@ -46,6 +46,7 @@ def summary(model: TargetModel, camera: Camera, node: int | None = None) -> dict
         "deepest_path": model.trees.deepest_path,
         "ambiguous_share": (model.ambiguity >= AMBIGUOUS).mean(),
         "useful_range_m": useful_range_m(model.mesh, camera),
+        "network": model.network and {"crops": model.network.crops, "accuracy": model.network.accuracy},
     }
     if node is not None:
         facts["node"] = {
@@ -66,7 +67,7 @@ def description(model: TargetModel, camera: Camera) -> list[str]:
     ]
     lines = [
         f"{model.name}: {size_text(mesh)}, middle at {vector_text(mesh.centre)} m",
-        f"Format {FORMAT_VERSION}, seed {model.seed}, checksum {model.checksum}",
+        f"Format {format_version(model)}, seed {model.seed}, checksum {model.checksum}",
         *(ports or ["Ports: none; a target file declares them"]),
         f"Sphere: {len(model.sphere.nodes)} nodes, each with a {model.signatures.radii_m.shape[1]}-bin signature and a "
         "tree, which --node N prints",
@@ -76,7 +77,7 @@ def description(model: TargetModel, camera: Camera) -> list[str]:
 
 
 def findings(model: TargetModel) -> list[str]:
-    """What training learned, with the trees' accuracy last."""
+    """What training learned, with its accuracy last."""
     lines = [f"Symmetry, {strength_text(found)}: {symmetry_text(found)}" for found in model.symmetries]
     lines += [f"Symmetry declared not to matter: {symmetry_text(ignored)}" for ignored in model.ignored_symmetries]
     if not model.symmetries:
@@ -90,6 +91,16 @@ def findings(model: TargetModel) -> list[str]:
         f"Views that look much like another attitude: {(model.ambiguity >= AMBIGUOUS).mean():.0%}",
         f"Tree accuracy on unseen directions: {accuracy.mean():.1%} (worst node {accuracy.min():.1%}), "
         f"with at most {model.trees.deepest_path} bins on a path",
+        *_network_text(model),
+    ]
+
+
+def _network_text(model: TargetModel) -> list[str]:
+    if model.network is None:
+        return []
+    return [
+        f"Network accuracy on unseen crops, hard ones among them: {model.network.accuracy:.1%} within 20 degrees by "
+        f"itself, after learning from {model.network.crops:,}"
     ]
 
 

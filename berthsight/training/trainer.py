@@ -1,14 +1,9 @@
 """From a target to its model."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count
-from threadpoolctl import threadpool_limits
 
 from berthsight.errors import InputError
 from berthsight.geometry.edges import mesh_edges
@@ -16,40 +11,29 @@ from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
 from berthsight.models.target import Target
-from berthsight.training.calibration import TRIALS, UNCALIBRATED, calibrate, run_trial
+from berthsight.training.calibration import UNCALIBRATED, calibrate
+from berthsight.training.steps import Progress, on_every_core, unwatched
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import Shapes, gather_signatures, gather_trees, grow_tree, outline_from, signature_px
 from berthsight.training.trial_frames import TrialFrames
+from berthsight.training.trials import TRIALS, run_trial
 from berthsight.training.views import gather_views, take_view
-
-Progress = Callable[[str, int, int], None]
-"""Called with a step's name, how much of it is done, and how much there is."""
-
-_Result = TypeVar("_Result")
 
 # Two more bisections than the sphere's put 15 views between its nodes for each node: some 500 for each tree.
 _TRAINING_BISECTIONS = 5
 _UNSEEN_DIRECTIONS = 1500
 
 
-def train(target: Target, *, seed: int = 0, progress: Progress | None = None) -> TargetModel:
+def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> TargetModel:
     """Train on every core. The same target and seed give the same model, on any number of cores."""
     if seed < 0:
         raise InputError(f"the seed cannot be negative, as {seed} is")
-    with ThreadPoolExecutor(cpu_count()) as pool, threadpool_limits(1):
-
-        def run(step: str, work: Callable[[Any], _Result], items: Sequence[Any] | np.ndarray) -> list[_Result]:
-            results = []
-            for result in pool.map(work, items):
-                results.append(result)
-                if progress:
-                    progress(step, len(results), len(items))
-            return results
-
+    with on_every_core(progress) as steps:
+        run = steps.run
         mesh, sphere, rng = target.mesh, geodesic_sphere(), np.random.default_rng(seed)
         edges = mesh_edges(mesh)
         views = gather_views(run("Edge views", partial(take_view, mesh, edges), sphere.nodes))
-        likeness = pool.submit(find_likeness, mesh, views, np.random.default_rng(seed))
+        likeness = steps.pool.submit(find_likeness, mesh, views, np.random.default_rng(seed))
 
         known, unseen = geodesic_sphere(_TRAINING_BISECTIONS).nodes, rng.normal(size=(_UNSEEN_DIRECTIONS, 3))
         unseen /= np.linalg.norm(unseen, axis=1, keepdims=True)

@@ -1,6 +1,7 @@
 """Synthetic frames for calibrating the probability, in every light, and of targets that differ from their CAD."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -46,12 +47,11 @@ class TrialFrame:
 
 
 class TrialFrames:
-    def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
+    def __init__(self, model: TargetModel, rng: np.random.Generator, bends: Sequence[float] = _BENDS) -> None:
         self._model, mesh = model, model.mesh
-        painted = bool(mesh.textures) or float(np.ptp(mesh.face_albedo)) > 0.1
-        self._repainted_share = _REPAINTED_SHARE_PAINTED if painted else _REPAINTED_SHARE_PLAIN
+        self._repainted_share = _REPAINTED_SHARE_PAINTED if mesh.is_painted else _REPAINTED_SHARE_PLAIN
         self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA)
-        variants = [repainted(bent(mesh, bend, rng), rng) for bend in _BENDS]
+        variants = [repainted(bent(mesh, bend, rng), rng) for bend in bends]
         self._variants = [SyntheticCamera(variant, TRIAL_CAMERA) for variant in variants]
         impostors = [bent(each, _IMPOSTOR_BEND, rng) for each in (mesh, variants[0])]
         strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
@@ -66,8 +66,11 @@ class TrialFrames:
         cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         camera = cameras[rng.integers(len(cameras))]
-        image = camera.render(None if kind is Kind.EMPTY else pose, _scene(kind, rng), int(rng.integers(2**31)))
+        image = camera.render(None if kind is Kind.EMPTY else pose, self._scene(kind, rng), int(rng.integers(2**31)))
         return TrialFrame(image, pose, faithful)
+
+    def _scene(self, kind: Kind, rng: np.random.Generator) -> Scene:
+        return _orbit_scene(kind, rng)
 
     def _whole_pose(self, rng: np.random.Generator, inside: bool) -> Pose:
         mesh, camera = self._model.mesh, TRIAL_CAMERA
@@ -91,7 +94,7 @@ class TrialFrames:
         return Pose(rotation, np.array([0, 0, distance]) - rotation @ aim)
 
 
-def _scene(kind: Kind, rng: np.random.Generator) -> Scene:
+def _orbit_scene(kind: Kind, rng: np.random.Generator) -> Scene:
     def off_axis(towards_z: float, angle_deg: float) -> Array:
         angle, around = math.radians(angle_deg), rng.uniform(0, math.tau)
         return np.array(

@@ -10,10 +10,11 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
-from berthsight.models.model import TargetModel
+from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
+from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.search.cascade import Mapper
@@ -21,15 +22,23 @@ from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
 from berthsight.vision.verification.posterior import Posterior
-from berthsight.vision.verification.verifier import Verifier
 
 Pause = Callable[[], None]
 """Called between the steps of a search, a few milliseconds apart. It may block, to let other work go first."""
 SearchSlot = Callable[[], AbstractContextManager[Pause | None]]
 """Entered round a search, to which it may give a pause."""
 
-SOURCES: tuple[ProposalSource, ...] = (from_signature, from_prior, from_edges)
-"""In the order in which they are tried: cheapest first."""
+FIRST_SOURCES: tuple[ProposalSource, ...] = (from_signature,)
+"""These decide a clean frame alone, without the model's network."""
+SOURCES: tuple[ProposalSource, ...] = (
+    from_prior,
+    from_looks,
+    from_salient_places,
+    from_edges,
+    from_looks,
+    from_everywhere,
+)
+"""The rest, in the order in which they are tried: cheapest first."""
 
 # The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
 _LOOSEST = math.radians(4)
@@ -53,9 +62,10 @@ class Estimator:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
         with self._mapper() as mapper:
             steps = _pausing(mapper, pause) if pause else mapper
-            verifier = Verifier(self.model, Pyramid(image, self.camera), hints, steps)
-            search = Search(self.model, verifier, hints)
-            propose(search, SOURCES)
+            search = Search.of(without_network(self.model), Pyramid(image, self.camera), hints, steps)
+            if not propose(search, FIRST_SOURCES):
+                propose(search := search.with_model(self.model), SOURCES)
+            verifier = search.verifier
             posterior = verifier.posterior()
             if posterior is not None and posterior.fit > 0.5:
                 verifier.disambiguate()

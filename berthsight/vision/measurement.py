@@ -29,6 +29,7 @@ class Stage(StrEnum):
     EDGE_SEARCH = "edge_search"
     PRIOR = "prior"
     TRACK = "track"
+    NETWORK = "network"
 
 
 class Reason(StrEnum):

@@ -9,7 +9,7 @@ from berthsight.geometry.sphere import view_pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
-from berthsight.vision.measurement import Hints, Method
+from berthsight.vision.measurement import Hints, Method, Stage
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.verifier import Verifier
@@ -30,6 +30,9 @@ def warm_up(model: TargetModel) -> None:
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
     pyramid = Pyramid(image, camera.masked(np.ones_like(image)))
-    next(Verifier(model, pyramid, Hints()).search(1, ((2, 20),)), None)
+    verifier = Verifier(model, pyramid, Hints())
+    next(verifier.search(1, ((2, 20),)), None)
+    # A plain frame is decided without the network.
+    verifier.verify(pose, Stage.NONE)
     if shown := match_edges(model, pyramid, pose):
         pairwise_cues(model, pyramid, shown, shown)

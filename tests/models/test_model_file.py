@@ -14,8 +14,10 @@ from scenes import CAMERA, frame_of, is_near, pose_of
 
 import berthsight
 from berthsight import InputError
+from berthsight.models.model import without_network
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
+WITH_NETWORK = RELEASED.with_name("model_v2.model")
 VERSION_AT, PAYLOAD_AT = 16, 52
 
 
@@ -53,9 +55,9 @@ def test_any_cut_or_changed_byte_is_refused(tmp_path_factory, chosen):
 
 def test_a_newer_format_says_to_upgrade(tmp_path):
     content = bytearray(RELEASED.read_bytes())
-    content[VERSION_AT] = 2
+    content[VERSION_AT] = 3
     (tmp_path / "new").write_bytes(content)
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         berthsight.load(tmp_path / "new")
 
 
@@ -97,3 +99,31 @@ def test_a_failed_write_leaves_the_old_file_whole(small, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         berthsight.save(small, tmp_path / "old")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("old", b"old")]
+
+
+def test_a_model_of_format_two_opens_whole_and_without_its_network_is_one_of_format_one(tmp_path):
+    model = berthsight.load(WITH_NETWORK)
+    berthsight.save(model, tmp_path / "copy")
+    with zipfile.ZipFile(WITH_NETWORK) as before, zipfile.ZipFile(tmp_path / "copy") as after:
+        assert {name: before.read(name) for name in before.namelist()} == {n: after.read(n) for n in after.namelist()}
+        assert {Path(name).suffix for name in before.namelist()} == {".json", ".npy"}
+    berthsight.save(without_network(model), tmp_path / "plain")
+    assert [path.read_bytes()[VERSION_AT] for path in (WITH_NETWORK, tmp_path / "plain")] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("kernels", lambda kernels: kernels[:-1]),
+        ("kernels", lambda kernels: (kernels[0], np.nan * kernels[1], *kernels[2:])),
+        ("kernels", lambda kernels: (kernels[0][:3], *kernels[1:])),
+        ("biases", lambda biases: (*biases[:-1], biases[-1][:9])),
+        ("region_centres_m", lambda centres: centres[:9]),
+    ],
+)
+def test_a_damaged_network_is_refused_by_name(tmp_path, name, spoil):
+    model = berthsight.load(WITH_NETWORK)
+    network = replace(model.network, **{name: spoil(getattr(model.network, name))})
+    berthsight.save(replace(model, network=network), tmp_path / "bad")
+    with pytest.raises(InputError, match=r"bad is damaged: .*its network"):
+        berthsight.load(tmp_path / "bad")

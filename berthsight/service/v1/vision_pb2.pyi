@@ -42,6 +42,7 @@ class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     STAGE_EDGE_SEARCH: _ClassVar[Stage]
     STAGE_PRIOR: _ClassVar[Stage]
     STAGE_TRACK: _ClassVar[Stage]
+    STAGE_NETWORK: _ClassVar[Stage]
 ENCODING_MONO: Encoding
 ENCODING_RGB: Encoding
 ENCODING_BGR: Encoding
@@ -66,6 +67,7 @@ STAGE_SIGNATURE: Stage
 STAGE_EDGE_SEARCH: Stage
 STAGE_PRIOR: Stage
 STAGE_TRACK: Stage
+STAGE_NETWORK: Stage
 
 class Image(_message.Message):
     __slots__ = ("data", "encoding", "width", "height", "bits", "row_bytes", "packed")

@@ -45,13 +45,17 @@ def rounds_for(image: Array, cluttered: bool) -> Rounds:
     return (*FIRST_ROUNDS, _CLUTTERED_ROUND) if cluttered else FIRST_ROUNDS
 
 
+def tiles_within(model: TargetModel, saliency: Saliency, hints: Hints) -> Tiles:
+    return rank_tiles(saliency, _radii_px(model, saliency.pyramid, hints), hints.region)
+
+
 def search_rounds(
     model: TargetModel, saliency: Saliency, hints: Hints, rounds: Rounds, mapper: Mapper = map
 ) -> Iterator[Hypotheses]:
     """Finely fitted poses from ever less promising parts of the frame, for as long as the caller asks."""
     pyramid = saliency.pyramid
     sight = Sight(pyramid, hints.sun_camera, saliency.landmarks)
-    tiles = rank_tiles(saliency, _radii_px(model, pyramid, hints), hints.region)
+    tiles = tiles_within(model, saliency, hints)
     model.derived(templates_of)
     done = 0
     for count, kept in rounds:

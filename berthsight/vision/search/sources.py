@@ -6,6 +6,9 @@ from berthsight.vision.measurement import PRIOR_RAD, Reason, Stage
 from berthsight.vision.proposals import Search
 from berthsight.vision.search.cascade import rounds_for
 
+# The later rounds cost as much as all the rest, and find next to nothing that the network has not.
+_ROUNDS_BESIDE_A_NETWORK = 2
+
 
 def from_prior(search: Search) -> Iterator[Stage]:
     if search.hints.prior is not None:
@@ -15,6 +18,7 @@ def from_prior(search: Search) -> Iterator[Stage]:
 
 def from_edges(search: Search) -> Iterator[Stage]:
     cluttered = search.signature in (Reason.CLUTTERED, Reason.CUT_OFF)
-    rounds = search.rounds or rounds_for(search.verifier.pyramid[0].image, cluttered)
+    rounds = rounds_for(search.verifier.pyramid[0].image, cluttered)
+    rounds = search.rounds or (rounds if search.model.network is None else rounds[:_ROUNDS_BESIDE_A_NETWORK])
     for _ in search.verifier.search(6, rounds):
         yield Stage.EDGE_SEARCH

@@ -5,15 +5,13 @@ import math
 import cv2
 import numpy as np
 
-from berthsight.geometry.camera import Camera, pixel_from_slopes
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
 from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
-from berthsight.vision.pyramid import Level
+from berthsight.vision.resampling import OFF_IMAGE, resample
 from berthsight.vision.surface import NORMAL, surface_points
 from berthsight.vision.verification.subject import Subject
 
@@ -23,7 +21,6 @@ _COVERED_PX, _LENGTHS_PX, _MARGIN = 3800, (104, 200), 0.2
 _SUN_SAMPLES = 300
 # A drawing of fewer pixels says nothing. One with less than this share clear of its outline is all thin parts.
 _LEAST_COVERED_PX, _LEAST_CLEAN_SHARE = 20, 0.2
-OFF_IMAGE = -1.0
 # Grey levels above the sky from which something counts as a bright body.
 _BYSTANDER_GREY = 25
 # A bright part scatters up to this share of its grey level on the sky within a few pixels.
@@ -81,11 +78,6 @@ def appearance_cues(subject: Subject) -> dict[str, float] | None:
     }
 
 
-def resample(level: Level, window: Camera) -> Array:
-    """The frame as an ideal window sees it: float32 grey, or OFF_IMAGE beyond the frame and where it is hidden."""
-    return _resample(level.image, level.lens, level.clearance, window.packed, window.height, window.width)
-
-
 def halo(grey: Array, sky: float) -> Array:
     """How far above the sky each pixel may be from light that its neighbours scatter."""
     return _HALO_SHARE * (cv2.dilate(grey, _HALO) - sky)
@@ -109,18 +101,6 @@ def _hide_bystanders(grey: Array, near: Array) -> None:
 def _length_px(model: TargetModel) -> int:
     filled = np.median(model.signatures.areas_m2 / (2 * model.views.radii_m) ** 2)
     return int(np.clip(0.9 * math.sqrt(_COVERED_PX / filled), *_LENGTHS_PX))
-
-
-@kernel
-def _resample(image: Array, lens: Array, clearance: Array, window: Array, height: int, width: int) -> Array:
-    grey = np.full((height, width), OFF_IMAGE, dtype=np.float32)
-    for row in range(height):
-        for column in range(width):
-            u, v = pixel_from_slopes((column - window[2]) / window[0], (row - window[3]) / window[1], lens)
-            inside = 0 <= u < image.shape[1] - 1 and 0 <= v < image.shape[0] - 1
-            if inside and (len(clearance) == 0 or clearance[int(v + 0.5), int(u + 0.5)]):
-                grey[row, column] = bilinear(image, u, v)
-    return grey
 
 
 @kernel

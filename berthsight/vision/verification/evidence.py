@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from berthsight.geometry.pose import Pose
-from berthsight.models.confidence import CUES
-from berthsight.models.model import TargetModel
+from berthsight.models.model import TargetModel, cue_names
 from berthsight.numerics.arrays import Array
 from berthsight.vision.measurement import Stage
+from berthsight.vision.network.evidence import network_cues
+from berthsight.vision.network.looks import Looks
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.appearance import appearance_cues
 from berthsight.vision.verification.edge_support import edge_support_cues
@@ -16,16 +17,22 @@ from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.subject import Subject, fitted_subject
 
 EvidenceTerm = Callable[[Subject], dict[str, float] | None]
-"""Gives some of `models.confidence.CUES` by name, or None for a pose that it cannot judge, which is then dropped."""
+"""Gives some of the model's `cue_names` by name, or None for a pose that it cannot judge, which is then dropped."""
 
-TERMS: tuple[EvidenceTerm, ...] = (appearance_cues, edge_support_cues)
+TERMS: tuple[EvidenceTerm, ...] = (appearance_cues, edge_support_cues, network_cues)
 
 
 def verify(
-    model: TargetModel, pyramid: Pyramid, pose: Pose, stage: Stage, sun: Array | None, fitted_on: Array | None = None
+    model: TargetModel,
+    pyramid: Pyramid,
+    pose: Pose,
+    stage: Stage,
+    sun: Array | None,
+    fitted_on: Array | None = None,
+    looks: Looks | None = None,
 ) -> Candidate | None:
     """Measure every cue for a nearly right pose. It is fitted first, unless it comes with the points of its fit."""
-    subject = fitted_subject(model, pyramid, pose, sun, fitted_on)
+    subject = fitted_subject(model, pyramid, looks or Looks(model, pyramid), pose, stage, sun, fitted_on)
     if subject is None:
         return None
     cues: dict[str, float] = {}
@@ -33,4 +40,4 @@ def verify(
         if (measured := term(subject)) is None:
             return None
         cues |= measured
-    return Candidate(subject.pose, np.array([cues[name] for name in CUES]), subject.close, stage)
+    return Candidate(subject.pose, np.array([cues[name] for name in cue_names(model)]), subject.close, stage)

@@ -21,7 +21,8 @@ from berthsight.numerics.kernels import kernel
 from berthsight.vision.edges.fit import chance_of_a_hit, fit_edges, fit_pass
 from berthsight.vision.edges.search_lines import SearchLines, empty_lines, scan_lines
 from berthsight.vision.pyramid import Level, Pyramid
-from berthsight.vision.verification.appearance import OFF_IMAGE, halo, resample
+from berthsight.vision.resampling import OFF_IMAGE, resample
+from berthsight.vision.verification.appearance import halo
 
 # The target is drawn at most this long, with points this far apart and a border of this share of its length.
 _LENGTH_PX, _SPACING_PX, _MARGIN = 260, 2.0, 0.15

@@ -28,7 +28,7 @@ class Candidate:
 
     pose: Pose
     cues: Array
-    """In the order of `models.confidence.CUES`."""
+    """In the order of the model's `cue_names`."""
     close: bool
     """Whether the target overflows the frame."""
     stage: Stage

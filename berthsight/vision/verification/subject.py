@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges, is_close
+from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
+from berthsight.vision.measurement import Stage
+from berthsight.vision.network.looks import Looks
 from berthsight.vision.pyramid import Level, Pyramid
 
+UNPROMPTED = (Stage.SIGNATURE, Stage.EDGE_SEARCH, Stage.NETWORK)
+"""The stages whose poses owe nothing to a prior or a track."""
 # A pose is verified with the target this many pixels long.
 VERIFIED_PX = 220
 _FINE = np.array([fit_pass(1, 4, 160, (1.5, 1.0), 3), fit_pass(1, 5, 256, (1.0, 0.7), 4)])
@@ -22,6 +27,7 @@ _FINE = np.array([fit_pass(1, 4, 160, (1.5, 1.0), 3), fit_pass(1, 5, 256, (1.0, 
 class Subject:
     model: TargetModel
     pyramid: Pyramid
+    looks: Looks
     pose: Pose
     sun_camera: Array | None
     close: bool
@@ -35,12 +41,25 @@ class Subject:
     level: Level
 
 
+def is_judged_close(model: TargetModel, camera: Camera, pose: Pose, stage: Stage) -> bool:
+    """The network is not asked at close range. A search's own pose may not escape it just by being near."""
+    return (overflows if model.network and stage in UNPROMPTED else is_close)(model, camera, pose)
+
+
 def fitted_subject(
-    model: TargetModel, pyramid: Pyramid, pose: Pose, sun_camera: Array | None, fitted_on: Array | None
+    model: TargetModel,
+    pyramid: Pyramid,
+    looks: Looks,
+    pose: Pose,
+    stage: Stage,
+    sun_camera: Array | None,
+    fitted_on: Array | None,
 ) -> Subject | None:
-    """A nearly right pose, fitted unless it comes with the points of its fit. None if it finds no edge."""
+    """A nearly right pose, fitted unless it comes with the points of its fit. None if it cannot be judged."""
     camera = pyramid.camera
-    close = is_close(model, camera, pose)
+    close = is_judged_close(model, camera, pose, stage)
+    if close and model.network and stage in UNPROMPTED:
+        return None
     node, distance = nearest_node(model.mesh, pose), math.hypot(*pose.apply(model.mesh.centre))
     size_px = 2 * camera.fx * model.views.radii_m[node] / max(distance, 1e-9 * model.mesh.radius)
     points = model.views.edge_points[node]
@@ -57,4 +76,4 @@ def fitted_subject(
     if not (fit.summary.lines and np.isfinite(fit.pose.translation).all()):
         return None
     pose = fit.pose if fitted_on is None else pose
-    return Subject(model, pyramid, pose, sun_camera, close, node, size_px, points, fit, level)
+    return Subject(model, pyramid, looks, pose, sun_camera, close, node, size_px, points, fit, level)

@@ -13,6 +13,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.network.looks import CHECK_TURNS, Looks
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds, around, search_rounds, sift, within_hints
 from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
@@ -20,7 +21,7 @@ from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
-from berthsight.vision.verification.subject import VERIFIED_PX
+from berthsight.vision.verification.subject import UNPROMPTED, VERIFIED_PX, is_judged_close
 from berthsight.vision.verification.symmetry import (
     exact_symmetric_poses,
     near_symmetric_poses,
@@ -43,25 +44,39 @@ _WORTH_SHARE = 0.6
 _CONTENDING = 6.0
 # The most of them that the leader is compared with, pair by pair.
 _MOST_PAIRS = 5
-# The cues see only a pose's own surroundings. Covering all of the frame's landmarks is worth these log-odds more.
-_COVERAGE_ODDS = 6.0
-_UNAIDED = (Stage.SIGNATURE, Stage.EDGE_SEARCH)
 _CLIMB_RAD = math.radians(22)
 
 
 class Verifier:
     """The candidates for one frame, as they are added."""
 
-    def __init__(self, model: TargetModel, pyramid: Pyramid, hints: Hints, mapper: Mapper = map) -> None:
-        self._model, self.pyramid, self._hints, self._mapper = model, pyramid, hints, mapper
-        self.sight = Sight(pyramid, hints.sun_camera)
+    def __init__(
+        self, model: TargetModel, pyramid: Pyramid, hints: Hints, mapper: Mapper = map, turns: int = CHECK_TURNS
+    ) -> None:
+        self._model, self.pyramid, self._hints, self.mapper = model, pyramid, hints, mapper
+        self.sight, self.looks = Sight(pyramid, hints.sun_camera), Looks(model, pyramid, mapper, turns)
         self.candidates: list[Candidate] = []
         self._rivalled: list[Pose] = []
         self._climbed: list[Pose] = []
-        self._landmarks: Array | None = None
+        self._saliency: Saliency | None = None
         self._coverage: dict[Candidate, float] = {}
         self._sharp: list[Candidate] = []
         self._pairwise_odds: dict[Candidate, float] = {}
+
+    @property
+    def saliency(self) -> Saliency:
+        """Made for the first source that searches the whole frame. From then on, coverage counts in the ranking."""
+        if self._saliency is None:
+            self._saliency = Saliency(self.pyramid)
+        return self._saliency
+
+    def _coverage_of(self, candidate: Candidate) -> float:
+        if self._saliency is not None and candidate not in self._coverage:
+            self._coverage[candidate] = coverage(self._model, candidate.pose, self._saliency.landmarks)
+        return self._coverage.get(candidate, 0.0)
+
+    def verify(self, pose: Pose, stage: Stage, fitted_on: Array | None = None) -> Candidate | None:
+        return verify(self._model, self.pyramid, pose, stage, self._hints.sun_camera, fitted_on, self.looks)
 
     def add(self, hypotheses: Hypotheses, stage: Stage, most: int) -> None:
         """Verify the best few of some finely fitted poses that have not been verified yet."""
@@ -73,17 +88,15 @@ class Verifier:
                 break
             if not any(same_image(model, pose, other, 0.2) for other in [*fresh, *(c.pose for c in self.candidates)]):
                 fresh.append(pose)
-        verified = self._mapper(lambda pose: verify(model, self.pyramid, pose, stage, self._hints.sun_camera), fresh)
-        for candidate in filter(None, verified):
+        self.looks.cover(pose for pose in fresh if not is_judged_close(model, self.pyramid.camera, pose, stage))
+        for candidate in filter(None, self.mapper(lambda pose: self.verify(pose, stage), fresh)):
             # A part of the target matches too many things to be believed without a prior.
-            if not (candidate.close and stage in _UNAIDED and overflows(model, self.pyramid.camera, candidate.pose)):
+            if not (candidate.close and stage in UNPROMPTED and overflows(model, self.pyramid.camera, candidate.pose)):
                 self.candidates.append(candidate)
 
     def search(self, most: int, rounds: Rounds) -> Iterator[None]:
         """Search the whole frame, pausing after each round."""
-        saliency = Saliency(self.pyramid)
-        self._landmarks = saliency.landmarks
-        for found in search_rounds(self._model, saliency, self._hints, rounds, self._mapper):
+        for found in search_rounds(self._model, self.saliency, self._hints, rounds, self.mapper):
             self.add(found, Stage.EDGE_SEARCH, most)
             yield
 
@@ -93,7 +106,7 @@ class Verifier:
         if is_close(model, self.pyramid.camera, pose):
             self.add(self._sift_close(pose, turn_rad), stage, most)
         else:
-            self.add(sift(model, self.sight, around(model, pose, turn_rad), self._mapper), stage, most)
+            self.add(sift(model, self.sight, around(model, pose, turn_rad), self.mapper), stage, most)
 
     def climb(self) -> None:
         """Search round the leader, and round any better pose that turns up: a fit often stops some degrees short."""
@@ -116,7 +129,7 @@ class Verifier:
             for each in leaders
             if self._rank(each) > self._rank(leaders[0]) - _CONTENDING and each not in self._sharp
         ]
-        for before, after in zip(fresh, self._mapper(self._sharpened, fresh), strict=True):
+        for before, after in zip(fresh, self.mapper(self._sharpened, fresh), strict=True):
             self._sharp += [before, after]
             if self._rank(after) > self._rank(before) - 1:
                 others = [each for each in self.candidates if not same_image(self._model, each.pose, before.pose)]
@@ -132,7 +145,7 @@ class Verifier:
             pose, points = fit_edges(edges.points, pose, level, _SHARP).pose, edges.points
             if angle_between(pose.rotation, edges.pose.rotation) < math.radians(1.5):
                 break
-        return verify(self._model, self.pyramid, pose, candidate.stage, self._hints.sun_camera, points) or candidate
+        return self.verify(pose, candidate.stage, points) or candidate
 
     def add_symmetric_rivals(self, most: int) -> None:
         """Try the leader's near symmetries, and those of any that takes the lead."""
@@ -144,7 +157,7 @@ class Verifier:
                 return
             self._rivalled.append(leader.pose)
             rivals = near_symmetric_poses(self._model, leader.pose)
-            self.add(sift(self._model, self.sight, rivals, self._mapper), leader.stage, most)
+            self.add(sift(self._model, self.sight, rivals, self.mapper), leader.stage, most)
 
     def disambiguate(self) -> None:
         """Compare the leader with each close rival where the two differ. It is the last step before the answer."""
@@ -153,7 +166,7 @@ class Verifier:
         if len(rivals) < 2 or kept[0].close:
             return
         rivals = rivals[: _MOST_PAIRS + 1]
-        first, *others = self._mapper(lambda each: match_edges(model, self.pyramid, each.pose), rivals)
+        first, *others = self.mapper(lambda each: match_edges(model, self.pyramid, each.pose), rivals)
         for rival, other in zip(rivals[1:], others, strict=True):
             if first and other:
                 lead = self._merit(rivals[0]) - self._merit(rival)
@@ -205,9 +218,7 @@ class Verifier:
         calibration = self._model.calibration
         rank = candidate.rank(calibration)
         if not candidate.close:
-            if self._landmarks is not None and candidate not in self._coverage:
-                self._coverage[candidate] = coverage(self._model, candidate.pose, self._landmarks)
-            return rank + _COVERAGE_ODDS * self._coverage.get(candidate, 0.0)
+            return rank + calibration.coverage_weight * self._coverage_of(candidate)
         whole = max((each for each in self.candidates if not each.close), key=self._merit, default=None)
         if whole is None:
             return rank

@@ -1,0 +1,1 @@
+"""Training the region network. Only this package needs PyTorch."""

@@ -1,0 +1,1 @@
+"""The region network: proposals, and evidence on any pose."""

@@ -1,0 +1,113 @@
+"""The network in the estimator. A perfect belief tests the geometry, and the fixture's narrow network the whole."""
+
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import CAMERA, LIT, OVER_EARTH, errors, frame_of, is_near, pose_of, spun
+from scipy.spatial import KDTree
+
+import berthsight
+from berthsight import Camera, Frame, Pipeline, Stage
+from berthsight.geometry.raster import rasterise
+from berthsight.models.model import without_network
+from berthsight.vision import estimator
+from berthsight.vision.estimator import Estimator
+from berthsight.vision.network.belief import Belief, Cells, agreement
+from berthsight.vision.network.crop import Aim, cut_crop
+from berthsight.vision.network.runtime import Runtime
+from berthsight.vision.network.solving import best_poses
+from berthsight.vision.network.source import from_everywhere, from_salient_places
+from berthsight.vision.pyramid import Pyramid
+
+
+@pytest.fixture(scope="module")
+def model():
+    return berthsight.load(Path(__file__).parents[1] / "fixtures" / "model_v2.model")
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """Has an entry for each time that the network is run."""
+    counted, probabilities = [], Runtime.probabilities
+    monkeypatch.setattr(Runtime, "probabilities", lambda *given: counted.append(1) or probabilities(*given))
+    return counted
+
+
+def perfect_belief(model, aim, *poses):
+    """Each cell's shares of the regions, averaged over the poses."""
+    belief = Belief(aim, Cells(np.zeros((16, 16, 256), np.float32), np.ones((16, 16), np.float32), aim.half_slope))
+    camera, (rows, columns) = Camera.centred(96, 96, 48 / aim.half_slope), np.indices((96, 96)).reshape(2, -1)
+    for pose in map(belief.crop_from_body, poses):
+        nearness = rasterise(model.mesh, camera, pose).inverse_depth.ravel()
+        points = camera.unproject(np.column_stack((columns, rows))) / np.maximum(nearness, 1e-9)[:, None]
+        classes = (1 + KDTree(model.network.region_centres_m).query(pose.inverse().apply(points))[1]) * (nearness > 0)
+        np.add.at(belief.cells.probabilities, (rows // 6, columns // 6, classes), 1 / 36 / len(poses))
+    return belief
+
+
+def test_a_perfect_belief_gives_its_pose_and_agrees_less_with_any_other(model):
+    truth = pose_of(model, aside=(0.3, -0.2))
+    belief = perfect_belief(model, Aim.at(model, truth), truth)
+    degrees, share = errors(best_poses(model, belief).poses()[0], truth)
+    assert degrees < 3 and share < 0.025
+    regions, overlaps = zip(*(agreement(model, belief, spun(model, truth, by)) for by in (0, 15, 40)), strict=True)
+    assert regions[0] > regions[1] > regions[2] and overlaps[0] > overlaps[2]
+
+
+def test_a_belief_split_between_two_poses_keeps_both(model):
+    one = pose_of(model)
+    other = spun(model, one, 180, axis=one.rotation[:, 0])
+    found = best_poses(model, perfect_belief(model, Aim.at(model, one), one, other)).poses()
+    assert all(min(errors(pose, truth)[0] for pose in found) < 8 for truth in (one, other))
+
+
+def test_a_crop_is_the_same_through_any_lens_and_holds_nothing_from_under_a_mask(model):
+    pose, fisheye = pose_of(model, radii=6, aside=(0.22, 0.1)), replace(CAMERA, distortion=(-0.3,), lens="fisheye")
+    aim = Aim.at(model, pose)
+    plain, bent = (cut_crop(Pyramid(frame_of(model, pose, camera=each), each), aim) for each in (CAMERA, fisheye))
+    assert (
+        np.corrcoef(plain.ravel(), bent.ravel())[0, 1] > 0.95 > np.corrcoef(plain[4:].ravel(), bent[:-4].ravel())[0, 1]
+    )
+    usable, image = np.full((360, 480), 255, np.uint8), frame_of(model, pose)
+    usable[230:] = 0
+    masked = [cut_crop(Pyramid(each, CAMERA.masked(usable)), aim) for each in (image, image | ~usable)]
+    assert np.array_equal(*masked) and not masked[0][90:].any() and masked[0][:40].all()
+
+
+def test_a_clean_frame_is_decided_by_the_trees_alone(model, runs):
+    image = frame_of(model, pose_of(model), LIT)
+    found, unaided = (Estimator(each, CAMERA).estimate(image) for each in (model, without_network(model)))
+    assert (found.stage, found.probability, runs) == (Stage.SIGNATURE, unaided.probability, [])
+
+
+def test_the_network_finds_a_target_with_no_other_source(model, monkeypatch):
+    monkeypatch.setattr(estimator, "FIRST_SOURCES", ())
+    monkeypatch.setattr(estimator, "SOURCES", (from_salient_places, from_everywhere))
+    truth = pose_of(model, (0.3, 0.2, 1))
+    found = Estimator(model, CAMERA).estimate(frame_of(model, truth, LIT))
+    assert found.stage is Stage.NETWORK and is_near(found, truth)
+
+
+def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_process(model, runs):
+    image = frame_of(model, truth := pose_of(model), OVER_EARTH)
+    one = Estimator(model, CAMERA).estimate(image)
+    other = Estimator(pickle.loads(pickle.dumps(model)), CAMERA, threads=3).estimate(image)
+    assert runs and is_near(one, truth)
+    assert one.probability == other.probability and np.array_equal(one.pose.rotation, other.pose.rotation)
+
+
+def test_it_sees_no_target_in_the_earth_or_in_a_blank_frame(model):
+    for image in (frame_of(model, None, OVER_EARTH), np.zeros((360, 480), np.uint8)):
+        assert Estimator(model, CAMERA).estimate(image).probability < 0.1
+
+
+def test_most_tracked_frames_do_without_the_network(model, runs):
+    pipeline, asked = Pipeline(model, CAMERA), []
+    for index in range(40):
+        truth, before = spun(model, pose_of(model), 0.5 * index), len(runs)
+        assert is_near(pipeline.process(Frame(frame_of(model, truth, OVER_EARTH, index), index / 5)).measurement, truth)
+        asked.append(len(runs) > before)
+    assert asked[0] and sum(asked[4:]) <= 6
