@@ -14,11 +14,16 @@ import berthsight
 from berthsight import Pose
 
 CRAFT = ("hubble", "sentinel6", "landsat8")
+# Each mesh, and metres in its unit where the file does not say.
 MESHES = {
-    **{name: (f"cad/{name}.glb", None) for name in (*CRAFT, "iss")},
+    **{name: (f"cad/{name}.glb", None) for name in (*CRAFT, "iss", "cassini")},
     "tango": ("speedplus/tango.obj", None),
-    "cubesat": ("speed_ue_cube/cubesat.stl", "cm"),
+    "cubesat": ("speed_ue_cube/cubesat.stl", 0.01),
     "cube": ("visp_cube/cube.obj", None),
+    "cat": ("cat_video/cat.ply", None),
+    "drill": ("bop_lmo_100/models/obj_000008.ply", 0.001),
+    # A model for printing. The real one spans 32 m.
+    "rosetta": ("cad/Rosetta.stl", 1 / 3),
 }
 _BLUR_FRAME = np.random.default_rng(0).random((480, 640), np.float32)
 
@@ -39,7 +44,7 @@ def model(folder: Path, name: str) -> berthsight.TargetModel:
     path = folder / f"{name}.model"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        berthsight.save(berthsight.train(data() / MESHES[name][0], units=MESHES[name][1]), path)
+        berthsight.save(berthsight.train(data() / MESHES[name][0], scale=MESHES[name][1]), path)
     return berthsight.load(path)
 
 
