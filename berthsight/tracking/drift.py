@@ -10,6 +10,7 @@ from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
+from berthsight.vision.edges.refinement import weakest_support
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
@@ -23,6 +24,9 @@ _DEPARTING, _DEPARTING_FRAMES = 5.0, 4
 # Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
 # faded with the light but broken off, and the fit is not used.
 _SUPPORT_FADED, _SUPPORT_BROKEN = 0.75, 0.75
+# A right pose's weakest support is about half of its overall support. Under this share, however long it has been so,
+# a whole target must stand up to wide tilts every so many frames.
+_LOPSIDED, _LOPSIDED_FRAMES = 0.38, 3
 # A fit that moves further than this from the prediction may have stopped short.
 _JUMP_RAD = math.radians(2.5)
 # If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
@@ -86,7 +90,8 @@ class DriftDetector:
         if self.suspects or self.uneasy:
             return True
         faded = fit.summary.support < _SUPPORT_FADED * self.usual_support
-        if track.close and faded:
+        lopsided = weakest_support(model, fit) < _LOPSIDED * fit.summary.support
+        if faded if track.close else lopsided and self.since_verified >= _LOPSIDED_FRAMES:
             self.uneasy = True
             return True
         if not track.close and (faded or self.since_probe >= _frames_between_probes(track)):
