@@ -149,7 +149,7 @@ class Pipeline:
         started = clock()
         interval_s = pilot.navigator.check(frame.time_s, frame.motion, frame.earlier_times_s)
         set_back_s = self._set_back_s
-        if frame.time_s + set_back_s <= self._tracked_s:
+        if frame.time_s + set_back_s < self._tracked_s + interval_s / 2:
             set_back_s = self._tracked_s + interval_s - frame.time_s
         checked_frame(image, self._camera)
         pilot.navigator.advance(frame.time_s, frame.motion)

@@ -97,7 +97,7 @@ def test_a_dropped_frames_orbit_frame_reaches_the_next_and_has_turned_on_meanwhi
     assert navigator.own_motion().plan_from_chaser == pytest.approx(Rotation.from_rotvec([0, 0.3, 0]).as_matrix())
 
 
-@pytest.mark.parametrize(("step_s", "lasts"), [(86_400, False), (60, False), (-1000, True), (-2, True)])
+@pytest.mark.parametrize(("step_s", "lasts"), [(86_400, False), (60, False), (-1000, True), (-2, True), (-1.499, True)])
 def test_after_a_time_stamped_ahead_or_a_clock_set_back_the_third_frame_is_tracked_as_before(
     telescope_model, frames, step_s, lasts
 ):
@@ -117,13 +117,13 @@ def test_after_a_time_stamped_ahead_or_a_clock_set_back_the_third_frame_is_track
 
 
 @pytest.mark.parametrize(
-    "times", [(1.0, 1.0, 1.0, 1.0), (3.0, 2.0, 1.0, 0.5), (-900.0, 1.0, 1.5), (1.0, 1.5, 9.5, 2.0)]
+    "times", [(1.0, 1.0, 1.0, 1.0), (9 + 1e-12,), (3.0, 2.0, 1.0, 0.5), (-900.0, 1.0, 1.5), (1.0, 1.5, 9.5, 2.0)]
 )
 def test_backward_times_that_do_not_agree_are_all_refused(times):
     navigator = Navigator(telescope().mesh)
     navigator.step(9.0, BLIND)
     for time_s in times:
-        with nullcontext() if time_s > 9 else pytest.raises(InputError, match="time must run forwards"):
+        with nullcontext() if time_s > 9.1 else pytest.raises(InputError, match="time must run forwards"):
             navigator.step(time_s, BLIND)
 
 

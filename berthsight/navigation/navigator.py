@@ -161,8 +161,10 @@ class Navigator:
         """After `advance`: `camera_from_body` and its (6, 6) covariance; None if the last measurement disputed them."""
         if self._taken < 2 or self._outliers:
             return None
+        # A wrong time may have turned the prediction by just the angle at which the target looks the same.
+        doubted = self._mistimed() if self._time_sigma_s else self._covariance
         rotation, translation, _, covariance = kalman.in_camera(
-            self._rotation, self._state, self._covariance, self._attitudes[0, 0], self._camera_m, self._middle_m
+            self._rotation, self._state, doubted, self._attitudes[0, 0], self._camera_m, self._middle_m
         )
         return Pose(rotation, translation), covariance[:6, :6].copy()
 
@@ -230,7 +232,7 @@ class Navigator:
     def _keep_time(self, time_s: float, interval_s: float, burn: Vector3) -> Vector3:
         """Leave the filter at a time before this frame's, and return the chaser's burn since that time."""
         saved, self._checkpoint = self._checkpoint, None
-        if time_s > self._time_s:
+        if not self._timeline.was_set_back(time_s, interval_s):
             if self._timeline.leaps(interval_s):
                 times = self._time_s, self._measured_s, self._taken
                 filtered = self._frame_from_orbit, self._rotation, self._state, self._covariance

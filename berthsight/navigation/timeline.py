@@ -9,6 +9,8 @@ WITNESSES = 2
 """A time that runs backwards is believed once this many frames just before it agree with it."""
 # Intervals within this factor of each other agree, which allows for jitter and for a few lost frames.
 _UNEVENNESS = 4.0
+# Times this close differ only by rounding, and a rate worked out over them would be absurd.
+_LEAST_INTERVAL_S = 1e-7
 
 
 @dataclass
@@ -26,17 +28,22 @@ class Timeline:
         """
         if not abs(time_s) < 1e12:
             raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
-        if time_s > self.last_s:
-            return time_s - self.last_s
         others = (seen for seen in self.witnesses_s if seen not in earlier_times_s)
-        self.witnesses_s = (*others, *earlier_times_s)[-WITNESSES:]
+        self.witnesses_s, advance_s = (*others, *earlier_times_s)[-WITNESSES:], time_s - self.last_s
         if len(self.witnesses_s) == WITNESSES:
             first_s, second_s = self.witnesses_s
             shorter, longer = sorted((second_s - first_s, time_s - second_s))
-            if shorter > 0 and longer <= _UNEVENNESS * shorter:
+            # A clock that was set back may by now have only just caught up with itself.
+            if shorter > max(_LEAST_INTERVAL_S, _UNEVENNESS * advance_s) and longer <= _UNEVENNESS * shorter:
                 return (time_s - first_s) * (WITNESSES + 1) / WITNESSES
+        if advance_s > _LEAST_INTERVAL_S:
+            return advance_s
         self.witnesses_s = (*self.witnesses_s, time_s)[-WITNESSES:]
         raise InputError(f"time must run forwards, but a frame at {time_s} s follows one at {self.last_s} s")
+
+    def was_set_back(self, time_s: float, interval_s: float) -> bool:
+        """Whether `interval_s` gave an estimate for that time."""
+        return interval_s > time_s - self.last_s
 
     def leaps(self, interval_s: float) -> bool:
         """Whether an interval is so much longer than the last that the time which ends it may be wrong."""

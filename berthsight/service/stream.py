@@ -147,7 +147,7 @@ class Stream:
             self._raise_refusal()
             interval_s = self._interval_s(frame)
             own = CameraFrame(**{**vars(frame), "image": CameraImage.of(frame.image), "time_s": float(frame.time_s)})
-            if own.time_s <= self._timeline.last_s:
+            if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
             request = wire.compose(service_pb2.TrackRequest, frame=own)

@@ -158,6 +158,14 @@ def test_a_clock_set_forwards_is_not_taken_for_a_change_of_speed(step_s):
         assert time < 19 or (state.age_s, state.velocity_camera_m_s[2]) == pytest.approx((0, -0.1), abs=0.005)
 
 
+def test_a_prediction_across_a_leap_is_no_surer_than_the_time():
+    navigator, eye, spin = Navigator(telescope().mesh), NoisyEye(noise_px=0.05), np.radians(1.5)
+    for time in np.arange(0, 20, 0.5):
+        navigator.step(time, eye.measure(Pose.from_rotation_vector([0, 0, spin * time], [0, 0, 8])))
+    navigator.advance(80.0, None)
+    assert np.sqrt(navigator.predicted()[1][2, 2]) == pytest.approx(60 * spin, rel=0.05)
+
+
 def test_a_gap_ages_the_state_and_widens_it():
     navigator, _ = settled()
     early, late = navigator.step(20.0, BLIND), navigator.step(50.0, BLIND)
