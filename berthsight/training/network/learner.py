@@ -29,8 +29,8 @@ _log = logging.getLogger(__name__)
 
 def native_precision() -> torch.dtype:
     """bfloat16 only where the processor has it: emulated, it is far slower than float32."""
-    has = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
-    return torch.bfloat16 if has else torch.float32
+    has = torch.cpu.get_capabilities()
+    return torch.bfloat16 if has.get("avx512_bf16") or has.get("amx_bf16") else torch.float32
 
 
 class Learner:
