@@ -23,12 +23,12 @@ def bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
     return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
 
 
-def repainted(mesh: Mesh, rng: np.random.Generator) -> Mesh:
+def repainted(mesh: Mesh, rng: np.random.Generator, side_greys: tuple[float, ...] = _SIDE_GREYS) -> Mesh:
     """The mesh with each side in a paint of its own, and panels and cells that the CAD knows nothing of."""
     places = (mesh.vertices[mesh.faces] - mesh.centre) / mesh.radius
     axis = abs(mesh.face_normals).argmax(axis=1)
     side = 2 * axis + (np.take_along_axis(places.mean(axis=1), axis[:, None], axis=1)[:, 0] > 0)
-    paint = (np.exp(rng.uniform(math.log(0.08), 0, 6)) * rng.permutation(_SIDE_GREYS))[side]
+    paint = (np.exp(rng.uniform(math.log(0.08), 0, 6)) * rng.permutation(side_greys))[side]
     across = np.stack(
         [np.take_along_axis(places, (axis[:, None, None] + k) % 3, axis=2)[..., 0] for k in (1, 2)], axis=2
     )

@@ -55,13 +55,12 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
         verifier.sharpen()
     else:
         verifier = thorough_search(model, pyramid)
-    candidates, right = verifier.distinct(), None
-    wrong = candidates
-    if kind is Kind.WHOLE:
-        right = next((each for each in candidates if same_image(model, each.pose, frame.pose)), None)
+    wrong = candidates = verifier.distinct()
+    right = next((each for each in candidates if kind is Kind.WHOLE and same_image(model, each.pose, frame.pose)), None)
+    if kind in (Kind.WHOLE, Kind.IMPOSTOR):
         wrong = [each for each in candidates if not same_image(model, each.pose, frame.pose, WRONG_SLACK)]
         if right is None and len(wrong) < len(candidates):
-            # The best that was found is neither right nor wrong, and teaches nothing.
+            # A pose that is nearly right, or that is the badly bent target's own, is neither right nor wrong.
             return Trial(False)
     landmarks = verifier.saliency.landmarks
     cues = {each: np.append(each.cues, coverage(model, each.pose, landmarks)) for each in candidates}

@@ -13,20 +13,24 @@ from berthsight.geometry.rotations import matrix_from_quaternion
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
-from berthsight.training.distractors import repainted, stranger
+from berthsight.training.distractors import bent, repainted, stranger
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
 
 # How far each repainted craft departs from the CAD's shape, in radii.
-_BENDS = np.linspace(0, 0.028, 16).tolist()
+_BENDS = np.linspace(0, 0.028, 8).tolist()
+# As many again are wrapped in black, and show little but one or two lit faces.
+_BLACK_SIDES = (1.0, 1.0, 0.03, 0.01, 0.003, 0.001)
 # A user who wants a network has a craft that is not its CAD, even if that has paint.
 _LEAST_REPAINTED_SHARE = 0.5
 _CLUTTERS, _CRAFT_A_CLUTTER = 8, 14
-_CLUTTERED_SHARE, _BLURRED_SHARE, _DIM_SHARE = 0.25, 0.2, 0.25
+_CLUTTERED_SHARE, _BLURRED_SHARE, _DIM_SHARE = 0.2, 0.2, 0.1
 
 
 class HarshFrames(TrialFrames):
     def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
         super().__init__(model, rng, _BENDS)
+        black = (repainted(bent(model.mesh, bend, rng), rng, _BLACK_SIDES) for bend in _BENDS)
+        self._variants += [SyntheticCamera(each, TRIAL_CAMERA) for each in black]
         self._repainted_share = max(self._repainted_share, _LEAST_REPAINTED_SHARE)
         self._clutter = [self._heap_of_craft(rng) for _ in range(_CLUTTERS)]
 
