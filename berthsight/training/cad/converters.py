@@ -1,5 +1,6 @@
 """STEP and 3DS, through libraries that are installed as extras."""
 
+import ctypes
 import logging
 import os
 import re
@@ -63,6 +64,9 @@ def _library_complaints() -> Iterator[list[str]]:
         try:
             yield complaints
         finally:
+            if os.name == "posix":
+                # C's library holds back what is printed to a file.
+                ctypes.CDLL(None).fflush(None)
             os.dup2(usual, _STANDARD_OUTPUT)
             os.close(usual)
         printed.seek(0)
