@@ -51,6 +51,7 @@ class Learner:
         others = [*self.module.norms.parameters(), *self.module.convolutions[-1].parameters()]
         adam = torch.optim.Adam([{"params": others, "peak": _ADAM_RATE}], betas=(0.9, 0.98))
         self._optimisers = (Muon(kernels, self._precision), adam)
+        self._stateful: list[torch.nn.Module | torch.optim.Optimizer] = [self.module, *self._optimisers]
 
     def step(self, crops: Array, classes: Array) -> float:
         """Learn from (n, 128, 128) crops and their (n, 64, 64) classes. Returns the cross-entropy before the step."""
@@ -74,7 +75,7 @@ class Learner:
 
     def save(self, path: Path, run: str) -> None:
         """`run` names all that the result depends on."""
-        states = [each.state_dict() for each in (self.module, *self._optimisers)]
+        states = [each.state_dict() for each in self._stateful]
         with replacing(path) as draft, draft.open("wb") as file:
             torch.save({"run": run, "done": self.done, "states": states}, file)
 
@@ -94,7 +95,7 @@ class Learner:
                 f"{path} is the checkpoint of a training with another target, seed, length or pictures; "
                 "repeat that command to finish it, or remove the file to start again"
             )
-        for each, state in zip((self.module, *self._optimisers), saved["states"], strict=True):
+        for each, state in zip(self._stateful, saved["states"], strict=True):
             each.load_state_dict(state)
         self.done = saved["done"]
         _log.info("resuming from %s, after %s crops", path, f"{self.done * BATCH:,}")
