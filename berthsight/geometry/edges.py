@@ -39,9 +39,10 @@ class MeshEdges:
         return MeshEdges(self.ends.take(rows, axis=0), self.wings.take(rows, axis=0))
 
 
-def mesh_edges(mesh: Mesh) -> MeshEdges:
-    """Find the edges, however the mesh is welded or wound."""
+def mesh_edges(mesh: Mesh, vertex_parts: Array | None = None) -> MeshEdges:
+    """Find the edges, however the mesh is welded or wound. Vertices of different parts are never taken for one."""
     grid = np.round((mesh.vertices - mesh.centre) / (_WELD_RADII * mesh.radius)).astype(np.int64)
+    grid = grid if vertex_parts is None else np.column_stack((grid, vertex_parts))
     _, first, welded = np.unique(grid, axis=0, return_index=True, return_inverse=True)
     faces = first[welded.ravel()][mesh.faces]
     corners = np.sort(faces, axis=1)

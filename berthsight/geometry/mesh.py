@@ -45,6 +45,12 @@ class Mesh:
             np.zeros((count, 3, 2), dtype=np.float32),
         )
 
+    def with_faces(self, chosen: Array) -> Mesh:
+        """Only some of the faces, and only the vertices that those use."""
+        used, faces = np.unique(self.faces[chosen], return_inverse=True)
+        paint = (self.colours[chosen], self.face_texture[chosen], self.corner_uv[chosen], self.textures)
+        return Mesh(self.vertices[used], faces.reshape(-1, 3).astype(np.int32), *paint)
+
     @cached_property
     def bounds(self) -> Array:
         """(2, 3) lowest and highest corner, metres."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from berthsight.geometry.edges import MeshEdges
+from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.sphere import Sphere, geodesic_sphere
 from berthsight.models.confidence import CUES, NETWORK_CUES, Calibration
@@ -50,6 +51,8 @@ class TargetModel:
     checksum: str = field(default="", metadata={"stored": False})
     """SHA-256 of the file's content, in hexadecimal; empty for a model that was not loaded from one."""
     network: Network | None = field(default=None, metadata={"since": 2})
+    hinges: tuple[Hinge, ...] = field(default=(), metadata={"since": 2, "optional": True})
+    """The free ones. `mesh` and all that is made from it have them at their stored angles."""
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,11 +63,19 @@ class TargetModel:
     def sphere(self) -> Sphere:
         return geodesic_sphere()
 
+    @property
+    def linkage(self) -> Linkage:
+        return self.derived(_linkage)
+
     def derived(self, build: Callable[[TargetModel], _Table]) -> _Table:
         """`build(self)`, worked out once. For tables that follow from the views and so need not be stored."""
         if build not in self._tables:
             self._tables[build] = build(self)
         return self._tables[build]  # type: ignore[no-any-return]
+
+
+def _linkage(model: TargetModel) -> Linkage:
+    return Linkage(model.mesh, model.hinges)
 
 
 def cue_names(model: TargetModel) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ _LARGEST_BYTES = 1 << 30
 
 def format_version(model: TargetModel) -> int:
     """The oldest that holds the model, so that a release which needs no more can still open it."""
-    return 1 if model.network is None else 2
+    return 1 if model.network is None and not model.hinges else 2
 
 
 def is_model_file(path: Path) -> bool:
@@ -109,6 +109,11 @@ def _stored_fields(record: Any, version: int) -> dict[str, str]:
     }
 
 
+def _optional(record: Any) -> set[str]:
+    """The fields that the file leaves out when they are empty."""
+    return {field.name for field in dataclasses.fields(record) if field.metadata.get("optional")}
+
+
 def _describe(value: Any, version: int, arrays: list[Array]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
@@ -117,6 +122,7 @@ def _describe(value: Any, version: int, arrays: list[Array]) -> Any:
         return {
             key: _describe(getattr(value, name), version, arrays)
             for name, key in _stored_fields(value, version).items()
+            if name not in _optional(value) or getattr(value, name)
         }
     if isinstance(value, tuple):
         return [_describe(item, version, arrays) for item in value]
@@ -129,6 +135,7 @@ def _rebuild(kind: Any, description: Any, version: int, archive: zipfile.ZipFile
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         hints = typing.get_type_hints(kind)
         keys = _stored_fields(kind, version)
+        keys = {name: key for name, key in keys.items() if key in description or name not in _optional(kind)}
         return kind(**{name: _rebuild(hints[name], description[key], version, archive) for name, key in keys.items()})
     if typing.get_origin(kind) is tuple:
         return tuple(_rebuild(typing.get_args(kind)[0], item, version, archive) for item in description)

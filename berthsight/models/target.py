@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
 
@@ -43,3 +44,5 @@ class Target:
     ports: tuple[Port, ...] = ()
     ignored_symmetries: tuple[Symmetry, ...] = ()
     """Poses that differ by one of these count as the same answer."""
+    hinges: tuple[Hinge, ...] = ()
+    """The free ones."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from berthsight.geometry.hinges import MOST_HINGES, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.confidence import CUES, PAIRWISE_CUES, Calibration
 from berthsight.models.model import TargetModel, cue_names
@@ -21,6 +22,7 @@ def validate(model: TargetModel) -> None:
     """Raise ValueError, naming the part, unless every array is as the trainer writes it."""
     nodes, views, signatures = len(model.sphere.nodes), model.views, model.signatures
     _check_mesh(model.mesh)
+    _check_hinges(model.linkage)
     _check_trees(model.trees, nodes)
     vertices = len(model.mesh.vertices)
     _check("edges", model.edges.ends, "i4", (_ANY, 2), 0, vertices - 1)
@@ -102,6 +104,24 @@ def _check_mesh(mesh: Mesh) -> None:
         _check("textures", texture, "u1", (_ANY, _ANY, 3))
     if len(mesh.faces) == 0 or not mesh.radius > 0 or not all(texture.size for texture in mesh.textures):
         raise ValueError("its mesh is empty")
+
+
+def _check_hinges(linkage: Linkage) -> None:
+    mesh, hinges = linkage.mesh, linkage.hinges
+    if len({hinge.name for hinge in hinges[:MOST_HINGES]}) < len(hinges):
+        raise ValueError("it has too many hinges, or two of one name")
+    for hinge in hinges:
+        low, high = hinge.low_rad, hinge.high_rad
+        if not (hinge.leaves and -1e9 < low <= hinge.angle_rad <= high and 0 < high - low < math.tau + 1e-6):
+            raise ValueError(f"its hinge {hinge.name!r} has no leaf, or no range round its angle")
+        for leaf in hinge.leaves:
+            _check("hinges", leaf.axis, "f8", (3,), -1, 1)
+            _check("hinges", leaf.point_m, "f8", (3,))
+            _check("hinges", leaf.faces, "i4", (_ANY,), 0, len(mesh.faces) - 1)
+    if hinges and len(np.unique(linkage.face_parts)) <= len(linkage.leaves):
+        raise ValueError("its bus or one of its hinges has no face")
+    if hinges and (linkage.vertex_parts[mesh.faces] != linkage.face_parts[:, None]).any():
+        raise ValueError("one of its hinges shares a vertex with another part")
 
 
 def _check_trees(trees: Trees, nodes: int) -> None:

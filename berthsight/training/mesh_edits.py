@@ -42,23 +42,20 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
 
 def without_empty_faces(mesh: Mesh) -> Mesh:
     """Only the faces that have an area, and only the vertices that those use."""
-    chosen = mesh.face_normals.any(axis=1)
-    used, faces = np.unique(mesh.faces[chosen], return_inverse=True)
-    return Mesh(
-        mesh.vertices[used],
-        faces.reshape(-1, 3).astype(np.int32),
-        mesh.colours[chosen],
-        mesh.face_texture[chosen],
-        mesh.corner_uv[chosen],
-        mesh.textures,
-    )
+    return mesh.with_faces(np.flatnonzero(mesh.face_normals.any(axis=1)))
 
 
 def tidied(mesh: Mesh) -> Mesh:
-    """The same surface with equal vertices welded, no face without area, and textures within the budget."""
-    vertices, welded = np.unique(mesh.vertices + 0.0, axis=0, return_inverse=True)
-    mesh = replace(mesh, vertices=vertices, faces=welded.reshape(-1)[mesh.faces].astype(np.int32))
-    mesh = without_empty_faces(mesh)
+    return within_texture_budget(welded(mesh))
+
+
+def welded(mesh: Mesh) -> Mesh:
+    """The same surface with equal vertices welded, and no face without area."""
+    vertices, rows = np.unique(mesh.vertices + 0.0, axis=0, return_inverse=True)
+    return without_empty_faces(replace(mesh, vertices=vertices, faces=rows.reshape(-1)[mesh.faces].astype(np.int32)))
+
+
+def within_texture_budget(mesh: Mesh) -> Mesh:
     side, textures = LARGEST_TEXTURE_PX, mesh.textures
     while sum(texture.nbytes for texture in textures) > TEXTURE_BUDGET_BYTES and side > 1:
         side = side * 3 // 4

@@ -12,15 +12,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
+from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import exp_rotation, turn_from_z
+from berthsight.geometry.rotations import turn_from_z
 from berthsight.models.target import Port, Symmetry, Target
 from berthsight.training import primitives
 from berthsight.training.cad.reader import read_cad
-from berthsight.training.cad.scene import Cad, Piece, require_within_limits
-from berthsight.training.mesh_edits import joined, tidied
-from berthsight.training.simplify import LARGE_FACES, simplified
+from berthsight.training.cad.scene import Cad, require_within_limits
+from berthsight.training.hinged_pieces import MountedPiece, hinge_pose, hinges_of, in_boxes, rigid_bodies, turned
+from berthsight.training.mesh_edits import joined, welded, within_texture_budget
+from berthsight.training.simplify import GOAL_FACES, LARGE_FACES, simplified
 from berthsight.training.target_schema import (
     METRES_PER_UNIT,
     HingeTable,
@@ -34,6 +36,8 @@ from berthsight.training.target_schema import (
 _PLAUSIBLE_M, _POSSIBLE_M = (0.04, 150.0), (1e-6, 1e7)
 # An origin or a port more than this many radii from the middle of the target is probably a mistake.
 _STRAY_RADII = 2.0
+# A body of a large mesh is not simplified below this.
+_FEW_FACES = 1000
 _UNIT_NAMES = {"m": "metres", "cm": "centimetres", "mm": "millimetres", "in": "inches"}
 
 _log = logging.getLogger(__name__)
@@ -56,25 +60,35 @@ def load_target(path: str | os.PathLike[str], units: str | None = None, scale: f
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{path} has two ports named {repeated[0]!r}")
     symmetries = tuple(_symmetry(path, symmetry, ports) for symmetry in table.symmetry)
-    mesh = _surface(path, pieces)
+    mesh, hinges = _surface(path, pieces)
     _check_size(path, mesh, assembly.scales)
     _check_places(path, mesh, ports)
-    if len(mesh.faces) > LARGE_FACES:
-        mesh = simplified(mesh)
-    return Target(table.name or path.stem, mesh, tuple(ports), symmetries)
+    return Target(table.name or path.stem, mesh, tuple(ports), symmetries, hinges)
 
 
-def _surface(path: Path, pieces: Sequence[Piece]) -> Mesh:
+def _surface(path: Path, pieces: Sequence[MountedPiece]) -> tuple[Mesh, tuple[Hinge, ...]]:
+    """Each rigid body is welded and simplified by itself, so that no face joins two."""
     if not pieces:
         raise InputError(f"{path} leaves out every part, so there is nothing to see")
+    meshes = rigid_bodies(pieces)
+    if not meshes[None]:
+        raise InputError(f"{path} has every face on a free hinge, and so no bus; give the hinge nodes or boxes_m")
     with np.errstate(all="ignore"):
-        mesh = joined([piece.mesh for piece in pieces])
-        if not np.abs(mesh.vertices).max() < 1e30:
+        bodies = {mount: joined(each) for mount, each in meshes.items()}
+        if not all(np.abs(body.vertices).max() < 1e30 for body in bodies.values()):
             raise InputError(f"{path} has a vertex too far out to be a length; is the file damaged, or --scale wrong?")
-        mesh = tidied(mesh)
-    if not len(mesh.faces):
+        bodies = {mount: welded(body) for mount, body in bodies.items()}
+    if not len(bodies[None].faces):
         raise InputError(f"{path} is empty of surface: none of its faces has any area")
-    return mesh
+    if (count := sum(len(body.faces) for body in bodies.values())) > LARGE_FACES:
+        bodies = {
+            mount: simplified(body, max(GOAL_FACES * len(body.faces) // count, _FEW_FACES))
+            if len(body.faces) > _FEW_FACES
+            else body
+            for mount, body in bodies.items()
+        }
+    mesh = joined(list(bodies.values())) if len(bodies) > 1 else bodies[None]
+    return within_texture_budget(mesh), hinges_of(path, bodies)
 
 
 def _check_size(path: Path, mesh: Mesh, scales: set[float]) -> None:
@@ -135,11 +149,11 @@ class _Assembly:
     face_count: int = 0
     piece_count: int = 0
 
-    def build(self, part: PartTable) -> tuple[list[Piece], list[_MountedPort]]:
+    def build(self, part: PartTable) -> tuple[list[MountedPiece], list[_MountedPort]]:
         """A part with all that is nested in it, in its parent's frame."""
         if part.skip:
             return [], []
-        pieces = self._file_pieces(part) if part.mesh else [Piece((), _primitive(part))] if part.shape else []
+        pieces = self._file_pieces(part) if part.mesh else [MountedPiece((), _primitive(part))] if part.shape else []
         self.face_count += sum(len(piece.mesh.faces) for piece in pieces)
         self.piece_count += len(pieces)
         require_within_limits(self.path, self.face_count, self.piece_count)
@@ -152,14 +166,25 @@ class _Assembly:
             pieces += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_pieces]
             ports += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_ports]
         for hinge in part.hinge:
-            turn = _hinge_pose(hinge)
-            turning = self._matching(part, pieces, hinge.nodes) if hinge.nodes else set(pieces)
-            pieces = [_moved(piece, turn) if piece in turning else piece for piece in pieces]
-            ports = [_moved_port(p, turn) if not hinge.nodes or _named(p.names, hinge.nodes) else p for p in ports]
+            pieces, ports = self._turned(part, hinge, pieces, ports)
         parent_from_part = _placement(part)
-        return [_moved(p, parent_from_part) for p in pieces], [_moved_port(p, parent_from_part) for p in ports]
+        return [p.moved(parent_from_part) for p in pieces], [_moved_port(p, parent_from_part) for p in ports]
 
-    def _file_pieces(self, part: PartTable) -> list[Piece]:
+    def _turned(
+        self, part: PartTable, hinge: HingeTable, pieces: list[MountedPiece], ports: list[_MountedPort]
+    ) -> tuple[list[MountedPiece], list[_MountedPort]]:
+        named = self._matching(part, pieces, hinge.nodes) if hinge.nodes else set(pieces)
+        carried = [p for p in ports if not hinge.nodes or _named(p.names, hinge.nodes)]
+        carried = [p for p in carried if in_boxes(hinge, p.port.position_m[None])[0]]
+        if carried and hinge.range_deg:
+            raise InputError(
+                f"{self.path}: the port {carried[0].port.name!r} is on the free hinge {hinge.name!r}; a port must be "
+                "fixed to the bus, so take range_deg off the hinge, or give the hinge nodes or boxes_m that spare it"
+            )
+        ports = [_moved_port(p, hinge_pose(hinge)) if p in carried else p for p in ports]
+        return turned(self.path, pieces, named, hinge), ports
+
+    def _file_pieces(self, part: PartTable) -> list[MountedPiece]:
         file = self.path.parent / str(part.mesh)
         if not os.path.exists(file) and self.path.suffix.lower() == ".toml":
             file = self.path.parent / str(part.mesh).replace("\\", "/")
@@ -170,12 +195,13 @@ class _Assembly:
         cad = self.files[file]
         scale = self.override or _metres_per_unit(part.units, part.scale) or cad.metres_per_unit or 1.0
         self.scales.add(scale)
-        left_out = self._matching(part, cad.pieces, part.leave_out)
-        kept = [piece for piece in cad.pieces if piece not in left_out]
+        pieces = [MountedPiece(piece.names, piece.mesh) for piece in cad.pieces]
+        left_out = self._matching(part, pieces, part.leave_out)
+        kept = [piece for piece in pieces if piece not in left_out]
         return [replace(piece, mesh=replace(piece.mesh, vertices=piece.mesh.vertices * scale)) for piece in kept]
 
-    def _matching(self, part: PartTable, pieces: Sequence[Piece], patterns: Sequence[str]) -> set[Piece]:
-        found: set[Piece] = set()
+    def _matching(self, part: PartTable, pieces: Sequence[MountedPiece], patterns: Sequence[str]) -> set[MountedPiece]:
+        found: set[MountedPiece] = set()
         for pattern in patterns:
             matches = {piece for piece in pieces if _named(piece.names, [pattern])}
             if not matches:
@@ -209,15 +235,6 @@ def _placement(part: PartTable) -> Pose:
         return Pose.from_quaternion_wxyz(part.quaternion_wxyz, part.position_m)
     rotation = Rotation.from_euler("xyz", part.rotation_deg or (0, 0, 0), degrees=True).as_matrix()
     return Pose(rotation, np.array(part.position_m))
-
-
-def _hinge_pose(hinge: HingeTable) -> Pose:
-    rotation, point = exp_rotation(math.radians(hinge.angle_deg) * np.array(hinge.axis)), np.array(hinge.point_m)
-    return Pose(rotation, point - rotation @ point)
-
-
-def _moved(piece: Piece, pose: Pose) -> Piece:
-    return replace(piece, mesh=replace(piece.mesh, vertices=pose.apply(piece.mesh.vertices)))
 
 
 def _moved_port(mounted: _MountedPort, pose: Pose) -> _MountedPort:

@@ -26,7 +26,7 @@ from berthsight.training.toml_tables import (
     unit_length,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LARGEST_FILE_BYTES = 4 * MEGABYTE
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 
@@ -87,10 +87,28 @@ class SymmetryTable(Table):
 
 
 class HingeTable(Table):
-    angle_deg: Number
+    angle_deg: Number = 0.0
     axis: Direction
     point_m: Vector = [0.0, 0.0, 0.0]
     nodes: Names = []
+    boxes_m: list[Annotated[list[Vector], Field(min_length=2, max_length=2)]] = []
+    name: str = ""
+    range_deg: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _is_fixed_or_free(self) -> Self:
+        if self.range_deg is None:
+            if "angle_deg" not in self.model_fields_set:
+                raise ValueError("give angle_deg to fix the hinge, or name and range_deg to free it")
+            return self
+        low, high = self.range_deg
+        if not self.name:
+            raise ValueError("a hinge with range_deg is free, and needs a name to report its angle by")
+        if not 0 < high - low <= 360:
+            raise ValueError("range_deg is the lowest angle and then a higher one, at most 360 apart")
+        if not low <= self.angle_deg <= high:
+            raise ValueError(f"angle_deg is {self.angle_deg:g}; give one within range_deg, {low:g} to {high:g}")
+        return self
 
 
 class PartTable(Table):

@@ -7,6 +7,7 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.edges import mesh_edges
+from berthsight.geometry.hinges import Linkage
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
@@ -31,7 +32,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
     with on_every_core(progress) as steps:
         run = steps.run
         mesh, sphere, rng = target.mesh, geodesic_sphere(), np.random.default_rng(seed)
-        edges = mesh_edges(mesh)
+        edges = mesh_edges(mesh, Linkage(mesh, target.hinges).vertex_parts)
         views = gather_views(run("Edge views", partial(take_view, mesh, edges), sphere.nodes))
         likeness = steps.pool.submit(find_likeness, mesh, views, np.random.default_rng(seed))
 
@@ -60,6 +61,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
             distance_field=build_distance_field(mesh),
             calibration=UNCALIBRATED,
             seed=seed,
+            hinges=target.hinges,
         )
         trials = run("Calibration", partial(run_trial, model, TrialFrames(model, rng), seed), range(len(TRIALS)))
         return replace(model, calibration=calibrate(trials))
