@@ -65,7 +65,7 @@ def turned(
     mount = Mount(hinge, np.array(hinge.axis), np.array(hinge.point_m)) if hinge.range_deg else None
     result, found = [], not hinge.boxes_m
     for piece in pieces:
-        taken: Array = in_boxes(hinge, piece.mesh.vertices)[piece.mesh.faces].all(axis=1) & (piece in named)
+        taken = in_boxes(hinge, piece.mesh.vertices)[piece.mesh.faces].min(axis=1) & (piece in named)
         if not taken.any():
             result.append(piece)
             continue
