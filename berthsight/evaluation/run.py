@@ -30,6 +30,7 @@ from berthsight.evaluation.scoring import Scorer
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
+from berthsight.navigation.timeline import require_seconds
 from berthsight.vision.measurement import Reason
 
 PathLike = str | os.PathLike[str]
@@ -39,6 +40,8 @@ PathLike = str | os.PathLike[str]
 _RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
 # The most that a `Camera` takes.
 _LONGEST_FOCAL_PX = 1e7
+# Frames further apart than this are hardly a sequence. It is also 30 frames a second, read in milliseconds.
+_LONGEST_INTERVAL_S = 30.0
 
 _log = logging.getLogger(__name__)
 
@@ -128,6 +131,8 @@ def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterat
         scene = list(group)
         if all(sample.time_s is not None for sample in scene):
             scene.sort(key=lambda sample: sample.time_s or 0.0)
+            if fps is None:
+                _check_unit_of_time([sample.time_s or 0.0 for sample in scene], path)
         elif fps is None:
             raise InputError(f"not every frame of {path} has a time (`time_s`); give their rate with --fps")
         else:
@@ -137,6 +142,15 @@ def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterat
             if index and times[index] <= times[index - 1]:
                 raise InputError(f"in {path}, {scene[index - 1].name} and {sample.name} have the same time")
             yield replace(sample, time_s=times[index] - times[0])
+
+
+def _check_unit_of_time(times_s: list[float], path: Path) -> None:
+    require_seconds(times_s[-1], f"the last time in {path}")
+    if len(times_s) > 1 and (interval_s := (times_s[-1] - times_s[0]) / (len(times_s) - 1)) > _LONGEST_INTERVAL_S:
+        message = (
+            "the frames of %s are %.3g s apart; if its times are milliseconds or nanoseconds, give them in seconds"
+        )
+        _log.warning(message, path, interval_s)
 
 
 def _by_name(samples: list[Sample]) -> list[Sample]:

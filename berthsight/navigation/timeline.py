@@ -11,6 +11,16 @@ WITNESSES = 2
 _UNEVENNESS = 4.0
 # Times this close differ only by rounding, and a rate worked out over them would be absurd.
 _LEAST_INTERVAL_S = 1e-7
+# No clock has run for this many seconds.
+_LATEST_S = 1e12
+
+
+def require_seconds(time_s: float, name: str = "a frame's time") -> None:
+    """Refuse a time that is too large to be in seconds, naming the units that it may have."""
+    if _LATEST_S <= abs(time_s) < math.inf:
+        # Unix time is near 2e12 in milliseconds and 2e15 in microseconds; a time since start-up may be anywhere.
+        unix = "milliseconds or " if abs(time_s) < 1e13 else "microseconds or " if 1e15 <= abs(time_s) < 1e16 else ""
+        raise InputError(f"{name} is {time_s:g}, which looks like {unix}nanoseconds; give it in seconds")
 
 
 @dataclass
@@ -26,8 +36,9 @@ class Timeline:
 
         A time that is not believed raises InputError, and is remembered as a witness for those that follow.
         """
-        if not abs(time_s) < 1e12:
+        if not math.isfinite(time_s):
             raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
+        require_seconds(time_s)
         others = (seen for seen in self.witnesses_s if seen not in earlier_times_s)
         self.witnesses_s, advance_s = (*others, *earlier_times_s)[-WITNESSES:], time_s - self.last_s
         if len(self.witnesses_s) == WITNESSES:
