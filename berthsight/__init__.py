@@ -48,16 +48,17 @@ if TYPE_CHECKING:
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
     from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, Stage
+    from berthsight.vision.narrowing import Narrowing
 
 __all__ = [
     "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
     "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
     "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
-    "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Path", "PathReport", "Phase", "Pipeline", "Plan",
-    "Port", "PortError", "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage", "StageTimes",
-    "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty",
-    "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "read_image", "save",
-    "track", "train",
+    "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase", "Pipeline",
+    "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage",
+    "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState",
+    "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera",
+    "read_image", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -91,6 +92,7 @@ _NAMES_BY_MODULE = {
     "service.stream": "Stream",
     "vision.images": "grey_frame",
     "vision.measurement": "Agreement Hints Measurement Method Reason Rival Stage",
+    "vision.narrowing": "Narrowing",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

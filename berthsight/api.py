@@ -21,6 +21,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
+from berthsight.vision.narrowing import Narrowing
 
 if TYPE_CHECKING:
     from berthsight.evaluation.run import Evaluation
@@ -104,7 +105,9 @@ def track(
         raise InputError(f"the images must be arrays; read each file of {images} with berthsight.read_image")
     require_frame_rate(fps)
     pipeline = Pipeline(model, camera, settings, threads=cores())
-    return (pipeline.process(Frame(_frame(image, camera), index / fps)) for index, image in enumerate(images))
+    narrowing = Narrowing()
+    frames = (Frame(_frame(image, camera, narrowing), index / fps) for index, image in enumerate(images))
+    return (pipeline.process(frame) for frame in frames)
 
 
 def evaluate(
@@ -161,9 +164,9 @@ def _require_loaded(model: object, camera: object) -> None:
         )
 
 
-def _frame(image: ArrayLike, camera: Camera) -> Array:
+def _frame(image: ArrayLike, camera: Camera, narrowing: Narrowing | None = None) -> Array:
     if isinstance(image, str | os.PathLike):
         raise InputError(f"an image must be an array; read {image} with berthsight.read_image")
-    frame = grey_frame(image)
+    frame = grey_frame(image, narrowing=narrowing)
     camera.require_size(frame.shape[1], frame.shape[0])
     return frame

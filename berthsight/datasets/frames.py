@@ -18,9 +18,12 @@ from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
 from berthsight.vision.images import grey_frame
+from berthsight.vision.narrowing import Narrowing
 
 # Taken for a camera or a video that states no rate of its own.
 _USUAL_FPS = 30.0
+# 16-bit grey, as FFmpeg and Video4Linux name it.
+_WIDE_GREY_CODES = tuple(int.from_bytes(code, "little") for code in (b"Y1\0\x10", b"Y16 "))
 
 _log = logging.getLogger(__name__)
 
@@ -97,7 +100,8 @@ def open_frames(source: str | os.PathLike[str], fps: float | None = None, paced:
     paths = list_images(path) if path.is_dir() else [path]
     if fps is None:
         raise InputError(f"the images in {path} carry no times; give their rate with --fps")
-    frames = (read_frame(file, index / fps) for index, file in enumerate(paths))
+    narrowing = Narrowing()
+    frames = (read_frame(file, index / fps, narrowing) for index, file in enumerate(paths))
     return FrameSource(first_size(paths), fps, paced, _paced(frames) if paced else frames)
 
 
@@ -106,10 +110,10 @@ def require_frame_rate(fps: float | None) -> None:
         raise InputError(f"the frame rate (--fps) must be a number of frames a second above zero, not {fps:g}")
 
 
-def read_frame(path: Path, time_s: float = 0.0) -> SourceFrame:
+def read_frame(path: Path, time_s: float = 0.0, narrowing: Narrowing | None = None) -> SourceFrame:
     """One file's frame. A file that cannot be read is reported, and gives a frame with no image."""
     try:
-        return SourceFrame(path.name, time_s, read_image(path))
+        return SourceFrame(path.name, time_s, read_image(path, narrowing))
     except InputError as error:
         _log.warning("%s", error)
         return SourceFrame(path.name, time_s, None, str(error))
@@ -137,11 +141,14 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
     capture = cv2.VideoCapture(int(name)) if device and name.isdecimal() else cv2.VideoCapture(os.path.abspath(name))
     if device:
         capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)  # A longer queue would hand out stale frames under fresh times.
+    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # The calibration is the sensor's, however the camera was held.
+    if capture.get(cv2.CAP_PROP_FOURCC if device else cv2.CAP_PROP_CODEC_PIXEL_FORMAT) in _WIDE_GREY_CODES:
+        capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)  # The conversion would keep only the top 8 bits.
     stated_fps, count = capture.get(cv2.CAP_PROP_FPS), int(max(0, capture.get(cv2.CAP_PROP_FRAME_COUNT)))
     rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else _USUAL_FPS)
 
     def read() -> Iterator[SourceFrame]:
-        start, time_s = time.monotonic(), -1 / rate
+        start, time_s, narrowing = time.monotonic(), -1 / rate, Narrowing()
         try:
             for index in itertools.count():
                 got, pixels = capture.read()
@@ -153,7 +160,7 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
                 if fps and not device:
                     stamp = index / fps
                 time_s = stamp if stamp > time_s else time_s + 1 / rate
-                image = grey_frame(pixels[..., 2::-1] if pixels.ndim == 3 else pixels)
+                image = grey_frame(pixels[..., 2::-1] if pixels.ndim == 3 else pixels, narrowing=narrowing)
                 yield SourceFrame(f"{Path(name).stem}_{index:06d}", time_s, image)
         finally:
             capture.release()

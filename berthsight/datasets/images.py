@@ -13,6 +13,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
 from berthsight.vision.images import decode_image
+from berthsight.vision.narrowing import ByBrightest, Narrowing
 
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})
 # The most pixels that are decoded, in 16-bit RGBA.
@@ -60,14 +61,14 @@ def list_images(folder: Path) -> list[Path]:
     raise InputError(f"{folder} holds no images (PNG, JPEG, TIFF, PGM or BMP)")
 
 
-def read_image(path: str | os.PathLike[str]) -> Array:
-    """An image file as a (height, width) uint8 grey frame."""
-    return decode_image(read_bytes(Path(path), LARGEST_IMAGE_BYTES), str(path))
+def read_image(path: str | os.PathLike[str], narrowing: Narrowing | None = None) -> Array:
+    """An image file as a (height, width) uint8 grey frame. The wide frames of a sequence share one `narrowing`."""
+    return decode_image(read_bytes(Path(path), LARGEST_IMAGE_BYTES), str(path), narrowing=narrowing)
 
 
 def read_mask(path: str | os.PathLike[str], camera: Camera | None = None) -> Mask:
     """An image file as a mask, which must fit the camera if one is given."""
-    image = read_image(path)
+    image = read_image(path, ByBrightest())
     if camera is not None:
         camera.require_size(image.shape[1], image.shape[0], f"the mask {path}")
     try:

@@ -23,6 +23,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import decode_image
 from berthsight.vision.measurement import Measurement, Method
+from berthsight.vision.narrowing import Narrowing
 from berthsight.vision.warm_up import warm_up
 
 Record = dict[str, Any]
@@ -48,10 +49,10 @@ class Shot:
             return self
         return Shot(self.name, self.camera, self.path, content, self.time_s)
 
-    def pixels(self) -> Array:
+    def pixels(self, narrowing: Narrowing | None = None) -> Array:
         name = self.path or self.name
         content = read_bytes(Path(name), LARGEST_IMAGE_BYTES) if self.content is None else self.content
-        image = decode_image(content, name) if isinstance(content, bytes) else content
+        image = decode_image(content, name, narrowing=narrowing) if isinstance(content, bytes) else content
         self.camera.require_size(image.shape[1], image.shape[0], name)
         return image
 
@@ -96,10 +97,11 @@ class SequenceWork:
 
         pipeline.warm_up(self.model)
         settings = pipeline.Settings(method=self.method, uncertainty=self.uncertainty)
+        narrowing = Narrowing()
         for camera, run in itertools.groupby(shots, key=lambda shot: shot.camera):
             stream = pipeline.Pipeline(self.model, camera, settings, threads=self.threads)
             for shot in run:
-                image = _pixels_or_record(shot)
+                image = _pixels_or_record(shot, narrowing)
                 if isinstance(image, dict):
                     yield image
                     continue
@@ -109,12 +111,12 @@ class SequenceWork:
                 yield _record(shot, answer.measurement, time.perf_counter() - start, spin)
 
 
-def _pixels_or_record(shot: Shot) -> Array | Record:
+def _pixels_or_record(shot: Shot, narrowing: Narrowing | None = None) -> Array | Record:
     record = {"image": shot.name, "valid": False, "time_s": shot.time_s}
     if shot.path is None and shot.content is None:
         return record | {"reason": MISSING}
     try:
-        return shot.pixels()
+        return shot.pixels(narrowing)
     except InputError as error:
         return record | {"reason": UNREADABLE, "problem": str(error)}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 
 import cv2
 import grpc
@@ -16,6 +17,7 @@ from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
 from berthsight.service.limits import MOST_PIXELS, Refusal
 from berthsight.vision import images
+from berthsight.vision.narrowing import ByBrightest, Narrowing
 
 
 class Encoding(StrEnum):
@@ -58,14 +60,14 @@ class CameraImage:
     """Two 12-bit samples in three bytes, low bits first, as in GenICam's Mono12p."""
 
     @staticmethod
-    def of(image: CameraImage | ArrayLike) -> CameraImage:
+    def of(image: CameraImage | ArrayLike, narrowing: Narrowing | None = None) -> CameraImage:
         """An array's pixels, copied as 8-bit grey."""
         if isinstance(image, CameraImage):
             return image
-        grey = images.grey_frame(image)
+        grey = images.grey_frame(image, narrowing=narrowing)
         return CameraImage(grey.tobytes(), Encoding.MONO, grey.shape[1], grey.shape[0])
 
-    def grey(self, camera: Camera) -> Array:
+    def grey(self, camera: Camera, narrowing: Narrowing | None = None) -> Array:
         """(height, width) uint8. The size is checked, against the limit and the camera, before anything is decoded."""
 
         def check_size(width: int, height: int) -> None:
@@ -75,7 +77,7 @@ class CameraImage:
         if not self.data:
             raise InputError("the image is empty")
         if self.encoding in (Encoding.JPEG, Encoding.PNG):
-            return images.decode_image(self.data, "the image", (self.encoding.name,), check_size)
+            return images.decode_image(self.data, "the image", (self.encoding.name,), check_size, narrowing)
         check_size(self.width, self.height)
         samples = self._samples()
         if self.encoding is Encoding.MONO:
@@ -119,7 +121,7 @@ class CameraImage:
 
 
 def mask_from_png(content: bytes) -> Mask:
-    return Mask(images.decode_image(content, "it", ("PNG",), lambda width, height: require_pixels(width, height, "it")))
+    return Mask(images.decode_image(content, "it", ("PNG",), partial(require_pixels, name="it"), ByBrightest()))
 
 
 def png_from_mask(mask: Mask) -> bytes:

@@ -18,6 +18,7 @@ from berthsight.models.model_file import load_model
 from berthsight.service.recording import Recording
 from berthsight.service.sequence import Found, FrameSequence, estimate
 from berthsight.service.v1 import recording_pb2
+from berthsight.vision.narrowing import ByBrightest
 
 _TIMINGS = ("elapsed", "elapsed_ms")
 # Fields of an answer that an older recording cannot hold.
@@ -66,16 +67,17 @@ def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[R
                 raise InputError(f"{recording.path}: {cause}") from error
 
         for record in recording:
+            narrowing = ByBrightest() if recording.version == 1 else None
             if isinstance(record, Attachment):
                 attached[record.name] = Path(folder, f"{len(attached)}.model")
                 attached[record.name].write_bytes(record.data)
             elif isinstance(record, recording_pb2.RecordedOpen):
-                sequences[record.track] = FrameSequence(model_for(record.model), record.open)
+                sequences[record.track] = FrameSequence(model_for(record.model), record.open, narrowing=narrowing)
             elif isinstance(record, recording_pb2.RecordedClose):
                 sequences.pop(record.track, None)
                 searches.pop(record.track, None)
             elif isinstance(record, recording_pb2.RecordedEstimate):
-                response = estimate(model_for(record.model), record.request)
+                response = estimate(model_for(record.model), record.request, narrowing=narrowing)
                 yield Replayed(None, None, _differences(_plain(record.response), _plain(response)))
             elif isinstance(record, recording_pb2.RecordedFrame):
                 if record.track not in sequences:

@@ -17,6 +17,7 @@ from berthsight.service.messages import CameraFrame, Mode
 from berthsight.service.v1 import service_pb2
 from berthsight.vision.estimator import Estimator, Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
+from berthsight.vision.narrowing import Narrowing
 from berthsight.vision.warm_up import plain_frame
 
 # A track is found on its first frame, learns its rates on the second, and is routine from the third.
@@ -35,9 +36,15 @@ class Found:
 class FrameSequence:
     """One track's pipeline. A refused frame leaves it as it was."""
 
-    def __init__(self, model: TargetModel, request: service_pb2.Open, search_slot: SearchSlot = nullcontext) -> None:
+    def __init__(
+        self,
+        model: TargetModel,
+        request: service_pb2.Open,
+        search_slot: SearchSlot = nullcontext,
+        narrowing: Narrowing | None = None,
+    ) -> None:
         fields = wire.decode_fields(request, "camera")
-        self._camera = fields["camera"]
+        self._camera, self._narrowing = fields["camera"], narrowing or Narrowing()
         require_pixels(self._camera.width, self._camera.height, "the camera")
         self._pipeline = Pipeline(
             model,
@@ -61,10 +68,11 @@ class FrameSequence:
         self._pipeline.join_search(found.measurement, found.time_s)
 
     def answer(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame]) -> service_pb2.TrackResponse:
-        arrived = time.perf_counter()
-        frame = self._decode(request, dropped)
+        arrived, narrowing = time.perf_counter(), replace(self._narrowing)
+        frame = self._decode(request, dropped, narrowing)
         decoded = time.perf_counter()
         answer = self._pipeline.process(frame, search=not self.latest)
+        self._narrowing = narrowing
         elapsed_ms = 1000 * (time.perf_counter() - decoded)
         self.unsearched, self.decode_s = frame if answer.wants_search else None, decoded - arrived
 
@@ -74,14 +82,14 @@ class FrameSequence:
         response.answer.frames_dropped = min(count, 2**32 - 1)
         return response
 
-    def _decode(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame]) -> Frame:
+    def _decode(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
         earlier: CameraFrame | None = None
         for message in (*dropped, request):
             if message is not request:
                 message.image.SetInParent()
             frame = wire.decode(message)
             earlier = frame = frame.after(earlier) if earlier else frame
-        return Frame(**{**vars(frame), "image": frame.image.grey(self._camera)})
+        return Frame(**{**vars(frame), "image": frame.image.grey(self._camera, narrowing)})
 
 
 def rehearse(model: TargetModel) -> None:
@@ -97,10 +105,13 @@ def rehearse(model: TargetModel) -> None:
 
 
 def estimate(
-    model: TargetModel, request: service_pb2.EstimateRequest, search_slot: SearchSlot = nullcontext
+    model: TargetModel,
+    request: service_pb2.EstimateRequest,
+    search_slot: SearchSlot = nullcontext,
+    narrowing: Narrowing | None = None,
 ) -> service_pb2.EstimateResponse:
     fields = wire.decode_fields(request, "camera", "image")
-    image = fields["image"].grey(fields["camera"])
+    image = fields["image"].grey(fields["camera"], narrowing)
     decoded = time.perf_counter()
     with search_slot() as pause:
         estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))

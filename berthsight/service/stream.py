@@ -11,7 +11,7 @@ import grpc
 
 from berthsight.errors import InputError
 from berthsight.guidance.advice import Manoeuvre
-from berthsight.navigation.timeline import Timeline
+from berthsight.navigation.timeline import Timeline, require_seconds
 from berthsight.pipeline import Frame
 from berthsight.service import wire
 from berthsight.service.backlog import Backlog
@@ -21,6 +21,7 @@ from berthsight.service.handover import Handover
 from berthsight.service.images import CameraImage
 from berthsight.service.messages import CameraFrame, StreamAnswer, TargetInfo
 from berthsight.service.v1 import service_pb2, service_pb2_grpc
+from berthsight.vision.narrowing import Narrowing
 
 
 @dataclass(eq=False)
@@ -62,7 +63,7 @@ class Stream:
         self._failure: Exception | None = None
         self._closed = False
         self._backlog, self._handover, self._timeline = Backlog(), Handover(), Timeline()
-        self._correction = StandingCorrection(clock)
+        self._correction, self._narrowing = StandingCorrection(clock), Narrowing()
         self._answer: StreamAnswer | None = None
         self._answer_message = service_pb2.Answer()
         self._unread = False
@@ -146,7 +147,8 @@ class Stream:
         try:
             self._raise_refusal()
             interval_s = self._interval_s(frame)
-            own = CameraFrame(**{**vars(frame), "image": CameraImage.of(frame.image), "time_s": float(frame.time_s)})
+            image = CameraImage.of(frame.image, self._narrowing)
+            own = CameraFrame(**{**vars(frame), "image": image, "time_s": float(frame.time_s)})
             if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
@@ -160,6 +162,7 @@ class Stream:
         self._sendable.notify_all()
 
     def _interval_s(self, frame: Frame) -> float:
+        require_seconds(frame.time_s)
         try:
             return self._timeline.interval_s(frame.time_s, frame.earlier_times_s)
         except InputError:

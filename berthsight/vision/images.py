@@ -1,6 +1,7 @@
 """Pixels as cameras and files give them, brought to the one form that vision reads."""
 
 import io
+import struct
 import warnings
 from collections.abc import Callable
 
@@ -11,22 +12,19 @@ from PIL import Image
 
 from berthsight.errors import InputError
 from berthsight.numerics.arrays import Array
+from berthsight.vision.narrowing import Limits, Narrowing
 
 IMAGE_FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP", "WEBP")
 # Four times the largest machine-vision sensors in common use.
 MOST_IMAGE_PIXELS = 100_000_000
-
-# The depths that sensors have. Files keep them in 16 bits and seldom say which.
-_SENSOR_BITS = (8, 10, 12, 14, 16)
-# Floats up to this are shares of full scale, with room for a filter's overshoot; larger ones are counts.
-_BRIGHTEST_SHARE = 2.0
+_TIFF_ORIENTATION_TAG = 274
 
 
-def grey_frame(pixels: ArrayLike, bits: int | None = None) -> Array:
+def grey_frame(pixels: ArrayLike, bits: int | None = None, narrowing: Narrowing | None = None) -> Array:
     """(height, width) C-contiguous uint8 grey, from grey, grey and alpha, RGB or RGBA pixels of any depth.
 
-    Without `bits`, wide integers are read at the least sensor depth that holds the brightest, so 12 bits stored in 16
-    keep their contrast. Floats run from 0 to 1, or are counts. What is transparent becomes black.
+    Wide pixels lose their low bits if `bits` is given, and are otherwise narrowed to the levels that the scene takes
+    up. Give every frame of a sequence the same `narrowing`, to keep those steady. What is transparent becomes black.
     """
     image = np.asarray(pixels)
     if image.ndim == 3 and image.shape[2] == 1:
@@ -38,10 +36,10 @@ def grey_frame(pixels: ArrayLike, bits: int | None = None) -> Array:
     if image.dtype.kind == "f" and not np.isfinite(image).all():
         raise InputError("the image holds a NaN or an infinity")
     if image.ndim == 2:
-        return _eight_bit(image, bits)
+        return _eight_bit(image, bits, narrowing)
 
     channels = image.shape[2]
-    grey = _eight_bit(image[..., 0] if channels == 2 else image[..., :3], bits)
+    grey = _eight_bit(image[..., 0] if channels == 2 else image[..., :3], bits, narrowing)
     if channels > 2:
         grey = cv2.cvtColor(grey, cv2.COLOR_RGB2GRAY)
     # A last channel that is the same everywhere is padding or plain opacity, whatever its value.
@@ -50,17 +48,12 @@ def grey_frame(pixels: ArrayLike, bits: int | None = None) -> Array:
     return grey
 
 
-def _eight_bit(image: Array, bits: int | None) -> Array:
+def _eight_bit(image: Array, bits: int | None, narrowing: Narrowing | None) -> Array:
     if image.dtype == np.uint8:
         return np.ascontiguousarray(image)
-    brightest = float(image.max())
-    if image.dtype.kind == "b" or (image.dtype.kind == "f" and bits is None and brightest <= _BRIGHTEST_SHARE):
-        return np.rint(np.clip(image, 0, 1) * 255.0).astype(np.uint8, order="C")
-    if bits is None:
-        bits = next((depth for depth in _SENSOR_BITS if brightest < 2**depth), int(brightest).bit_length())
-    # Dropping the low bits undoes both ways of widening a byte: a shift, and a stretch to full scale.
-    narrowed = image >> (bits - 8) if image.dtype.kind == "u" else image / 2.0 ** (bits - 8)
-    return np.clip(narrowed, 0, 255).astype(np.uint8, order="C")
+    if image.dtype.kind == "b":
+        return np.multiply(image, 255, dtype=np.uint8, order="C")
+    return (narrowing or Narrowing()).narrowed(image) if bits is None else Limits(0.0, 2.0**bits).applied(image)
 
 
 def decode_image(
@@ -68,8 +61,9 @@ def decode_image(
     name: str,
     formats: tuple[str, ...] = IMAGE_FORMATS,
     check_size: Callable[[int, int], None] | None = None,
+    narrowing: Narrowing | None = None,
 ) -> Array:
-    """The grey frame in the bytes of a file called `name`. Pixels stay as the sensor gave them: EXIF turns nothing.
+    """The grey frame in the bytes of a file called `name`. Pixels stay as the sensor gave them: no tag turns them.
 
     `check_size` is given the header's width and height before anything is decoded, and may raise.
     """
@@ -88,6 +82,8 @@ def decode_image(
                 return grey_frame(np.array(header if header.mode == "L" else header.convert("RGB")))
             if header.format == "PNG":
                 header.verify()
+            if header.format == "TIFF":
+                content = _unturned_tiff(content)
         pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
     except InputError:
         raise
@@ -96,13 +92,28 @@ def decode_image(
     except Image.UnidentifiedImageError:
         kinds = ", ".join(formats).replace("PPM", "PGM")
         raise InputError(f"{name} is not an image that can be read ({kinds})") from None
-    except (OSError, ValueError, SyntaxError, IndexError, TypeError, cv2.error) as error:
+    except (OSError, ValueError, SyntaxError, IndexError, TypeError, OverflowError, struct.error, cv2.error) as error:
         raise InputError(f"{name} is cut short or damaged") from error
     if pixels is None:
         raise InputError(f"{name} is cut short or damaged")
     if pixels.ndim == 3 and pixels.shape[2] >= 3:
         pixels = pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
     try:
-        return grey_frame(pixels)
+        return grey_frame(pixels, narrowing=narrowing)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _unturned_tiff(content: bytes) -> bytes:
+    """With the first page's orientation tag set to upright, since OpenCV cannot be told to pass over it."""
+    order = "<" if content[:2] == b"II" else ">"
+    big = struct.unpack_from(f"{order}H", content, 2)[0] == 43
+    count, offset = (struct.Struct(order + code) for code in ("QQ" if big else "HI"))
+    entry = struct.Struct(order + ("HHQH6x" if big else "HHIH2x"))
+    (start,) = offset.unpack_from(content, offset.size)
+    for index in range(min(count.unpack_from(content, start)[0], len(content) // entry.size)):
+        place = start + count.size + index * entry.size
+        if entry.unpack_from(content, place)[0] == _TIFF_ORIENTATION_TAG:
+            upright = entry.pack(_TIFF_ORIENTATION_TAG, 3, 1, 1)  # One 16-bit number, which is 1.
+            return content[:place] + upright + content[place + entry.size :]
+    return content

@@ -1,3 +1,4 @@
+import io
 import struct
 import zlib
 
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from image_formats import write_every_format
-from PIL import Image
+from PIL import ExifTags, Image
 
 from berthsight.datasets import frames as frames_module
 from berthsight.datasets.frames import open_frames
@@ -46,6 +47,25 @@ def test_transparent_pixels_are_black_but_an_unused_channel_is_not_transparency(
     assert (grey_frame(pixels) == 200).all()
     pixels[0, 0, 3] = 255
     assert grey_frame(pixels).tolist() == [[200, 0], [0, 0]]
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+@pytest.mark.parametrize(
+    ("form", "pixels", "options"),
+    [
+        ("JPEG", GREY, {"quality": 100}),
+        ("PNG", GREY, {}),
+        ("WEBP", GREY, {"lossless": True}),
+        ("TIFF", GREY, {"compression": "tiff_lzw", "strip_size": 640}),
+        ("TIFF", GREY, {"big_tiff": True}),
+        ("TIFF", (GREY.astype(np.uint16) << 8).astype(">u2"), {}),
+    ],
+)
+def test_an_orientation_tag_turns_no_image(form, pixels, options, orientation):
+    tags, file = Image.Exif(), io.BytesIO()
+    tags[ExifTags.Base.Orientation] = orientation
+    Image.fromarray(pixels).save(file, form, exif=tags, **options)
+    assert np.abs(decode_image(file.getvalue(), "tagged").astype(int) - GREY).max() <= 2 * (form == "JPEG")
 
 
 @pytest.mark.parametrize(
@@ -113,6 +133,30 @@ def test_a_video_gives_its_frames_at_its_own_times(tmp_path, suffix):
     frames = list(open_frames(written_video(tmp_path / f"vidéo 1{suffix}")))
     assert [frame.time_s for frame in frames] == pytest.approx([0, 0.125, 0.25])
     assert [frame.image.mean() for frame in frames] == pytest.approx([40, 120, 200], abs=6)
+
+
+@pytest.mark.parametrize(("cos", "sin"), [(0, 1), (-1, 0), (0, -1)])
+def test_a_rotation_tag_turns_no_video(tmp_path, cos, sin):
+    with OverlayWriter(path := tmp_path / "v.mp4", fps=8) as writer:
+        writer.write("frame", np.dstack([GREY] * 3))
+    (upright,), content = open_frames(path), bytearray(path.read_bytes())
+    # The track's header holds its display matrix, in 16.16 fixed point.
+    struct.pack_into(">5i", content, content.index(b"tkhd") + 44, cos << 16, sin << 16, 0, -sin << 16, cos << 16)
+    path.write_bytes(content)
+    assert cv2.VideoCapture(str(path)).get(cv2.CAP_PROP_ORIENTATION_META) != 0
+    np.testing.assert_array_equal(next(iter(open_frames(path))).image, upright.image)
+
+
+def test_a_sixteen_bit_video_keeps_its_narrow_band(tmp_path):
+    wide = [cv2.VIDEOWRITER_PROP_DEPTH, cv2.CV_16U, cv2.VIDEOWRITER_PROP_IS_COLOR, 0]
+    writer = cv2.VideoWriter(
+        str(tmp_path / "v.mkv"), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), 8, (64, 48), wide
+    )
+    ramp = np.add.outer(np.arange(48), 4 * np.arange(64)).astype(np.uint16)
+    writer.write(7000 + ramp)
+    writer.release()
+    (frame,) = open_frames(tmp_path / "v.mkv")
+    assert np.ptp(frame.image) > 200 and np.corrcoef(frame.image.ravel(), ramp.ravel())[0, 1] > 0.99
 
 
 class Clock:

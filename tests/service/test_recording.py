@@ -3,6 +3,7 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -12,17 +13,17 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request
 
-from berthsight import Client, Mode
+from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode
 from berthsight.cli.main import main
 from berthsight.errors import InputError
 from berthsight.models.model_file import save_model
 from berthsight.pipeline import Frame, Pipeline
-from berthsight.service import recorder
+from berthsight.service import recorder, wire
 from berthsight.service.inbox import Inbox
 from berthsight.service.recording import Recording
 from berthsight.service.replay import replay
 from berthsight.service.server import Server
-from berthsight.service.v1 import recording_pb2
+from berthsight.service.v1 import recording_pb2, service_pb2
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.mcap"
 
@@ -82,6 +83,40 @@ def test_a_cameras_mask_reaches_the_server_and_its_recording(telescope_model, fr
         with client.stream("", CAMERA.masked(shown)) as stream:
             assert not stream.step(frames[0]).measurement.valid
     assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"))] == [(), ()]
+
+
+def thermal(image):
+    return 7000 + 2 * image.astype(np.uint16)
+
+
+def as_png(pixels):
+    return CameraImage(cv2.imencode(".png", pixels)[1].tobytes(), Encoding.PNG)
+
+
+def test_wide_frames_are_narrowed_alike_at_either_end_and_replay(telescope_model, frames, tmp_path, monkeypatch):
+    monkeypatch.setattr("berthsight.service.server._RECORDING_GRACE_S", PATIENCE_S)
+    with Server([telescope_model], record=tmp_path / "run.mcap") as server:
+        client, found = Client(server.address, timeout_s=PATIENCE_S), []
+        for send in (Frame, lambda pixels, time_s: CameraFrame(as_png(pixels), time_s)):
+            with client.stream("", CAMERA) as stream:
+                answers = [stream.step(send(thermal(each.image), each.time_s)) for each in frames[:3]]
+            assert all(answer.measurement.valid for answer in answers)
+            found.append([answer.measurement.pose.translation for answer in answers])
+    np.testing.assert_array_equal(*found)
+    assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"), telescope_model)] == [()] * 6
+
+
+def test_format_1_replays_a_wide_png_at_the_depth_of_its_brightest_pixel(telescope_model, frames, client):
+    pixels = thermal(frames[0].image) // 8
+    then = client.estimate("", CAMERA, (pixels >> 2).astype(np.uint8))
+
+    class Format1(list):
+        version = 1
+
+    request = wire.compose(service_pb2.EstimateRequest, camera=CAMERA, image=as_png(pixels))
+    response = wire.compose(service_pb2.EstimateResponse, measurement=then)
+    recording = Format1([recording_pb2.RecordedEstimate(request=request, response=response)])
+    assert then.valid and [each.differences for each in replay(recording, telescope_model)] == [()]
 
 
 def test_another_model_gives_differences(recorded, telescope_model, tmp_path, capsys):
