@@ -19,6 +19,8 @@ from berthsight.vision.surface import ALBEDO, NORMAL
 _SIDES = 12
 # The sun's depth map: its side, its distance in half sides, and how far behind it a point is still lit, in its pixels.
 _SHADOW_PX, _SUN_DISTANCE, _SHADOW_BIAS_PX = 128, 60.0, 3.0
+# The most decals on a craft, and their radii in half sides.
+_DECALS, _DECAL_RADII = 3, (0.04, 0.3)
 
 
 class _Paint(NamedTuple):
@@ -36,6 +38,17 @@ class _Paint(NamedTuple):
     """(4,) the plane that halves the sides."""
     texels_a_metre: float
     offset: int
+
+
+class _Decals(NamedTuple):
+    """Discs, rings and plates that the CAD lacks. One can pass for the very fitting that tells two sides apart."""
+
+    centres: Array
+    radii: Array
+    """(n, 2) inner and outer."""
+    square: Array
+    factors: Array
+    """On the light that leaves the surface."""
 
 
 class _Lights(NamedTuple):
@@ -61,7 +74,35 @@ def shade_randomly(
         _paint(mesh, middle, half_side_m, len(textures.paints), rng),
         _lights(mesh, pose, middle, half_side_m, rng),
     )
-    return _shade(points, paint, lights, textures.paints, textures.crinkles[rng.integers(len(textures.crinkles))])
+    light = _shade(points, paint, lights, textures.paints, textures.crinkles[rng.integers(len(textures.crinkles))])
+    _stick(_decals(points[::8], half_side_m, rng), points, light)
+    return light
+
+
+def _decals(points: Array, half_side_m: float, rng: np.random.Generator) -> _Decals:
+    """Half of them are in the middle of a face, as fittings so often are."""
+    count = rng.integers(_DECALS + 1)
+    places, normals = points[:, :3].astype(np.float64), points[:, NORMAL : NORMAL + 3]
+    centres = np.empty((count, 3))
+    for index, chosen in enumerate(rng.integers(len(points), size=count)):
+        heights = (places - places[chosen]) @ normals[chosen]
+        face = places[(normals @ normals[chosen] > 0.9) & (abs(heights) < 0.03 * half_side_m)]
+        centres[index] = face.mean(axis=0) if len(face) and rng.random() < 0.5 else places[chosen]
+    outer = half_side_m * np.exp(rng.uniform(*np.log(_DECAL_RADII), count))
+    inner = outer * rng.uniform(0.5, 0.9, count) * (rng.random(count) < 0.25)
+    factors = np.exp(rng.uniform(-3.5, 1.5, count))
+    return _Decals(centres, np.column_stack((inner, outer)), rng.random(count) < 0.35, factors)
+
+
+@kernel
+def _stick(decals: _Decals, points: Array, light: Array) -> None:
+    for k in range(len(decals.centres)):
+        centre = decals.centres[k]
+        for i in range(len(points)):
+            x, y, z = abs(points[i, 0] - centre[0]), abs(points[i, 1] - centre[1]), abs(points[i, 2] - centre[2])
+            away = max(x, y, z) if decals.square[k] else math.sqrt(x * x + y * y + z * z)
+            if decals.radii[k, 0] <= away < decals.radii[k, 1]:
+                light[i] *= decals.factors[k]
 
 
 def _paint(mesh: Mesh, middle: Array, half_side_m: float, patterns: int, rng: np.random.Generator) -> _Paint:
