@@ -23,8 +23,10 @@ def bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
     return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
 
 
-def repainted(mesh: Mesh, rng: np.random.Generator, side_greys: tuple[float, ...] = _SIDE_GREYS) -> Mesh:
-    """The mesh with each side in a paint of its own, and panels and cells that the CAD knows nothing of."""
+def repainted(
+    mesh: Mesh, rng: np.random.Generator, side_greys: tuple[float, ...] = _SIDE_GREYS, discs: int = 0
+) -> Mesh:
+    """The mesh with each side in a paint of its own, and panels, cells and discs that the CAD knows nothing of."""
     places = (mesh.vertices[mesh.faces] - mesh.centre) / mesh.radius
     axis = abs(mesh.face_normals).argmax(axis=1)
     side = 2 * axis + (np.take_along_axis(places.mean(axis=1), axis[:, None], axis=1)[:, 0] > 0)
@@ -37,7 +39,7 @@ def repainted(mesh: Mesh, rng: np.random.Generator, side_greys: tuple[float, ...
         colours=np.repeat(paint[:, None], 3, axis=1).astype(np.float32),
         face_texture=np.zeros(len(paint), dtype=np.int32),
         corner_uv=(across / 2 + side[:, None, None] / 7).astype(np.float32),
-        textures=(_markings(rng),),
+        textures=(_markings(rng, discs),),
     )
 
 
@@ -60,7 +62,7 @@ def _moved(mesh: Mesh, shift: Array) -> Mesh:
     return replace(mesh, vertices=mesh.vertices + shift)
 
 
-def _markings(rng: np.random.Generator) -> Array:
+def _markings(rng: np.random.Generator, discs: int) -> Array:
     picture = np.full((_PICTURE_PX, _PICTURE_PX, 3), 225, dtype=np.uint8)
     for _ in range(_PATCHES):
         corner, sides = rng.integers(0, _PICTURE_PX, 2), np.exp(rng.uniform(0, 3.6, 2)).astype(int)
@@ -70,4 +72,7 @@ def _markings(rng: np.random.Generator) -> Array:
         cells = picture[top : top + _PICTURE_PX // 2, left : left + _PICTURE_PX // 2]
         cells[:] = rng.integers(40, 140)
         cells[::high] = cells[1::high] = cells[:, ::wide] = cells[:, 1::wide] = 235
+    for _ in range(discs):
+        centre, radius = rng.integers(0, _PICTURE_PX, 2).tolist(), int(rng.integers(3, 18))
+        cv2.circle(picture, centre, radius, [int(rng.integers(0, 120))] * 3, int(rng.choice([cv2.FILLED, 2])))
     return picture

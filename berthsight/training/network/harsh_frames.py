@@ -20,6 +20,8 @@ from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
 _BENDS = np.linspace(0, 0.028, 8).tolist()
 # As many again are wrapped in black, and show little but one or two lit faces.
 _BLACK_SIDES = (1.0, 1.0, 0.03, 0.01, 0.003, 0.001)
+# Half as many bear this many dark discs and rings, any of which may pass for a fitting.
+_DISCS = 24
 # A user who wants a network has a craft that is not its CAD, even if that has paint.
 _LEAST_REPAINTED_SHARE = 0.5
 _CLUTTERS, _CRAFT_A_CLUTTER = 8, 14
@@ -30,7 +32,8 @@ class HarshFrames(TrialFrames):
     def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
         super().__init__(model, rng, _BENDS)
         black = (repainted(bent(model.mesh, bend, rng), rng, _BLACK_SIDES) for bend in _BENDS)
-        self._variants += [SyntheticCamera(each, TRIAL_CAMERA) for each in black]
+        marked = (repainted(bent(model.mesh, bend, rng), rng, (1.0,) * 6, _DISCS) for bend in _BENDS[:4])
+        self._variants += [SyntheticCamera(each, TRIAL_CAMERA) for each in (*black, *marked)]
         self._repainted_share = max(self._repainted_share, _LEAST_REPAINTED_SHARE)
         self._clutter = [self._heap_of_craft(rng) for _ in range(_CLUTTERS)]
 

@@ -19,6 +19,8 @@ from berthsight.vision.surface import ALBEDO, NORMAL
 _SIDES = 12
 # The sun's depth map: its side, its distance in half sides, and how far behind it a point is still lit, in its pixels.
 _SHADOW_PX, _SUN_DISTANCE, _SHADOW_BIAS_PX = 128, 60.0, 3.0
+# The share of frames that are lit from all round, as in a room or over the sunlit Earth.
+_SOFT_SHARE = 0.12
 # The most decals on a craft, and their radii in half sides.
 _DECALS, _DECAL_RADII = 3, (0.04, 0.3)
 
@@ -145,6 +147,8 @@ def _lights(mesh: Mesh, pose: Pose, middle: Array, half_side_m: float, rng: np.r
         shadow_map = rasterise(mesh, camera, sun).inverse_depth
         sun_from_body = camera.matrix @ np.column_stack((sun.rotation, sun.translation))
     shininess, ambient = log_uniform(rng, 3, 120), log_uniform(rng, 0.0004, 0.35)
+    if rng.random() < _SOFT_SHARE:
+        ambient = rng.uniform(0.2, 1.2)
     return _Lights(
         directions, halfways, powers, shininess, ambient, shadow_map, sun_from_body, _SHADOW_BIAS_PX * pixel_m
     )
