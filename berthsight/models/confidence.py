@@ -53,3 +53,5 @@ class Calibration:
     """The share of the signature method's accepted poses that were right."""
     coverage_weight: float = field(default=6.0, metadata={"since": 2})
     """Log-odds between rivals for covering all of the frame's landmarks. The cues see only a pose's surroundings."""
+    belief_scale: float = field(default=0.6, metadata={"since": 2})
+    """From the covariance of a fit to the network's belief to a true one."""

@@ -70,6 +70,7 @@ def _check_calibration(calibration: Calibration, cues: int) -> None:
     _check("calibration", calibration.pairwise_weights, "f8", (len(PAIRWISE_CUES),), 0)
     _check("calibration", np.array([calibration.signature_probability]), "f8", (1,), 0, 1)
     _check("calibration", np.array([calibration.coverage_weight]), "f8", (1,), 0)
+    _check("covariance scales", np.array([calibration.belief_scale]), "f8", (1,), 1e-12)
     _check("covariance scales", calibration.covariance_scale, "f8", (2,), 1e-12)
     _check("covariance scales", calibration.true_mesh_support, "f8", (2,), 0, 1)
     _check("covariance scales", calibration.signature_deviations, "f8", (4,), 1e-12)

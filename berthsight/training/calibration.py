@@ -91,7 +91,7 @@ def calibrate(trials: list[Trial]) -> Calibration:
         group = [trial for trial in trials if trial.close == close]
         ranks.append(fit_ranking(group, Prior.about(_RANK_START, _FREEDOM)))
         fits.append(_fit_acceptance(group, ranks[-1], Prior.about(_FIT_START, _FREEDOM)))
-        scales.append(_covariance_scale([trial.nees for trial in group if trial.nees is not None]))
+        scales.append(covariance_scale([trial.nees for trial in group if trial.nees is not None]))
         supports.append(np.quantile([trial.support for trial in group if trial.support is not None] or [0.0], 0.15))
     accepted = [trial.signature_right for trial in trials if trial.signature_right is not None]
     errors = [trial.signature_error for trial in trials if trial.signature_right and trial.signature_error is not None]
@@ -162,6 +162,6 @@ def _regress(rows: Array, counts: Array, prior: Prior) -> Array:
     return prior.likeliest(cost)
 
 
-def _covariance_scale(nees: list[float]) -> float:
+def covariance_scale(nees: list[float]) -> float:
     """The mean, with the worst tenth capped so that one bad fit does not set it."""
     return float(np.minimum(nees, np.quantile(nees, 0.9)).mean()) if len(nees) >= 5 else 30.0

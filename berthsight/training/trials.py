@@ -13,7 +13,6 @@ from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
 from berthsight.vision.edges.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.estimator import FIRST_SOURCES, SOURCES
 from berthsight.vision.measurement import Hints, Stage
-from berthsight.vision.network.source import from_everywhere
 from berthsight.vision.proposals import Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.search.cascade import FIRST_ROUNDS
@@ -22,6 +21,7 @@ from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import (
+    WRONG_SLACK,
     near_symmetric_poses,
     nearest_equivalent,
     nearest_exact_symmetric,
@@ -41,8 +41,6 @@ TRIALS = (
 # A short search is enough to turn up the right pose's rivals. With no target, the longer the search the better its best
 # false match, so those frames go through all that a real one would, but for the least promising tiles.
 SHORT_SEARCH, _THOROUGH_SEARCH = ((8, 160),), FIRST_ROUNDS[:1]
-# A pose is wrong from this many times the gap that makes a different answer: 10 degrees, or a tenth of the range.
-WRONG_SLACK = 1.4
 # A wrong pose within these log-odds of the right one is compared with it as a pair.
 _PAIR_WITHIN = 9.0
 
@@ -107,7 +105,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
 
 def thorough_search(model: TargetModel, pyramid: Pyramid) -> Verifier:
     search = Search.of(model, pyramid, Hints(), rounds=_THOROUGH_SEARCH)
-    propose(search, FIRST_SOURCES + tuple(source for source in SOURCES if source is not from_everywhere))
+    propose(search, FIRST_SOURCES + SOURCES)
     return search.verifier
 
 

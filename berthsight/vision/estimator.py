@@ -14,6 +14,7 @@ from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
+from berthsight.vision.network.fusion import fused
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
 from berthsight.vision.pyramid import Pyramid, read_only
@@ -22,6 +23,7 @@ from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
 from berthsight.vision.verification.posterior import Posterior
+from berthsight.vision.verification.verifier import Verifier
 
 Pause = Callable[[], None]
 """Called between the steps of a search, a few milliseconds apart. It may block, to let other work go first."""
@@ -77,11 +79,14 @@ class Estimator:
         if posterior is None or posterior.reason is Reason.NO_TARGET:
             # A clean outline shows that something is there.
             return Measurement(False, Reason.NO_TARGET if refusal else Reason.POOR_FIT, recognised_nodes=nodes)
-        return self._conclude(verifier.pyramid, posterior, nodes)
+        if verifier.sees_a_copy():
+            # With no pose, so that no track starts on either.
+            return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=nodes)
+        return self._conclude(verifier, posterior, nodes)
 
-    def _conclude(self, pyramid: Pyramid, posterior: Posterior, nodes: tuple[int, ...]) -> Measurement:
+    def _conclude(self, verifier: Verifier, posterior: Posterior, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
-        pose = posterior.poses[0]
+        pose, pyramid = posterior.poses[0], verifier.pyramid
         edges = draw_edges(self.model, self.camera, pose)
         fit = edges and polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.summary.lines and np.isfinite(fit.covariance).all()):
@@ -91,7 +96,11 @@ class Estimator:
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
             unheld = min(found.probability, 0.5)
             found = replace(found, valid=False, reason=Reason.POOR_FIT, probability=unheld, rivals=(), agreement=None)
-        return vetted(self.model, found, edges.size_px)
+        answer = vetted(self.model, found, edges.size_px)
+        if self.model.network and found.valid and not (answer.valid or close):
+            aided = vetted(self.model, fused(self.model, verifier.looks, found), edges.size_px)
+            return aided if aided.valid else answer
+        return answer
 
     @contextmanager
     def _mapper(self) -> Iterator[Mapper]:

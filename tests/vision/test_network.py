@@ -10,17 +10,24 @@ from scenes import CAMERA, LIT, OVER_EARTH, errors, frame_of, is_near, pose_of, 
 from scipy.spatial import KDTree
 
 import berthsight
-from berthsight import Camera, Frame, Pipeline, Stage
+from berthsight import Camera, Client, Frame, Hints, Measurement, Pipeline, Reason, Server, Stage
 from berthsight.geometry.raster import rasterise
-from berthsight.models.model import without_network
+from berthsight.models.model import cue_names, without_network
+from berthsight.service.recording import Recording
+from berthsight.service.replay import replay
 from berthsight.vision import estimator
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.network.belief import Belief, Cells, agreement
 from berthsight.vision.network.crop import Aim, cut_crop
+from berthsight.vision.network.fusion import fused
+from berthsight.vision.network.looks import Look, Looks
 from berthsight.vision.network.runtime import Runtime
 from berthsight.vision.network.solving import best_poses
 from berthsight.vision.network.source import from_everywhere, from_salient_places
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.search.hypotheses import Hypotheses
+from berthsight.vision.verification.posterior import Candidate
+from berthsight.vision.verification.verifier import Verifier
 
 
 @pytest.fixture(scope="module")
@@ -83,12 +90,54 @@ def test_a_clean_frame_is_decided_by_the_trees_alone(model, runs):
     assert (found.stage, found.probability, runs) == (Stage.SIGNATURE, unaided.probability, [])
 
 
-def test_the_network_finds_a_target_with_no_other_source(model, monkeypatch):
+@pytest.mark.parametrize("source", [from_salient_places, from_everywhere])
+def test_the_network_finds_a_target_with_no_other_source(model, monkeypatch, source):
     monkeypatch.setattr(estimator, "FIRST_SOURCES", ())
-    monkeypatch.setattr(estimator, "SOURCES", (from_salient_places, from_everywhere))
-    truth = pose_of(model, (0.3, 0.2, 1))
+    monkeypatch.setattr(estimator, "SOURCES", (source,))
+    truth = pose_of(model, (0.3, 0.2, 1), radii=6, aside=(0.2, -0.1))
     found = Estimator(model, CAMERA).estimate(frame_of(model, truth, LIT))
     assert found.stage is Stage.NETWORK and is_near(found, truth)
+
+
+def test_two_copies_of_the_target_are_ambiguous_until_a_region_picks_one(model, monkeypatch):
+    monkeypatch.setattr(estimator, "FIRST_SOURCES", ())
+    left, right = (pose_of(model, (0.3, 0.2, 1), radii=6.5, aside=(x, 0)) for x in (-0.24, 0.24))
+
+    def both(search):
+        search.verifier.add(Hypotheses.of([left, right]), Stage.NETWORK, 2)
+        yield Stage.NETWORK
+
+    monkeypatch.setattr(estimator, "SOURCES", (both,))
+    image = np.maximum(frame_of(model, left), frame_of(model, right))
+    found = Estimator(model, CAMERA).estimate(image)
+    assert (found.reason, found.pose) == (Reason.AMBIGUOUS, None)
+    assert errors(Estimator(model, CAMERA).estimate(image, Hints(region=(300, 100, 150, 150))).pose, right)[1] < 0.02
+
+
+def test_a_rival_too_near_to_be_wrong_widens_the_covariance_and_leaves_the_probability(model):
+    pose, cues = pose_of(model), np.full(len(cue_names(model)), 0.6)
+
+    def posterior(*degrees):
+        verifier = Verifier(model, Pyramid(frame_of(model, pose), CAMERA), Hints())
+        verifier.candidates += [Candidate(spun(model, pose, by), cues, False, Stage.NETWORK) for by in (0, *degrees)]
+        return verifier.posterior()
+
+    alone, near, far = posterior(), posterior(8), posterior(12)
+    assert near.probability == alone.probability > 1.99 * far.probability
+    assert np.degrees(near.spread[:3, :3].trace() ** 0.5) == pytest.approx(8 / 2**0.5)
+
+
+def test_the_belief_corrects_a_pose_only_where_the_edges_leave_it_loose(model, monkeypatch):
+    truth = pose_of(model, aside=(0.3, -0.2))
+    monkeypatch.setattr(Looks, "at", lambda _, pose: Look(perfect_belief(model, Aim.at(model, pose), truth), None))
+    step = truth.error_to(astray := spun(model, truth, 8))
+    firm = np.diag([1e-6] * 3 + [1e-6 * truth.range_m**2] * 3)
+    kept, moved = (
+        fused(model, Looks(model, None), Measurement(True, Reason.NONE, 1.0, astray, covariance))
+        for covariance in (firm, firm + np.outer(step, step))
+    )
+    assert errors(kept.pose, astray)[0] < 0.1 and errors(moved.pose, truth)[0] < 3
+    assert np.degrees(moved.covariance[:3, :3].trace() ** 0.5) < 4
 
 
 def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_process(model, runs):
@@ -97,6 +146,17 @@ def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_proc
     other = Estimator(pickle.loads(pickle.dumps(model)), CAMERA, threads=3).estimate(image)
     assert runs and is_near(one, truth)
     assert one.probability == other.probability and np.array_equal(one.pose.rotation, other.pose.rotation)
+
+
+def test_a_stream_that_used_the_network_replays_exactly(model, runs, tmp_path, monkeypatch):
+    monkeypatch.setattr("berthsight.service.server._RECORDING_GRACE_S", 120)
+    poses = [spun(model, pose_of(model), index) for index in range(3)]
+    with Server([model], record=tmp_path / "run.mcap") as server:
+        runs.clear()
+        with Client(server.address, timeout_s=120).stream("", CAMERA) as stream:
+            answers = [stream.step(Frame(frame_of(model, p, OVER_EARTH, i), i / 5)) for i, p in enumerate(poses)]
+    assert runs and is_near(answers[-1].measurement, poses[-1])
+    assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"), model)] == [()] * 3
 
 
 def test_it_sees_no_target_in_the_earth_or_in_a_blank_frame(model):

@@ -7,26 +7,31 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from berthsight.geometry.pose import Pose
 from berthsight.models.confidence import CUES, NETWORK_CUES, Calibration
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.training.calibration import AKIN_WINS, LOOKS_THE_SAME, Prior, fit_pairs, fit_ranking
+from berthsight.training.calibration import AKIN_WINS, LOOKS_THE_SAME, Prior, covariance_scale, fit_pairs, fit_ranking
 from berthsight.training.network.harsh_frames import HarshFrames
 from berthsight.training.steps import Steps
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
-from berthsight.training.trials import SHORT_SEARCH, WRONG_SLACK, Trial, compare_pairs, thorough_search, turned
+from berthsight.training.trials import SHORT_SEARCH, Trial, compare_pairs, thorough_search, turned
 from berthsight.vision.measurement import Hints
+from berthsight.vision.network.belief_fit import fit_belief
+from berthsight.vision.network.looks import Looks
 from berthsight.vision.network.source import from_looks
 from berthsight.vision.proposals import Search, propose
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import coverage
 from berthsight.vision.search.sources import from_edges
 from berthsight.vision.verification.posterior import lead_of
-from berthsight.vision.verification.symmetry import same_image
+from berthsight.vision.verification.symmetry import WRONG_SLACK, nearest_equivalent, nearest_exact_symmetric, same_image
 
 # One frame for so many crops that the network learnt from, within these limits.
-_CROPS_A_FRAME, _FRAMES = 100, (20, 2000)
+_CROPS_A_FRAME, _FRAMES = 120, (20, 2000)
 _KINDS = (*[Kind.WHOLE] * 14, Kind.IMPOSTOR, *[Kind.STRANGER] * 3, *[Kind.EMPTY] * 2)
+# One frame with the target in so many gets the whole search. The rest get a short one, which is told where to look.
+_UNAIDED_EVERY = 3
 # What each of the network's cues counts for in the ranking, while the trials gather their candidates.
 _PROVISIONAL_RANK = 6.0
 # The deviations of the weights' priors: about their values without the network, and about nothing for its own.
@@ -42,11 +47,11 @@ def calibrated(model: TargetModel, crops: int, seed: int, steps: Steps) -> Targe
 
 
 def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) -> Trial:
-    """The truth only says where to look. A right pose must be one that the network or the edges found."""
+    """The truth says at most where to look. A right pose must be one that the network or the edges found."""
     kind, rng = _KINDS[index % len(_KINDS)], np.random.default_rng((seed, index, 1))
     frame = frames.frame(kind, rng)
     pyramid = Pyramid(frame.image, TRIAL_CAMERA)
-    if kind is Kind.WHOLE:
+    if kind is Kind.WHOLE and index % _UNAIDED_EVERY:
         search = Search.of(model, pyramid, Hints(), rounds=SHORT_SEARCH)
         verifier = search.verifier
         verifier.looks.cover([turned(model, frame.pose, 0.2, rng)])
@@ -65,7 +70,16 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     landmarks = verifier.saliency.landmarks
     cues = {each: np.append(each.cues, coverage(model, each.pose, landmarks)) for each in candidates}
     pairs = compare_pairs(model, pyramid, right, wrong) if right else {}
-    return Trial(False, cues[right] if right else None, [cues[each] for each in wrong], pairs=pairs)
+    nees = _belief_nees(model, verifier.looks, right.pose, frame.pose) if right else None
+    return Trial(False, cues[right] if right else None, [cues[each] for each in wrong], pairs=pairs, nees=nees)
+
+
+def _belief_nees(model: TargetModel, looks: Looks, found: Pose, truth: Pose) -> float:
+    assert model.network is not None
+    fit = fit_belief(model.network.region_centres_m, looks.about(found).belief, found)
+    truth = nearest_equivalent(model.ignored_symmetries, nearest_exact_symmetric(model, truth, found), found)
+    error = fit.pose.error_to(truth)
+    return float(error @ np.linalg.solve(fit.covariance, error)) / 6
 
 
 def calibrate(trials: list[Trial], unaided: Calibration) -> Calibration:
@@ -79,6 +93,7 @@ def calibrate(trials: list[Trial], unaided: Calibration) -> Calibration:
         fit_weights=np.array([fits, start.fit_weights[1]]),
         pairwise_weights=fit_pairs(trials, ranks),
         coverage_weight=float(ranks[-1]),
+        belief_scale=covariance_scale([trial.nees for trial in trials if trial.nees is not None]),
     )
 
 

@@ -50,9 +50,7 @@ class Belief:
 
     @property
     def information(self) -> float:
-        """How much more it says of the regions than a blind guess would, summed over the cells."""
-        regions = self.cells.probabilities[..., 1:]
-        return float(((regions * np.log(REGIONS * regions + _LEAST_RATIO)).sum(axis=2) * self.cells.seen).sum())
+        return float((information_of(self.cells.probabilities) * self.cells.seen).sum())
 
     def crop_from_body(self, camera_from_body: Pose) -> Pose:
         turn = self.aim.camera_from_crop.T
@@ -61,6 +59,12 @@ class Belief:
     def camera_from_body(self, crop_from_body: Pose) -> Pose:
         turn = self.aim.camera_from_crop
         return Pose(turn @ crop_from_body.rotation, turn @ crop_from_body.translation)
+
+
+def information_of(probabilities: Array) -> Array:
+    """For each cell, how much more the network says of the regions than a blind guess would."""
+    regions = probabilities[..., 1:]
+    return (regions * np.log(REGIONS * regions + _LEAST_RATIO)).sum(axis=2)
 
 
 def believe(model: TargetModel, crop: Array, aim: Aim, turns: int) -> Belief:

@@ -1,11 +1,12 @@
 """Fitting a pose to a whole belief, by expectation-maximisation."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import exp_rotation, multiply
+from berthsight.geometry.rotations import exp_rotation, multiply, skew
 from berthsight.models.network import GRID, REGIONS
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
@@ -22,18 +23,31 @@ _NEGLIGIBLE = 0.002
 _DAMPING = 0.02
 
 
-def fit_belief(centres_m: Array, belief: Belief, camera_from_body: Pose) -> Pose:
+@dataclass(frozen=True, eq=False)
+class BeliefFit:
+    pose: Pose
+    covariance: Array
+    """(6, 6) of `[δθ, δt]`, as if each cell erred alone and by its own width. Calibration gives the true scale."""
+
+
+def fit_belief(centres_m: Array, belief: Belief, camera_from_body: Pose) -> BeliefFit:
     """Lay each cell on the mean of the regions that it may show, and each region on the mean of its cells.
 
     An unsure belief draws the first towards too large a target, and the second towards too small a one. Together they
     have next to no bias.
     """
     pose = belief.crop_from_body(camera_from_body)
-    return belief.camera_from_body(Pose(*_fit(belief.cells, centres_m, pose.rotation, pose.translation)))
+    rotation, translation, factor, pivot = _fit(belief.cells, centres_m, pose.rotation, pose.translation)
+    to_camera = np.kron(np.eye(2), belief.aim.camera_from_crop)
+    # A turn about the pivot moves the origin too.
+    to_camera[3:, :3] = belief.aim.camera_from_crop @ skew(pivot - translation)
+    root = np.linalg.solve(np.tril(factor), to_camera.T)
+    return BeliefFit(belief.camera_from_body(Pose(rotation, translation)), root.T @ root)
 
 
 @kernel
-def _fit(cells: Cells, centres: Array, rotation: Array, translation: Array) -> tuple[Array, Array]:
+def _fit(cells: Cells, centres: Array, rotation: Array, translation: Array) -> tuple[Array, Array, Array, Array]:
+    """The pose, and the last iteration's Cholesky factor and pivot."""
     focal, middle = GRID / 2 / cells.half_slope, (GRID - 1) / 2
     points, row = np.empty((REGIONS, 3)), np.empty(6)
     for width in _WIDTHS_CELLS:
@@ -72,7 +86,7 @@ def _fit(cells: Cells, centres: Array, rotation: Array, translation: Array) -> t
         if not math.isfinite(moved.sum()):
             break
         rotation, translation = multiply(turn, rotation), moved
-    return rotation, translation
+    return rotation, translation, normal, np.array(pivot)
 
 
 @kernel

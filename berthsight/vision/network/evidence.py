@@ -26,7 +26,7 @@ def network_cues(subject: Subject) -> dict[str, float]:
     look = subject.looks.about(pose)
     regions, overlap = agreement(model, look.belief, pose)
     points = model.views.surface_points[subject.node, :, :3]
-    fitted = fit_belief(model.network.region_centres_m, look.belief, pose)
+    fitted = fit_belief(model.network.region_centres_m, look.belief, pose).pose
     cell_m = 2 * look.belief.aim.half_slope / GRID * math.hypot(*pose.apply(model.mesh.centre))
     moves = (fitted.apply(points) - pose.apply(points)) @ look.belief.aim.camera_from_crop
     # What all the points share in depth is a change of range, which shows only as a change of size.

@@ -30,7 +30,6 @@ class Looks:
     def __init__(self, model: TargetModel, pyramid: Pyramid, mapper: Mapper = map, turns: int = CHECK_TURNS) -> None:
         self._model, self._pyramid, self._mapper, self._turns = model, pyramid, mapper, turns
         self.taken: list[Look] = []
-        self._glanced: list[Aim] = []
 
     def cover(self, poses: Iterable[Pose]) -> list[Look]:
         """Take, keep and return the looks that these poses still need. One thread at a time may call it."""
@@ -50,17 +49,16 @@ class Looks:
         nearest = min(self.taken, key=lambda look: aim.gap_to(look.belief.aim), default=None)
         return nearest if nearest and aim.gap_to(nearest.belief.aim) < _STILL_SERVES else self._look(aim)
 
+    def at(self, pose: Pose) -> Look:
+        """A new look, aimed exactly at a pose. It is not kept either."""
+        return self._look(Aim.at(self._model, pose))
+
     def poses(self) -> Hypotheses:
         return sum((look.poses for look in self.taken), Hypotheses.of([]))
 
     def glance(self, aims: list[Aim]) -> list[Belief]:
         """Each in one turn only, for finding where to look."""
-        self._glanced += aims
         return list(self._mapper(lambda aim: believe(self._model, cut_crop(self._pyramid, aim), aim, 1), aims))
-
-    def aims(self) -> list[Aim]:
-        """Of every look and glance so far."""
-        return [look.belief.aim for look in self.taken] + self._glanced
 
     def _look(self, aim: Aim) -> Look:
         belief = believe(self._model, cut_crop(self._pyramid, aim), aim, self._turns)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from berthsight.models.model import TargetModel
-from berthsight.models.network import CROP_PX, INPUT, LAYERS, Network, Operation
+from berthsight.models.network import INPUT, LAYERS, Network, Operation
 from berthsight.numerics.arrays import Array
 from berthsight.vision.network.stretch import network_input
 
@@ -24,7 +24,7 @@ class Runtime:
         self._session = onnxruntime.InferenceSession(onnx_graph(network), options, ["CPUExecutionProvider"])
 
     def probabilities(self, crop: Array, quarter_turns: int = 0) -> Array:
-        """(16, 16, classes) float32 for a stretched crop, which the network is shown turned."""
+        """(rows / 8, columns / 8, classes) float32 for a stretched picture, which the network is shown turned."""
         (found,) = self._session.run(None, {INPUT: network_input(np.rot90(crop, quarter_turns)[None])})
         return np.rot90(found[0], -quarter_turns)
 
@@ -64,7 +64,7 @@ def onnx_graph(network: Network) -> bytes:
     graph = helper.make_graph(
         nodes,
         "regions",
-        [helper.make_tensor_value_info(INPUT, TensorProto.FLOAT, [1, 1, CROP_PX, CROP_PX])],
+        [helper.make_tensor_value_info(INPUT, TensorProto.FLOAT, [1, 1, "rows", "columns"])],
         [helper.make_tensor_value_info(last, TensorProto.FLOAT, None)],
         [numpy_helper.from_array(array, name) for name, array in constants.items()],
     )

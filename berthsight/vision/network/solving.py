@@ -27,7 +27,7 @@ def best_poses(model: TargetModel, belief: Belief) -> Hypotheses:
     assert model.network is not None
     centres_m = model.network.region_centres_m
     rough = _scored(model, belief, _sampled_poses(centres_m, belief)).best(model, _FITTED, _APART_RAD)
-    fitted = _scored(model, belief, [fit_belief(centres_m, belief, pose) for pose in rough.poses()])
+    fitted = _scored(model, belief, [fit_belief(centres_m, belief, pose).pose for pose in rough.poses()])
     return fitted[fitted.scores > 0].best(model, _KEPT, _APART_RAD / 2)
 
 

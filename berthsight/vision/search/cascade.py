@@ -46,7 +46,7 @@ def rounds_for(image: Array, cluttered: bool) -> Rounds:
 
 
 def tiles_within(model: TargetModel, saliency: Saliency, hints: Hints) -> Tiles:
-    return rank_tiles(saliency, _radii_px(model, saliency.pyramid, hints), hints.region)
+    return rank_tiles(saliency, core_radii_px(model, saliency.pyramid, hints), hints.region)
 
 
 def search_rounds(
@@ -126,7 +126,7 @@ def _run(model: TargetModel, sight: Sight, mapper: Mapper, refinement: Refinemen
     return sum(mapper(lambda batch: improve(model, sight, batch, refinement), batches), poses[:0])
 
 
-def _radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:
+def core_radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:
     if hints.range_m is None:
         return 0.0, math.inf
     offset, radii = math.hypot(*model.mesh.centre), pyramid.camera.fx * model.views.core_radii_m

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from berthsight.geometry.pose import Pose
 from berthsight.models.confidence import Calibration
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.measurement import Measurement, Reason, Rival, Stage
-from berthsight.vision.verification.symmetry import agreement_of
+from berthsight.vision.verification.symmetry import agreement_of, nearest_equivalent, nearest_exact_symmetric
 
 # A pose is valid from this probability up.
 VALID_PROBABILITY = 0.9
@@ -47,6 +47,13 @@ def lead_of(ranks: list[float]) -> float:
     return min(max(ranks[0] - max(ranks[1:]), 0.0) / _FULL_LEAD, 1.0) if len(ranks) > 1 else 0.5
 
 
+def spread_of(model: TargetModel, poses: list[Pose], ranks: list[float]) -> Array:
+    """(6, 6) the second moment of some near poses about the first, each counted by its share of their odds."""
+    nearest = (nearest_exact_symmetric(model, pose, poses[0]) for pose in poses)
+    gaps = np.array([poses[0].error_to(nearest_equivalent(model.ignored_symmetries, p, poses[0])) for p in nearest])
+    return gaps.T * softmax(ranks) @ gaps
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Different poses, best first."""
@@ -56,11 +63,15 @@ class Posterior:
     """Log-odds between them."""
     fit_odds: float
     stage: Stage
+    spread: Array | float = 0.0
+    """(6, 6) what poses too near the best to be its rivals add to its covariance."""
 
     @staticmethod
-    def of(poses: list[Pose], ranks: list[float], fit_odds: float, stage: Stage) -> "Posterior":
+    def of(
+        poses: list[Pose], ranks: list[float], fit_odds: float, stage: Stage, spread: Array | float = 0.0
+    ) -> "Posterior":
         order = np.argsort(-np.array(ranks), kind="stable")
-        return Posterior([poses[i] for i in order], np.array(ranks)[order], fit_odds, stage)
+        return Posterior([poses[i] for i in order], np.array(ranks)[order], fit_odds, stage, spread)
 
     @property
     def shares(self) -> Array:
@@ -94,5 +105,5 @@ class Posterior:
             poses = [pose, *self.poses[1:listed]]
             rivals = tuple(map(Rival, poses, (self.fit * self.shares).tolist()))
             agreement = agreement_of(model, poses)
-        valid = reason is Reason.NONE
+        valid, covariance = reason is Reason.NONE, covariance + self.spread
         return Measurement(valid, reason, self.probability, pose, covariance, self.stage, nodes, rivals, agreement)

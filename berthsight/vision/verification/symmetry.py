@@ -15,6 +15,8 @@ from berthsight.vision.search.hypotheses import Hypotheses
 
 # Poses nearer than this, in attitude and as a share of range, are one pose.
 SAME_RAD, SAME_SHARE = math.radians(7), 0.07
+WRONG_SLACK = 1.4
+"""A pose is wrong from this many times that gap: 10 degrees, or a tenth of the range."""
 # What rivals agree on, they agree on to within this.
 _AGREED_RAD, _AGREED_SHARE = math.radians(5), 0.05
 # Symmetries that combine into more turns than this make no closed group; a full icosahedral one has 60.

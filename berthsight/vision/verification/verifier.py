@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_expit
 
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
@@ -13,6 +14,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import fit_edges, fit_pass
 from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.looks import CHECK_TURNS, Looks
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds, around, search_rounds, sift, within_hints
@@ -20,9 +22,10 @@ from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
-from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
+from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of, spread_of
 from berthsight.vision.verification.subject import UNPROMPTED, VERIFIED_PX, is_judged_close
 from berthsight.vision.verification.symmetry import (
+    WRONG_SLACK,
     exact_symmetric_poses,
     near_symmetric_poses,
     nearest_equivalent,
@@ -181,6 +184,15 @@ class Verifier:
                 kept.append(candidate)
         return kept
 
+    def sees_a_copy(self) -> bool:
+        """Whether something that fits stands clear of the leader. No evidence can say which is the target."""
+        model, (leader, *others) = self._model, self.distinct()
+        if model.network is None or self._hints.prior is not None:
+            return False
+        aim = Aim.at(model, leader.pose)
+        fitting = [Aim.at(model, each.pose) for each in others if each.fit_odds(model.calibration) > 0]
+        return any(math.dist(aim.direction, each.direction) > aim.half_slope + each.half_slope for each in fitting)
+
     def fit_odds_alone(self) -> float:
         """The leader's log-odds of a fit, with no credit for beating the others."""
         return max(self.candidates, key=self._rank).fit_odds(self._model.calibration)
@@ -190,6 +202,11 @@ class Verifier:
         if not kept:
             return None
         model = self._model
+        # A pose too near the leader to make it wrong is doubt about where it is, not about whether it is right. Only
+        # the weights of a model with a network are fitted to a posterior that says so.
+        near = [each for each in kept[1:] if model.network and same_image(model, each.pose, kept[0].pose, WRONG_SLACK)]
+        pooled, kept = [kept[0], *near], [each for each in kept if each not in near]
+        spread = spread_of(model, [each.pose for each in pooled], list(map(self._rank, pooled))) if near else 0.0
         poses, ranks = [each.pose for each in kept], [self._rank(each) for each in kept]
         if prior is not None:
             poses[0] = nearest_equivalent(
@@ -203,7 +220,7 @@ class Verifier:
         odds = kept[0].fit_odds(calibration, lead)
         if prior is not None and not kept[0].close and same_image(self._model, kept[0].pose, prior):
             odds += _BORNE_OUT
-        return Posterior.of(poses, ranks, odds, kept[0].stage)
+        return Posterior.of(poses, ranks, odds, kept[0].stage, spread)
 
     def _rank(self, candidate: Candidate) -> float:
         prior, merit = self._hints.prior, self._merit(candidate) + self._pairwise_odds.get(candidate, 0.0)
@@ -218,7 +235,9 @@ class Verifier:
         calibration = self._model.calibration
         rank = candidate.rank(calibration)
         if not candidate.close:
-            return rank + calibration.coverage_weight * self._coverage_of(candidate)
+            # Ranks are fitted mostly to rivals in one place. Across a swept frame, a pose must also be a fit at all.
+            fits = float(log_expit(candidate.fit_odds(calibration, 1.0))) if self._model.network else 0.0
+            return rank + calibration.coverage_weight * self._coverage_of(candidate) + fits
         whole = max((each for each in self.candidates if not each.close), key=self._merit, default=None)
         if whole is None:
             return rank
