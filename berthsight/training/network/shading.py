@@ -90,7 +90,7 @@ def _decals(points: Array, half_side_m: float, rng: np.random.Generator) -> _Dec
         heights = (places - places[chosen]) @ normals[chosen]
         face = places[(normals @ normals[chosen] > 0.9) & (abs(heights) < 0.03 * half_side_m)]
         centres[index] = face.mean(axis=0) if len(face) and rng.random() < 0.5 else places[chosen]
-    outer = half_side_m * np.exp(rng.uniform(*np.log(_DECAL_RADII), count))
+    outer = half_side_m * np.array([log_uniform(rng, *_DECAL_RADII) for _ in range(count)])
     inner = outer * rng.uniform(0.5, 0.9, count) * (rng.random(count) < 0.25)
     factors = np.exp(rng.uniform(-3.5, 1.5, count))
     return _Decals(centres, np.column_stack((inner, outer)), rng.random(count) < 0.35, factors)
