@@ -8,7 +8,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from berthsight.api import estimate, evaluate, load, save, track, train
+    from berthsight.api import estimate, evaluate, load, render, save, track, train
+    from berthsight.control.follower import Follower, Remaining
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.images import read_image
     from berthsight.errors import InputError
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
     from berthsight.service.server import Server
     from berthsight.service.stream import Stream
+    from berthsight.settings_file import load_settings
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
     from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, Stage
@@ -53,16 +55,17 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
     "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
-    "Evaluation", "Finding", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
+    "Evaluation", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
     "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase", "Pipeline",
-    "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Rival", "Server", "Settings", "Shape", "Stage",
-    "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState",
-    "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera",
-    "read_image", "save", "track", "train",
+    "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival", "Server", "Settings", "Shape",
+    "Stage", "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel",
+    "TrackState", "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load",
+    "load_camera", "load_settings", "read_image", "render", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "api": "estimate evaluate load save track train",
+    "api": "estimate evaluate load render save track train",
+    "control.follower": "Follower Remaining",
     "datasets.camera_files": "load_camera",
     "evaluation.diagnosis": "Finding",
     "evaluation.measures": "FrameResult Summary VerdictBin",
@@ -90,6 +93,7 @@ _NAMES_BY_MODULE = {
     "service.messages": "CameraFrame Mode StreamAnswer TargetInfo",
     "service.server": "Server",
     "service.stream": "Stream",
+    "settings_file": "load_settings",
     "vision.images": "grey_frame",
     "vision.measurement": "Agreement Hints Measurement Method Reason Rival Stage",
     "vision.narrowing": "Narrowing",

@@ -14,6 +14,7 @@ from berthsight.errors import InputError, member
 from berthsight.evaluation.parallel import cores
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
+from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
 from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
@@ -153,6 +154,25 @@ def evaluate(
     if mask is not None and not isinstance(mask, Mask):
         mask = read_mask(mask) if isinstance(mask, str | os.PathLike) else Mask(mask)
     return evaluate_set(model, loaded, camera, options, mask)
+
+
+def render(
+    model: TargetModel, camera: Camera, camera_from_body: Pose, *, sun_camera: ArrayLike | None = None, seed: int = 0
+) -> Array:
+    """A (height, width) uint8 frame of the target against black sky, for a simulator that has no camera of its own.
+
+    `sun_camera` points at the sun, which by default is nearly behind the camera. `seed` decides the sensor's noise.
+    """
+    from berthsight.navigation.checks import bounded_vector, rotation_matrix
+    from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
+
+    _require_loaded(model, camera)
+    rotation = rotation_matrix(camera_from_body.rotation, "pose's rotation")
+    pose = Pose(rotation, bounded_vector(camera_from_body.translation, 1e9, "pose's translation"))
+    light = Light() if sun_camera is None else Light(bounded_vector(sun_camera, 1e15, "sun's direction"))
+    if not any(light.sun):
+        raise InputError("sun_camera must be a direction, not zero")
+    return SyntheticCamera(model.mesh, camera).render(pose, Scene(light), seed)
 
 
 def _require_loaded(model: object, camera: object) -> None:

@@ -1,4 +1,4 @@
-"""What target files and scenarios share: strict tables of TOML, and errors that name the key and its cure."""
+"""What target, scenario and settings files share: strict tables of TOML, and errors that name the key and its cure."""
 
 import difflib
 import math
@@ -52,12 +52,16 @@ def parse_tables(text: str, path: Path, top: type[_Top], format_version: int) ->
     require_shallow(document, path)
     if isinstance(version := document.get("format_version"), int) and version > format_version:
         raise InputError(f"{path} is of format {version}, and this Berthsight reads {format_version}; upgrade it")
+    return checked_tables(document, path, top)
+
+
+def checked_tables(document: dict[str, Any], source: object, top: type[_Top]) -> _Top:
     try:
         return top.model_validate(document)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and is the better thing to report.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{path}: {_explained(first, top)}") from error
+        raise InputError(f"{source}: {_explained(first, top)}") from error
 
 
 def _syntax_cure(text: str, error: tomllib.TOMLDecodeError) -> str:
