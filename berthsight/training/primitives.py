@@ -1,4 +1,4 @@
-"""Boxes, cylinders, cones and spheres. Each is centred on the origin, and a round one stands along z."""
+"""Boxes, cylinders, cones, spheres and capsules. Each is centred on the origin, and a round one stands along z."""
 
 from collections.abc import Sequence
 
@@ -32,6 +32,13 @@ def cone(radius_m: float, length_m: float, top_radius_m: float = 0.0, sides: int
 def sphere(radius_m: float, sides: int = ROUND_SIDES) -> Mesh:
     angles = np.linspace(0, np.pi, max(2, sides // 2) + 1)
     return _revolved([(radius_m * round(np.sin(angle), 12), -radius_m * np.cos(angle)) for angle in angles], sides)
+
+
+def capsule(radius_m: float, length_m: float, sides: int = ROUND_SIDES) -> Mesh:
+    """A cylinder of that length, with half a sphere on each end."""
+    angles = np.linspace(0, np.pi / 2, max(1, sides // 4) + 1)
+    cap = [(radius_m * np.sin(angle), radius_m * np.cos(angle) + length_m / 2) for angle in angles]
+    return _revolved([(radius, -z) for radius, z in cap] + cap[::-1], sides)
 
 
 def _revolved(outline: Sequence[tuple[float, float]], sides: int) -> Mesh:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -19,7 +20,8 @@ from berthsight.geometry.rotations import turn_from_z
 from berthsight.models.target import Port, Symmetry, Target
 from berthsight.training import primitives
 from berthsight.training.cad.reader import read_cad
-from berthsight.training.cad.scene import Cad, require_within_limits
+from berthsight.training.cad.scene import Cad, Piece, require_within_limits
+from berthsight.training.file_pieces import chosen_scale, mounted_pieces
 from berthsight.training.hinged_pieces import MountedPiece, hinge_pose, hinges_of, in_boxes, rigid_bodies, turned
 from berthsight.training.mesh_edits import joined, welded, within_texture_budget
 from berthsight.training.simplify import GOAL_FACES, LARGE_FACES, simplified
@@ -40,6 +42,8 @@ _STRAY_RADII = 2.0
 _FEW_FACES = 1000
 _UNIT_NAMES = {"m": "metres", "cm": "centimetres", "mm": "millimetres", "in": "inches"}
 
+_Piece = TypeVar("_Piece", Piece, MountedPiece)
+
 _log = logging.getLogger(__name__)
 
 
@@ -51,7 +55,7 @@ def load_target(path: str | os.PathLike[str], units: str | None = None, scale: f
     path = Path(path)
     override = _metres_per_unit(units, scale)
     table = read_target_table(path) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name or ".")
-    assembly = _Assembly(path, override)
+    assembly = _Assembly(path, override, f"--units {units}" if units else "--scale")
     pieces, mounted = assembly.build(table)
     ports = [each.port for each in mounted]
     if override and not assembly.files:
@@ -144,6 +148,8 @@ class _MountedPort:
 class _Assembly:
     path: Path
     override: float | None
+    override_name: str
+    joint_names: set[str] = field(default_factory=set)
     files: dict[Path, Cad] = field(default_factory=dict)
     scales: set[float] = field(default_factory=set)
     face_count: int = 0
@@ -193,15 +199,19 @@ class _Assembly:
         if file not in self.files:
             self.files[file] = read_cad(file)
         cad = self.files[file]
-        scale = self.override or _metres_per_unit(part.units, part.scale) or cad.metres_per_unit or 1.0
-        self.scales.add(scale)
-        pieces = [MountedPiece(piece.names, piece.mesh) for piece in cad.pieces]
-        left_out = self._matching(part, pieces, part.leave_out)
-        kept = [piece for piece in pieces if piece not in left_out]
-        return [replace(piece, mesh=replace(piece.mesh, vertices=piece.mesh.vertices * scale)) for piece in kept]
+        choices = (self.override_name, self.override), (self.path.name, _metres_per_unit(part.units, part.scale))
+        self.scales.add(scale := chosen_scale(file, cad, choices))
+        # What the reader has left out already may still be named.
+        patterns = [each for each in part.leave_out if not any(_named(gone.names, [each]) for gone in cad.omissions)]
+        self._matching(part, cad.pieces, patterns)
+        kept = [piece for piece in cad.pieces if not _named(piece.names, part.leave_out)]
+        # A hinge of the target file's replaces any joint of the mesh's that turns the same nodes.
+        replaced = {piece.joint for piece in kept for hinge in part.hinge if _named(piece.names, hinge.nodes)}
+        kept = [replace(piece, joint=None) if piece.joint in replaced else piece for piece in kept]
+        return mounted_pieces(self.path, kept, scale, self.joint_names)
 
-    def _matching(self, part: PartTable, pieces: Sequence[MountedPiece], patterns: Sequence[str]) -> set[MountedPiece]:
-        found: set[MountedPiece] = set()
+    def _matching(self, part: PartTable, pieces: Sequence[_Piece], patterns: Sequence[str]) -> set[_Piece]:
+        found: set[_Piece] = set()
         for pattern in patterns:
             matches = {piece for piece in pieces if _named(piece.names, [pattern])}
             if not matches:

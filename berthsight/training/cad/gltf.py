@@ -5,47 +5,133 @@ triangle fans, instancing and texture transforms, and it gives zeros for what it
 """
 
 import math
-from functools import cache
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from berthsight.datasets.text import DEEPEST_NESTING, too_deep
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import PLAIN_ALBEDO, Mesh
 from berthsight.geometry.rotations import matrix_from_quaternion
 from berthsight.numerics.arrays import Array
 from berthsight.training.cad.gltf_arrays import GltfArrays, embedded
-from berthsight.training.cad.scene import Cad, Node, placed, require_within_limits
-from berthsight.training.cad.surfaces import surface
+from berthsight.training.cad.scene import HIDDEN, LINES, UNPLACED, Cad, Node, listed, placed, require_within_limits
+from berthsight.training.cad.skinning import skinned
+from berthsight.training.cad.surfaces import fan, strip, surface
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
+# Extensions that are applied, and those that cannot change a shape.
+_UNDERSTOOD = re.compile(
+    r"KHR_(draco_mesh_compression|mesh_quantization|node_visibility)|EXT_mesh_gpu_instancing|..._meshopt_compression"
+    r"|\w+_(materials|texture|lights?|animation|audio|xmp|techniques)(_\w+)?"
+)
 
 
 def read_gltf(path: Path, content: bytes) -> Cad:
-    arrays = GltfArrays(path, content)
-    header = arrays.header
-    if not str(header["asset"].get("version", "2")).startswith("2"):
-        raise InputError(f"{path} is glTF {header['asset']['version']}; export it as glTF 2")
+    return placed(path, GltfScene(path, content).root, 1.0)
 
-    @cache
-    def meshes(index: int) -> list[Mesh]:
-        primitives = header["meshes"][index]["primitives"]
-        return [_mesh(arrays, p) for p in primitives if p.get("mode", _TRIANGLES) in (_TRIANGLES, _STRIP, _FAN)]
 
-    tables = header.get("nodes", [])
-    nodes = [Node(str(table.get("name", "")), _matrix(table)) for table in tables]
-    for node, table in zip(nodes, tables, strict=True):
-        node.children = [nodes[child] for child in table.get("children", ())]
-        if "mesh" in table:
-            copies = [Node("", matrix, meshes(table["mesh"])) for matrix in _instance_matrices(arrays, table)]
-            node.children += copies
-    if header.get("scenes"):
-        roots = [nodes[index] for index in header["scenes"][header.get("scene", 0)].get("nodes", ())]
-    else:
-        children = {child for node in nodes for child in node.children}
-        roots = [node for node in nodes if node not in children]
-    return placed(path, Node(children=roots), 1.0)
+class GltfScene:
+    """The default scene at rest: morph targets at their default weights, and skins as their joints stand."""
+
+    def __init__(self, path: Path, content: bytes) -> None:
+        self._arrays = GltfArrays(path, content)
+        header = self.header = self._arrays.header
+        if not str(header["asset"].get("version", "2")).startswith("2"):
+            raise InputError(f"{path} is glTF {header['asset']['version']}; export it as glTF 2")
+        if unknown := [name for name in header.get("extensionsRequired", ()) if not _UNDERSTOOD.fullmatch(name)]:
+            self._arrays.assets.warn(f"it requires {listed(unknown)}, which is not read, so parts may be lost or wrong")
+        tables = header.get("nodes", [])
+        self._parents = {child: index for index, table in enumerate(tables) for child in table.get("children", ())}
+        self._shapes: dict[tuple[int, tuple[float, ...], int | None], Node] = {}
+        self.nodes = [Node(str(table.get("name", "")), _matrix(table)) for table in tables]
+        tops = [index for index in range(len(tables)) if index not in self._parents]
+        roots = header["scenes"][header.get("scene", 0)].get("nodes", []) if header.get("scenes") else tops
+        shown, waiting = set(), list(roots)
+        while waiting:
+            if (index := waiting.pop()) not in shown:
+                shown.add(index)
+                self._fill(index)
+                waiting += tables[index].get("children", ())
+        self.root = Node(children=[*(self.nodes[index] for index in roots), *self._unplaced(shown)])
+
+    def _unplaced(self, shown: set[int]) -> list[Node]:
+        tables, meshes = self.header.get("nodes", []), self.header.get("meshes", [])
+        names = [self._name(index) for index, table in enumerate(tables) if "mesh" in table and index not in shown]
+        used = {table.get("mesh") for table in tables}
+        names += [str(mesh.get("name", f"mesh {index}")) for index, mesh in enumerate(meshes) if index not in used]
+        return [Node(name, unread=[UNPLACED]) for name in names]
+
+    def _name(self, index: int) -> str:
+        mesh = self.header["nodes"][index]["mesh"]
+        return self.nodes[index].name or str(self.header["meshes"][mesh].get("name", f"mesh {mesh}"))
+
+    def _fill(self, index: int) -> None:
+        node, table = self.nodes[index], self.header["nodes"][index]
+        node.children = [self.nodes[child] for child in table.get("children", ())]
+        if not table.get("extensions", {}).get("KHR_node_visibility", {}).get("visible", True):
+            node.left_out = HIDDEN
+        if "externalAsset" in table:
+            node.unread = ["a link to another file, which is not followed"]
+        if "mesh" not in table:
+            return
+        weights = table.get("weights", self.header["meshes"][table["mesh"]].get("weights", ()))
+        key = table["mesh"], tuple(weights), table.get("skin")
+        if key not in self._shapes:
+            self._shapes[key] = self._shape(self._name(index), *key)
+        shape = self._shapes[key]
+        # Only its joints place a skinned mesh, so the transforms above it are undone.
+        undone = np.linalg.inv(self._file_from_node(index)) if "skin" in table else np.eye(4)
+        copies = [undone @ matrix for matrix in _instance_matrices(self._arrays, table)]
+        node.children += [Node("", matrix, shape.meshes, unread=shape.unread) for matrix in copies]
+
+    def _file_from_node(self, index: int) -> Array:
+        matrix = np.eye(4)
+        for _ in range(DEEPEST_NESTING):
+            matrix = self.nodes[index].parent_from_node @ matrix
+            if index not in self._parents:
+                return matrix
+            index = self._parents[index]
+        raise too_deep(self._arrays.path)
+
+    def _shape(self, name: str, mesh: int, weights: tuple[float, ...], skin: int | None) -> Node:
+        meshes, unread = [], []
+        for primitive in self.header["meshes"][mesh]["primitives"]:
+            if primitive.get("mode", _TRIANGLES) not in (_TRIANGLES, _STRIP, _FAN):
+                unread.append(LINES)
+            elif "POSITION" not in primitive["attributes"]:
+                unread.append("a primitive with no positions")
+            else:
+                meshes.append(self._mesh(name, primitive, weights, skin))
+        return Node(meshes=meshes, unread=unread)
+
+    def _mesh(self, name: str, primitive: dict[str, Any], weights: tuple[float, ...], skin: int | None) -> Mesh:
+        arrays = self._arrays
+        joints = [key for key in primitive["attributes"] if key.startswith("JOINTS_") and skin is not None]
+        shares = [key.replace("JOINTS", "WEIGHTS") for key in joints]
+        attributes, indices = arrays.primitive(primitive, {"POSITION", *joints, *shares})
+        vertices = attributes["POSITION"].astype(float)
+        for weight, target in zip(weights, primitive.get("targets", ()), strict=False):
+            if weight and "POSITION" in target and not arrays.is_zeros(target["POSITION"]):
+                vertices += weight * arrays.accessor(target["POSITION"]).astype(float)
+        if skin is not None and joints:
+            joint, share = (np.hstack([attributes[key] for key in keys]) for keys in (joints, shares))
+            vertex = np.repeat(np.arange(len(vertices)), joint.shape[1])
+            vertices = skinned(vertices, self._joint_matrices(skin), vertex, joint.ravel().astype(int), share.ravel())
+        mode = _TRIANGLES if "KHR_draco_mesh_compression" in primitive.get("extensions", {}) else primitive.get("mode")
+        order = np.arange(len(vertices)) if indices is None else indices.astype(np.int64)
+        faces = strip(order) if mode == _STRIP else fan(order) if mode == _FAN else order.reshape(-1, 3)
+        return arrays.assets.painted(name, vertices, faces, lambda: _painted(arrays, name, primitive, vertices, faces))
+
+    def _joint_matrices(self, skin: int) -> Array:
+        table = self.header["skins"][skin]
+        matrices = np.array([self._file_from_node(joint) for joint in table["joints"]])
+        if "inverseBindMatrices" not in table:
+            return matrices
+        columns = self._arrays.accessor(table["inverseBindMatrices"])[: len(matrices)]
+        return matrices @ columns.reshape(-1, 4, 4).transpose(0, 2, 1)
 
 
 def _matrix(table: dict[str, Any]) -> Array:
@@ -66,15 +152,16 @@ def _instance_matrices(arrays: GltfArrays, table: dict[str, Any]) -> list[Array]
     return [_matrix({name: values[row] for name, values in columns.items()}) for row in range(count)]
 
 
-def _mesh(arrays: GltfArrays, primitive: dict[str, Any]) -> Mesh:
+def _painted(arrays: GltfArrays, name: str, primitive: dict[str, Any], vertices: Array, faces: Array) -> Mesh:
     material = arrays.header["materials"][primitive["material"]] if "material" in primitive else None
     colour, picture = _base_colour(material or {})
     transform = picture.get("extensions", {}).get("KHR_texture_transform", {})
     uv_name = f"TEXCOORD_{transform.get('texCoord', picture.get('texCoord', 0))}"
-    attributes, indices = arrays.primitive(primitive, {"POSITION", "COLOR_0", uv_name if picture else ""})
-    vertices = attributes["POSITION"]
-    mode = _TRIANGLES if "KHR_draco_mesh_compression" in primitive.get("extensions", {}) else primitive.get("mode")
-    faces = _faces(np.arange(len(vertices)) if indices is None else indices.astype(np.int64), mode)
+    wanted = {"COLOR_0", uv_name if picture else ""} & primitive["attributes"].keys()
+    attributes = arrays.primitive(primitive, wanted)[0] if wanted else {}
+    if material and material.get("alphaMode", "OPAQUE") != "OPAQUE" and colour[3:].tolist() == [0]:
+        arrays.assets.warn_of_transparent(name)
+    colour = colour[:3]
     texture = corner_uv = None
     if uv_name in attributes and (texture := _texture(arrays, picture["index"])) is not None:
         cosine, sine = math.cos(transform.get("rotation", 0)), math.sin(transform.get("rotation", 0))
@@ -87,25 +174,17 @@ def _mesh(arrays: GltfArrays, primitive: dict[str, Any]) -> Mesh:
     return surface(vertices, faces, colour, texture, corner_uv)
 
 
-def _faces(indices: Array, mode: int | None) -> Array:
-    if mode == _STRIP:
-        return np.column_stack((indices[:-2], indices[1:-1], indices[2:]))
-    if mode == _FAN:
-        return np.column_stack((np.full_like(indices[2:], indices[0]), indices[1:-1], indices[2:]))
-    return indices.reshape(-1, 3)
-
-
 def _base_colour(material: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
     if older := material.get("extensions", {}).get("KHR_materials_pbrSpecularGlossiness"):
-        return np.array(older.get("diffuseFactor", (1, 1, 1))[:3]), older.get("diffuseTexture", {})
+        return np.array(older.get("diffuseFactor", (1, 1, 1)), dtype=float), older.get("diffuseTexture", {})
     table = material.get("pbrMetallicRoughness", {})
-    return np.array(table.get("baseColorFactor", (1, 1, 1))[:3]), table.get("baseColorTexture", {})
+    return np.array(table.get("baseColorFactor", (1, 1, 1)), dtype=float), table.get("baseColorTexture", {})
 
 
 def _texture(arrays: GltfArrays, index: int) -> Array | None:
     table = arrays.header["textures"][index]
     sources = [choice["source"] for choice in (table, *table.get("extensions", {}).values()) if "source" in choice]
     if not sources:
-        return None
+        raise ValueError("its texture has no image")
     image = arrays.header["images"][sources[0]]
     return arrays.assets.texture(embedded(image["uri"]) if "uri" in image else arrays.view(image["bufferView"]))

@@ -16,7 +16,7 @@ from berthsight.training.cad.scene import LARGEST_FILE_BYTES, require_within_lim
 from berthsight.training.cad.surfaces import Assets
 
 _DTYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
+_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _MESHOPT = ("EXT_meshopt_compression", "KHR_meshopt_compression")
 
 
@@ -58,6 +58,10 @@ class GltfArrays:
             values[where[:, 0]] = self._rows(sparse["values"], accessor["componentType"], sparse["count"], width)
         return _normalised(values, accessor)
 
+    def is_zeros(self, index: int) -> bool:
+        """An accessor with no data is zeros, which a morph target may mean."""
+        return not self.header["accessors"][index].keys() & {"bufferView", "sparse"}
+
     def primitive(self, primitive: dict[str, Any], names: set[str]) -> tuple[dict[str, Array], Array | None]:
         """Those of the named attributes that a primitive has, and its indices."""
         wanted = {name: index for name, index in primitive["attributes"].items() if name in names}
@@ -65,7 +69,7 @@ class GltfArrays:
         if draco is None:
             indices = self.accessor(primitive["indices"]).ravel() if "indices" in primitive else None
             return {name: self.accessor(index) for name, index in wanted.items()}, indices
-        require_within_limits(self.path, self.header["accessors"][wanted["POSITION"]]["count"] // 3)
+        require_within_limits(self.path, self.header["accessors"][primitive["attributes"]["POSITION"]]["count"] // 3)
         decoded, attributes = DracoPy.decode(self.view(draco["bufferView"])), {}
         for name, index in wanted.items():
             if name in draco["attributes"]:

@@ -3,7 +3,9 @@
 trimesh is not used, since it refuses a binary file that mixes triangles and quads, and drops the colours of polygons.
 """
 
+import re
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -13,8 +15,8 @@ from berthsight.datasets.text import read_text
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
-from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad, Node, placed, require_within_limits
-from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, surface, triangulated
+from berthsight.training.cad.scene import LARGEST_FILE_BYTES, LINES, Cad, Node, placed, require_within_limits
+from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, strip, surface, triangulated
 
 _TYPES = {
     "char": "i1",
@@ -48,17 +50,19 @@ class _Element:
 
 
 def read_ply(path: Path, content: bytes) -> Cad:
-    binary = b"format binary" in content[:200]
+    binary = re.search(rb"(?m)^\s*format\s+binary", content.partition(b"end_header")[0])
     content = content if binary else read_text(path, LARGEST_FILE_BYTES).encode()
     header, found, rest = content.partition(b"end_header")
     if not found:
         raise InputError(f"{path} is cut short, or is not a PLY file: it has no 'end_header'")
     order: Literal["<", ">"] | None = (">" if b"binary_big_endian" in header else "<") if binary else None
-    elements, texture_name = _parse_header(header.decode(errors="replace"), order)
-    if "face" not in elements or not elements["face"].rows:
+    elements, texture_names = _parse_header(header.decode(errors="replace"), order)
+    filled = [name for name, element in elements.items() if element.rows]
+    if not {"face", "tristrips"} & set(filled):
         return Cad((), None)
-    vertex, face = elements["vertex"], elements["face"]
-    require_within_limits(path, max(face.rows, vertex.rows // 3))
+    require_within_limits(
+        path, max(element.rows // (3 if name == "vertex" else 1) for name, element in elements.items())
+    )
     # Text becomes a run of doubles, which is then read as a binary file is.
     body = rest.partition(b"\n")[2] if binary else np.array(rest.replace(b",", b".").split(), float).tobytes()
     offset = 0
@@ -69,48 +73,77 @@ def read_ply(path: Path, content: bytes) -> Cad:
             raise InputError(f"{path} is cut short or damaged within its {element.rows:,} {name} rows") from error
     if not binary and offset < len(body):
         raise InputError(f"{path} holds more numbers than its header declares; correct its element and property lines")
-    return placed(path, Node(meshes=[_mesh(path, vertex, face, texture_name)]))
+    assets, vertex = Assets(path), elements["vertex"]
+    if body[offset:].strip(b"\0\r\n \x1a"):
+        assets.warn(f"{len(body) - offset:,} bytes follow the rows that its header declares, and may be lost faces")
+    polygons = [elements["face"]] if "face" in filled else []
+    polygons += [_strips_as_faces(elements["tristrips"])] if "tristrips" in filled else []
+    meshes = [mesh for face in polygons for mesh in _meshes(assets, vertex, face, texture_names)]
+    others = [name for name in filled if name not in ("vertex", "face", "tristrips", "material", "camera")]
+    unread = [Node(name, unread=[LINES if name == "edge" else "an element of an unknown kind"]) for name in others]
+    return placed(path, Node(meshes=meshes, children=unread))
 
 
-def _mesh(path: Path, vertex: _Element, face: _Element, texture_name: str) -> Mesh:
-    listed = "vertex_indices" if "vertex_indices" in face.values else "vertex_index"
-    indices, counts = face.values[listed].astype(np.int64), face.lengths[listed]
-    if not 0 <= indices.min() <= indices.max() < vertex.rows:
+def _vertex_lists(face: _Element) -> tuple[Array, Array]:
+    name = "vertex_indices" if "vertex_indices" in face.values else "vertex_index"
+    return face.values[name].astype(np.int64), face.lengths[name]
+
+
+def _strips_as_faces(strips: _Element) -> _Element:
+    """A strip ends with its row, or at an index of -1."""
+    indices, counts = _vertex_lists(strips)
+    faces = strip(np.insert(indices, np.cumsum(counts), -1))
+    faces = faces[faces.min(axis=1) >= 0]
+    return _Element(len(faces), [], {"vertex_indices": faces.ravel()}, {"vertex_indices": np.full(len(faces), 3)})
+
+
+def _meshes(assets: Assets, vertex: _Element, face: _Element, texture_names: list[str]) -> list[Mesh]:
+    """One for each texture."""
+    indices, counts = _vertex_lists(face)
+    if indices.size and not 0 <= indices.min() <= indices.max() < vertex.rows:
         raise ValueError(f"a face uses a vertex that is not among its {vertex.rows:,}")
     corners = np.column_stack([vertex.values[axis] for axis in "xyz"])[indices]
-    faces, texture, uv, albedo = triangulated(corners, counts), None, None, None
-    if "texcoord" in face.values:
-        uv = face.values["texcoord"].reshape(len(corners), 2)
-    elif names := next((pair for pair in _UV_NAMES if pair[0] in vertex.values), None):
-        uv = np.column_stack([vertex.values[name] for name in names])[indices]
-    if texture_name and uv is not None and (texture := Assets(path).texture(texture_name)) is not None:
-        uv = from_bottom_left(uv)[faces]
-    elif "red" in vertex.values:
-        albedo = _albedo(vertex)[indices][faces].mean(axis=1)
-    elif "red" in face.values:
-        albedo = np.repeat(_albedo(face), counts, axis=0)[faces[:, 0]]
-    return surface(corners, faces, albedo, texture, uv)
+    triangles = triangulated(corners, counts)
+    numbers = np.repeat(face.values.get("texnumber", np.zeros(face.rows)), counts)[triangles[:, 0]].astype(int)
+
+    def paint(faces: Array, number: int) -> Mesh:
+        pair = next((pair for pair in _UV_NAMES if pair[0] in vertex.values), ())
+        mapped = texture_names and number >= 0 and (pair or "texcoord" in face.values)
+        if mapped and (texture := assets.texture(texture_names[number])) is not None:
+            if "texcoord" in face.values:
+                uv = face.values["texcoord"].reshape(len(corners), 2)
+            else:
+                uv = np.column_stack([vertex.values[name] for name in pair])[indices]
+            return surface(corners, faces, None, texture, from_bottom_left(uv)[faces])
+        if "red" in vertex.values:
+            return surface(corners, faces, _albedo(vertex)[indices][faces].mean(axis=1))
+        if "red" in face.values:
+            return surface(corners, faces, np.repeat(_albedo(face), counts, axis=0)[faces[:, 0]])
+        return surface(corners, faces)
+
+    groups = [(triangles[numbers == number], number) for number in np.unique(numbers)]
+    return [assets.painted("", corners, faces, partial(paint, faces, number)) for faces, number in groups]
 
 
-def _parse_header(header: str, order: Literal["<", ">"] | None) -> tuple[dict[str, _Element], str]:
+def _parse_header(header: str, order: Literal["<", ">"] | None) -> tuple[dict[str, _Element], list[str]]:
     def kind(name: str) -> np.dtype:
         return np.dtype(_TYPES.get(name, name)).newbyteorder(order) if order else np.dtype(float)
 
     elements: dict[str, _Element] = {}
-    element, texture_name = _Element(0), ""
+    element, texture_names = _Element(0), []
     for line in header.splitlines():
         match line.split():
-            case ["element", name, rows]:
+            case ["element", name, rows] if name not in elements:
                 element = elements[name] = _Element(int(rows))
             case ["property", "list", length, item, name]:
                 element.properties.append(_Property(name, kind(item), kind(length)))
             case ["property", item, name]:
                 element.properties.append(_Property(name, kind(item), None))
             case ["comment", key, _, *_] if key.lower() == "texturefile":
-                texture_name = texture_name or line.split(None, 2)[2].strip()
+                texture_names.append(line.split(None, 2)[2].strip())
             case ["element" | "property", *_]:
                 raise ValueError(f"its header has the line {line!r}")
-    return elements, texture_name
+    return elements, texture_names
 
 
 def _read_rows(element: _Element, body: bytes, offset: int) -> int:

@@ -8,13 +8,25 @@ import numpy as np
 from berthsight.datasets.text import read_bytes, too_deep
 from berthsight.errors import InputError
 from berthsight.training.cad.collada_file import read_collada
-from berthsight.training.cad.converters import read_3ds, read_step
 from berthsight.training.cad.gltf import read_gltf
 from berthsight.training.cad.obj import read_obj
 from berthsight.training.cad.ply import read_ply
-from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad
+from berthsight.training.cad.scene import LARGEST_FILE_BYTES, LINES, Cad
+from berthsight.training.cad.step import read_step
 from berthsight.training.cad.stl import read_stl
+from berthsight.training.cad.threeds import read_3ds
 from berthsight.training.cad.threemf import read_3mf
+from berthsight.training.cad.urdf import read_urdf
+
+
+def _read_robot(path: Path, content: bytes) -> Cad:
+    def read_mesh(file: Path) -> Cad:
+        if READERS.get(file.suffix.lower()) is _read_robot:
+            raise InputError(f"{path} names {file.name} as a mesh, and it is a robot")
+        return read_cad(file)
+
+    return read_urdf(path, content, read_mesh)
+
 
 READERS: dict[str, Callable[[Path, bytes], Cad]] = {
     ".stl": read_stl,
@@ -27,14 +39,17 @@ READERS: dict[str, Callable[[Path, bytes], Cad]] = {
     ".step": read_step,
     ".stp": read_step,
     ".3ds": read_3ds,
+    ".urdf": _read_robot,
+    ".xacro": _read_robot,
 }
 
 
 def read_cad(path: Path) -> Cad:
     content, suffix = read_bytes(path, LARGEST_FILE_BYTES), path.suffix.lower()
     if suffix not in READERS:
+        kinds = ", ".join(kind for kind in READERS if kind != ".xacro")
         raise InputError(
-            f"{path} is not a kind of mesh that can be read ({', '.join(READERS)}) or a target file (.toml); export it "
+            f"{path} is not a kind of mesh that can be read ({kinds}) or a target file (.toml); export it "
             f"as GLB or STEP from the program that made it, or convert it: assimp export {path.name} {path.stem}.glb"
         )
     if content.startswith(b"version https://git-lfs"):
@@ -54,6 +69,8 @@ def read_cad(path: Path) -> Cad:
 
 
 def _require_surface(path: Path, cad: Cad) -> None:
+    if not cad.pieces and (reasons := sorted({each.reason for each in cad.omissions} - {LINES})):
+        raise InputError(f"{path} is empty of faces: all that it holds is left out, as {', or '.join(reasons)}")
     if not cad.pieces:
         raise InputError(f"{path} is empty of faces; points and lines cannot be trained on, so export a surface")
     if not all(np.isfinite(piece.mesh.vertices).all() for piece in cad.pieces):

@@ -2,6 +2,7 @@
 
 import io
 import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,7 +15,7 @@ from berthsight.datasets.text import read_bytes
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import PLAIN_ALBEDO, Mesh
 from berthsight.numerics.arrays import Array
-from berthsight.training.cad.scene import LARGEST_FILE_BYTES
+from berthsight.training.cad.scene import LARGEST_FILE_BYTES, listed
 from berthsight.training.mesh_edits import LARGEST_TEXTURE_PX, shrunk
 
 _log = logging.getLogger(__name__)
@@ -60,6 +61,26 @@ class Assets:
 
     path: Path
     _textures: dict[object, Array | None] = field(default_factory=dict)
+    _said: set[str] = field(default_factory=set)
+
+    def warn(self, message: str) -> None:
+        """Once, however many parts it applies to."""
+        if message not in self._said:
+            self._said.add(message)
+            _log.warning("%s: %s", self.path, message)
+
+    def warn_of_transparent(self, name: str) -> None:
+        self.warn(f"{name!r} is wholly transparent, and is read as solid; if it is no real part, use leave_out")
+
+    def painted(self, name: str, vertices: ArrayLike, faces: ArrayLike, paint: Callable[[], Mesh]) -> Mesh:
+        """What `paint` makes of a part; or, if its material is broken in any way, the bare shape."""
+        plain = surface(vertices, faces)
+        try:
+            return paint() if len(plain.faces) else plain
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:200]
+            self.warn(f"the material of {listed([name])} cannot be read ({cause}), so its faces are plain")
+            return plain
 
     def find(self, name: str) -> Path | None:
         """Allows for another machine's folders, Windows's slashes and letter case, and URL escapes."""
@@ -83,7 +104,7 @@ class Assets:
             except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
                 cause = "it is in no known format" if isinstance(error, Image.UnidentifiedImageError) else error
                 name = f"the texture {source}" if isinstance(source, str) else "a texture"
-                _log.warning("%s: %s cannot be read (%s), so its faces are plain", self.path, name, cause)
+                self.warn(f"{name} cannot be read ({cause}), so its faces are plain")
         return self._textures[source]
 
     def _decode(self, source: str | bytes) -> Array:
@@ -95,6 +116,14 @@ class Assets:
             grey16 = image.mode.startswith("I")
             eight_bit = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8)) if grey16 else image
             return shrunk(np.asarray(eight_bit.convert("RGBA"))[..., :3], LARGEST_TEXTURE_PX)
+
+
+def strip(indices: Array) -> Array:
+    return np.column_stack((indices[:-2], indices[1:-1], indices[2:]))
+
+
+def fan(indices: Array) -> Array:
+    return np.column_stack((np.repeat(indices[:1], len(indices[2:])), indices[1:-1], indices[2:]))
 
 
 def triangulated(corners: Array, counts: Array) -> Array:
@@ -110,9 +139,31 @@ def triangulated(corners: Array, counts: Array) -> Array:
             concave = turns.min(axis=1) < -1e-6 * turns.max(axis=1)
             triangles += [polygons[i][_clip_ears(points[i], normals[i])] for i in np.flatnonzero(concave)]
             polygons = polygons[~concave]
-        fan = np.column_stack((np.zeros(count - 2, dtype=int), np.arange(1, count - 1), np.arange(2, count)))
-        triangles.append(polygons[:, fan].reshape(-1, 3))
+        triangles.append(polygons[:, fan(np.arange(count))].reshape(-1, 3))
     return np.concatenate(triangles)
+
+
+def bridged(corners: Array, outline: Array, holes: Sequence[Array]) -> Array:
+    """One polygon's indices into `corners`, with a cut from the outline to each hole, nearest first."""
+
+    def normal(ring: Array) -> Array:
+        return np.cross(corners[ring], corners[np.roll(ring, -1)]).sum(axis=0)
+
+    up = normal(outline)
+    left = [hole[::-1] if normal(hole) @ up > 0 else hole for hole in holes if len(hole) >= 3]
+    while left:
+        here = corners[outline]
+        after, before = (np.roll(here, step, axis=0) - here for step in (-1, 1))
+        cuts = corners[np.concatenate(left)][:, None] - here
+        # A cut must leave its corner inwards, which also tells apart the two ends of an earlier cut.
+        sides = np.cross(after, cuts) @ up >= 0, np.cross(cuts, before) @ up >= 0
+        inward = np.where(np.cross(after, before) @ up > 0, sides[0] & sides[1], sides[0] | sides[1])
+        far, near = np.unravel_index(np.where(inward, (cuts**2).sum(axis=2), np.inf).argmin(), inward.shape)
+        ends = np.cumsum([len(hole) for hole in left])
+        which = int(np.searchsorted(ends, far, side="right"))
+        hole = np.roll(left.pop(which), ends[which] - far)
+        outline = np.concatenate((outline[: near + 1], hole, hole[:1], outline[near:]))
+    return outline
 
 
 def _clip_ears(points: Array, normal: Array) -> Array:

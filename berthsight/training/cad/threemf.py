@@ -4,21 +4,26 @@ import io
 import zipfile
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
-from lxml import etree
+from numpy.typing import ArrayLike
 
 from berthsight.datasets.text import DEEPEST_NESTING, MEGABYTE, too_deep
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
-from berthsight.training.cad.scene import LARGEST_FILE_BYTES, Cad, Node, placed
+from berthsight.training.cad.scene import LARGEST_FILE_BYTES, UNPLACED, Cad, Node, listed, placed, scaling
 from berthsight.training.cad.surfaces import Assets, from_bottom_left, linear_from_srgb, surface
+from berthsight.training.cad.xml_text import Element, numbers, parse_xml, tag
 
 _METRES = {"micron": 1e-6, "millimeter": 1e-3, "centimeter": 1e-2, "inch": 0.0254, "foot": 0.3048, "meter": 1.0}
 _OTHER_PART = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}path"
+# The core, and the extensions for materials and for objects in other parts.
+_UNDERSTOOD = ("/core/2015/02", "/material/2015/02", "/production/2015/06", "/trianglesets/2021/07")
+_READ = ("mesh", "vertices", "triangles", "components", "metadatagroup", "trianglesets")
 
 
 def read_3mf(path: Path, content: bytes) -> Cad:
@@ -30,63 +35,97 @@ def read_3mf(path: Path, content: bytes) -> Cad:
         part = next((link.get("Target") for link in links if link.get("Type").endswith("/3dmodel")), "3D/3dmodel.model")
         model = package.xml(part)
         items = [package.instance(part, item, 0) for item in model.iterfind("{*}build/{*}item")]
-        return placed(path, Node(children=items), _METRES[model.get("unit", "millimeter")])
+        return placed(path, Node(children=items + package.unbuilt()), package.unit(part))
 
 
 @dataclass
 class _Package:
     archive: zipfile.ZipFile
     assets: Assets
-    _documents: dict[str, Any] = field(default_factory=dict)
-    _resources: dict[str, dict[str, Any]] = field(default_factory=dict)
-    _objects: dict[tuple[str, str], Node] = field(default_factory=dict)
+    _documents: dict[str, Element] = field(default_factory=dict)
+    _resources: dict[str, dict[str, Element]] = field(default_factory=dict)
+    _objects: dict[Element, Node] = field(default_factory=dict)
 
     def read(self, name: str) -> bytes:
-        names = {entry.lower(): entry for entry in self.archive.namelist()}
-        return self.archive.read(names.get(name.lstrip("/").lower(), name))
+        names = {_key(entry): entry for entry in self.archive.namelist()}
+        return self.archive.read(names.get(_key(name), name))
 
-    def xml(self, name: str) -> Any:
-        if name not in self._documents:
-            parser = etree.XMLParser(resolve_entities=False, remove_comments=True)
-            self._documents[name] = etree.fromstring(self.read(name), parser)
-        return self._documents[name]
+    def xml(self, name: str) -> Element:
+        if (key := _key(name)) not in self._documents:
+            root = self._documents[key] = parse_xml(self.assets.path, self.read(name))
+            required = [root.nsmap.get(prefix, prefix) for prefix in root.get("requiredextensions", "").split()]
+            if unknown := [extension for extension in required if not extension.endswith(_UNDERSTOOD)]:
+                self.assets.warn(f"it requires {listed(unknown)}, which is not read, so parts may be lost or wrong")
+        return self._documents[key]
 
-    def resource(self, part: str, identifier: str) -> Any:
+    def unit(self, part: str) -> float:
+        if (unit := self.xml(part).get("unit", "millimeter")) not in _METRES:
+            raise InputError(f"{self.assets.path} says that its unit is {unit!r}; 3MF has {', '.join(_METRES)}")
+        return _METRES[unit]
+
+    def resource(self, part: str, identifier: str) -> Element:
         if part not in self._resources:
             self._resources[part] = {item.get("id"): item for item in self.xml(part).find("{*}resources")}
+        if identifier not in self._resources[part]:
+            raise ValueError(f"the resource {identifier} is missing")
         return self._resources[part][identifier]
 
-    def instance(self, part: str, reference: Any, depth: int) -> Node:
+    def instance(self, part: str, reference: Element, depth: int) -> Node:
         """An item of the build, or a component."""
         if depth > DEEPEST_NESTING:
             raise too_deep(self.assets.path)
-        key = reference.get(_OTHER_PART, part), reference.get("objectid")
-        if key not in self._objects:
-            item = self.resource(*key)
-            children = [self.instance(key[0], child, depth + 1) for child in item.iter("{*}component")]
-            self._objects[key] = Node(item.get("name", ""), np.eye(4), self._meshes(key[0], item), children)
+        other = _key(reference.get(_OTHER_PART, part))
+        if (item := self.resource(other, reference.get("objectid"))) not in self._objects:
+            components = item.iterfind("{*}components/{*}component")
+            children = [self.instance(other, component, depth + 1) for component in components]
+            node = self._objects[item] = Node(_name(item), np.eye(4), self._meshes(other, item), children)
+            kinds = [tag(each) for each in (*item, *item.iterfind("{*}mesh/*")) if tag(each) not in _READ]
+            node.unread = [f"a <{kind}>, which is not read (export it as triangles)" for kind in kinds]
+            node.left_out = "supports for printing" if item.get("type") in ("support", "solidsupport") else ""
         matrix = np.eye(4)
         if reference.get("transform"):
-            matrix[:3] = np.array(reference.get("transform").split(), dtype=float).reshape(4, 3).T
-        return Node("", matrix, children=[self._objects[key]])
+            matrix[:3] = numbers(reference.get("transform")).reshape(4, 3).T
+        # A part that states no unit is taken to share the unit of the one that uses it.
+        ratio = self.unit(other) / self.unit(part) if self.xml(other).get("unit") else 1.0
+        return Node("", matrix @ scaling(ratio), children=[self._objects[item]])
 
-    def _meshes(self, part: str, item: Any) -> list[Mesh]:
-        vertices = [[float(vertex.get(axis)) for axis in "xyz"] for vertex in item.iter("{*}vertex")]
+    def unbuilt(self) -> list[Node]:
+        items = (item for root in self._documents.values() for item in root.iterfind("{*}resources/{*}object"))
+        return [Node(_name(item), unread=[UNPLACED]) for item in items if item not in self._objects]
+
+    def _meshes(self, part: str, item: Element) -> list[Mesh]:
+        points = item.iterfind("{*}mesh/{*}vertices/{*}vertex")
+        vertices = numbers(" ".join(point.attrib[axis] for point in points for axis in "xyz"))
         by_property = defaultdict(list)
         for face in item.iterfind("{*}mesh/{*}triangles/{*}triangle"):
             first = face.get("p1", item.get("pindex", 0))
             row = face.get("v1"), face.get("v2"), face.get("v3"), first, face.get("p2", first), face.get("p3", first)
-            by_property[face.get("pid", item.get("pid"))].append(list(map(int, row)))
-        return [self._painted(part, vertices, np.array(rows), group) for group, rows in by_property.items()]
+            by_property[face.get("pid", item.get("pid"))].append(row)
+        meshes = []
+        for group, rows in by_property.items():
+            faces = np.array([row[:3] for row in rows], dtype=np.int64)
+            paint = partial(self._painted, part, vertices, faces, [row[3:] for row in rows], group)
+            meshes.append(self.assets.painted(_name(item), vertices, faces, paint))
+        return meshes
 
-    def _painted(self, part: str, vertices: list[list[float]], rows: Array, identifier: str | None) -> Mesh:
-        faces, properties = rows[:, :3], rows[:, 3:]
-        group = None if identifier is None else self.resource(part, identifier)
-        if group is not None and etree.QName(group).localname == "texture2dgroup":
+    def _painted(self, part: str, vertices: Array, faces: Array, rows: ArrayLike, identifier: str | None) -> Mesh:
+        if identifier is None:
+            return surface(vertices, faces)
+        group, properties = self.resource(part, identifier), np.array(rows, dtype=np.int64)
+        if tag(group) == "texture2dgroup":
             texture = self.assets.texture(self.read(self.resource(part, group.get("texid")).get("path")))
             uv = from_bottom_left([(float(point.get("u")), float(point.get("v"))) for point in group])
             return surface(vertices, faces, None, texture, uv[properties])
-        if group is not None and etree.QName(group).localname in ("basematerials", "colorgroup"):
-            levels = [list(bytes.fromhex((entry.get("displaycolor") or entry.get("color"))[1:7])) for entry in group]
-            return surface(vertices, faces, linear_from_srgb(np.array(levels) / 255)[properties].mean(axis=1))
-        return surface(vertices, faces)
+        if tag(group) not in ("basematerials", "colorgroup"):
+            raise ValueError(f"it is <{tag(group)}>")
+        levels = [list(bytes.fromhex((entry.get("displaycolor") or entry.get("color"))[1:7])) for entry in group]
+        return surface(vertices, faces, linear_from_srgb(np.array(levels) / 255)[properties].mean(axis=1))
+
+
+def _key(name: str) -> str:
+    """Names in the package are URIs, in any letter case."""
+    return unquote(name).lstrip("/").lower()
+
+
+def _name(item: Element) -> str:
+    return item.get("name") or f"object {item.get('id')}"
