@@ -5,8 +5,9 @@ import pytest
 from flights import mission_like
 from scipy.spatial.transform import Rotation
 
+from berthsight.control.follower import Remaining
 from berthsight.simulation.contact import Contact, Judge, Outcome
-from berthsight.simulation.controller import AttitudePid, Reading, SchmittTrigger
+from berthsight.simulation.controller import AttitudePid, SchmittTrigger
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, orbit_axes
 from berthsight.simulation.vehicles import VEHICLES, Thrusters
 from berthsight.simulation.world import PORT_FROM_MATED_CHASER, first_world
@@ -55,9 +56,7 @@ def test_the_schmitt_trigger_has_a_dead_band_and_hysteresis():
 def test_the_pid_reaches_its_set_point_from_nothing_and_from_half_a_turn(angle):
     pid, attitude, rate = AttitudePid(0.3), Rotation.from_rotvec([0, angle, 0]), np.zeros(3)
     for _ in range(300):
-        rate = rate + pid.rate_change(
-            Reading(attitude.as_quat(scalar_first=True), rate, np.zeros(3)), (1, 0, 0, 0), np.zeros(3), 0.1
-        )
+        rate = rate + pid.rate_change(Remaining(np.zeros(3), -attitude.as_rotvec(), np.zeros(3)), rate, 0.1)
         attitude = attitude * Rotation.from_rotvec(0.1 * rate)
         assert np.linalg.norm(rate) <= 0.3001
     assert attitude.magnitude() < 0.003
