@@ -128,8 +128,9 @@ def evaluate(
     progress: bool = False,
     mask: Mask | ArrayLike | _PathLike | None = None,
     uncertainty: Uncertainty | None = None,
+    topic: str | None = None,
 ) -> Evaluation:
-    """Run a model over a set's folder, label file or video, and score it.
+    """Run a model over a set's folder, label file, video or ROS bag, and score it. `topic` picks a bag's images.
 
     `camera` takes the place of the set's own calibration. With `sequence` the frames are tracked in order, at the
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
@@ -148,7 +149,7 @@ def evaluate(
     )
     if not isinstance(model, TargetModel):
         model = load(model)
-    loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name)
+    loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name, topic)
     if camera is not None and not isinstance(camera, Camera):
         camera = load_camera(camera, size=loaded.size)
     if mask is not None and not isinstance(mask, Mask):

@@ -7,13 +7,15 @@ from typing import Annotated
 
 import typer
 
-from berthsight.cli import options
+from berthsight.cli import options, run_options
 from berthsight.errors import InputError
 
 
 def command(
     model: options.ModelFile,
-    inputs: Annotated[list[Path], typer.Argument(metavar="IMAGE|FOLDER...", help="Image files, or folders of them.")],
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="IMAGE|FOLDER...", help="Image files, folders of them, or one ROS bag.")
+    ],
     camera: options.CameraFile = None,
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
@@ -29,9 +31,11 @@ def command(
     overlay: options.Overlay = None,
     jobs: options.Jobs = None,
     as_json: options.Json = False,
+    topic: run_options.Topic = None,
 ) -> None:
     """Find the target's pose in each image, alone."""
     from berthsight.cli.frame_lines import measurement_keys, print_line
+    from berthsight.datasets.bags.bag import open_bag
     from berthsight.datasets.frames import FrameCheck, first_readable, read_frame
     from berthsight.datasets.images import list_images
     from berthsight.evaluation.parallel import cores, progress
@@ -48,9 +52,15 @@ def command(
     for path in inputs:
         if not path.exists():
             raise InputError(f"{path} does not exist")
-    paths = [file for path in inputs for file in (list_images(path) if path.is_dir() else [path])]
-    first, size = first_readable(paths)
-    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first)
+    bags = [open_bag(path, topic) for path in inputs]
+    if any(bags) and len(inputs) > 1:
+        raise InputError("a bag has its own camera, so give one at a time, and nothing beside it")
+    if bag := bags[0]:
+        paths, first, size = bag.files, bag.path, bag.size
+    else:
+        paths = [file for path in inputs for file in (list_images(path) if path.is_dir() else [path])]
+        first, size = first_readable(paths)
+    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first, bag=bag)
     lens = options.masked(lens, mask)
     target = load_model(model)
     writer = OverlayWriter(overlay, sources=paths) if overlay else None
@@ -58,9 +68,8 @@ def command(
     estimator = Estimator(target, lens, Method(method), threads=jobs or cores())
     warm_up(target)
     check = FrameCheck(lens)
-    with writer or nullcontext(), progress("Estimating", len(paths)) as advance:
-        for path in paths:
-            frame = check.checked(read_frame(path))
+    with writer or nullcontext(), progress("Estimating", None if bag else len(paths)) as advance:
+        for frame in map(check.checked, bag.frames() if bag else map(read_frame, paths)):
             if frame.image is None:
                 print_line(measurement_keys(frame, None, 0.0), as_json)
             else:

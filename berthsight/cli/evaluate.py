@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from berthsight.cli import options
+from berthsight.cli import options, run_options
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +30,9 @@ def command(
     model: options.ModelFile,
     image_set: Annotated[
         Path,
-        typer.Argument(metavar="SET", help="A SPEED, SPEED+, BOP or CSV set, its label file, a folder or a video."),
+        typer.Argument(
+            metavar="SET", help="A SPEED, SPEED+, BOP or CSV set, its label file, a folder, a video or a bag."
+        ),
     ],
     sequence: Annotated[bool, typer.Option("--sequence", help="Track the frames in order.")] = False,
     fps: Annotated[
@@ -62,6 +64,7 @@ def command(
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     as_json: options.Json = False,
+    topic: run_options.Topic = None,
 ) -> None:
     """Score a model on an image set, and say what would explain errors that follow a pattern."""
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
@@ -78,8 +81,9 @@ def command(
     uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
     least_correct, most_false = _share(fail_under, "--fail-under"), _share(max_false_valid, "--max-false-valid")
     target = load_model(model)
-    loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name)
-    _require_free([report, csv, speed_csv, bop_csv], [model, camera, mask, loaded.label_file, image_set])
+    loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name, topic)
+    bag_files = loaded.bag.files if loaded.bag else []
+    _require_free([report, csv, speed_csv, bop_csv], [model, camera, mask, loaded.label_file, image_set, *bag_files])
     if bop_csv:
         require_bop(loaded)
     if (fail_under or max_false_valid) and all(sample.target_visible is None for sample in loaded.samples):

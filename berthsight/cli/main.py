@@ -33,7 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(importlib.import_module(f"berthsight.cli.{name}").command)
+        module = importlib.import_module(f"berthsight.cli.{name}")
+        app.command(name)(module.command)
+        # A command may have a form of argument that the parser lacks.
+        if arguments[:1] == [name] and hasattr(module, "arranged"):
+            arguments = module.arranged(arguments)
 
     log, handler = logging.getLogger("berthsight"), logging.StreamHandler()
     handler.setLevel(logging.WARNING)

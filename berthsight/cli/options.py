@@ -13,6 +13,7 @@ import typer
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
+    from berthsight.datasets.bags.bag import Bag
     from berthsight.geometry.camera import Camera
     from berthsight.vision.measurement import Hints
 
@@ -90,11 +91,17 @@ def camera_from_options(
     fov_deg: float | None,
     size: tuple[int, int] | None,
     image: object = "the first image",
+    bag: Bag | None = None,
 ) -> Camera:
-    """The camera that the four camera flags give, for images of `size` (width, height), which it must fit."""
+    """The camera that the four camera flags give, for images of `size` (width, height), which it must fit.
+
+    With none of them, a bag's is its own.
+    """
     from berthsight.datasets.camera_files import camera_from_field_of_view, load_camera, require_fit
     from berthsight.geometry.camera import Camera
 
+    if bag and all(value is None for value in (file, name, focal_px, fov_deg)):
+        return bag.camera()
     if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:
         raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
     if file is not None:

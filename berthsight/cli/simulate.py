@@ -2,15 +2,23 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from berthsight.cli import run_options
 from berthsight.cli.options import Cluster, Jobs, Json, print_json
 from berthsight.errors import InputError
 from berthsight.files import require_writable
 
+if TYPE_CHECKING:
+    from berthsight.reporting.viewer import Viewer
+    from berthsight.simulation.campaign import Campaign
+    from berthsight.simulation.flight_log import FlightLog
+
 _SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer or blackout."
+
+arranged = run_options.with_bare_view
 
 
 def command(
@@ -30,6 +38,7 @@ def command(
     ] = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
+    view: run_options.View = None,
 ) -> None:
     """Fly a chaser to the port on nothing but its camera's frames."""
     from berthsight.models.model_file import load_model
@@ -43,7 +52,11 @@ def command(
             raise InputError(f"--print takes a built-in scenario: {', '.join(NAMES)}")
         print(built_in_text(scenario), end="")
         return
-    chosen = load_scenario(scenario)
+    if view is not None and (runs > 1 or cluster):
+        raise InputError(
+            "--view shows one run, flown here; choose it with --first-run, and give no --runs or --cluster"
+        )
+    chosen, viewing = load_scenario(scenario), run_options.viewer(view)
     source = model or chosen.target.model
     if report is not None:
         require_writable(report)
@@ -53,7 +66,9 @@ def command(
         check_on_telescope(chosen)
     campaign = Campaign(chosen, load_model(Path(source)) if source else telescope_model(), seed, report is not None)
     page, outcomes = Report(campaign.mission, campaign.model.name), Counter[str]()
-    for log in campaign.fly(range(first_run, first_run + runs), jobs, cluster):
+    with viewing as viewer:
+        viewed = [_viewed(campaign, first_run, viewer)] if viewer else []
+    for log in viewed or campaign.fly(range(first_run, first_run + runs), jobs, cluster):
         outcomes[log.outcome] += 1
         if as_json:
             print_json(log.line())
@@ -66,6 +81,13 @@ def command(
     if report is not None:
         page.write(report)
         typer.echo(f"Wrote {report}", err=True)
+
+
+def _viewed(campaign: "Campaign", run: int, viewer: "Viewer") -> "FlightLog":
+    show = viewer.track(f"run_{run}", campaign.model, campaign.mission.camera, campaign.mission.settings)
+    return campaign(
+        run, lambda frame, answer, _: show(frame.image, answer, f"{frame.time_s:.1f} s") if answer else None
+    )
 
 
 def run_text(line: dict[str, Any]) -> str:

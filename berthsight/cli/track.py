@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import math
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from berthsight.cli import credentials, options
+from berthsight.cli import credentials, options, run_options
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port
+    from berthsight.pipeline import Settings
+
+arranged = run_options.with_bare_view
 
 
 def command(
     model: options.ModelFile,
     source: Annotated[
         str,
-        typer.Argument(metavar="FOLDER|VIDEO", help="A folder of images, a video, or a camera such as /dev/video0."),
+        typer.Argument(
+            metavar="FOLDER|VIDEO|BAG", help="A folder of images, a video, a ROS bag, or a camera such as /dev/video0."
+        ),
     ],
     camera: options.CameraFile = None,
     camera_name: options.CameraName = None,
@@ -29,7 +36,9 @@ def command(
     mask: options.MaskFile = None,
     focal_sigma: options.FocalSigma = 0.0,
     principal_point_sigma: options.PrincipalPointSigma = 0.0,
-    fps: Annotated[float | None, typer.Option(metavar="F", help="Frames a second. A video has its own.")] = None,
+    fps: Annotated[
+        float | None, typer.Option(metavar="F", help="Frames a second. A video or a bag has its own.")
+    ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Play a file at its own pace and drop stale frames, as for a camera.")
     ] = False,
@@ -44,57 +53,90 @@ def command(
     sun: options.Sun = None,
     overlay: options.Overlay = None,
     as_json: options.Json = False,
-    server: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Send the frames to this server, which has the same model.")
-    ] = None,
+    server: run_options.ServerAddress = None,
     server_ca: credentials.ServerCa = None,
     client_cert: credentials.ClientCert = None,
     client_key: credentials.ClientKey = None,
     token_file: credentials.TokenFile = None,
+    topic: run_options.Topic = None,
+    settings_file: run_options.SettingsFile = None,
+    view: run_options.View = None,
 ) -> None:
     """Follow the target through a sequence: pose and spin, and with a port the correction."""
     from berthsight.cli import track_run
     from berthsight.cli.frame_lines import guidance_keys, measurement_keys, motion_keys, print_line
+    from berthsight.datasets.bags.bag import open_bag
     from berthsight.datasets.frames import open_frames
-    from berthsight.guidance.settings import Plan
     from berthsight.models.model_file import load_model
-    from berthsight.navigation.uncertainty import Uncertainty
-    from berthsight.pipeline import Settings
+    from berthsight.pipeline import named_port
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
-    from berthsight.vision.measurement import Method
 
-    uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
-    hints = options.hints_from_options(prior, range_m, region, sun)
+    settings = _settings(settings_file, method, focal_sigma, principal_point_sigma)
+    hints, viewing = options.hints_from_options(prior, range_m, region, sun), run_options.viewer(view)
     target = load_model(model)
-    goal = _port(target, port, port_axis)
-    frames = open_frames(source, fps, paced=live)
-    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, frames.size)
+    goal = _port(target, port, port_axis) or settings.port
+    goal = named_port(target.ports, goal) if isinstance(goal, str) else goal
+    plan = replace(settings.plan, match_roll=False) if port_axis else settings.plan
+    settings = replace(settings, port=goal, plan=plan)
+    bag = open_bag(Path(source), topic)
+    frames = bag.frames(fps, paced=live) if bag else open_frames(source, fps, paced=live)
+    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, frames.size, bag=bag)
     lens = options.masked(lens, mask)
-    settings = Settings(
-        Method(method), goal, plan=Plan(advisory=True, match_roll=port_axis is None), uncertainty=uncertainty
-    )
     run = track_run.Run(frames, lens, settings, hints)
 
     with ExitStack() as stack:
         writer = stack.enter_context(OverlayWriter(overlay, frames.fps, [source])) if overlay else None
-        if server:
-            access = credentials.credentials_from_options(client_cert, client_key, server_ca, token_file)
-            results = run.through_server(server, access, target, model.stem)
-        else:
-            results = run.in_process(target)
+        viewer = stack.enter_context(viewing)
+        show = viewer.track("track", target, lens, settings) if viewer else None
+        access = (
+            credentials.credentials_from_options(client_cert, client_key, server_ca, token_file) if server else None
+        )
+        # Dropping frames and searching in the background are the service's work.
+        results = (
+            run.served(target, model.stem, server or None, access) if server or frames.live else run.in_process(target)
+        )
         stack.callback(results.close)
         for tracked in results:
             frame, answer = tracked.frame, tracked.answer
             line = measurement_keys(frame, answer.measurement if answer else None, tracked.elapsed_ms)
             line |= motion_keys(frame, answer, tracked.frames_dropped)
+            if frame.stamp_s is not None:
+                line["time_s"] = frame.stamp_s
             print_line(line | guidance_keys(answer) if goal else line, as_json)
+            if show and answer and frame.image is not None:
+                show(frame.image, answer, frame.name)
             if writer and answer and frame.image is not None:
                 picture = draw_overlay(
                     frame.image, target, lens, answer.measurement, port=goal, advice=answer.advice, caption=frame.name
                 )
                 writer.write(frame.name, picture)
     run.check.conclude()
+
+
+def _settings(file: Path | None, method: str, focal_sigma: float, principal_point_sigma: float) -> Settings:
+    """The file's, under the flags. Nobody flies the answers, and no frame has the motion that an orbit would need."""
+    from berthsight.guidance.settings import Path as Way
+    from berthsight.pipeline import Settings
+    from berthsight.vision.measurement import Method
+
+    settings = Settings()
+    if file is not None:
+        from berthsight.settings_file import load_settings
+
+        settings = load_settings(file)
+    stated = settings.uncertainty
+    return replace(
+        settings,
+        method=settings.method if method == "auto" else Method(method),
+        plan=replace(settings.plan, path=Way.PORT_AXIS, advisory=True),
+        orbit_rate_rad_s=0.0,
+        uncertainty=replace(
+            stated,
+            focal_share=focal_sigma or stated.focal_share,
+            principal_point_px=principal_point_sigma or stated.principal_point_px,
+        ),
+    )
 
 
 def _port(model: TargetModel, port: str | None, axis: str | None) -> Port | None:

@@ -6,6 +6,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -56,15 +57,6 @@ class Run:
         self.check = FrameCheck(self.camera)
 
     def in_process(self, model: TargetModel) -> Generator[Tracked]:
-        if self.source.live:
-            from berthsight.service.client import Client
-            from berthsight.service.server import Server
-
-            # Dropping frames and searching in the background are the service's work.
-            with Server([model]) as server:
-                yield from self._stream(Client(server.address), model.name)
-            return
-
         pipeline = Pipeline(model, self.camera, self.settings, threads=cores())
         warm_up(model)
 
@@ -75,23 +67,11 @@ class Run:
 
         yield from self._each_frame(process)
 
-    def through_server(self, address: str, access: Credentials, model: TargetModel, name: str) -> Generator[Tracked]:
-        from berthsight.service.channel import Unreachable
-        from berthsight.service.client import Client
-
-        client = Client(address, access)
-        try:
-            client.wait_until_serving(_SERVER_WAIT_S)
-        except Unreachable as error:
-            raise InputError(f"{error}; waited {_SERVER_WAIT_S:g} s for `berthsight serve` there") from error
-        targets = client.targets()
-        if any(target.checksum == model.checksum for target in targets):
-            name = model.checksum
-        elif any(target.name == name for target in targets):
-            _log.warning("the server's %s is another model of that name, so its answers may differ", name)
-        else:
-            raise InputError(f"{address} does not serve {name}; it has {', '.join(target.name for target in targets)}")
-        yield from self._stream(client, name)
+    def served(
+        self, model: TargetModel, name: str, address: str | None, access: Credentials | None
+    ) -> Generator[Tracked]:
+        with service(model, name, address, access) as (client, target):
+            yield from self._stream(client, target)
 
     def _stream(self, client: Client, target: str) -> Iterator[Tracked]:
         from berthsight.service.messages import Mode
@@ -142,3 +122,32 @@ class Run:
 
 def _served(source: SourceFrame, answer: StreamAnswer) -> Tracked:
     return Tracked(source, answer, answer.elapsed_ms, answer.frames_dropped)
+
+
+@contextmanager
+def service(
+    model: TargetModel, name: str, address: str | None, access: Credentials | None
+) -> Iterator[tuple[Client, str]]:
+    """A client, and what to call the model: at that server or, with no address, at one in this process."""
+    from berthsight.service.channel import Unreachable
+    from berthsight.service.client import Client
+
+    if address is None:
+        from berthsight.service.server import Server
+
+        with Server([model]) as server:
+            yield Client(server.address), model.name
+        return
+    client = Client(address, access)
+    try:
+        client.wait_until_serving(_SERVER_WAIT_S)
+    except Unreachable as error:
+        raise InputError(f"{error}; waited {_SERVER_WAIT_S:g} s for `berthsight serve` there") from error
+    targets = client.targets()
+    if any(target.checksum == model.checksum for target in targets):
+        name = model.checksum
+    elif any(target.name == name for target in targets):
+        _log.warning("the server's %s is another model of that name, so its answers may differ", name)
+    else:
+        raise InputError(f"{address} does not serve {name}; it has {', '.join(target.name for target in targets)}")
+    yield client, name

@@ -36,6 +36,8 @@ class SourceFrame:
     image: Array | None
     """(height, width) uint8, or None for a file that cannot be read."""
     problem: str | None = None
+    stamp_s: float | None = None
+    """The time that the source states, where `time_s` counts from its first frame instead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ def open_frames(source: str | os.PathLike[str], fps: float | None = None, paced:
         raise InputError(f"the images in {path} carry no times; give their rate with --fps")
     narrowing = Narrowing()
     frames = (read_frame(file, index / fps, narrowing) for index, file in enumerate(paths))
-    return FrameSource(first_size(paths), fps, paced, _paced(frames) if paced else frames)
+    return FrameSource(first_size(paths), fps, paced, at_own_pace(frames) if paced else frames)
 
 
 def require_frame_rate(fps: float | None) -> None:
@@ -174,10 +176,10 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
             else f"{name} is not a video that can be read, an image or a folder of images"
         )
     size, whole = (first.image.shape[1], first.image.shape[0]), itertools.chain([first], frames)
-    return FrameSource(size, rate, device or paced, _paced(whole) if paced else whole)
+    return FrameSource(size, rate, device or paced, at_own_pace(whole) if paced else whole)
 
 
-def _paced(frames: Iterator[SourceFrame]) -> Iterator[SourceFrame]:
+def at_own_pace(frames: Iterator[SourceFrame]) -> Iterator[SourceFrame]:
     origin = None
     for frame in frames:
         if origin is None:

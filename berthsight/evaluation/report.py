@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from berthsight.datasets.frames import open_frames
 from berthsight.datasets.images import read_image
 from berthsight.errors import InputError
 from berthsight.evaluation.measures import (
@@ -203,7 +202,7 @@ def _views(frames: Sequence[FrameResult], centre: Array) -> html.Html:
 def _pictures(results: Results, worst_first: list[int]) -> Iterator[html.Html]:
     frames, samples = results.frames, results.image_set.samples
     chosen = [index for index in worst_first if frames[index].reason not in (MISSING, UNREADABLE)][:_PICTURES]
-    video = () if samples else open_frames(results.image_set.path)
+    video = () if samples else results.image_set.unlisted_frames()
     stills = {index: frame.image for index, frame in enumerate(video) if index in chosen}
     for index in chosen:
         frame, camera = frames[index], (samples[index].camera if samples else None) or results.camera

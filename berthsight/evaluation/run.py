@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.datasets.camera_files import require_fit
-from berthsight.datasets.frames import open_frames, require_frame_rate
+from berthsight.datasets.frames import require_frame_rate
 from berthsight.datasets.image_sets.layouts import find_camera
 from berthsight.datasets.image_sets.samples import ImageSet, Sample
 from berthsight.datasets.images import frame_order
@@ -166,8 +166,9 @@ def _records(
 
     def shots(samples: Sequence[Sample]) -> Iterator[Shot]:
         if not samples:
-            for frame in open_frames(image_set.path, options.fps):
-                yield Shot(frame.name, camera, None, frame.image, frame.time_s)
+            for frame in image_set.unlisted_frames(options.fps):
+                # No bytes make an unreadable image, where none at all would be a missing one.
+                yield Shot(frame.name, camera, None, b"" if frame.image is None else frame.image, frame.time_s)
         for sample in samples:
             shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s)
             yield shot.packed() if options.cluster else shot
@@ -210,7 +211,8 @@ def _run_key(model: TargetModel, image_set: ImageSet, camera: Camera, options: R
     if not model.checksum:
         raise InputError("only a run of a model that was loaded from a file can be resumed")
     images = hashlib.sha256()
-    for sample in image_set.samples or (Sample("video", str(image_set.path)),):
+    name, files = (image_set.bag.topic, image_set.bag.files) if image_set.bag else ("video", [image_set.path])
+    for sample in image_set.samples or [Sample(name, str(file)) for file in files]:
         status = os.stat(sample.path) if sample.path and os.path.exists(sample.path) else None
         stamp = status and (status.st_ino, status.st_size, status.st_mtime_ns)
         images.update(ascii((sample.name, stamp, sample.time_s, sample.scene, sample.camera)).encode())

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -13,11 +13,15 @@ from google.protobuf.message import Message
 from mcap.records import Attachment
 
 from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
+from berthsight.numerics.arrays import Array
+from berthsight.pipeline import Answer, Settings
+from berthsight.service import wire
 from berthsight.service.recording import Recording
 from berthsight.service.sequence import Found, FrameSequence, estimate
-from berthsight.service.v1 import recording_pb2
+from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.vision.narrowing import ByBrightest
 
 _TIMINGS = ("elapsed", "elapsed_ms")
@@ -45,10 +49,16 @@ class Replayed:
     differences: tuple[Difference, ...]
 
 
-def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[Replayed]:
+_Watching = Callable[[service_pb2.Frame, service_pb2.Answer], None]
+Watcher = Callable[[str, TargetModel, Camera, Settings], Callable[[Array, Answer, str], None]]
+"""Is told of each track, and gives what is to be called with each of its frames, the new answer and a caption."""
+
+
+def replay(recording: Recording, model: TargetModel | None = None, watch: Watcher | None = None) -> Iterator[Replayed]:
     """With `model`, every request runs on it, and not on the one that the recording holds."""
     sequences: dict[int, FrameSequence] = {}
     searches: dict[int, Found] = {}
+    watching: dict[int, _Watching] = {}
     with tempfile.TemporaryDirectory() as folder:
         attached: dict[str, Path] = {}
 
@@ -73,7 +83,10 @@ def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[R
                 attached[record.name].write_bytes(record.data)
             elif isinstance(record, recording_pb2.RecordedOpen):
                 sequences[record.track] = FrameSequence(model_for(record.model), record.open, narrowing=narrowing)
+                if watch is not None:
+                    watching[record.track] = _watching(watch, model_for(record.model), record)
             elif isinstance(record, recording_pb2.RecordedClose):
+                watching.pop(record.track, None)
                 sequences.pop(record.track, None)
                 searches.pop(record.track, None)
             elif isinstance(record, recording_pb2.RecordedEstimate):
@@ -82,18 +95,34 @@ def replay(recording: Recording, model: TargetModel | None = None) -> Iterator[R
             elif isinstance(record, recording_pb2.RecordedFrame):
                 if record.track not in sequences:
                     raise InputError(f"{recording.path} is damaged: track {record.track} has frames but no beginning")
-                yield _replay_frame(record, sequences[record.track], searches, recording.version)
+                sequence = sequences[record.track]
+                yield _replay_frame(record, sequence, searches, recording.version, watching.get(record.track))
+
+
+def _watching(watch: Watcher, model: TargetModel, record: recording_pb2.RecordedOpen) -> _Watching:
+    fields = wire.decode_fields(record.open, "camera")
+    show = watch(f"track_{record.track}", model, fields["camera"], fields.get("settings") or Settings())
+    return lambda frame, answer: show(
+        wire.decode(frame.image).grey(fields["camera"]), wire.decode(answer), f"{frame.time_s:.2f} s"
+    )
 
 
 def _replay_frame(
-    record: recording_pb2.RecordedFrame, sequence: FrameSequence, searches: dict[int, Found], version: int
+    record: recording_pb2.RecordedFrame,
+    sequence: FrameSequence,
+    searches: dict[int, Found],
+    version: int,
+    watching: _Watching | None,
 ) -> Replayed:
     try:
         if record.schedule.search_started and sequence.unsearched:
             searches[record.track] = sequence.search(sequence.unsearched)
         if record.schedule.search_joined and record.track in searches:
             sequence.join(searches.pop(record.track))
-        replayed = _plain(sequence.answer(record.frame, record.dropped).answer)
+        answer = sequence.answer(record.frame, record.dropped).answer
+        replayed = _plain(answer)
+        if watching is not None:
+            watching(record.frame, answer)
     except InputError as error:
         replayed = {"refusal": str(error)}
     recorded = _plain(record.answer) if record.HasField("answer") else {"refusal": record.refusal}

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from berthsight.datasets.bags.bag import open_bag
 from berthsight.datasets.camera_files import load_camera, require_fit
 from berthsight.datasets.frames import first_size, open_frames
 from berthsight.datasets.image_sets.bop_labels import bop_scenes, read_bop_set
@@ -34,11 +35,15 @@ _GLANCE_BYTES = 1 << 15
 _log = logging.getLogger(__name__)
 
 
-def load_image_set(path: Path, told: LabelFormat | None = None, model_name: str = "") -> ImageSet:
-    """The set in a folder, a label file or a video. `model_name` picks a BOP object if it is like `obj_000008`."""
+def load_image_set(
+    path: Path, told: LabelFormat | None = None, model_name: str = "", topic: str | None = None
+) -> ImageSet:
+    """The set in a folder, label file, video or bag. `model_name` picks a BOP object if it is like `obj_000008`."""
     told = told or LabelFormat()
     if not path.exists():
         raise InputError(f"{path} does not exist")
+    if bag := open_bag(path, topic):
+        return ImageSet(path, "bag", (), bag.size, bag=bag)
     try:
         if path.is_dir():
             return _load_folder(path, told, model_name)
@@ -155,6 +160,8 @@ def _calibration_files(folder: Path) -> list[Path]:
 
 def find_camera(image_set: ImageSet, name: str | None = None) -> Camera:
     """The camera of the calibration file in the set's folder or, as SPEED+ keeps it, in the folder above."""
+    if image_set.bag:
+        return image_set.bag.camera()
     folder = (image_set.path if image_set.path.is_dir() else image_set.path.parent).resolve()
     files = _calibration_files(folder)
     if not files:

@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from berthsight.datasets.bags.bag import Bag
+from berthsight.datasets.frames import FrameSource, open_frames
 from berthsight.datasets.images import IMAGE_SUFFIXES, image_names
 from berthsight.datasets.text import other_readings
 from berthsight.errors import InputError
@@ -65,12 +67,17 @@ class ImageSet:
     path: Path
     layout: str
     samples: tuple[Sample, ...]
-    """Empty for a video, whose frames are not known until they are read."""
+    """Empty for a video or a bag, whose frames are not known until they are read."""
     size: tuple[int, int]
     """Width and height of the first image."""
     images_without_label: int = 0
     object_id: int | None = None
     label_file: Path | None = None
+    bag: Bag | None = None
+
+    def unlisted_frames(self, fps: float | None = None) -> FrameSource:
+        """Those of a video or a bag."""
+        return self.bag.frames(fps) if self.bag else open_frames(self.path, fps)
 
 
 def labelled_pose(quaternion: Any, position: Any, order: str, units: str) -> Pose:

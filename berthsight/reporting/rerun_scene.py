@@ -1,0 +1,185 @@
+"""The viewer's process: it reads tracks and answers from `viewer.py`, and logs them to Rerun.
+
+The 3D scene is in the target's body frame, so it is the chaser that moves.
+"""
+
+import os
+import pickle
+import signal
+import socket
+import sys
+from contextlib import suppress
+from typing import Any
+
+import cv2
+import numpy as np
+import rerun as rr
+import rerun.blueprint as rrb
+
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.advice import Phase
+from berthsight.guidance.approach import Approach, corridor_m, range_at
+from berthsight.numerics.arrays import Array
+from berthsight.pipeline import Answer, Pilot, named_port
+from berthsight.reporting.overlay import draw_overlay
+from berthsight.reporting.viewer import Shown, Track
+
+_PORT, _CORRIDOR, _KEEP_OUT, _CHASER = (255, 90, 255), (60, 255, 120), (255, 110, 70), (255, 235, 60)
+_PLOTS = {
+    "range": "Range, m",
+    "speed": "Speed, m/s",
+    "spin": "Spin, deg/s",
+    "probability": "Probability",
+    "phase": "Phase",
+}
+_TIME, _JPEG_QUALITY, _NICENESS, _FLUSH_S = "time", 90, 10, 20.0
+_RING = np.column_stack((np.cos(np.linspace(0, 2 * np.pi, 49)), np.sin(np.linspace(0, 2 * np.pi, 49))))
+
+
+class Scene:
+    """One track's entities, all under its name."""
+
+    def __init__(self, recording: Any, track: Track) -> None:
+        model, camera, settings = track.model, track.camera, track.settings
+        self._recording, self._track, self._phase = recording, track, ""
+        self._port = named_port(model.ports, settings.port) if isinstance(settings.port, str) else settings.port
+        self._camera_from_chaser = settings.chaser.chaser_from_camera.inverse()
+        mesh, chaser = model.mesh, settings.chaser
+        corners = mesh.vertices[mesh.faces]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+        colours = np.rint(255 * np.clip(mesh.colours, 0, 1) ** (1 / 2.2)).astype(np.uint8)
+        fixed = {
+            "target": rr.Mesh3D(
+                vertex_positions=corners.reshape(-1, 3),
+                vertex_normals=normals.repeat(3, axis=0),
+                vertex_colors=colours.repeat(3, axis=0),
+            ),
+            "chaser/camera": _transform(chaser.chaser_from_camera),
+            "chaser/camera/lens": rr.Pinhole(
+                image_from_camera=camera.matrix,
+                resolution=(camera.width, camera.height),
+                camera_xyz=rr.ViewCoordinates.RDF,
+                image_plane_distance=0.25 * mesh.radius,
+            ),
+        }
+        if chaser.radius_m:
+            fixed["chaser/hull"] = rr.Ellipsoids3D(radii=[chaser.radius_m], colors=_CHASER)
+        if chaser.port is not None:
+            fixed["chaser/port"] = rr.Arrows3D(vectors=[chaser.port.position_m], colors=_CHASER)
+        if approach := Pilot(mesh, model.distance_field, model.ports, settings).approach:
+            fixed |= _zones(approach, mesh.centre)
+        for path, entity in fixed.items():
+            self._log(f"scene/{path}", entity, static=True)
+        steps = rr.SeriesLines(interpolation_mode="StepAfter", names=", ".join(f"{n} {p}" for n, p in enumerate(Phase)))
+        self._log("phase", steps, static=True)
+
+    def layout(self) -> Any:
+        name = self._track.name
+        plots = [rrb.TimeSeriesView(origin=f"{name}/{path}", name=title) for path, title in _PLOTS.items()]
+        if self._port is None:
+            plots.pop()
+        picture = rrb.Spatial2DView(origin=f"{name}/overlay", name="Camera")
+        space = rrb.Spatial3DView(origin=f"{name}/scene", name="In the target's frame", line_grid=False)
+        words = rrb.TextLogView(origin=f"{name}/events", name="Events")
+        return rrb.Vertical(rrb.Horizontal(picture, space), rrb.Grid(*plots, words, grid_columns=3), name=name)
+
+    def show(self, shown: Shown) -> None:
+        track, answer, found = self._track, shown.answer, shown.answer.measurement
+        self._recording.set_time(_TIME, duration=answer.time_s)
+        if shown.image is not None:
+            picture = draw_overlay(
+                shown.image,
+                track.model,
+                track.camera,
+                found,
+                port=self._port,
+                advice=answer.advice,
+                caption=shown.caption,
+            )
+            jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
+            self._log("overlay", rr.EncodedImage(contents=jpeg.tobytes(), media_type="image/jpeg"))
+        # A guess is drawn on the picture, in its own colour, and nowhere else.
+        pose = found.pose if found.valid else answer.state.pose if answer.state else None
+        if pose is not None:
+            body_from_chaser = pose.inverse() @ self._camera_from_chaser
+            self._log("scene/chaser", _transform(body_from_chaser))
+        for path, value in _numbers(answer).items():
+            self._log(path, rr.Scalars(value))
+        phase = str(answer.track_state)
+        if advice := answer.advice:
+            phase += f"; {advice.phase} ({advice.cause})".removesuffix(" (none)").replace("_", " ")
+        if phase != self._phase:
+            self._phase = phase
+            self._log("events", rr.TextLog(phase))
+
+    def _log(self, path: str, entity: Any, static: bool = False) -> None:
+        self._recording.log(f"{self._track.name}/{path}", entity, static=static)
+
+
+def _transform(pose: Pose) -> Any:
+    return rr.Transform3D(translation=pose.translation, mat3x3=pose.rotation)
+
+
+def _zones(approach: Approach, middle_m: Array) -> dict[str, Any]:
+    layout, port = approach.layout, approach.body_from_port
+    far_m = range_at(layout, layout.standoff_m)
+    ranges_m = sorted({0.0, far_m, *approach.hold_ranges_m})
+    rings = np.array([np.column_stack((corridor_m(layout, z) * _RING, np.full(len(_RING), z))) for z in ranges_m])
+    lines = [*rings, *rings[[0, -1], ::6].transpose(1, 0, 2)]
+    return {
+        "port": rr.Arrows3D(origins=[port.translation], vectors=[layout.cushion_m * port.rotation[:, 2]], colors=_PORT),
+        "corridor": rr.LineStrips3D([port.apply(line) for line in lines], colors=_CORRIDOR),
+        "keep_out": rr.Ellipsoids3D(centers=[middle_m], radii=[layout.keep_out_m], colors=_KEEP_OUT),
+    }
+
+
+def _numbers(answer: Answer) -> dict[str, float]:
+    found, state, advice = answer.measurement, answer.state, answer.advice
+    numbers = {"probability": found.probability}
+    if found.valid and found.pose is not None:
+        numbers["range/camera"] = found.pose.range_m
+    if state is not None:
+        numbers |= dict(zip(("spin/x", "spin/y", "spin/z"), np.degrees(state.angular_velocity_body_rad_s), strict=True))
+        numbers["speed/range_rate"] = state.velocity_camera_m_s @ state.pose.translation / state.pose.range_m
+    if advice is not None:
+        numbers["phase"] = list(Phase).index(advice.phase) if advice.phase in list(Phase) else np.nan
+        if error := advice.port_error:
+            numbers |= {"range/port": error.range_m, "range/aside": float(np.hypot(*error.lateral_offset_m))}
+            numbers |= {
+                "speed/closing": error.closing_rate_m_s,
+                "speed/aside": float(np.hypot(*error.lateral_rate_m_s)),
+            }
+    return numbers
+
+
+def main(place: str, spawn: bool) -> None:
+    # An interrupt is the run's to heed. This ends when the run closes the pipe, and so keeps what it was given.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(AttributeError, OSError):
+        os.nice(_NICENESS)
+    recording, scenes = rr.RecordingStream("berthsight"), {}
+    if place.endswith(".rrd"):
+        recording.save(place)
+    else:
+        if spawn:
+            rr.spawn(port=int(place), connect=False, hide_welcome_screen=True, recording=recording)
+        try:
+            socket.create_connection(("127.0.0.1", int(place)), _FLUSH_S).close()
+        except OSError:
+            sys.exit(f"no Rerun viewer listens on 127.0.0.1:{place}")
+        recording.connect_grpc(f"rerun+http://127.0.0.1:{place}/relay")
+    with suppress(EOFError):
+        while item := pickle.load(sys.stdin.buffer):
+            if isinstance(item, Track):
+                scenes[item.name] = Scene(recording, item)
+                tabs = rrb.Tabs(*(scene.layout() for scene in scenes.values()))
+                recording.send_blueprint(rrb.Blueprint(tabs, rrb.TimePanel(timeline=_TIME), collapse_panels=True))
+            else:
+                scenes[item.track].show(item)
+    recording.flush(**({} if place.endswith(".rrd") else {"timeout_sec": _FLUSH_S}))
+    recording.disconnect()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], spawn=len(sys.argv) > 2)
