@@ -93,16 +93,15 @@ def settings_from(path: Path | None, parameters: Mapping[str, object]) -> Settin
     if path is not None:
         top = parse_tables(read_text(path, MEGABYTE), path, _SettingsTable, FORMAT_VERSION)
         document = top.model_dump(exclude_unset=True)
-    source = " with ".join(filter(None, (path and str(path), parameters and "the parameters"))) or "the settings"
+    source = "the parameters" if path is None else f"{path} with the parameters" if parameters else str(path)
+    if ports := {"port", "new_port"} & {name.partition(".")[0] for name in parameters}:
+        document = {key: value for key, value in document.items() if key not in {"port", "new_port"} - ports}
     for name, value in parameters.items():
         *tables, key = name.split(".")
         table = document
         for step in tables:
             if not isinstance(table := table.setdefault(step, {}), dict):
                 raise InputError(f"{source}: {name}: {step} is not a table")
-        rivals = {"port", "new_port"} - {name.partition(".")[0]} if name.partition(".")[0].endswith("port") else set()
-        for rival in rivals - {other.partition(".")[0] for other in parameters}:
-            document.pop(rival, None)
         for spelling in [other for other in table if _in_degrees(other) == _in_degrees(key)]:
             del table[spelling]
         table[key] = value
