@@ -1,6 +1,6 @@
 """Face counts and bounds of CAD files, as Berthsight and Assimp read them. Needs the extra `3ds`, which is Assimp.
 
-Give files or folders; by default, the reference data. Debian's assimp-testmodels has some 170 more, in
+Give files or folders; by default, the reference data. Debian's assimp-testmodels has 131 more, in
 /usr/share/assimp/models. A line is printed for each file on which the two differ, with Berthsight's warnings.
 """
 
@@ -35,6 +35,7 @@ def by_assimp(path: Path) -> tuple[int, np.ndarray] | None:
     except (RuntimeError, ValueError):
         return None
 
+    @np.errstate(invalid="ignore")
     def triangles(node, matrix: np.ndarray) -> list[np.ndarray]:
         meshes = [scene.meshes[index] for index in node.mesh_indices]
         meshes = [mesh for mesh in meshes if mesh.indices and len(mesh.indices) == 3 * mesh.num_faces]

@@ -180,14 +180,18 @@ def test_a_morph_under_a_skin_takes_its_weights(tmp_path, caplog, method, extent
     assert "left out" not in caplog.text
 
 
-def test_a_linked_file_is_read_in_its_own_unit_or_missed_by_name(tmp_path):
+def test_a_linked_file_is_read_in_its_own_unit_or_missed_by_name(tmp_path, caplog):
     text = collada(f'<node>{DRAW}<instance_node url="my%20wing.dae#tip"/></node>')
     with pytest.raises(InputError, match=r"keeps a part in my%20wing\.dae, which is missing"):
         loaded(tmp_path, "a.dae", text)
-    wing = collada(f'<node id="tip"><translate>0 0 300</translate>{DRAW}</node>', asset='<unit meter="0.01"/>')
+    wing = collada(
+        f'<node id="tip"><translate>0 0 300</translate>{DRAW}</node>',
+        asset='<unit meter="0.01"/><up_axis>Z_UP</up_axis>',
+    )
     (tmp_path / "my wing.dae").write_text(wing)
     mesh = loaded(tmp_path, "a.dae", text)
     assert size(mesh) == [1, 1, 3] and area(mesh) == pytest.approx(1.0001)
+    assert "'g' is Z_UP in a scene that is Y_UP" in caplog.text
 
 
 HIDING = '<extra><technique profile="FCOLLADA"><visibility>0</visibility></technique></extra>'
@@ -200,8 +204,9 @@ HIDING = '<extra><technique profile="FCOLLADA"><visibility>0</visibility></techn
         (geometry(name="h"), "", "not placed in the file's scene: 'h'"),
         (geometry(f"<lines>{VERTEX}<p>0 1</p></lines>", name="h"), '<instance_geometry url="#h"/>', "surface: 'wing'"),
         ('<geometry id="h"><brep/></geometry>', '<instance_geometry url="#h"/>', "a <brep>, which is not read"),
+        ("", '<instance_node url="#gone"/>', "uses and does not hold: 'gone'"),
     ],
-    ids=["hidden", "unplaced", "lines", "brep"],
+    ids=["hidden", "unplaced", "lines", "brep", "node"],
 )
 def test_what_is_left_out_is_named(tmp_path, caplog, other, within, said):
     nodes = f'<node>{DRAW}</node><node name="wing"><translate>0 0 5</translate>{within}</node>'
@@ -214,11 +219,10 @@ def test_what_is_left_out_is_named(tmp_path, caplog, other, within, said):
     [
         (collada().replace("0 1 2 3<", "0 1 2<"), "more or fewer faces than it declares"),
         (collada().replace("0 1 2 3<", "0 1 2 4<"), "not among its 4"),
-        (collada('<node><instance_node url="#gone"/></node>'), "the node 'gone' is missing"),
         (collada('<node id="n"><instance_node url="#n"/></node>'), "nests more than"),
         (collada(f"<node><translate>1 2</translate>{DRAW}</node>"), "<translate> at line 5 needs 3 numbers"),
     ],
-    ids=["short", "index", "node", "loop", "transform"],
+    ids=["short", "index", "loop", "transform"],
 )
 def test_damaged_geometry_is_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):

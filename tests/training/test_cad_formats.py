@@ -63,6 +63,8 @@ def test_a_cut_or_empty_file_is_refused_by_name(tmp_path, kind, share):
         ("a.step", step_cylinder("$")[:900], "cut short"),
         ("a.gltf", gltf(accessors=[{"componentType": 5126, "count": 3, "type": "VEC3"}]), "decodes to zeros"),
         ("a.gltf", gltf(accessors=[{"componentType": 5126, "count": 10**9, "type": "VEC3"}]), "more than 5,000,000"),
+        ("a.gltf", gltf(nodes=[{"mesh": 0, "scale": ["n/a", 1, 1]}]), "the scale of the node '' needs 3 numbers"),
+        ("a.stl", exported("stl_ascii")[5:] + exported("stl_ascii"), "facets before its first 'solid'"),
         ("a.gltf", gltf(buffers=[{"uri": "a.bin"}]), "a.bin, which is missing"),
         ("a.gltf", gltf(nodes=[{"mesh": 0, "children": [0]}], scenes=[{"nodes": [0]}]), "nests more than"),
         ("a.gltf", gltf(nodes=[{"children": [n + 1] * 10} for n in range(12)] + [{"mesh": 0}]), "100,000 parts"),

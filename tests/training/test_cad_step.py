@@ -196,6 +196,27 @@ def test_an_assembly_of_nothing_but_links_is_read_through_them(tmp_path, caplog,
     assert not caplog.text
 
 
+def test_a_link_may_go_through_a_document_that_is_kept_as_a_product(tmp_path, caplog, step):
+    wing = Step()
+    wing.part("wing", wing.body(1))
+    (tmp_path / "wing.stp").write_text(wing.text())
+    kind, context = step.add("DOCUMENT_TYPE('')"), step.add(f"PRODUCT_CONTEXT('',{step.application},'')")
+    product, file = (
+        step.add(f"PRODUCT('1','drawing','',({context}))"),
+        step.add(f"DOCUMENT_FILE('wing.stp','',$,{kind},'',$)"),
+    )
+    version, document = (
+        step.add(f"PRODUCT_DEFINITION_FORMATION('','',{product})"),
+        step.add(f"DOCUMENT('','',$,{kind})"),
+    )
+    context = step.add(f"PRODUCT_DEFINITION_CONTEXT('digital document definition',{step.application},'')")
+    step.add(f"PRODUCT_DEFINITION_WITH_ASSOCIATED_DOCUMENTS('','',{version},{context},({file}))")
+    step.add(f"DOCUMENT_PRODUCT_EQUIVALENCE('equivalence',$,{document},{version})")
+    step.place(step.craft(), part := step.part("wing"), z=3)
+    step.add(f"APPLIED_DOCUMENT_REFERENCE({document},'',({part[0]}))")
+    assert size(loaded(tmp_path, "a.step", step.text())) == [1, 1, 4] and not caplog.text
+
+
 def test_a_file_that_links_to_itself_is_refused(tmp_path, step):
     step.craft(step.link("wing", "a.step"))
     with pytest.raises(InputError, match=r"links to a\.step, which contains it"):
@@ -205,10 +226,12 @@ def test_a_file_that_links_to_itself_is_refused(tmp_path, step):
 def test_wires_foreign_links_and_bodies_of_no_part_are_named(tmp_path, caplog, step):
     circle = step.add(f"CIRCLE('',{step.frame(0)},5000.)")
     step.craft(step.part("tether", step.add(f"GEOMETRIC_CURVE_SET('',({circle}))")), step.link("dish", "dish.CATPart"))
+    step.place(step.craft(), step.part("glue"))
     step.body(5, "stray")
     assert size(loaded(tmp_path, "a.step", step.text())) == [1, 1, 0]
     for said in ("no surface: 'tether'", "'dish.CATPart', which is not STEP: 'dish'", "a body of no part: 'stray'"):
         assert said in caplog.text
+    assert "no geometry in this file: 'glue'" in caplog.text
 
 
 def test_a_face_that_the_library_drops_without_a_word_is_counted(tmp_path, caplog, step):

@@ -29,7 +29,7 @@ class Document:
         self._tables: dict[Element, Array] = {}
 
     def has(self, url: str) -> bool:
-        return url.removeprefix("#") in self._by_id
+        return any(each.removeprefix("#") in self._by_id for each in (url, unquote(url)))
 
     def find(self, url: str, *kinds: str) -> tuple[Document, Element]:
         """The element of one of those kinds at `#id`, a bare `id` or `file#id`, and the document that holds it."""

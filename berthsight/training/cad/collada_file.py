@@ -27,7 +27,8 @@ _SIZES = {"matrix": 16, "translate": 3, "rotate": 4, "scale": 3, "lookat": 9, "s
 
 
 def read_collada(path: Path, content: bytes) -> Cad:
-    document, builder = Document(path, content, {}), _Builder()
+    document = Document(path, content, {})
+    builder = _Builder(_up(document.root))
     chosen = document.root.find("{*}scene/{*}instance_visual_scene")
     owner, scene = document, document.root.find("{*}library_visual_scenes/{*}visual_scene")
     if chosen is not None and (scene is None or chosen.get("url", "")[:1] != "#" or document.has(chosen.get("url"))):
@@ -42,6 +43,7 @@ def read_collada(path: Path, content: bytes) -> Cad:
 
 @dataclass
 class _Builder:
+    up: str
     drawn: set[Element] = field(default_factory=set)
     _nodes: dict[Element, Node] = field(default_factory=dict)
 
@@ -62,6 +64,8 @@ class _Builder:
         for child in element:
             if tag(child) == "node":
                 children.append(self.linked(document, child, unit, depth + 1))
+            elif tag(child) == "instance_node" and (url := child.get("url"))[:1] == "#" and not document.has(url):
+                children.append(Node(url[1:], unread=["a node that the file uses and does not hold"]))
             elif tag(child) == "instance_node":
                 children.append(self.linked(*document.find(child.get("url"), "node"), unit, depth + 1))
             elif tag(child) in ("instance_geometry", "instance_controller"):
@@ -80,6 +84,8 @@ class _Builder:
         node = instance.getparent()
         if tag(source) == "geometry":
             self.drawn.add(source)
+            if _up(source) != self.up:
+                user.assets.warn(f"{_name(source)!r} is {_up(source)} in a scene that is {self.up}, and is not turned")
             return (document, source), positions(document, source), scaling(_unit(source) / _unit(node))
         control = next(child for child in source if tag(child) in ("skin", "morph"))
         base = document.find(control.get("source"), "geometry", "controller")
@@ -133,11 +139,21 @@ def _name(element: Element) -> str:
     return element.get("name") or element.get("id") or ""
 
 
+def _stated(element: Element, key: str) -> Element:
+    """A part of the nearest <asset>. Any element may begin with one, which holds for all within it."""
+    *inner, root = element, *element.iterancestors()
+    assets = (*(next(iter(each), None) for each in inner), root.find("{*}asset"))
+    found = (asset.find(f"{{*}}{key}") for asset in assets if asset is not None and tag(asset) == "asset")
+    return next((each for each in found if each is not None), None)
+
+
 def _unit(element: Element) -> float:
-    """Metres. Any element may state its own, which holds for all within it."""
-    units = (each.find("{*}asset/{*}unit") for each in (element, *element.iterancestors()))
-    stated: Element = next((unit for unit in units if unit is not None), {})
-    return float(stated.get("meter", "1").replace(",", ".") or 1) or 1.0
+    unit = _stated(element, "unit")
+    return 1.0 if unit is None else float(unit.get("meter", "1").replace(",", ".") or 1) or 1.0
+
+
+def _up(element: Element) -> str:
+    return "Y_UP" if (axis := _stated(element, "up_axis")) is None else (axis.text or "").strip()
 
 
 def _top_from_node(node: Element) -> Array:

@@ -6,6 +6,7 @@ triangle fans, instancing and texture transforms, and it gives zeros for what it
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ class GltfScene:
         tables = header.get("nodes", [])
         self._parents = {child: index for index, table in enumerate(tables) for child in table.get("children", ())}
         self._shapes: dict[tuple[int, tuple[float, ...], int | None], Node] = {}
-        self.nodes = [Node(str(table.get("name", "")), _matrix(table)) for table in tables]
+        self.nodes = [Node(str(table.get("name") or ""), _matrix(table)) for table in tables]
         tops = [index for index in range(len(tables)) if index not in self._parents]
         roots = header["scenes"][header.get("scene", 0)].get("nodes", []) if header.get("scenes") else tops
         shown, waiting = set(), list(roots)
@@ -135,12 +136,17 @@ class GltfScene:
 
 
 def _matrix(table: dict[str, Any]) -> Array:
+    def numbers(key: str, *default: float) -> Array:
+        with suppress(TypeError, ValueError):
+            if (values := np.array(table.get(key, default), dtype=float)).shape == (len(default),):
+                return values
+        raise ValueError(f"the {key} of the node {table.get('name', '')!r} needs {len(default)} numbers")
+
     if "matrix" in table:
-        return np.array(table["matrix"], dtype=float).reshape(4, 4).T
-    x, y, z, w = table.get("rotation", (0, 0, 0, 1))
+        return numbers("matrix", *np.zeros(16)).reshape(4, 4).T
     matrix = np.eye(4)
-    matrix[:3, :3] = matrix_from_quaternion(np.array([w, x, y, z], dtype=float)) * table.get("scale", (1, 1, 1))
-    matrix[:3, 3] = table.get("translation", (0, 0, 0))
+    matrix[:3, :3] = matrix_from_quaternion(np.roll(numbers("rotation", 0, 0, 0, 1), 1)) * numbers("scale", 1, 1, 1)
+    matrix[:3, 3] = numbers("translation", 0, 0, 0)
     return matrix
 
 

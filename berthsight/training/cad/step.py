@@ -106,21 +106,25 @@ class _Assembly:
         *aliases, name = products.names(part, use) or [""]
         children += [
             *self._links.get(part, ()),
-            *(Node(body, unread=[HIDDEN]) for body in products.hidden_bodies(part)),
+            *(Node(body or f"a body of {name}", unread=[HIDDEN]) for body in products.hidden_bodies(part)),
         ]
         unread = [LINES] if products.has_lines(part) else []
         if faces < (whole := len(products.faces(part))):
             unread.append("faces that OpenCASCADE cannot read" + (f" ({whole - faces} of {whole})" if faces else ""))
+        elif not (faces or unread or below) and products.bodies(part):
+            unread.append("faces that OpenCASCADE cannot read")
+        elif not (faces or below) and products.is_empty(part):
+            unread.append("a part that has no geometry in this file")
         hidden = HIDDEN if products.is_hidden(part, uses) else ""
         return Node(name, node.parent_from_node, (), children, aliases, hidden, unread), 0
 
     def _strays(self) -> list[Node]:
-        """What the library passed over. A linked part that no assembly uses is at the origin."""
+        """What the library passed over. A file that is only a link stands for the file that it links to."""
         products = self.products
         nodes = [Node(name, unread=["a body of no part"]) for name in products.orphans()] if products.parts else []
         for part in (part for part in products.parts if part not in self._reached):
             *aliases, name = products.names(part) or [""]
-            if part in self._links and part in products.roots:
+            if part in self._links and len(products.parts) == 1:
                 nodes.append(Node(name, children=self._links[part], aliases=aliases))
             elif part in self._links or products.bodies(part):
                 nodes.append(Node(name, aliases=aliases, unread=["a part that OpenCASCADE cannot read or place"]))

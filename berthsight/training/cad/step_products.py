@@ -14,13 +14,16 @@ from berthsight.training.cad.step_text import STRING, Entities
 _PART = "PRODUCT_DEFINITION(_WITH_ASSOCIATED_DOCUMENTS)?"
 _FORMATION = "PRODUCT_DEFINITION_FORMATION.*"
 _USE = "NEXT_ASSEMBLY_USAGE_OCCURRENCE"
+_DEEP_USE = f"{_USE}|SPECIFIED_HIGHER_USAGE_OCCURRENCE"
 _PROPERTY = "PRODUCT_DEFINITION_SHAPE|PROPERTY_DEFINITION"
 _SHAPE = "(?!CONTEXT_DEPENDENT).*SHAPE_REPRESENTATION.*(?<!RELATIONSHIP)"
 _RELATION = "(SHAPE_)?REPRESENTATION_RELATIONSHIP"
-_BODY = (
+_SOLID = (
     "MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP.*(?<!REPRESENTATION)|.*_BASED_SURFACE_MODEL|.*_SOLID"
-    "|TESSELLATED_SHELL|.*TRIANGULATED_SURFACE_SET"
+    "|TESSELLATED_SHELL"
 )
+# Sets may hold surfaces too, but annotations are made of them.
+_BODY = f"{_SOLID}|GEOMETRIC_SET|.*TRIANGULATED_SURFACE_SET"
 _FACE = "ADVANCED_FACE|FACE_SURFACE|FACE"
 # The steps from a shape down to its faces.
 _CONTENT = f"{_SHAPE}|{_BODY}|{_FACE}|.*_SHELL|CONNECTED_FACE_SET|ORIENTED_FACE|MAPPED_ITEM|REPRESENTATION_MAP"
@@ -33,7 +36,9 @@ class Products:
     def __init__(self, text: str) -> None:
         file = self._file = Entities(text)
         self.notes: list[str] = []
-        self.parts = list(file.of(_PART))
+        self._managed = self._find_managed_documents()
+        documents = {each for definitions in self._managed.values() for each in definitions}
+        self.parts = [part for part in file.of(_PART) if part not in documents]
         self._uses = {use: ends for use in file.of(_USE) if len(ends := file.follow(use, _PART)) == 2}
         used = {child for _, child in self._uses.values()}
         self._assemblies = {parent for parent, _ in self._uses.values()}
@@ -76,7 +81,9 @@ class Products:
         ]
         if use:
             serial, *given = self._file[use].strings[:3]
-            names = [*names, *given] if any(given) else [serial, *names]
+            # OpenCASCADE writes a label, `=>[0:1:1:4]`, for a use that has no name.
+            named = any(name and not name.startswith("=>") for name in given)
+            names = [*names, *given] if named else [max(given) or serial, *names]
         return [name for name in names if name]
 
     def metres_per_unit(self) -> float:
@@ -88,8 +95,12 @@ class Products:
         units = [unit for each in (*outermost, *file.of(context)) for unit in file.follow(each, "LENGTH_UNIT")]
         return self._metres(units[0]) if units else 1e-3
 
+    def is_empty(self, part: int) -> bool:
+        return not (part in self._assemblies or part in self.links or self.bodies(part) or self.has_lines(part))
+
     def has_lines(self, part: int) -> bool:
-        return any(self._file.follow(shape, "GEOMETRIC_(CURVE_)?SET|.*WIREFRAME_MODEL") for shape in self._shapes[part])
+        shapes = (shape for shape in self._shapes[part] if "BOUNDED_SURFACE" not in self._file[shape].bare)
+        return any(self._file.follow(shape, "GEOMETRIC_(CURVE_)?SET|.*WIREFRAME_MODEL") for shape in shapes)
 
     def is_hidden(self, part: int, uses: frozenset[int]) -> bool:
         """Whether the whole of a part is, where it is reached through `uses`."""
@@ -100,7 +111,7 @@ class Products:
 
     def orphans(self) -> list[str]:
         reached = self._below([shape for shapes in self._shapes.values() for shape in shapes], _BODY, set())
-        return [self._body_name(body) or f"#{body}" for body in self._file.of(_BODY) if body not in reached]
+        return [self._body_name(body) or f"#{body}" for body in self._file.of(_SOLID) if body not in reached]
 
     def _body_name(self, body: int) -> str:
         return next(iter(self._file[body].strings), "").removeprefix("NONE")
@@ -174,7 +185,7 @@ class Products:
             styles = file.follow(item, "PRESENTATION_STYLE_.*")
             subject, *rest = [each for each in file[item].references if each not in styles] or [0]
             rest += [each for style in styles for each in file[style].references]
-            if path := frozenset(contexts[each] for each in rest if each in contexts):
+            if path := frozenset(use for each in rest for use in contexts.get(each, ())):
                 self._hide_in_use(subject, path)
             else:
                 self._hidden.add(subject)
@@ -187,13 +198,18 @@ class Products:
                 if inner and inner <= self._hidden:
                     self._hidden.add(body)
 
-    def _contexts(self) -> dict[int, int]:
-        """The use that each entity stands for, of those by which writers point at one."""
-        file, contexts = self._file, {use: use for use in self._uses}
+    def _contexts(self) -> dict[int, set[int]]:
+        """The chain of uses that each entity stands for, of those by which writers point at one copy of a part."""
+        file = self._file
+
+        def chain(use: int) -> set[int]:
+            return {use} & self._uses.keys() or {each for link in file.follow(use, _DEEP_USE) for each in chain(link)}
+
+        contexts = {use: chain(use) for use in file.of(_DEEP_USE)}
         for link in file.of("CONTEXT_DEPENDENT_SHAPE_REPRESENTATION|SHAPE_DEFINITION_REPRESENTATION"):
-            for use in file.follow(link, _PROPERTY, _USE):
-                contexts |= {each: use for each in (link, *file[link].references) if each not in self._owned}
-        return {number: use for number, use in contexts.items() if use in self._uses}
+            for use in file.follow(link, _PROPERTY, _DEEP_USE):
+                contexts |= {each: chain(use) for each in (link, *file[link].references) if each not in self._owned}
+        return contexts
 
     def _hide_in_use(self, subject: int, path: frozenset[int]) -> None:
         parts = [self._uses[use][1] for use in sorted(path)]
@@ -203,6 +219,19 @@ class Products:
             self._hidden_uses.append(path)
         else:
             self.notes.append(f"some of one copy of {listed(self.names(parts[-1])[-1:])} is hidden, and is read")
+
+    def _find_managed_documents(self) -> dict[int, list[int]]:
+        """A document may be kept as a product, whose definitions then list its files."""
+        file, definitions = self._file, defaultdict[int, list[int]](list)
+        for definition in file.of("PRODUCT_DEFINITION_WITH_ASSOCIATED_DOCUMENTS"):
+            for each in (
+                definition,
+                *file.follow(definition, _FORMATION),
+                *file.follow(definition, _FORMATION, "PRODUCT"),
+            ):
+                definitions[each].append(definition)
+        ends = (link.references for link in file.of("DOCUMENT_PRODUCT_(EQUIVALENCE|ASSOCIATION)").values())
+        return {pair[0]: definitions[pair[1]] for pair in ends if len(pair) == 2}
 
     def _find_links(self) -> dict[int, list[str]]:
         """The files that each part with no geometry of its own refers to."""
@@ -225,6 +254,9 @@ class Products:
                 located[document] += [*(f"{place}/{name}" for place in places if name and place != name), name, *places]
         links: dict[int, list[str]] = {}
         for part, own in documents.items():
+            own += [
+                inner for each in own for kept in self._managed.get(each, ()) for inner in file.follow(kept, _DOCUMENT)
+            ]
             # Writers put the file's name in any of these places.
             choices = ([*located[document], *file[document].strings] for document in own)
             names = [next((name for name in each if re.search(r"\.[A-Za-z]\w*$", name)), "") for each in choices]

@@ -47,6 +47,8 @@ def _text_solids(path: Path) -> list[Node]:
     marks = list(_SOLID.finditer(text))
     if not marks or not marks[-1][1] or "vertex" in text[marks[-1].end() :].lower():
         raise InputError(f"{path} is cut short: it does not end with 'endsolid'; copy or export it again")
+    if "vertex" in text[: marks[0].start()].lower():
+        raise InputError(f"{path} has facets before its first 'solid'; copy or export it again")
     nodes = []
     for mark, following in pairwise(marks):
         body = text[mark.end() : following.start()].lower().replace(",", ".")
