@@ -18,7 +18,7 @@ def command(
         Path,
         typer.Argument(
             metavar="MESH|TARGET.toml",
-            help="STL, OBJ, PLY, glTF, GLB, COLLADA, 3MF, STEP, 3DS or TOML. With --network, a model will do too.",
+            help="STL, OBJ, PLY, glTF, GLB, COLLADA, 3MF, STEP, 3DS, URDF or TOML. With --network, a model will do.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
