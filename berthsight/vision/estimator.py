@@ -62,16 +62,8 @@ class Estimator:
             return Measurement(False, Reason.TOO_SMALL)
         if self.method == Method.SIGNATURE:
             return measure_by_signature(self.model, image, self.camera, hints.prior)
-        with self._mapper() as mapper:
-            steps = _pausing(mapper, pause) if pause else mapper
-            search = Search.of(without_network(self.model), Pyramid(image, self.camera), hints, steps)
-            if not propose(search, FIRST_SOURCES):
-                propose(search := search.with_model(self.model), SOURCES)
-            verifier = search.verifier
-            posterior = verifier.posterior()
-            if posterior is not None and posterior.fit > 0.5:
-                verifier.disambiguate()
-                posterior = verifier.posterior()
+        search = self.search(image, hints, pause)
+        verifier, posterior = search.verifier, search.verifier.posterior()
         match = search.signature
         refusal, nodes = (match, ()) if isinstance(match, Reason) else (None, match.recognised_nodes)
         if refusal is Reason.TOO_SMALL and (posterior is None or posterior.fit < 0.5):
@@ -83,6 +75,18 @@ class Estimator:
             # With no pose, so that no track starts on either.
             return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=nodes)
         return self._conclude(verifier, posterior, nodes)
+
+    def search(self, image: Array, hints: Hints, pause: Pause | None = None) -> Search:
+        """Propose and verify poses in a frame that has been checked, until one convinces or no source is left."""
+        with self._mapper() as mapper:
+            steps = _pausing(mapper, pause) if pause else mapper
+            search = Search.of(without_network(self.model), Pyramid(image, self.camera), hints, steps)
+            if not propose(search, FIRST_SOURCES):
+                propose(search := search.with_model(self.model), SOURCES)
+            posterior = search.verifier.posterior()
+            if posterior is not None and posterior.fit > 0.5:
+                search.verifier.disambiguate()
+        return search
 
     def _conclude(self, verifier: Verifier, posterior: Posterior, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
