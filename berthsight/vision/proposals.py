@@ -60,7 +60,7 @@ def _settle(verifier: Verifier, stage: Stage) -> bool:
     if not verifier.candidates:
         return False
     verifier.add_symmetric_rivals(3)
-    if stage is Stage.EDGE_SEARCH or verifier.fit_odds_alone() < _SETTLED_ODDS:
+    if stage in (Stage.EDGE_SEARCH, Stage.NETWORK) or verifier.fit_odds_alone() < _SETTLED_ODDS:
         verifier.climb()
         verifier.add_symmetric_rivals(3)
     posterior = verifier.posterior()
