@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -141,7 +142,7 @@ def _name(element: Element) -> str:
 
 def _stated(element: Element, key: str) -> Element:
     """A part of the nearest <asset>. Any element may begin with one, which holds for all within it."""
-    *inner, root = element, *element.iterancestors()
+    *inner, root = list(chain([element], element.iterancestors()))
     assets = (*(next(iter(each), None) for each in inner), root.find("{*}asset"))
     found = (asset.find(f"{{*}}{key}") for asset in assets if asset is not None and tag(asset) == "asset")
     return next((each for each in found if each is not None), None)
