@@ -74,7 +74,7 @@ class Viewer:
         ):
             raise InputError("--view has no display to open a window on; write a file with --view run.rrd")
         self._changed, self._stack = threading.Condition(), ExitStack()
-        self._tracks: deque[Track] = deque()
+        self._tracks: deque[bytes] = deque()
         self._waiting: deque[Shown] = deque()
         self._bare = self._pixel_bytes = self._pictures_lost = 0
         self._closed = self._showed = False
@@ -102,8 +102,10 @@ class Viewer:
         self._stack.__exit__(*((None, None, None) if self._showed else failure))
 
     def track(self, name: str, model: TargetModel, camera: Camera, settings: Settings) -> Show:
+        # Packed here, since a model fills its caches as soon as it is used.
+        packed = pickle.dumps(Track(name, model, camera, settings))
         with self._changed:
-            self._tracks.append(Track(name, model, camera, settings))
+            self._tracks.append(packed)
             self._changed.notify()
         return lambda image, answer, caption: self._add(Shown(name, image, answer, caption))
 
@@ -138,7 +140,7 @@ class Viewer:
                     if not (self._tracks or self._waiting):
                         return
                     item = self._tracks.popleft() if self._tracks else self._oldest()
-                pickle.dump(item, pipe, pickle.HIGHEST_PROTOCOL)
+                pipe.write(item if isinstance(item, bytes) else pickle.dumps(item))
                 pipe.flush()
         with self._changed:
             self._closed = True
