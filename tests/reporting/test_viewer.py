@@ -1,0 +1,131 @@
+import importlib.util
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections import defaultdict
+from datetime import timedelta
+from operator import itemgetter
+
+import cv2
+import numpy as np
+import pytest
+from labelled_sets import CAMERA, poses_of, run, write_set
+
+import berthsight
+from berthsight.reporting import viewer as viewer_module
+from berthsight.reporting.viewer import Viewer
+
+needs_rerun = pytest.mark.skipif(
+    not importlib.util.find_spec("rerun"), reason="needs the extra `view`; .ci/extras runs it"
+)
+BLIND = berthsight.Measurement(False, berthsight.Reason.NO_TARGET)
+
+
+def read_back(path):
+    """For each entity and component, its rows in order of time."""
+    from rerun.chunk import RrdReader
+
+    rows = defaultdict(list)
+    for chunk in RrdReader(path).stream():
+        columns = chunk.to_record_batch().to_pydict()
+        times = columns.get("time") or [timedelta()] * chunk.num_rows
+        for name in columns.keys() - {"time", "log_time", "log_tick"}:
+            rows[chunk.entity_path, name] += zip(times, columns[name], strict=True)
+    return {key: [value for _, value in sorted(pairs, key=itemgetter(0))] for key, pairs in rows.items()}
+
+
+@pytest.fixture(scope="module")
+def images(telescope_model, tmp_path_factory):
+    start = poses_of(telescope_model, 1)[0]
+    poses = [start.perturbed(0.01 * index * np.eye(6)[0]) for index in range(5)]
+    return write_set(tmp_path_factory.mktemp("viewed") / "set", telescope_model, poses) / "images"
+
+
+@needs_rerun
+def test_tracks_file_holds_each_answer_and_its_replays_holds_the_same(telescope_model_path, images, tmp_path, capsys):
+    flags = "--fps", 5, "--focal-px", 700, "--port", "aft", "--json", "--view", tmp_path / "track.rrd"
+    with berthsight.Server([telescope_model_path], record=tmp_path / "run.mcap") as server:
+        status, out, _ = run(capsys, "track", telescope_model_path, images, *flags, "--server", server.address)
+    assert status == 0 and run(capsys, "replay", tmp_path / "run.mcap", "--view", tmp_path / "replay.rrd")[0] == 0
+    lines = [json.loads(line) for line in out.splitlines()]
+    poses = [berthsight.Pose.from_quaternion_wxyz(line["quaternion_wxyz"], line["translation_m"]) for line in lines]
+    for file in ("track.rrd", "replay.rrd"):
+        logged = {(path.split("/", 2)[-1], name): rows for (path, name), rows in read_back(tmp_path / file).items()}
+        numbers = {path: np.ravel(rows) for (path, name), rows in logged.items() if name == "Scalars:scalars"}
+        assert numbers["range/camera"] == pytest.approx([pose.range_m for pose in poses])
+        assert numbers["probability"] == pytest.approx([line["probability"] for line in lines])
+        assert numbers["speed/closing"] == pytest.approx([line["port_error"]["closing_rate_m_s"] for line in lines[1:]])
+        assert [list(berthsight.Phase)[int(index)] for index in numbers["phase"]] == [line["phase"] for line in lines]
+        places = np.reshape(logged["scene/chaser", "Transform3D:translation"], (-1, 3))
+        assert places == pytest.approx(np.array([pose.inverse().translation for pose in poses]), abs=1e-4)
+        assert {"scene/target", "scene/corridor", "scene/keep_out", "scene/port"} <= {path for path, _ in logged}
+        pictures = [cv2.imdecode(np.array(row[0], np.uint8), 1) for row in logged["overlay", "EncodedImage:blob"]]
+        assert len(pictures) == 5 and (pictures[-1][..., 1] > pictures[-1][..., 2] + 60.0).sum() > 500
+
+
+@needs_rerun
+def test_a_simulated_run_is_shown_to_its_last_frame(telescope_model_path, tmp_path, capsys):
+    (tmp_path / "short.toml").write_text("time_limit_s = 4")
+    flags = "--model", telescope_model_path, "--json", "--view", tmp_path / "run.rrd"
+    status, out, _ = run(capsys, "simulate", tmp_path / "short.toml", *flags)
+    logged = read_back(tmp_path / "run.rrd")
+    assert status == 0 and len(logged["/run_0/overlay", "EncodedImage:blob"]) == json.loads(out)["frames"] == 8
+    assert "/run_0/scene/chaser/hull" in {path for path, _ in logged}
+
+
+@needs_rerun
+def test_a_viewer_that_has_stalled_holds_up_no_answer_and_loses_only_old_pictures(
+    telescope_model, tmp_path, monkeypatch
+):
+    image = np.zeros((480, 640), np.uint8)
+    monkeypatch.setattr(viewer_module, "_FILE_BACKLOG_BYTES", 5 * image.nbytes)
+    with Viewer(str(tmp_path / "run.rrd")) as viewer:
+        viewer._process.send_signal(signal.SIGSTOP)
+        show = viewer.track("run", telescope_model, CAMERA, berthsight.Settings())
+        # Far more than a pipe holds, so this would never end if it waited.
+        for second in range(100):
+            show(image, berthsight.Answer(second, BLIND, berthsight.TrackState.SEARCHING), "")
+        viewer._process.send_signal(signal.SIGCONT)
+    logged = read_back(tmp_path / "run.rrd")
+    assert len(logged["/run/probability", "Scalars:scalars"]) == 100
+    assert 5 <= len(logged["/run/overlay", "EncodedImage:blob"]) <= 6
+
+
+@needs_rerun
+def test_analytics_are_off_and_a_run_outlives_a_viewer_that_is_not_there(
+    telescope_model_path, images, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(viewer_module, "_LIVE_GRACE_S", 600)
+    asked = [sys.executable, "-c", "import rerun_bindings; assert not rerun_bindings.analytics_allowed()"]
+    subprocess.run(asked, env=viewer_module._environment(tmp_path), check=True)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        flags = "--fps", 5, "--focal-px", 700, "--view", deaf.getsockname()[1]
+        status, out, errors = run(capsys, "track", telescope_model_path, images, *flags)
+    assert status == 0 and len(out.splitlines()) == 5 and "no Rerun viewer listens" in errors
+
+
+@needs_rerun
+def test_a_run_that_shows_nothing_leaves_an_older_file(tmp_path):
+    (tmp_path / "run.rrd").write_text("older")
+    with pytest.raises(berthsight.InputError), Viewer(str(tmp_path / "run.rrd")):
+        raise berthsight.InputError("the run failed")
+    assert os.listdir(tmp_path) == ["run.rrd"] and (tmp_path / "run.rrd").read_text() == "older"
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--view"], "pip install '.[view]'"),
+        (["--view", "--json"], "pip install '.[view]'"),
+        (["--view", "elsewhere.invalid:9876"], "a viewer on this machine"),
+        (["--view", "run.rrd", "--runs", 2], "shows one run"),
+    ],
+)
+def test_a_view_that_cannot_be_had_is_refused_with_the_cure(flags, cause, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rerun", None)
+    status, _, errors = run(capsys, "simulate", "vbar", *flags)
+    assert status == 2 and cause in errors
