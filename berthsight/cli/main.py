@@ -17,6 +17,7 @@ COMMANDS = (
     "serve",
     "estimate",
     "track",
+    "ros",
     "evaluate",
     "compare",
     "render",

@@ -1,0 +1,55 @@
+"""What the node says of itself in its diagnostics."""
+
+import threading
+from collections import Counter
+
+from berthsight.service.messages import StreamAnswer
+
+
+class Health:
+    """Any thread may add to it. Each report covers the time since the last."""
+
+    def __init__(self, image_topic: str) -> None:
+        self._image_topic, self._lock = image_topic, threading.Lock()
+        self._totals = Counter(frames=0, answers=0, valid=0, unusable=0, dropped=0)
+        self._reported = self._totals.copy()
+        self._problem: str | None = None
+        self._answer: StreamAnswer | None = None
+
+    def note_frame(self) -> None:
+        with self._lock:
+            self._totals["frames"] += 1
+
+    def note_problem(self, problem: str, frame_lost: bool = False) -> None:
+        with self._lock:
+            self._problem = problem
+            self._totals["unusable"] += frame_lost
+
+    def note_answer(self, answer: StreamAnswer) -> None:
+        with self._lock:
+            self._answer = answer
+            self._totals.update(answers=1, valid=int(answer.measurement.valid), dropped=answer.frames_dropped)
+
+    def report(self) -> tuple[str, str, dict[str, object]]:
+        """The level, as `DiagnosticStatus` names it, the message and the values."""
+        with self._lock:
+            lately, self._reported = self._totals - self._reported, self._totals.copy()
+            problem, self._problem, answer = self._problem, None, self._answer
+            values: dict[str, object] = dict(self._totals)
+        if answer is not None:
+            found = answer.measurement
+            values |= {"track_state": answer.track_state, "reason": found.reason, "probability": found.probability}
+            values["elapsed_ms"] = round(answer.elapsed_ms, 3)
+            if advice := answer.advice:
+                values |= {"phase": advice.phase, "cause": advice.cause}
+                if error := advice.port_error:
+                    values |= {"range_m": error.range_m, "closing_rate_m_s": error.closing_rate_m_s}
+        if problem:
+            return "ERROR", problem, values
+        if answer is None or not lately["answers"]:
+            if lately["frames"]:
+                return "ERROR", "frames come, but the service has not answered", values
+            return "STALE", f"no frames on {self._image_topic}", values
+        if not answer.measurement.valid:
+            return "WARN", f"not valid: {answer.measurement.reason.replace('_', ' ')}".removesuffix(": none"), values
+        return "OK", "tracking", values

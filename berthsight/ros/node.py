@@ -1,0 +1,246 @@
+"""The node. ROS's thread only hands frames over; one more publishes the answers, and a third draws the overlay."""
+
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.executors import ExternalShutdownException
+from rclpy.time import Time
+from sensor_msgs.msg import Image
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
+
+from berthsight.datasets.ros_messages import grey_of, stamp_ns
+from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
+from berthsight.guidance.advice import Manoeuvre
+from berthsight.guidance.settings import Command
+from berthsight.models.model import TargetModel
+from berthsight.pipeline import Frame, Pilot, named_port
+from berthsight.reporting.overlay import draw_overlay
+from berthsight.ros import messages
+from berthsight.ros.conventions import relative_twist
+from berthsight.ros.health import Health
+from berthsight.ros.inputs import Images, Lens, Motion
+from berthsight.ros.parameters import read_parameters
+from berthsight.ros.session import Session, Shot
+from berthsight.service.channel import Unreachable
+from berthsight.service.client import Client
+from berthsight.service.messages import StreamAnswer
+from berthsight.vision.narrowing import Narrowing
+
+_DIAGNOSTICS_EVERY_S = 1.0
+# How often the threads look up from waiting, and so how late a fallback can be.
+_POLL_S = 0.05
+_ANSWERS_DEPTH = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """What the command line gives."""
+
+    model: TargetModel
+    service: Callable[[], AbstractContextManager[tuple[Client, str]]]
+    """Starts or reaches a server, and gives a client and the model's name there."""
+    settings_file: Path | None = None
+    camera: Camera | None = None
+    rectified: bool = False
+    mask: Mask | None = None
+
+
+def run(options: Options, ros_arguments: Sequence[str]) -> None:
+    """Until ROS is shut down, as by SIGINT or SIGTERM."""
+    try:
+        rclpy.init(args=["berthsight", *ros_arguments])
+    except Exception as error:  # rclpy keeps these classes private, and moves them between distributions.
+        raise InputError(f"ROS did not start: {error}") from error
+    with ExitStack() as stack:
+        stack.callback(rclpy.try_shutdown)
+        node = rclpy.create_node("berthsight", automatically_declare_parameters_from_overrides=True)
+        stack.callback(node.destroy_node)
+        try:
+            _Tracking(node, options, stack).spin()
+        except (KeyboardInterrupt, ExternalShutdownException):
+            pass
+        except Exception:
+            # A signal ends ROS under the feet of whatever is using it.
+            if rclpy.ok():
+                raise
+
+
+class _Tracking:
+    def __init__(self, node: Any, options: Options, stack: ExitStack) -> None:
+        self._node, self._model = node, options.model
+        self._configure(options.settings_file)
+        self._session = Session(*stack.enter_context(options.service()), self._settings, self._now_s)
+        stack.callback(self._session.close)
+        self._narrowing, self._stopping = Narrowing(), threading.Event()
+        self._origin_ns: int | None = None
+        self._published: Manoeuvre | None = None
+        self._to_draw: queue.Queue[tuple[Shot, StreamAnswer]] = queue.Queue(1)
+        self._failure: Exception | None = None
+
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", _ANSWERS_DEPTH)
+        self._odometry = node.create_publisher(Odometry, "~/odometry", _ANSWERS_DEPTH)
+        self._spin = node.create_publisher(Vector3Stamped, "~/spin", _ANSWERS_DEPTH)
+        self._correction = node.create_publisher(Odometry, "~/correction", _ANSWERS_DEPTH)
+        self._fallback = node.create_publisher(Odometry, "~/fallback", _ANSWERS_DEPTH)
+        self._overlay = node.create_publisher(Image, "~/overlay", 1)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _ANSWERS_DEPTH)
+        self._transforms = None
+        with suppress(ImportError):
+            from tf2_ros import TransformBroadcaster
+
+            self._transforms = TransformBroadcaster(node)
+
+        self._images = Images(node, self._take_image)
+        self._health = Health(self._images.topic)
+        self._lens = Lens(node, self._images.topic, options.camera, options.rectified, options.mask)
+        self._motion = None
+        if self._parameters.use_imu:
+            self._motion = Motion(node, self._seconds, self._parameters.gravity_m_s2, self._complain)
+        for command in (Command.HOLD, Command.RESUME, Command.ABORT):
+            node.create_service(Trigger, f"~/{command}", partial(self._order, command))
+        node.create_timer(_DIAGNOSTICS_EVERY_S, self._report)
+
+    def spin(self) -> None:
+        threads = [threading.Thread(target=self._repeat, args=(job,)) for job in (self._answer, self._draw)]
+        for thread in threads:
+            thread.start()
+        self._node.get_logger().info(f"tracking {self._model.name} in {self._images.topic}")
+        executor = rclpy.get_global_executor()
+        executor.add_node(self._node)
+        try:
+            while rclpy.ok() and not self._stopping.is_set():
+                executor.spin_once(_DIAGNOSTICS_EVERY_S)
+        finally:
+            self._stopping.set()
+            for thread in threads:
+                thread.join()
+        if self._failure is not None:
+            raise self._failure
+
+    def _configure(self, settings_file: Path | None) -> None:
+        node, model = self._node, self._model
+        given = {name: parameter.value for name, parameter in node.get_parameters_by_prefix("").items()}
+        self._parameters, settings, warnings = read_parameters(given, settings_file)
+        for warning in warnings:
+            node.get_logger().warning(warning)
+        self._port = named_port(model.ports, settings.port) if isinstance(settings.port, str) else settings.port
+        self._settings = settings
+        Pilot(model.mesh, model.distance_field, model.ports, settings)  # A plan that cannot be flown is refused now.
+        mounting = settings.chaser.chaser_from_camera
+        mounted = mounting.translation.any() or not np.array_equal(mounting.rotation, np.eye(3))
+        self._chaser_frame = self._parameters.chaser_frame or ("base_link" if mounted else "")
+        node.declare_parameters("", [each for each in asdict(self._parameters).items() if each[0] not in given])
+        node.add_on_set_parameters_callback(
+            lambda changes: SetParametersResult(
+                successful=all(change.name == "use_sim_time" for change in changes),
+                reason="the settings are fixed for the length of a track; start the node again",
+            )
+        )
+
+    def _now_s(self) -> float:
+        return self._node.get_clock().now().nanoseconds / 1e9
+
+    def _seconds(self, stamp: int) -> float:
+        """From the first stamp, since a float holds a Unix time only to a quarter of a microsecond."""
+        if self._origin_ns is None:
+            self._origin_ns = stamp
+        return (stamp - self._origin_ns) / 1e9
+
+    def _complain(self, problem: str, frame_lost: bool = False) -> None:
+        self._health.note_problem(problem, frame_lost)
+        self._node.get_logger().warning(problem, throttle_duration_sec=5.0)
+
+    def _take_image(self, message: Any) -> None:
+        self._health.note_frame()
+        try:
+            camera, time_s = self._lens.camera(), self._seconds(stamp_ns(message))
+            image = grey_of(message, self._narrowing)
+            camera.require_size(image.shape[1], image.shape[0])
+            motion = self._motion.at(time_s) if self._motion else None
+            self._session.send(Shot(message.header, camera, Frame(image, time_s, motion=motion)))
+        except (InputError, Unreachable) as error:
+            self._complain(str(error), frame_lost=True)
+
+    def _order(self, command: Command, _: Any, response: Any) -> Any:
+        try:
+            self._session.order(command)
+            response.success, response.message = True, f"{command} goes with the next frame"
+        except InputError as error:
+            response.success, response.message = False, str(error)
+        return response
+
+    def _report(self) -> None:
+        self._images.match_publisher()
+        status = messages.status_message(f"{self._node.get_name()}: tracking", self._model.name, *self._health.report())
+        header = Header(stamp=self._node.get_clock().now().to_msg())
+        self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
+
+    def _repeat(self, job: Callable[[], None]) -> None:
+        """A thread that fails takes the node with it, which would otherwise seem alive and say nothing."""
+        try:
+            while not self._stopping.is_set():
+                job()
+        except Exception as error:
+            self._failure = error
+            self._stopping.set()
+
+    def _answer(self) -> None:
+        try:
+            if received := self._session.receive(_POLL_S):
+                self._publish(*received)
+        except InputError as error:
+            self._complain(str(error))
+        if (standing := self._session.correction()) and standing[1] is not self._published:
+            shot, self._published = standing
+            self._correction.publish(messages.manoeuvre_message(self._chaser_header(shot), self._published))
+
+    def _publish(self, shot: Shot, answer: StreamAnswer) -> None:
+        found, target_frame = answer.measurement, self._parameters.target_frame
+        self._health.note_answer(answer)
+        if found.valid and found.pose is not None and found.covariance is not None:
+            self._pose.publish(messages.pose_message(shot.header, found.pose, found.covariance))
+            if self._transforms is not None:
+                self._transforms.sendTransform(messages.transform_message(shot.header, target_frame, found.pose))
+        if (state := answer.state) is not None:
+            stamp = Time(nanoseconds=stamp_ns(shot) + round(1e9 * self._settings.latency_s)).to_msg()
+            rate = shot.frame.motion.rate_chaser_rad_s if shot.frame.motion else np.zeros(3)
+            twist = relative_twist(state, self._settings.chaser.chaser_from_camera, rate)
+            header = Header(stamp=stamp, frame_id=shot.header.frame_id)
+            self._odometry.publish(messages.odometry_message(header, target_frame, state, twist))
+            if state.inertial:
+                header = Header(stamp=stamp, frame_id=target_frame)
+                self._spin.publish(messages.vector_message(header, state.angular_velocity_body_rad_s))
+        if answer.advice and answer.advice.correction:
+            self._fallback.publish(
+                messages.manoeuvre_message(self._chaser_header(shot), answer.advice.correction.fallback)
+            )
+        if self._overlay.get_subscription_count():
+            with suppress(queue.Empty):
+                self._to_draw.get_nowait()
+            self._to_draw.put((shot, answer))
+
+    def _chaser_header(self, shot: Shot) -> Any:
+        return Header(stamp=shot.header.stamp, frame_id=self._chaser_frame or shot.header.frame_id)
+
+    def _draw(self) -> None:
+        with suppress(queue.Empty):
+            shot, answer = self._to_draw.get(timeout=_POLL_S)
+            picture = draw_overlay(
+                shot.frame.image, self._model, shot.camera, answer.measurement, port=self._port, advice=answer.advice
+            )
+            self._overlay.publish(messages.image_message(shot.header, picture))

@@ -1,0 +1,118 @@
+"""The node's track on the service: frames go down it without waiting, and answers come back with their frames."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from berthsight.errors import InputError
+from berthsight.geometry.camera import Camera
+from berthsight.guidance.advice import Manoeuvre, Phase
+from berthsight.guidance.settings import Command
+from berthsight.pipeline import Frame, Settings
+from berthsight.service.client import Client
+from berthsight.service.expiry import StandingCorrection
+from berthsight.service.messages import Mode, StreamAnswer
+from berthsight.service.stream import Stream
+
+# While a server is away, only this many frames are kept to go with its answers.
+_MOST_UNANSWERED = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    header: Any
+    """The image's."""
+    camera: Camera
+    frame: Frame
+
+
+class Session:
+    """One thread may `send` and `order`, while another calls `receive` and `correction`.
+
+    `clock` need not be on the frames' scale: a correction's lifetime runs on it from when its frame was sent.
+    """
+
+    def __init__(self, client: Client, target: str, settings: Settings, clock: Callable[[], float]) -> None:
+        self._client, self._target, self._settings, self._clock = client, target, settings, clock
+        self._lock, self._opened = threading.Lock(), threading.Event()
+        self._stream: Stream | None = None
+        self._camera: Camera | None = None
+        self._unanswered: deque[tuple[Shot, float]] = deque(maxlen=_MOST_UNANSWERED)
+        self._refused: Frame | None = None
+        self._orders: deque[Command] = deque()
+        self._standing = Command.NONE
+        self._sent_s = -float("inf")
+        self._correction = StandingCorrection(clock)
+        self._corrected: Shot | None = None
+
+    def order(self, command: Command) -> None:
+        """It goes with the next frame. An abort goes ahead of all others, and cancels them."""
+        if self._settings.port is None:
+            raise InputError("there is no guidance to command, since the settings name no port")
+        if command is Command.RESUME and not self._clock() - self._sent_s < self._settings.limits.lifetime_s:
+            # Left waiting, it could release a hold point long after it was meant.
+            raise InputError("no frames are coming; resume once they are")
+        if command is Command.ABORT:
+            self._orders.clear()
+        if not self._orders or self._orders[-1] is not command:
+            self._orders.append(command)
+
+    def send(self, shot: Shot) -> None:
+        """If this raises, the frame's burn and any command go with the next."""
+        frame = shot.frame.after(self._refused) if self._refused else shot.frame
+        self._refused = frame
+        stream = self._stream_for(shot.camera)
+        frame = replace(frame, command=self._orders[0]) if self._orders else frame
+        sent_s = self._clock()
+        with self._lock:
+            stream.send(frame)
+            self._unanswered.append((replace(shot, frame=frame), sent_s))
+            if self._orders:
+                self._orders.popleft()
+            if frame.command is Command.RESUME:
+                self._standing = Command.NONE
+            elif frame.command is not Command.NONE and self._standing is not Command.ABORT:
+                self._standing = frame.command
+        self._refused, self._sent_s = None, sent_s
+
+    def receive(self, timeout_s: float) -> tuple[Shot, StreamAnswer] | None:
+        if not self._opened.wait(timeout_s) or self._stream is None or not (answer := self._stream.receive(timeout_s)):
+            return None
+        with self._lock:
+            times_s = [shot.frame.time_s for shot, _ in self._unanswered]
+            if answer.time_s not in times_s:
+                return None
+            for _ in range(times_s.index(answer.time_s) + 1):
+                shot, sent_s = self._unanswered.popleft()
+            resumed = any(later.frame.command is Command.RESUME for later, _ in self._unanswered)
+            if answer.advice and answer.advice.phase is Phase.ABORT and not resumed:
+                self._standing = Command.ABORT
+        if answer.advice and (correction := answer.advice.correction):
+            self._correction.replace(
+                replace(correction, expires_s=sent_s + correction.expires_s - answer.time_s), sent_s
+            )
+            self._corrected = shot
+        return shot, answer
+
+    def correction(self) -> tuple[Shot, Manoeuvre] | None:
+        """What to fly now, as `Stream.correction` gives it, with the frame that it counts from."""
+        manoeuvre = self._correction.manoeuvre()
+        return (self._corrected, manoeuvre) if self._corrected and manoeuvre else None
+
+    def close(self) -> None:
+        if self._stream is not None:
+            self._stream.close()
+
+    def _stream_for(self, camera: Camera) -> Stream:
+        """Another camera needs another track. A hold or an abort outlasts the change."""
+        if self._stream is None or camera is not self._camera:
+            old, stream = self._stream, self._client.stream(self._target, camera, self._settings, Mode.LATEST_FRAME)
+            self._stream, self._camera = stream, camera
+            self._opened.set()
+            if self._standing is not Command.NONE:
+                self._orders.appendleft(self._standing)
+            if old is not None:
+                old.close()
+        return self._stream
