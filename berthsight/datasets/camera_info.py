@@ -2,18 +2,21 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from berthsight.datasets.lenses import lens_named, pinhole_of, require_coefficients
+from berthsight.datasets.calibrations.lenses import lens_named, pinhole_of, require_coefficients
+from berthsight.datasets.calibrations.plausibility import doubts_about
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 
 # Raw and rectified frames that differ by less than this, anywhere, need not be told apart.
 _SAME_VIEW_PX = 0.5
+# A rectifying rotation of less than this is below a pose's own error.
+_SAME_AXES_RAD = 2e-3
 
 _log = logging.getLogger(__name__)
 
@@ -65,45 +68,41 @@ def camera_from_info(
     """
     matrix, coefficients, projection, turn = (np.ravel(each).astype(float).tolist() for each in (k, d, p, r))
     try:
-        if not any(matrix) and not (rectified and any(projection)):
-            raise InputError("the camera is not calibrated: its K is all zeros")
         if rectified:
-            camera = rectified_camera((width, height), projection, turn, source)
+            camera = rectified_camera((width, height), projection)
+            doubts = list(rectified_doubts(None, projection, turn))
         else:
-            lens = lens_named(distortion_model)
+            lens = lens_named(distortion_model, any(coefficients))
             camera = Camera(
                 int(width), int(height), *pinhole_of(matrix), require_coefficients(coefficients, lens), lens
             )
-            if rectified is None:
-                query_rectified(camera, projection, source)
+            doubts = list(rectified_doubts(camera, projection, turn)) if rectified is None else []
+        for doubt in (*doubts, *doubts_about(camera)):
+            _log.warning("%s: %s", source, doubt)
         return Readout(binning, roi).applied(camera)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
 
 
-def rectified_camera(size: tuple[int, int], p: Sequence[float], r: Sequence[float], source: str) -> Camera:
-    """The ideal camera of frames that were rectified to the projection matrix `p`, after the rotation `r`."""
+def rectified_camera(size: tuple[int, int], p: Sequence[float]) -> Camera:
+    """The ideal camera of frames that were rectified to the projection matrix `p`."""
     if not any(p):
-        raise InputError("--rectified needs a projection matrix (P), and there is none")
-    camera = Camera(int(size[0]), int(size[1]), *pinhole_of(p, "projection"))
-    if len(p) == 12 and (p[3] or p[7]):
-        _log.warning("%s is one of a stereo pair: poses are from this camera, without P's baseline", source)
-    if len(r) == 9 and any(r) and (angle := math.acos(np.clip((r[0] + r[4] + r[8] - 1) / 2, -1, 1))) > 2e-3:
-        turned = "%s: poses are in the rectified camera's axes, which R turns by %.2g degrees from the sensor's"
-        _log.warning(turned, source, math.degrees(angle))
-    return camera
+        raise InputError("--rectified needs a projection matrix (P), as ROS saves one, and there is none")
+    return Camera(int(size[0]), int(size[1]), *pinhole_of(p, "projection"))
 
 
-def query_rectified(raw: Camera, p: Sequence[float], source: str) -> None:
-    """Warn if frames rectified to `p` are not as `raw` sees them, since nothing in a frame says which it is."""
-    if len(p) not in (9, 12) or not any(p):
-        return
-    columns = len(p) // 3
-    fx, cx, fy, cy = p[0], p[2], p[columns + 1], p[columns + 2]
-    moved = max(abs(fx / raw.fx - 1) * raw.width / 2, abs(fy / raw.fy - 1) * raw.height / 2)
-    if not raw.is_ideal or moved + math.hypot(cx - raw.cx, cy - raw.cy) > _SAME_VIEW_PX:
-        _log.warning(
-            "%s: using K (fx %.5g) and its distortion, as for raw frames; for rectified ones (image_rect), "
-            "give --rectified to use P (fx %.5g)",
-            *(source, raw.fx, fx),
-        )
+def rectified_doubts(raw: Camera | None, p: Sequence[float], r: Sequence[float]) -> Iterator[str]:
+    """What to know of using P and R; or of using `raw` instead, since nothing in a frame says which it needs."""
+    if raw is None:
+        if len(p) == 12 and (p[3] or p[7]):
+            yield "it is one of a stereo pair: poses are from this camera, without P's baseline"
+        if len(r) == 9 and any(r) and (angle := math.acos(np.clip((sum(r[::4]) - 1) / 2, -1, 1))) > _SAME_AXES_RAD:
+            yield f"poses are in the rectified axes, which R turns by {math.degrees(angle):.2g} degrees"
+    elif len(p) in (9, 12) and any(p):
+        fx, cx, fy, cy = p[0], p[2], p[len(p) // 3 + 1], p[len(p) // 3 + 2]
+        moved = max(abs(fx / raw.fx - 1) * raw.width / 2, abs(fy / raw.fy - 1) * raw.height / 2)
+        if not raw.is_ideal or moved + math.hypot(cx - raw.cx, cy - raw.cy) > _SAME_VIEW_PX:
+            yield (
+                f"using K (fx {raw.fx:.5g}) and its distortion, as for raw frames. For rectified ones, such as "
+                f"image_rect, give --rectified to use P (fx {fx:.5g}); --raw says that they are not"
+            )

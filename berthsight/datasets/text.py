@@ -5,7 +5,7 @@ import json
 import logging
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -104,16 +104,16 @@ def too_deep(path: Path) -> InputError:
     return InputError(f"{path} nests more than {DEEPEST_NESTING} levels deep, the limit for such a file")
 
 
-def parse_json(text: str, path: Path) -> Any:
-    """A JSON document; or, from JSON Lines, the list of them."""
+def parse_json(text: str, path: Path, table: Callable[[list[tuple[str, Any]]], Any] | None = None) -> Any:
+    """A JSON document; or, from JSON Lines, the list of them. `table` makes each object from its keys and values."""
     try:
         try:
-            document = json.loads(text)
+            document = json.loads(text, object_pairs_hook=table)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
             try:
-                document = [json.loads(line) for line in text.split("\n") if line.strip()]
+                document = [json.loads(line, object_pairs_hook=table) for line in text.split("\n") if line.strip()]
             except json.JSONDecodeError:
                 raise error from None
     except json.JSONDecodeError as error:

@@ -119,7 +119,6 @@ def test_a_field_of_view_spans_the_image_from_edge_to_edge():
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
         ('{"fx": 500, ', "line 1, column 13: not valid JSON"),
         ('{"K": [500, 0,\n]}', "trailing comma"),
-        ('{"fx": 500 // pixels\n}', "JSON has no comments"),
         ("K:\n  rows: 3\n\tcols: 3", "line 3.*indent with spaces"),
         ("<a><b></a>", "not valid XML"),
         ("a: [1, 2\nb: 3", "line 2: not valid YAML"),

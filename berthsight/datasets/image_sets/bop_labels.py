@@ -6,7 +6,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from berthsight.datasets.camera_files import camera_from_fields
+from berthsight.datasets.calibrations.entries import find_cameras
+from berthsight.datasets.calibrations.reading import read_camera
 from berthsight.datasets.frames import first_size
 from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat, Sample, labelled_matrix_pose
 from berthsight.datasets.images import image_names
@@ -102,12 +103,17 @@ def _read_scene(
 ) -> list[Sample]:
     cameras, poses, visibility = (_by_image(scene / name) for name in (_CAMERAS, _POSES, _VISIBILITY))
     shared = lru_cache(maxsize=1)(lambda camera: camera)  # Frames with equal cameras keep one between them.
-    samples = []
+    samples, warnings = [], dict[str, None]()
     for image in sorted(images if poses is None else poses):
         fields = (cameras or {}).get(image)
-        if not isinstance(fields, dict):
-            raise InputError(f"{scene / _CAMERAS} has no camera for image {image}")
-        camera = shared(camera_from_fields(fields, size, f"{scene / _CAMERAS}, image {image}"))
+        try:
+            if not (tables := find_cameras(fields)):
+                raise InputError("it has no camera")
+            # Sets such as T-LESS crop each image about its objects, so no principal point is doubted.
+            reading = read_camera(next(iter(tables.values())), size)
+        except InputError as error:
+            raise InputError(f"{scene / _CAMERAS}, image {image}: {error}") from error
+        camera, warnings = shared(reading.camera), warnings | dict.fromkeys(reading.warnings)
         labels = []
         shares = _instances((visibility or {}).get(image, []), scene / _VISIBILITY)
         for index, instance in enumerate(_instances(poses[image], scene / _POSES) if poses else ()):
@@ -123,4 +129,6 @@ def _read_scene(
         samples.append(
             Sample(name, str(file) if file else None, target_visible, tuple(labels), None, None, number, camera)
         )
+    for warning in warnings:
+        _log.warning("%s: %s", scene / _CAMERAS, warning)
     return samples

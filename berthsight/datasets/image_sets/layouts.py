@@ -2,13 +2,19 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from berthsight.datasets.bags.bag import open_bag
-from berthsight.datasets.camera_files import load_camera, require_fit
+from berthsight.datasets.camera_files import (
+    PLAIN_SUFFIXES,
+    STRUCTURED_SUFFIXES,
+    load_camera,
+    read_calibration,
+    require_fit,
+)
 from berthsight.datasets.frames import first_size, open_frames
 from berthsight.datasets.image_sets.bop_labels import bop_scenes, read_bop_set
 from berthsight.datasets.image_sets.csv_labels import read_csv_labels
@@ -25,7 +31,6 @@ from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 
 _JSON_SUFFIXES, _TABLE_SUFFIXES = (".json", ".jsonl"), (".csv", ".tsv", ".txt")
-_CALIBRATION_SUFFIXES = (".json", ".yaml", ".yml", ".xml")
 _CALIBRATION_NAME = re.compile("cam|calib|intrinsic|^ost$", re.IGNORECASE)
 # Among several label files, one that is named so is taken first.
 _LABEL_NAMES = ("labels", "poses", "test", "validation", "val", "train")
@@ -152,24 +157,32 @@ def _load_labelled(path: Path, told: LabelFormat) -> ImageSet:
 
 def _calibration_files(folder: Path) -> list[Path]:
     try:
-        files = [file for file in _files(folder, _CALIBRATION_SUFFIXES) if _CALIBRATION_NAME.search(file.stem)]
+        files = [file for file in _files(folder, STRUCTURED_SUFFIXES) if _CALIBRATION_NAME.search(file.stem)]
     except OSError:
         return []
     return [file for file in files if file.name.lower() == "camera.json"] or files
 
 
-def find_camera(image_set: ImageSet, name: str | None = None) -> Camera:
+def find_camera(image_set: ImageSet, name: str | None = None, rectified: bool | None = None) -> Camera:
     """The camera of the calibration file in the set's folder or, as SPEED+ keeps it, in the folder above."""
     if image_set.bag:
         return image_set.bag.camera()
     folder = (image_set.path if image_set.path.is_dir() else image_set.path.parent).resolve()
-    files = _calibration_files(folder)
-    if not files:
-        for file in _files(folder, _CALIBRATION_SUFFIXES[1:]):
+
+    def with_a_camera(files: Iterable[Path]) -> list[Path]:
+        found = []
+        for file in files:
             with suppress(InputError):
-                load_camera(file, name, image_set.size)
-                files.append(file)
-    files = files or _calibration_files(folder.parent)
+                read_calibration(file, name, image_set.size)
+                found.append(file)
+        return found
+
+    files = (
+        _calibration_files(folder)
+        or with_a_camera(_files(folder, STRUCTURED_SUFFIXES[1:]))
+        or with_a_camera(file for file in _files(folder, PLAIN_SUFFIXES) if _CALIBRATION_NAME.search(file.stem))
+        or _calibration_files(folder.parent)
+    )
     if not files:
         raise InputError(
             f"{image_set.path} comes with no calibration; give --camera FILE, --focal-px F or --fov-deg DEGREES"
@@ -177,6 +190,6 @@ def find_camera(image_set: ImageSet, name: str | None = None) -> Camera:
     if len(files) > 1:
         names = ", ".join(file.name for file in files)
         raise InputError(f"{files[0].parent} holds several calibrations ({names}); choose one with --camera")
-    camera = load_camera(files[0], name, image_set.size)
+    camera = load_camera(files[0], name, image_set.size, rectified)
     require_fit(camera, image_set.size, f"the calibration in {files[0]}")
     return camera
