@@ -13,6 +13,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
+from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
 from berthsight.vision.network.fusion import fused
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
@@ -57,7 +58,7 @@ class Estimator:
 
     def estimate(self, image: Array, hints: Hints | None = None, pause: Pause | None = None) -> Measurement:
         """Find the target in a (height, width) uint8 frame."""
-        image, hints = checked_frame(image, self.camera), hints or Hints()
+        image, hints = without_hot_pixels(checked_frame(image, self.camera)), hints or Hints()
         if min(image.shape) < SMALLEST_TARGET_PX:
             return Measurement(False, Reason.TOO_SMALL)
         if self.method == Method.SIGNATURE:
