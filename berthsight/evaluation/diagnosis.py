@@ -66,10 +66,11 @@ _ADVICE = {
 class Finding:
     kind: str
     """"scale", "quaternion_order", "inverted_pose", "camera_axes", "body_offset", "focal_length", "principal_point",
-    "labels_out_of_view" or "few_valid"."""
+    "resized", "flipped", "few_grey_levels", "labels_out_of_view" or "few_valid"."""
     message: str
     value: float | None = None
-    """For "scale", measured over labelled range; for "focal_length", the one in pixels that would fit."""
+    """For "scale", measured over labelled range; for "focal_length", the one in pixels that would fit; for "resized",
+    the frames' width over the calibration's; for "few_grey_levels", how many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +235,13 @@ def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Came
         )
         finding = Finding("focal_length", message, camera.fx / factor)
         yield before.then(seen_at(true * (1, 1, factor)), finding, _FITTED_GAIN)
+    # A resize scales every pixel about the image's corner, and the target's size with it.
+    labelled_px, seen_px = camera.project(true) + 0.5, camera.project(seen) + 0.5
+    factors = (seen_px * labelled_px).sum(axis=1) / np.maximum((labelled_px**2).sum(axis=1), 1e-30)
+    if np.isfinite(factors).all() and _is_large(factor := float(np.median(factors))):
+        centres = camera.unproject(factor * labelled_px - 0.5) * true[:, 2:] / factor
+        if np.isfinite(centres).all():
+            yield before.then(seen_at(centres), resized(camera, factor, factor), _FITTED_GAIN)
     slopes = np.median(seen[:, :2] / seen[:, 2:] - true[:, :2] / true[:, 2:], axis=0)
     centre = np.array([camera.cx, camera.cy]) + slopes * (camera.fx, camera.fy)
     message = (
@@ -241,6 +249,15 @@ def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Came
         f"{_vector(centre, 0)} would fit, not {_vector(np.array([camera.cx, camera.cy]), 0)}. Were the images cropped?"
     )
     yield before.then(seen_at(true + true[:, 2:] * (*slopes, 0)), Finding("principal_point", message), _FITTED_GAIN)
+
+
+def resized(camera: Camera, across: float, down: float) -> Finding:
+    message = (
+        f"The frames look resized by {across:.3g}: the calibration fits images of about {camera.width / across:.0f}x"
+        f"{camera.height / down:.0f}, and these are {camera.width}x{camera.height}. Scale its focal length and "
+        f"principal point to match: fx would be about {camera.fx * across:.0f} px, not {camera.fx:.0f}."
+    )
+    return Finding("resized", message, across)
 
 
 def _robust_fit(design: Array, targets: Array, ranges: Array) -> Array:

@@ -20,26 +20,20 @@ from berthsight.datasets.images import frame_order
 from berthsight.errors import InputError
 from berthsight.evaluation import parallel
 from berthsight.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
-from berthsight.evaluation.diagnosis import Finding, diagnose, diagnose_retrial
 from berthsight.evaluation.journal import Journal
-from berthsight.evaluation.measures import FrameResult, summarise
+from berthsight.evaluation.measures import summarise
 from berthsight.evaluation.report import write_report
 from berthsight.evaluation.result_files import write_bop, write_frames, write_speed
 from berthsight.evaluation.results import Results, RunOptions
+from berthsight.evaluation.retrials import findings_of
 from berthsight.evaluation.scoring import Scorer
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
 from berthsight.navigation.timeline import require_seconds
-from berthsight.vision.measurement import Reason
 
 PathLike = str | os.PathLike[str]
 
-# Too short a focal length leaves no pose even to guess from, while too long a one does. So when under this share of
-# the frames is good, and nothing explains it, a few are tried again at this many times the focal length.
-_RETRIAL_BELOW, _RETRIAL_FRAMES, _RETRIAL_FACTOR = 0.25, 5, 3.0
-# The most that a `Camera` takes.
-_LONGEST_FOCAL_PX = 1e7
 # Frames further apart than this are hardly a sequence. It is also 30 frames a second, read in milliseconds.
 _LONGEST_INTERVAL_S = 30.0
 
@@ -98,31 +92,8 @@ def evaluate_set(
         _log.warning(
             "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
         )
-    findings = diagnose(frames, model.mesh, camera, scorer)
-    good = summary.valid_share if summary.correct_share is None else summary.correct_share
-    if all(finding.kind == "few_valid" for finding in findings) and (good or 0.0) < _RETRIAL_BELOW:
-        failed = [sample for sample, frame in zip(samples, frames, strict=False) if _fits_badly(frame)]
-        findings = _retrial(model, failed, camera, options, scorer) + findings
+    findings = findings_of(model, image_set, camera, options, frames, scorer)
     return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
-
-
-def _fits_badly(frame: FrameResult) -> bool:
-    """Whether a target was seen, and its pose is not to be had or is wrong."""
-    return frame.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS) or frame.outcome in ("inexact", "false_valid")
-
-
-def _retrial(
-    model: TargetModel, failed: list[Sample], camera: Camera, options: RunOptions, scorer: Scorer
-) -> tuple[Finding, ...]:
-    factor = min(_RETRIAL_FACTOR, _LONGEST_FOCAL_PX / max(camera.fx, camera.fy))
-    longer = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
-    chosen = failed[:: max(1, len(failed) // _RETRIAL_FRAMES)][:_RETRIAL_FRAMES]
-    shots = [Shot(sample.name, longer, sample.path) for sample in chosen]
-    records = parallel.ordered_map(
-        StillWork(model, options.method, options.uncertainty), shots, jobs=options.jobs, threads=True
-    )
-    frames = [scorer.scored(unpack(record)[0], each, None, None) for record, each in zip(records, chosen, strict=True)]
-    return diagnose_retrial(frames, model.mesh, camera, longer, scorer)
 
 
 def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterator[Sample]:

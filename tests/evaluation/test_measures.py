@@ -173,6 +173,13 @@ def in_millimetres(pose):
     return replace(pose, translation=1000 * pose.translation)
 
 
+def before_shrinking(pose, factor=0.8):
+    """The label of a target that looks, in an image shrunk about its corner, as `pose` does at full size."""
+    ray = CAMERA.unproject((CAMERA.project(pose.translation) + 0.5) / factor - 0.5)[0]
+    turn = Rotation.align_vectors(ray, pose.translation)[0].as_matrix()
+    return Pose(turn @ pose.rotation, ray * pose.translation[2] * factor)
+
+
 def findings_for(mislabel, count=24, flipped=4, seed=0):
     """Noisy answers, a few of them quite wrong, against labels that were written with a mistake."""
     random, frames = np.random.default_rng(seed), []
@@ -193,6 +200,7 @@ MISTAKES = {
     "OpenGL": (lambda pose: turned(180, X, (0, 0, 0)) @ pose, ["camera_axes"], "OpenGL"),
     "origin": (lambda pose: pose @ turned(0, position=(0, 0, -0.7)), ["body_offset"], "constant offset"),
     "y up": (lambda pose: pose @ turned(90, X, (0, 0, 0)), ["body_offset"], "about (-1.00, 0.00, 0.00)"),
+    "resized": (before_shrinking, ["resized"], "resized by 0.8"),
     "three at once": (
         lambda pose: in_millimetres(swapped(pose.inverse())),
         ["quaternion_order", "inverted_pose", "scale"],
