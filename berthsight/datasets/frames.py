@@ -13,7 +13,7 @@ from pathlib import Path
 
 import cv2
 
-from berthsight.datasets.images import IMAGE_SUFFIXES, list_images, read_image
+from berthsight.datasets.images import IMAGE_SUFFIXES, is_a_stack, list_images, read_image
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
@@ -22,8 +22,8 @@ from berthsight.vision.narrowing import Narrowing
 
 # Taken for a camera or a video that states no rate of its own.
 _USUAL_FPS = 30.0
-# 16-bit grey, as FFmpeg and Video4Linux name it.
-_WIDE_GREY_CODES = tuple(int.from_bytes(code, "little") for code in (b"Y1\0\x10", b"Y16 "))
+# FFmpeg's code for 16-bit grey, the one wide format that OpenCV hands over whole.
+_WIDE_GREY = int.from_bytes(b"Y1\0\x10", "little")
 
 _log = logging.getLogger(__name__)
 
@@ -131,6 +131,8 @@ def first_readable(paths: Sequence[Path]) -> tuple[Path, tuple[int, int]]:
     for path in paths:
         try:
             height, width = read_image(path).shape
+            if is_a_stack(path):
+                _log.warning("%s holds several frames, and only its first is read; save each as a file", path)
             return path, (width, height)
         except InputError as error:
             first_problem = first_problem or error
@@ -144,7 +146,7 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
     if device:
         capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)  # A longer queue would hand out stale frames under fresh times.
     capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # The calibration is the sensor's, however the camera was held.
-    if capture.get(cv2.CAP_PROP_FOURCC if device else cv2.CAP_PROP_CODEC_PIXEL_FORMAT) in _WIDE_GREY_CODES:
+    if not device and capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT) == _WIDE_GREY:
         capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)  # The conversion would keep only the top 8 bits.
     stated_fps, count = capture.get(cv2.CAP_PROP_FPS), int(max(0, capture.get(cv2.CAP_PROP_FRAME_COUNT)))
     rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else _USUAL_FPS)

@@ -4,8 +4,11 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from PIL import Image
 
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
@@ -18,6 +21,7 @@ from berthsight.vision.narrowing import ByBrightest, Narrowing
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})
 # The most pixels that are decoded, in 16-bit RGBA.
 LARGEST_IMAGE_BYTES = 800 * MEGABYTE
+_PAGED = ("TIFF", "PNG", "WEBP")
 _TIMED_NAME = re.compile(r"(.*[/\\])?([0-9]{1,30})(\.[0-9]+)?\.[A-Za-z]+")
 
 
@@ -64,6 +68,18 @@ def list_images(folder: Path) -> list[Path]:
 def read_image(path: str | os.PathLike[str], narrowing: Narrowing | None = None) -> Array:
     """An image file as a (height, width) uint8 grey frame. The wide frames of a sequence share one `narrowing`."""
     return decode_image(read_bytes(Path(path), LARGEST_IMAGE_BYTES), str(path), narrowing=narrowing)
+
+
+def is_a_stack(path: Path) -> bool:
+    """Whether an image file has a second page of the first's size, which a thumbnail is not."""
+    if not path.is_file():
+        return False
+    # Pillow has no one class of error for a second page that is missing or damaged.
+    with suppress(Exception), Image.open(path, formats=_PAGED) as image:
+        size = image.size
+        image.seek(1)
+        return image.size == size
+    return False
 
 
 def read_mask(path: str | os.PathLike[str], camera: Camera | None = None) -> Mask:

@@ -125,6 +125,7 @@ def test_each_camera_of_a_rig_keeps_its_own_keys_and_shares_the_rest(saved, capl
         ("roi: [10, 10, 400, 300]", "roi"),
         ("crop: {left: 40}", "crop.left"),
         ("skew: 3", "skew"),
+        ("k1:\nk2: 0.1", "k1"),
         ("xi: 1.7", "xi"),
         ("optics_kind: fisheye", "optics_kind"),
         ("model: 4", "model"),

@@ -97,6 +97,18 @@ def test_an_unclear_csv_is_refused_with_its_line_and_cause(tmp_path, content, ca
         csv_set(tmp_path, content)
 
 
+@pytest.mark.parametrize("fault", ["(0.25)", "n/a", ""])
+def test_a_faulty_first_row_with_no_header_is_not_taken_for_a_title(tmp_path, fault):
+    with pytest.raises(InputError, match="line 2: the image's name must be followed by seven numbers"):
+        csv_set(tmp_path, "Run 3\n" + ROWS.replace("-0.25", fault), quaternion_order="wxyz", units="m")
+
+
+def test_a_set_finds_a_calibration_in_plain_text(tmp_path):
+    (tmp_path / "camera_notes.txt").write_text("taken on Tuesday")
+    (tmp_path / "cameras.txt").write_text("1 PINHOLE 8 6 10 11 4 3")
+    assert find_camera(csv_set(tmp_path, CLEAN)).fy == 11
+
+
 def test_times_spin_and_absence_are_read_in_their_stated_units(tmp_path):
     header = "filename,qw,qx,qy,qz,x_m,y_m,z_m,time_ms,wx_deg_s,wy_deg_s,wz_deg_s,Target visible\n"
     shown, absent = csv_set(tmp_path, header + "b.png,1,0,0,0,0,0,5,250,180,0,0,TRUE\ncafé 1,,,,,,,,500,,,,no").samples

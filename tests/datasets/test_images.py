@@ -121,6 +121,12 @@ def test_an_unreadable_frame_keeps_its_place_and_its_time(tmp_path, caplog):
     assert "0.png is not an image" in caplog.text
 
 
+def test_a_stack_in_one_file_is_not_cut_to_its_first_frame_in_silence(tmp_path, caplog):
+    for second, warned in ((GREY[::4, ::4], False), (GREY, True)):
+        Image.fromarray(GREY).save(tmp_path / "a.tif", save_all=True, append_images=[Image.fromarray(second)])
+        assert len(list(open_frames(tmp_path, fps=1))) == 1 and ("several frames" in caplog.text) == warned
+
+
 def written_video(path):
     with OverlayWriter(path, fps=8) as writer:
         for level in (40, 120, 200):

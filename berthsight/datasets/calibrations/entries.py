@@ -26,6 +26,7 @@ PINHOLE_KEYS = (
 )
 # YAML's aliases can multiply a small file without end.
 _MOST_KEYS = 1_000_000
+_ONE_NUMBER = re.compile("[kps][0-9]|kud|width|height|binning[xy]|roi(.offset|width|height)")
 _MATRIX_FORM = ("rows", "cols", "dt", "typeid")
 
 
@@ -89,13 +90,15 @@ class Table:
     parent: Table | None
     entries: list[Entry] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    blanks: list[Entry] = field(default_factory=list)
+    """Keys of one number that were left without it."""
     cameras: int = 0
     """How many it holds, at any depth."""
 
     @cached_property
     def own(self) -> tuple[list[Entry], list[Entry]]:
         """Its entries and those of its tables that hold no camera: any that describe a camera, then the rest."""
-        usable, others = list(self.entries), list[Entry]()
+        usable, others = list(self.entries), list(self.blanks)
         for table in (table for table in self.tables if not table.cameras):
             name, (inner_usable, inner_others) = table.path[-1], table.own
             for entry in inner_usable:
@@ -136,6 +139,8 @@ def _table_of(node: Any, path: tuple[str, ...], parent: Table | None, budget: li
             table.tables.append(_table_of(value, inner, table, budget))
         elif value not in (None, "", "null", "~", []):
             table.entries.append(Entry(inner, value))
+        elif _ONE_NUMBER.fullmatch(Entry(inner, value).role or ""):
+            table.blanks.append(Entry(inner, ""))
     return table
 
 

@@ -19,7 +19,7 @@ def parse_plain_text(text: str, path: Path) -> Any:
         return None
     if _COLMAP_LINE.match(lines[0][1]):
         return _colmap(lines, path)
-    rows = [cells for _, line in lines for row in line.split("]") if (cells := re.findall(r"[^\s,;\[]+", row))]
+    rows = [cells for _, line in lines for row in line.split("]") if (cells := re.findall(r'[^\s,;\["]+', row))]
     if rows and all(_NUMBER.fullmatch(cell) for row in rows for cell in row):
         return _bare_matrix(rows, path)
     if len(lines) > 1 and (_SECTION.fullmatch(lines[0][1]) or re.match(r"[\w. ]+=", lines[0][1])):

@@ -152,8 +152,8 @@ def _lens(keys: _Keys) -> Lens:
             keys.warnings.append(f"{fisheye} makes the lens a fisheye, though {entry} says otherwise")
         if distorts and entry.word.endswith("none"):
             keys.warnings.append(f"the distortion coefficients are used, though {entry} is {entry.value}")
-    entry = keys.first("distortion")
-    numbers = (entry and entry.numbers_if_any()) or []
+    listed = keys.first("distortion")
+    numbers = (listed and listed.numbers_if_any()) or []
     # `cv2.fisheye` gives four coefficients and `cv2.calibrateCamera` five or more, and neither names its model.
     if len(numbers) == 4 and any(numbers) and all(entry.word in _NEUTRAL_MODELS for entry in lenses):
         keys.warnings.append(

@@ -73,6 +73,7 @@ def read_csv_labels(text: str, path: Path, finder: ImageFinder, told: LabelForma
             header = _with_units(header, rows.pop(0))
         columns = _named_columns(header, path, told)
     elif rows := table_from(text, path, lambda cells: _bare_quaternion(cells) is not None):
+        _require_no_label_above(text, rows[0].line, path, finder)
         columns, header = _bare_columns(rows, path, told), [f"column {index + 1}" for index in range(8)]
     else:
         raise InputError(f"{path} has no header that names an image and a pose; it needs one such as {_EXAMPLE}")
@@ -227,6 +228,18 @@ def _bare_quaternion(cells: list[str]) -> list[int] | None:
     except InputError:
         return None
     return [start for start in (1, 4) if abs(math.hypot(*values[start - 1 :][:4]) - 1) <= UNIT_TOLERANCE] or None
+
+
+def _require_no_label_above(text: str, first_line: int, path: Path, finder: ImageFinder) -> None:
+    """With no header, the table starts at its first sound row, and a faulty one before that would pass for a title."""
+    for number, line in enumerate(text.split("\n", first_line)[: first_line - 1], 1):
+        names = (cell.strip('" ') for cell in (re.split("[;,\t|]", line)[0], *line.split()[:1]))
+        numbers_the_columns = re.fullmatch(r"\W*0\W+1\W+2\W.*", line)
+        if not numbers_the_columns and any(name and finder.find(name) for name in names):
+            raise InputError(
+                f"{path}, line {number}: the image's name must be followed by seven numbers, a unit quaternion and a "
+                f"position, not as in {line[:120]!r}"
+            )
 
 
 def _bare_columns(rows: list[Row], path: Path, told: LabelFormat) -> _Columns:
