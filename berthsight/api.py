@@ -129,6 +129,7 @@ def evaluate(
     mask: Mask | ArrayLike | _PathLike | None = None,
     uncertainty: Uncertainty | None = None,
     topic: str | None = None,
+    rectified: bool | None = None,
 ) -> Evaluation:
     """Run a model over a set's folder, label file, video or ROS bag, and score it. `topic` picks a bag's images.
 
@@ -136,9 +137,10 @@ def evaluate(
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
     file, is black where the target never shows. The covariances that are scored allow for the camera's `uncertainty`.
+    `rectified` is as for `load_camera`.
     """
     from berthsight.datasets.camera_files import load_camera
-    from berthsight.datasets.image_sets.layouts import load_image_set
+    from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
     from berthsight.datasets.images import read_mask
     from berthsight.evaluation.results import RunOptions
@@ -150,8 +152,13 @@ def evaluate(
     if not isinstance(model, TargetModel):
         model = load(model)
     loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name, topic)
-    if camera is not None and not isinstance(camera, Camera):
-        camera = load_camera(camera, size=loaded.size)
+    if isinstance(camera, Camera):
+        if rectified:
+            raise InputError("`rectified` picks the P of a calibration file; give it to load_camera, or name the file")
+    elif camera is not None:
+        camera = load_camera(camera, size=loaded.size, rectified=rectified)
+    elif rectified is not None:
+        camera = find_camera(loaded, rectified=rectified)
     if mask is not None and not isinstance(mask, Mask):
         mask = read_mask(mask) if isinstance(mask, str | os.PathLike) else Mask(mask)
     return evaluate_set(model, loaded, camera, options, mask)

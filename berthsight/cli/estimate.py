@@ -20,6 +20,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    rectified: options.Rectified = None,
     mask: options.MaskFile = None,
     focal_sigma: options.FocalSigma = 0.0,
     principal_point_sigma: options.PrincipalPointSigma = 0.0,
@@ -60,7 +61,7 @@ def command(
     else:
         paths = [file for path in inputs for file in (list_images(path) if path.is_dir() else [path])]
         first, size = first_readable(paths)
-    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first, bag=bag)
+    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first, bag, rectified)
     lens = options.masked(lens, mask)
     target = load_model(model)
     writer = OverlayWriter(overlay, sources=paths) if overlay else None

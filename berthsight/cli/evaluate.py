@@ -43,6 +43,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    rectified: options.Rectified = None,
     mask: options.MaskFile = None,
     focal_sigma: options.FocalSigma = 0.0,
     principal_point_sigma: options.PrincipalPointSigma = 0.0,
@@ -90,9 +91,9 @@ def command(
         raise InputError(f"--fail-under and --max-false-valid need labels, and {image_set} has none")
     lens = None
     if any(value is not None for value in (camera, focal_px, fov_deg)):
-        lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, loaded.size)
-    elif camera_name:
-        lens = find_camera(loaded, camera_name)
+        lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, loaded.size, rectified=rectified)
+    elif camera_name or rectified is not None:
+        lens = find_camera(loaded, camera_name, rectified)
 
     run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True, uncertainty=uncertainty)
     result = evaluate_set(target, loaded, lens, run, read_mask(mask) if mask else None)

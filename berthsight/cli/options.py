@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 # A prior's quaternion may be typed roughly; one further than this from length 1 is taken for a position typed first.
 _ROUGH_UNIT_LENGTH = 0.1
 
+_log = logging.getLogger(__name__)
+
 
 def _camera(name: str, text: str, metavar: str) -> Any:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Camera")
@@ -31,9 +34,19 @@ def _hint(name: str, text: str, metavar: str) -> Any:
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from `berthsight train`.")]
 CameraFile = Annotated[
-    Path | None, _camera("--camera", "A calibration from OpenCV, ROS, Kalibr, SPEED+, BOP, M3T or ViSP.", "FILE")
+    Path | None,
+    _camera("--camera", "A calibration from OpenCV, ROS, Kalibr, COLMAP, SPEED+, BOP, M3T or ViSP.", "FILE"),
 ]
 CameraName = Annotated[str | None, _camera("--camera-name", "Which camera, where the file holds several.", "NAME")]
+Rectified = Annotated[
+    bool | None,
+    typer.Option(
+        "--rectified/--raw",
+        help="Use a ROS calibration's P and no distortion; or its K, as by default, with no warning.",
+        show_default=False,
+        rich_help_panel="Camera",
+    ),
+]
 FocalPx = Annotated[float | None, _camera("--focal-px", "With no file: the focal length in pixels.", "F")]
 FovDeg = Annotated[float | None, _camera("--fov-deg", "With no file: the horizontal field of view.", "DEGREES")]
 MaskFile = Annotated[
@@ -92,29 +105,36 @@ def camera_from_options(
     size: tuple[int, int] | None,
     image: object = "the first image",
     bag: Bag | None = None,
+    rectified: bool | None = None,
 ) -> Camera:
     """The camera that the four camera flags give, for images of `size` (width, height), which it must fit.
 
     With none of them, a bag's is its own.
     """
+    from berthsight.datasets.calibrations.plausibility import doubt_of_focal_length
     from berthsight.datasets.camera_files import camera_from_field_of_view, load_camera, require_fit
     from berthsight.geometry.camera import Camera
 
     if bag and all(value is None for value in (file, name, focal_px, fov_deg)):
-        return bag.camera()
+        return bag.camera(rectified)
     if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:
         raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
     if file is not None:
-        camera = load_camera(file, name, size)
+        camera = load_camera(file, name, size, rectified)
         require_fit(camera, size or (camera.width, camera.height), f"the calibration in {file}", image)
         return camera
     if name is not None:
         raise InputError("--camera-name picks a camera from a file; give that with --camera")
+    if rectified:
+        raise InputError("--rectified picks the P of a ROS calibration; give that with --camera")
     if size is None:
         raise InputError("--focal-px and --fov-deg need the image's size")
     if fov_deg is not None:
         return camera_from_field_of_view(size, fov_deg)
-    return Camera.centred(*size, focal_px or 0.0)
+    camera = Camera.centred(*size, focal_px or 0.0)
+    if doubt := doubt_of_focal_length(camera):
+        _log.warning("--focal-px: %s", doubt)
+    return camera
 
 
 def masked(camera: Camera, mask_file: Path | None) -> Camera:

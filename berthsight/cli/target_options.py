@@ -29,18 +29,27 @@ _DEFAULT_SIZE, _DEFAULT_FOCAL_PX = (640, 480), 700.0
 _MOST_PIXELS = 40_000_000
 
 
+def chosen_size(size: str | None) -> tuple[int, int] | None:
+    if size is None:
+        return None
+    if not (sides := re.fullmatch(r"([1-9]\d{1,4})[xX,]([1-9]\d{1,4})", size.strip())):
+        raise InputError(f"--size must be like 640x480, and at least 10x10, not {size!r}")
+    return int(sides[1]), int(sides[2])
+
+
 def chosen_camera(
-    file: Path | None, name: str | None, focal_px: float | None, fov_deg: float | None, size: str | None
+    file: Path | None,
+    name: str | None,
+    focal_px: float | None,
+    fov_deg: float | None,
+    size: str | None,
+    rectified: bool | None = None,
 ) -> "Camera":
     """The camera of the flags, where there is no image to take a size from. With none, 49 degrees across."""
-    pixels = None if file else _DEFAULT_SIZE
-    if size is not None:
-        if not (sides := re.fullmatch(r"([1-9]\d{1,4})[xX,]([1-9]\d{1,4})", size.strip())):
-            raise InputError(f"--size must be like 640x480, and at least 10x10, not {size!r}")
-        pixels = int(sides[1]), int(sides[2])
+    pixels = chosen_size(size) or (None if file else _DEFAULT_SIZE)
     if pixels and file is None and focal_px is None and fov_deg is None:
         focal_px = _DEFAULT_FOCAL_PX * pixels[0] / _DEFAULT_SIZE[0]
-    camera = options.camera_from_options(file, name, focal_px, fov_deg, pixels)
+    camera = options.camera_from_options(file, name, focal_px, fov_deg, pixels, rectified=rectified)
     if camera.width * camera.height > _MOST_PIXELS:
         raise InputError(f"{camera.width}x{camera.height} is more than {_MOST_PIXELS // 10**6} megapixels, the limit")
     return camera

@@ -33,6 +33,7 @@ def command(
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
     fov_deg: options.FovDeg = None,
+    rectified: options.Rectified = None,
     mask: options.MaskFile = None,
     focal_sigma: options.FocalSigma = 0.0,
     principal_point_sigma: options.PrincipalPointSigma = 0.0,
@@ -81,7 +82,9 @@ def command(
     settings = replace(settings, port=goal, plan=plan)
     bag = open_bag(Path(source), topic)
     frames = bag.frames(fps, paced=live) if bag else open_frames(source, fps, paced=live)
-    lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, frames.size, bag=bag)
+    lens = options.camera_from_options(
+        camera, camera_name, focal_px, fov_deg, frames.size, bag=bag, rectified=rectified
+    )
     lens = options.masked(lens, mask)
     run = track_run.Run(frames, lens, settings, hints)
 

@@ -55,8 +55,10 @@ class Bag:
         intervals_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
         self._fps = 1 / statistics.median(intervals_s or [_USUAL_INTERVAL_NS / 1e9])
 
-    def camera(self, rectified: bool = False) -> Camera:
+    def camera(self, rectified: bool | None = None) -> Camera:
         """From the topic's first `camera_info`. From then on, a frame that comes under another is not used."""
+        if rectified is None and says_rectified(self.topic):
+            rectified = True
         infos = [name for name, kind in self._storage.topics.items() if kind == _INFO]
         cameras = {info_topic(name) for name in self._image_topics()}
         beside = [name for name in infos if name.lstrip("/") == info_topic(self.topic).lstrip("/")]
@@ -64,7 +66,7 @@ class Bag:
             with closing(self._storage.messages([topic])) as messages:
                 for stored in messages:
                     calibration, source = Calibration.of(self._storage.decoded(stored)), f"{topic} in {self.path}"
-                    camera = calibration.camera(rectified or says_rectified(self.topic) or None, source)
+                    camera = calibration.camera(rectified, source)
                     require_fit(camera, self.size, source)
                     self._calibration = topic, calibration
                     return camera

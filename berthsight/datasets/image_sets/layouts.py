@@ -166,7 +166,7 @@ def _calibration_files(folder: Path) -> list[Path]:
 def find_camera(image_set: ImageSet, name: str | None = None, rectified: bool | None = None) -> Camera:
     """The camera of the calibration file in the set's folder or, as SPEED+ keeps it, in the folder above."""
     if image_set.bag:
-        return image_set.bag.camera()
+        return image_set.bag.camera(rectified)
     folder = (image_set.path if image_set.path.is_dir() else image_set.path.parent).resolve()
 
     def with_a_camera(files: Iterable[Path]) -> list[Path]:
