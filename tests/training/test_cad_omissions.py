@@ -1,7 +1,9 @@
 """All the geometry of a glTF, OBJ, PLY, STL, 3MF or 3DS file is in the mesh, or is named in a warning."""
 
+import io
 import json
 import struct
+import zipfile
 
 import numpy as np
 import pytest
@@ -202,6 +204,21 @@ def test_what_a_3mf_leaves_out_is_named(tmp_path, caplog, wing, build, depth, sa
     content = threemf(threemf_triangle() + wing, build, attributes='xmlns:b="urn:beams" requiredextensions="b"')
     assert size(loaded(tmp_path, "a.3mf", content)) == [1, 1, depth]
     assert said in caplog.text and "requires 'urn:beams'" in caplog.text
+
+
+def test_a_slicers_negative_volume_is_named(tmp_path, caplog):
+    content = io.BytesIO(threemf(threemf_triangle(), '<item objectid="1"/>'))
+    with zipfile.ZipFile(content, "a") as archive:
+        archive.writestr("Metadata/model_settings.config", '<config><part id="1" subtype="negative_part"/></config>')
+    loaded(tmp_path, "a.3mf", content.getvalue())
+    assert "'negative_part' is read as solid" in caplog.text
+
+
+def test_a_concave_polygon_too_large_to_cut_up_is_refused(tmp_path):
+    angles = np.arange(2400) * np.pi / 1200
+    star = [f"v {r * np.cos(a)} {r * np.sin(a)} 0" for a, r in zip(angles, [1, 0.5] * 1200, strict=True)]
+    with pytest.raises(InputError, match="concave polygon of 2,400 corners"):
+        loaded(tmp_path, "a.obj", "\n".join([*star, "f " + " ".join(map(str, range(1, 2401)))]))
 
 
 def test_a_3mfs_other_parts_have_their_own_unit(tmp_path, caplog):

@@ -20,7 +20,7 @@ from berthsight.training.mesh_edits import LARGEST_TEXTURE_PX, shrunk
 
 _log = logging.getLogger(__name__)
 
-# Ear clipping is cubic at worst; a polygon with more corners than this is taken as convex.
+# Ear clipping is cubic at worst; a concave polygon with more corners than this is refused.
 _MOST_CONCAVE_CORNERS = 2000
 
 
@@ -131,12 +131,14 @@ def triangulated(corners: Array, counts: Array) -> Array:
     starts, triangles = np.cumsum(counts) - counts, [np.zeros((0, 3), dtype=np.int64)]
     for count in np.unique(counts[counts >= 3]):
         polygons = starts[counts == count, None] + np.arange(count)
-        if 3 < count <= _MOST_CONCAVE_CORNERS:
+        if count > 3:
             points = corners[polygons] - corners[polygons[:, :1]]
             after, before = np.roll(points, -1, axis=1), np.roll(points, 1, axis=1)
             normals = np.cross(points, after).sum(axis=1)
             turns = np.einsum("pcx,px->pc", np.cross(points - before, after - points), normals)
             concave = turns.min(axis=1) < -1e-6 * turns.max(axis=1)
+            if count > _MOST_CONCAVE_CORNERS and concave.any():
+                raise ValueError(f"it has a concave polygon of {count:,} corners, too many; export it as triangles")
             triangles += [polygons[i][_clip_ears(points[i], normals[i])] for i in np.flatnonzero(concave)]
             polygons = polygons[~concave]
         triangles.append(polygons[:, fan(np.arange(count))].reshape(-1, 3))

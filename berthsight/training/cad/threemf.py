@@ -1,6 +1,7 @@
 """3MF, with its components, base materials, colour groups and textures, of which trimesh reads only the first."""
 
 import io
+import re
 import zipfile
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -24,6 +25,10 @@ _OTHER_PART = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}
 # The core, and the extensions for materials and for objects in other parts.
 _UNDERSTOOD = ("/core/2015/02", "/material/2015/02", "/production/2015/06", "/trianglesets/2021/07")
 _READ = ("mesh", "vertices", "triangles", "components", "metadatagroup", "trianglesets")
+# How slicers mark, in their own settings, a volume that is not printed.
+_NOT_SOLID = re.compile(
+    rb'"(negative_?(?:part|volume)|modifier_part|parametermodifier|support_?(?:blocker|enforcer))"', re.I
+)
 
 
 def read_3mf(path: Path, content: bytes) -> Cad:
@@ -35,6 +40,7 @@ def read_3mf(path: Path, content: bytes) -> Cad:
         part = next((link.get("Target") for link in links if link.get("Type").endswith("/3dmodel")), "3D/3dmodel.model")
         model = package.xml(part)
         items = [package.instance(part, item, 0) for item in model.iterfind("{*}build/{*}item")]
+        package.warn_of_slicer_volumes()
         return placed(path, Node(children=items + package.unbuilt()), package.unit(part))
 
 
@@ -92,6 +98,11 @@ class _Package:
     def unbuilt(self) -> list[Node]:
         items = (item for root in self._documents.values() for item in root.iterfind("{*}resources/{*}object"))
         return [Node(_name(item), unread=[UNPLACED]) for item in items if item not in self._objects]
+
+    def warn_of_slicer_volumes(self) -> None:
+        settings = (self.archive.read(name) for name in self.archive.namelist() if name.endswith(".config"))
+        if kinds := sorted({kind.decode() for text in settings for kind in _NOT_SOLID.findall(text)}):
+            self.assets.warn(f"a slicer's {listed(kinds)} is read as solid; export the parts without it")
 
     def _meshes(self, part: str, item: Element) -> list[Mesh]:
         points = item.iterfind("{*}mesh/{*}vertices/{*}vertex")
