@@ -12,6 +12,7 @@ from typing import Any
 
 from berthsight.datasets.calibrations.dialects import in_common_form
 from berthsight.datasets.calibrations.keys import is_joined, only_groups, role_of
+from berthsight.datasets.calibrations.lenses import is_lens_model
 from berthsight.datasets.text import DEEPEST_NESTING, plain_key
 from berthsight.errors import InputError
 
@@ -42,7 +43,12 @@ class Entry:
 
     @property
     def role(self) -> str | None:
-        return role_of(self.path[-2] if len(self.path) > 1 else "", self.path[-1])
+        role = role_of(self.path[-2] if len(self.path) > 1 else "", self.path[-1])
+        return "kind" if role == "distortion" and self.names_a_lens else role
+
+    @property
+    def names_a_lens(self) -> bool:
+        return isinstance(self.value, str) and is_lens_model(self.value)
 
     @property
     def word(self) -> str:

@@ -11,15 +11,15 @@ _SPELLINGS = {
     "rectification": "rectificationmatrix r",
     "distortion": "distortioncoefficients distortioncoeffs distortioncoefs distortionparameters distortionparams "
     "distortionvector distortionmatrix distortion distcoeffs distcoeff distcoefs dist d coeffs coefficients",
-    "radial": "radialdistortion distortionradial radial",
-    "tangential": "tangentialdistortion distortiontangential tangential",
+    "radial": "radialdistortion distortionradial distortionk radial",
+    "tangential": "tangentialdistortion distortiontangential distortionp tangential",
     # A value of these must be a lens model. One of the next may be a product's name.
     "model": "distortionmodel distortiontype cameramodel modeltype projectionmodel projectiontype calibrationmodel",
-    "kind": "model type lens lensmodel lenstype cameratype projection",
+    "kind": "distortionname model type lens lensmodel lenstype cameratype projection",
     "fisheye": "fisheyemodel fisheye isfisheye usefisheye",
-    "width": "imagewidth imgwidth width nu w imagecols resolutionx",
-    "height": "imageheight imgheight height nv h imagerows resolutiony",
-    "size": "resolution imagesize imgsize imsize framesize imageresolution sensorresolution",
+    "width": "imagewidth imgwidth imwidth imagew imgw width nu w imagecols resolutionx",
+    "height": "imageheight imgheight imheight imageh imgh height nv h imagerows resolutiony",
+    "size": "resolution imagesize imgsize imsize framesize imageresolution sensorresolution imagedimension",
     "name": "cameraname name",
 }
 # These stand for themselves.
@@ -37,18 +37,18 @@ _GROUPING = re.compile(
 )
 # Words of a key that would change where a point is seen; and vaguer ones, which do not if they are of something else.
 _TELLING = re.compile(
-    r"(un)?dist(?!ance)\w*|lens|fisheye|equidistant|kannala|radial|tangential|prism|skew|bin(ning|ned)?[xy]?|roi|aoi|"
-    r"crop\w*|decimat\w*|(sub|down)(sampl|scal)\w*|resiz\w*|zoom|projection|rectif\w*|flip\w*|mirror\w*|focal\w*|"
-    r"principal|[hvd]?fov|intrinsics?"
+    r"\w*(distort|fisheye|binning|intrinsic|rectif)\w*|(un)?dist(?!ance)\w*|lens|equidistant|kannala|radial|tangential|"
+    r"prism|skew|bin(ned)?[xy]?|roi[xywh]?|aoi|crop\w*|decimat\w*|(sub|down)(sampl|scal)\w*|resiz\w*|zoom|proj(ection)?|"
+    r"flip\w*|mirror\w*|focal\w*|principal|[hvd]?fov"
 )
 _VAGUE = re.compile(
-    r"model|coef\w*|poly\w*|[kpsbd][0-9]|[dp]|kc|xi|alpha|beta|gamma|omega|tau[xy]?|[fc][xy]|width|height|size|"
-    r"res(olution)?|shape|dim(ension)?s?|rows|cols|scale|window|region|offset|matrix|shutter"
+    r"\w*(model|coef|width|height|size|resolution|shape|scale|window|offset|matrix|mtx)\w*|poly\w*|[kpsbd][0-9]|[dpwh]|"
+    r"kc|xi|alpha|beta|gamma|omega|tau[xy]?|[fc][xy]|[xy]?res[xy]?|dim(ension)?s?|rows|cols|columns|region|shutter"
 )
 _STATISTIC = re.compile(r"std\w*|sigma|errors?|err|rms|cov(ariance)?|uncertainty|flags?|fix")
 _SOMETHING_ELSE = re.compile(
     r"\w*board|pattern|square|marker|tag|grid|target|viewer|imu|depth|extrinsics?|pose|rotation|translation|"
-    r"transform\w*|essential|fundamental|time\w*|header|queue|buffer|\w*extractor|additional"
+    r"orientation|quat\w*|position|transform\w*|essential|fundamental|time\w*|header|queue|buffer|\w*extractor|additional"
 )
 
 
@@ -80,4 +80,5 @@ def may_matter(path: tuple[str, ...]) -> bool:
         return False
     if any(map(_TELLING.fullmatch, words)):
         return True
-    return any(map(_VAGUE.fullmatch, words_of(path[-1]))) and not any(map(_SOMETHING_ELSE.fullmatch, words))
+    nearest = [word for key in path[-2:] for word in words_of(key)]
+    return any(map(_VAGUE.fullmatch, nearest)) and not any(map(_SOMETHING_ELSE.fullmatch, words))

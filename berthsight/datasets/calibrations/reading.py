@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from berthsight.datasets.calibrations.entries import PINHOLE_KEYS, Entry, Table
 from berthsight.datasets.calibrations.keys import may_matter
-from berthsight.datasets.calibrations.lenses import Lens, is_lens_model, lens_named, pinhole_of, require_coefficients
+from berthsight.datasets.calibrations.lenses import Lens, lens_named, pinhole_of, require_coefficients
 from berthsight.datasets.calibrations.plausibility import doubts_about
 from berthsight.datasets.camera_info import Readout, rectified_camera, rectified_doubts
 from berthsight.datasets.text import plain_key
@@ -134,13 +134,15 @@ class _Keys:
         is_factor = any(word in key for word in ("bin", "scale", "zoom", "sampl", "decimat"))
         if entry.word in (*_FALSE[2:], "camera", "global") or (numbers and set(numbers) <= {0, float(is_factor)}):
             return False
-        named_lens = isinstance(entry.value, str) and is_lens_model(entry.value) and entry.word not in _NEUTRAL_MODELS
-        return named_lens or (entry.role is not None and entry in self._usable) or may_matter(entry.path)
+        named_lens = entry.names_a_lens and entry.word not in _NEUTRAL_MODELS
+        # A word under `lens`, such as its maker's name, is judged by its own key alone.
+        path = entry.path[-1:] if numbers is None and isinstance(entry.value, str) else entry.path
+        return named_lens or (entry.role is not None and entry in self._usable) or may_matter(path)
 
 
 def _lens(keys: _Keys) -> Lens:
     named = [entry for entry in keys.all("model") if not isinstance(entry.value, list)]
-    named += [entry for entry in keys.all("kind") if isinstance(entry.value, str) and is_lens_model(entry.value)]
+    named += [entry for entry in keys.all("kind") if entry.names_a_lens]
     distorts = any(any(entry.numbers_if_any() or ()) for entry in keys.all(*_DISTORTION_ROLES))
     lenses = {keys.use(entry): lens_named(str(entry.value), distorts) for entry in named}
     for entry in keys.all("fisheye"):
@@ -152,15 +154,20 @@ def _lens(keys: _Keys) -> Lens:
             keys.warnings.append(f"{fisheye} makes the lens a fisheye, though {entry} says otherwise")
         if distorts and entry.word.endswith("none"):
             keys.warnings.append(f"the distortion coefficients are used, though {entry} is {entry.value}")
-    listed = keys.first("distortion")
-    numbers = (listed and listed.numbers_if_any()) or []
-    # `cv2.fisheye` gives four coefficients and `cv2.calibrateCamera` five or more, and neither names its model.
-    if len(numbers) == 4 and any(numbers) and all(entry.word in _NEUTRAL_MODELS for entry in lenses):
+    if _is_like_a_fisheyes(keys) and all(entry.word in _NEUTRAL_MODELS for entry in lenses):
         keys.warnings.append(
-            "it names no lens model, and its four coefficients are read as k1, k2, p1 and p2; "
+            "it names no lens model, and its four coefficients are read as radial-tangential; "
             "if they are a fisheye's, add `distortion_model: equidistant`"
         )
     return "fisheye" if fisheye else "pinhole"
+
+
+def _is_like_a_fisheyes(keys: _Keys) -> bool:
+    """`cv2.fisheye` gives k1 to k4, and `cv2.calibrateCamera` five or more with p1, and neither names its model."""
+    if listed := keys.first("distortion"):
+        numbers = listed.numbers_if_any() or []
+        return len(numbers) == 4 and any(numbers)
+    return "k4" in keys and "k5" not in keys and "p1" not in keys
 
 
 def _pinhole(keys: _Keys) -> tuple[float, float, float, float]:
