@@ -11,6 +11,7 @@ import numpy as np
 
 from berthsight.errors import InputError, member
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Advice
@@ -132,7 +133,9 @@ class Pipeline:
         hold_points_released: int = 0,
     ) -> None:
         self._camera, self._clock = camera, clock
-        self._pilot = Pilot(model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released)
+        self._pilot = Pilot(
+            model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released, model.hinges
+        )
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         s = self._pilot.settings
         self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)
@@ -194,6 +197,7 @@ class Pilot:
         ports: tuple[Port, ...],
         settings: Settings,
         hold_points_released: int = 0,
+        hinges: tuple[Hinge, ...] = (),
     ) -> None:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
@@ -204,7 +208,7 @@ class Pilot:
         self.approach = self._guide = None
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port
-            self.approach = lay_out(mesh, distance_field, port, s.chaser, s.plan, s.limits, s.orbit_rate_rad_s)
+            self.approach = lay_out(mesh, distance_field, port, s.chaser, s.plan, s.limits, s.orbit_rate_rad_s, hinges)
             self._guide = Guide(self.approach, distance_field, hold_points_released)
 
     def advise(

@@ -64,3 +64,10 @@ def hubble_model_path(trained, data):
 @pytest.fixture(scope="session")
 def hubble_model(hubble_model_path):
     return load_model(hubble_model_path)
+
+
+@pytest.fixture(scope="session")
+def hinged_model(telescope_model, tmp_path_factory):
+    from hinged import freed_telescope
+
+    return freed_telescope(telescope_model, tmp_path_factory.mktemp("hinged"))

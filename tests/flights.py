@@ -15,15 +15,19 @@ from berthsight.simulation.mission import prepare
 from berthsight.simulation.perfect import PerfectLink
 from berthsight.simulation.scenario import Scenario, load_scenario
 from berthsight.tracking.tracker import TrackState
-from berthsight.training.telescope import telescope
+from berthsight.training.telescope import built_in_target, telescope
 from berthsight.vision.measurement import Measurement, Reason
 
 BLIND, FROZEN = Measurement(False, Reason.NO_TARGET), Measurement(False, Reason.FROZEN)
 
 
 @cache
+def _field(target):
+    return build_distance_field(target.mesh, target.hinges)
+
+
 def telescope_field():
-    return build_distance_field(telescope().mesh)
+    return _field(telescope())
 
 
 def scenario_like(name, **changes):
@@ -35,7 +39,9 @@ def scenario_like(name, **changes):
 
 
 def mission_like(name, **changes):
-    return prepare(scenario_like(name, **changes), telescope().mesh, telescope_field(), telescope().ports)
+    scenario = scenario_like(name, **changes)
+    target = built_in_target(scenario.target.built_in)
+    return prepare(scenario, target.mesh, _field(target), target.ports, target.hinges)
 
 
 class NoisyEye:

@@ -23,6 +23,7 @@ Line = dict[str, Any]
 def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapsed_ms: float) -> Line:
     """All of `estimate`'s line. With no measurement, the image could not be used."""
     found = measurement or Measurement(False, Reason.NONE)
+    hinges = {"hinge_angles_rad": found.hinge_angles_rad, "hinge_deviations_rad": found.hinge_deviations_rad}
     return {
         "image": frame.name,
         "valid": bool(found.valid),
@@ -36,6 +37,7 @@ def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapse
         "rivals": [{**_pose_keys(rival.pose), "probability": rival.probability} for rival in found.rivals],
         "agreement": asdict(found.agreement) if found.agreement else None,
         "error": frame.problem,
+        **(hinges if found.hinge_angles_rad else {}),
     }
 
 
@@ -80,6 +82,8 @@ def _phrases(line: Line) -> Iterator[str]:
     if line["valid"]:
         yield f"valid  q(wxyz) {_signed(line['quaternion_wxyz'], 5)}  t {_signed(line['translation_m'], 4)} m"
         yield f"p {line['probability']:.3f}  {line['stage']}"
+        for name, angle in line.get("hinge_angles_rad", {}).items():
+            yield f"{printable(name)} " + ("unseen" if angle is None else f"{math.degrees(angle):+.1f} deg")
     else:
         yield f"not valid: {line['reason'].replace('_', ' ')}"
     yield f"{line['elapsed_ms']:.1f} ms"

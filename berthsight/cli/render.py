@@ -12,6 +12,7 @@ from berthsight.errors import InputError
 
 if TYPE_CHECKING:
     from berthsight.models.target import Port, Target
+    from berthsight.rendering.hinge_motion import Degrees, HingeSetting
     from berthsight.rendering.sensor import Fault
 
 
@@ -49,6 +50,13 @@ def command(
     renderer: Annotated[
         Literal["raster", "pyrender"], _option("--renderer", None, "The built-in rasteriser, or OpenGL.")
     ] = "raster",
+    hinge_deg: Annotated[
+        str | None,
+        _option("--hinge-deg", "ANGLE", "Free hinges' angles: a number or random, for all or as NAME=ANGLE,..."),
+    ] = None,
+    hinge_rate_deg_s: Annotated[
+        str | None, _option("--hinge-rate-deg-s", "RATE", "Their rates in a sequence, likewise; random is up to 1.")
+    ] = None,
     camera_file: options.CameraFile = None,
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
@@ -78,10 +86,13 @@ def command(
         range_m=_range(range_m),
         fps=(1.0 if kind == "approach" else 5.0) if fps is None else _within(fps, 0.01, 10_000, "--fps"),
         spin_rad_s=math.radians(6.0 if spin_deg_s is None else _within(spin_deg_s, 0, 720, "--spin-deg-s")),
+        hinge_deg=_hinge_setting(hinge_deg, "--hinge-deg"),
+        hinge_rate_deg_s=_hinge_setting(hinge_rate_deg_s, "--hinge-rate-deg-s"),
     )
     for flag, value, kinds in (
         ("--port", port, ("approach",)),
         ("--spin-deg-s", spin_deg_s, ("tumble",)),
+        ("--hinge-rate-deg-s", hinge_rate_deg_s, ("tumble", "approach")),
         ("--fps", fps, ("tumble", "approach")),
     ):
         if value is not None and kind not in kinds:
@@ -91,6 +102,7 @@ def command(
     render_set(
         output, target.mesh, camera, plan,
         port=_port(source, target, port), pictures=pictures, renderer=renderer, jobs=jobs, cluster=cluster,
+        hinges=target.hinges,
     )  # fmt: skip
     print(f"{output}: {plan.count} frames of {camera.width}x{camera.height}, with labels.json and camera.json")
 
@@ -118,7 +130,7 @@ def _target(source: Path, units: str | None, scale: float | None) -> "Target":
     model = load_model(source)
     if units or scale is not None:
         raise InputError(f"{source} is a model, already in metres; --units and --scale are for a mesh")
-    return Target(model.name, model.mesh, model.ports)
+    return Target(model.name, model.mesh, model.ports, hinges=model.hinges)
 
 
 def _port(source: Path, target: "Target", name: str | None) -> "Port | None":
@@ -147,6 +159,18 @@ def _range(text: str | None) -> tuple[float, ...] | None:
     if not 0 < near <= far <= 1e6:
         raise InputError(f"--range must be NEAR,FAR in metres with 0 < NEAR <= FAR <= 1e6, not {text!r}")
     return near, far
+
+
+def _hinge_setting(text: str | None, flag: str) -> "HingeSetting":
+    def degrees(word: str) -> "Degrees":
+        try:
+            return "random" if word.strip() == "random" else _within(float(word), -1e4, 1e4, flag)
+        except ValueError:
+            raise InputError(f"{flag} takes a number or random, alone or as NAME=VALUE,...; not {text!r}") from None
+
+    if text is None or "=" not in text:
+        return None if text is None else degrees(text)
+    return {name.strip(): degrees(value) for name, _, value in (item.rpartition("=") for item in text.split(","))}
 
 
 def _faults(text: str) -> "tuple[Fault, ...]":

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from berthsight.simulation.campaign import Campaign
     from berthsight.simulation.flight_log import FlightLog
 
-_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer or blackout."
+_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout or arrays."
 
 arranged = run_options.with_bare_view
 
@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Fly a chaser to the port on nothing but its camera's frames."""
     from berthsight.models.model_file import load_model
-    from berthsight.simulation.built_in import check_on_telescope, telescope_model
+    from berthsight.simulation.built_in import built_in_model, check_on_built_in
     from berthsight.simulation.campaign import Campaign
     from berthsight.simulation.report import Report
     from berthsight.simulation.scenario import NAMES, built_in_text, load_scenario
@@ -63,8 +63,9 @@ def command(
         if report.resolve() in {Path(path).resolve() for path in (scenario, source) if path}:
             raise InputError(f"--report {report} would write over the input; give another file")
     if source is None:
-        check_on_telescope(chosen)
-    campaign = Campaign(chosen, load_model(Path(source)) if source else telescope_model(), seed, report is not None)
+        check_on_built_in(chosen)
+    flown_to = load_model(Path(source)) if source else built_in_model(chosen.target.built_in)
+    campaign = Campaign(chosen, flown_to, seed, report is not None)
     page, outcomes = Report(campaign.mission, campaign.model.name), Counter[str]()
     with viewing as viewer:
         viewed = [_viewed(campaign, first_run, viewer)] if viewer else []

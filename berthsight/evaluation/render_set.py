@@ -18,9 +18,9 @@ from berthsight.errors import InputError
 from berthsight.evaluation.parallel import ordered_map
 from berthsight.files import replacing
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge, HingedPose
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.target import Port
-from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import SetPlan, Shot, outermost_port, shots
 from berthsight.rendering.synthetic_camera import Renderer, SyntheticCamera, fitted_picture
 
@@ -41,6 +41,7 @@ def render_set(
     renderer: Renderer = "raster",
     jobs: int | None = None,
     cluster: str | None = None,
+    hinges: tuple[Hinge, ...] = (),
 ) -> None:
     """Fill `folder`, keeping the frames that the same call left there. The labels come last, and mark a whole set.
 
@@ -49,13 +50,13 @@ def render_set(
     port = (port or outermost_port(mesh)) if plan.kind == "approach" else None
     picture = lru_cache(maxsize=32)(lambda path: fitted_picture(read_image(path), camera))
     # Bad settings and pictures show here, before anything is written.
-    next(shots(mesh, camera, plan, port))
+    next(shots(mesh, camera, plan, port, hinges))
     for path in pictures:
         picture(path)
-    _claim(folder, _recipe(mesh, camera, plan, port, pictures, renderer))
+    _claim(folder, _recipe(mesh, camera, plan, port, pictures, renderer, hinges))
 
     def missing() -> Iterator[Shot]:
-        for shot in shots(mesh, camera, plan, port):
+        for shot in shots(mesh, camera, plan, port, hinges):
             if not _image_path(folder, shot.index).exists():
                 rng = np.random.default_rng([plan.seed, shot.index * (plan.kind == "stills"), 2])
                 behind = picture(pictures[int(rng.integers(len(pictures)))]) if pictures else shot.scene.background
@@ -64,7 +65,7 @@ def render_set(
     done = sum(_image_path(folder, index).exists() for index in range(plan.count))
     if done:
         _log.warning("resuming: %d of %d frames were already in %s", done, plan.count, folder)
-    work = _Photographer(mesh, camera, renderer, plan.seed)
+    work = _Photographer(mesh, camera, renderer, plan.seed, hinges)
     for index, content in ordered_map(
         work, missing(), label="Rendering", total=plan.count - done, jobs=jobs, cluster=cluster
     ):
@@ -73,8 +74,8 @@ def render_set(
     with replacing(folder / "camera.json") as draft:
         draft.write_text(json.dumps(_calibration(camera)) + "\n")
     with replacing(folder / "labels.json") as draft, draft.open("w") as labels:
-        for shot in shots(mesh, camera, plan, port):
-            labels.write((",\n" if shot.index else "[\n") + json.dumps(_label(folder, shot, port)))
+        for shot in shots(mesh, camera, plan, port, hinges):
+            labels.write((",\n" if shot.index else "[\n") + json.dumps(_label(folder, shot, port, hinges)))
         labels.write("\n]\n")
 
 
@@ -86,10 +87,11 @@ class _Photographer:
     camera: Camera
     renderer: Renderer
     seed: int
+    hinges: tuple[Hinge, ...]
 
     @cached_property
     def _synthetic(self) -> SyntheticCamera:
-        return SyntheticCamera(self.mesh, self.camera, self.renderer)
+        return SyntheticCamera(self.mesh, self.camera, self.renderer, self.hinges)
 
     def __call__(self, shot: Shot) -> tuple[int, bytes]:
         frame = self._synthetic.render(shot.camera_from_body, shot.scene, (self.seed << 32) + shot.index)
@@ -101,11 +103,19 @@ def _image_path(folder: Path, index: int) -> Path:
 
 
 def _recipe(
-    mesh: Mesh, camera: Camera, plan: SetPlan, port: Port | None, pictures: Sequence[Path], renderer: str
+    mesh: Mesh,
+    camera: Camera,
+    plan: SetPlan,
+    port: Port | None,
+    pictures: Sequence[Path],
+    renderer: str,
+    hinges: tuple[Hinge, ...],
 ) -> dict[str, Any]:
     digest = hashlib.sha256()
     for array in (mesh.vertices, mesh.faces, mesh.colours, mesh.face_texture, mesh.corner_uv, *mesh.textures):
         digest.update(np.ascontiguousarray(array).data)
+    for hinge in hinges:
+        digest.update(json.dumps(asdict(hinge), default=np.ndarray.tolist).encode())
     recipe = {
         "format_version": FORMAT_VERSION,
         **asdict(plan),
@@ -159,9 +169,9 @@ def _calibration(camera: Camera) -> dict[str, Any]:
     }
 
 
-def _label(folder: Path, shot: Shot, port: Port | None) -> dict[str, Any]:
+def _label(folder: Path, shot: Shot, port: Port | None, hinges: tuple[Hinge, ...]) -> dict[str, Any]:
     fault = shot.scene.sensor.fault
-    values: dict[str, Array | str | float | None] = {
+    values: dict[str, Any] = {
         "filename": _image_path(folder, shot.index).name,
         "q_vbs2tango_true": shot.camera_from_body.quaternion_wxyz,
         "r_Vo2To_vbs_true": shot.camera_from_body.translation,
@@ -172,4 +182,6 @@ def _label(folder: Path, shot: Shot, port: Port | None) -> dict[str, Any]:
         "fault": fault,
         "target_visible": False if fault and fault.hides_everything else None,
     }
+    if isinstance(pose := shot.camera_from_body, HingedPose):
+        values["hinge_angles_rad"] = dict(zip((hinge.name for hinge in hinges), pose.angles_rad.tolist(), strict=True))
     return {key: np.asarray(value).tolist() for key, value in values.items() if value is not None}

@@ -7,6 +7,8 @@ import numpy as np
 
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import sample_edges, stretches_in_view
+from berthsight.geometry.hinges import HingedPose, Linkage
+from berthsight.geometry.joints import turn_points
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import NEAR_PLANE_RADII, Raster, rasterise
@@ -22,6 +24,8 @@ _CREASE_RAD = math.radians(25)
 _FLAT_RAD = math.radians(0.5)
 # Albedos that differ by this share of their sum make an edge even in one plane.
 _COLOUR_CONTRAST = 0.15
+# A hinged target's pose rests on its bus, whose points are closer together by this factor.
+_BUS_SPACING = 0.7
 # The multiples of this have fractions that are spread more evenly than random ones.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -87,13 +91,33 @@ def visible_edge_points(
     The columns are `edge_sampling`'s. Any first part of the rows is spread over the whole target. Pass `raster` if the
     mesh is drawn already.
     """
-    raster = raster or rasterise(mesh, window, pose)
+    points = _sampled(mesh, edges, window, pose, spacing_px, raster or rasterise(mesh, window, pose))
+    return points[np.argsort(_ranks(points))]
+
+
+def visible_part_points(
+    linkage: Linkage, mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float
+) -> Array:
+    """`visible_edge_points` of `linkage.mesh_of(pose)`. For a hinged pose they are (n, 9), as `joints` keeps them."""
+    if not isinstance(pose, HingedPose):
+        return visible_edge_points(mesh, edges, window, pose, spacing_px)
+    raster, parts, found = rasterise(mesh, window, pose), linkage.vertex_parts.take(edges.ends[:, 0]), []
+    for part in range(1 + len(linkage.leaves)):
+        spacing = spacing_px if part else _BUS_SPACING * spacing_px
+        points = _sampled(mesh, edges[np.flatnonzero(parts == part)], window, pose, spacing, raster)
+        found.append(np.column_stack((points, np.full(len(points), part, dtype=np.float32))))
+    placed = np.vstack(found)
+    placed = placed[np.argsort(_ranks(placed))]
+    turn_points(placed, pose.joints, 2 * linkage.stored_angles - pose.angles_rad, stored := np.empty_like(placed))
+    return stored
+
+
+def _sampled(mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float, raster: Raster) -> Array:
     surface = (mesh.vertices, mesh.faces, mesh.face_normals, mesh.face_albedo)
     view = (raster.inverse_depth, raster.face, window.packed, pose.inverse().translation)
     frustum = (window.packed, NEAR_PLANE_RADII * mesh.radius, raster.face.shape)
     stretches = stretches_in_view(edges.ends, edges.wings, raster.points, raster.screen, *frustum)
-    points = sample_edges(stretches, surface, view, float(spacing_px))
-    return points[np.argsort(_ranks(points))]
+    return sample_edges(stretches, surface, view, float(spacing_px))
 
 
 def edge_pixels(mesh: Mesh, edges: MeshEdges, camera: Camera, pose: Pose) -> Array:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from berthsight.geometry.joints import JOINT_COLUMNS, turn_points
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
@@ -32,6 +33,11 @@ class Leaf:
     def turn(self, angle_rad: float) -> Pose:
         rotation = exp_rotation(angle_rad * self.axis)
         return Pose(rotation, self.point_m - rotation @ self.point_m)
+
+    def lever_m(self, mesh: Mesh) -> float:
+        """How far it reaches from its line."""
+        arms = np.cross(mesh.vertices[np.unique(mesh.faces[self.faces])] - self.point_m, self.axis)
+        return float(np.linalg.norm(arms, axis=1).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +68,43 @@ class Hinge:
         """Angles over the whole range, at most so far apart."""
         count = math.ceil((self.high_rad - self.low_rad) / step_rad - 1e-9)
         return np.linspace(self.low_rad, self.high_rad, count + 1)[: count + (not self.is_endless)]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class HingedPose(Pose):
+    """A pose of the bus, with the angles of its hinges. Where a plain pose stands for one, they are not known."""
+
+    angles_rad: Array
+    """(hinges,)."""
+    joints: Array
+    """Its linkage's."""
+
+    def __matmul__(self, other: Pose) -> HingedPose:
+        return self.moved_to(Pose.__matmul__(self, other))
+
+    def perturbed(self, step: Array) -> HingedPose:
+        return self.moved_to(Pose.perturbed(self, step))
+
+    def moved_to(self, pose: Pose) -> HingedPose:
+        return HingedPose(pose.rotation, pose.translation, self.angles_rad, self.joints)
+
+    def with_angle(self, hinge: int, angle_rad: float) -> HingedPose:
+        angles = self.angles_rad.copy()
+        angles[hinge] = angle_rad
+        return HingedPose(self.rotation, self.translation, angles, self.joints)
+
+
+def with_angles_of(source: Pose, pose: Pose) -> Pose:
+    """`pose`, with the angles of `source` if that has any."""
+    return source.moved_to(pose) if isinstance(source, HingedPose) else pose
+
+
+def body_points(points: Array, pose: Pose) -> Array:
+    """Edge points where they lie in the body frame at the pose's angles."""
+    if not isinstance(pose, HingedPose):
+        return points
+    turn_points(points, pose.joints, pose.angles_rad, placed := np.empty_like(points))
+    return placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +149,28 @@ class Linkage:
             along, out = places @ leaf.axis, np.linalg.norm(np.cross(places, leaf.axis), axis=1)
             radius = max(radius, float(np.hypot(along[:-1] - along[-1], out[:-1] + out[-1]).max()))
         return radius
+
+    @cached_property
+    def joints(self) -> Array:
+        """(leaves, 11) with the columns of `geometry.joints`."""
+        table = []
+        for leaf, drive in zip(self.leaves, self.drives.tolist(), strict=True):
+            hinge, lever = self.hinges[drive], max(leaf.lever_m(self.mesh), 1e-3 * self.mesh.radius)
+            table.append([*leaf.axis, *leaf.point_m, drive, hinge.angle_rad, hinge.low_rad, hinge.high_rad, lever])
+        return np.array(table).reshape(-1, JOINT_COLUMNS)
+
+    def posed(self, pose: Pose, angles_rad: Array) -> HingedPose:
+        return HingedPose(pose.rotation, pose.translation, angles_rad, self.joints)
+
+    def mesh_of(self, pose: Pose) -> Mesh:
+        """At the pose's angles, or as stored if it has none."""
+        return self.mesh_at(pose.angles_rad) if isinstance(pose, HingedPose) else self.mesh
+
+    def part_mesh(self, part: int) -> Mesh:
+        """One part alone, as stored. It keeps the whole's `centre` and `radius`, which views are aimed by."""
+        alone = self.mesh.with_faces(self.face_parts == part)
+        vars(alone).update(centre=self.mesh.centre, radius=self.mesh.radius)
+        return alone
 
     def random_angles(self, rng: np.random.Generator) -> Array:
         """(hinges,) drawn evenly over each range. With no hinge, nothing is drawn from `rng`."""

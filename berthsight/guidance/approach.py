@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.errors import InputError
+from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
+from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
 from berthsight.navigation.checks import port_frame
@@ -150,9 +152,17 @@ def spin_is_too_fast(layout: Layout, spin: Vector3, margin_rad_s: float = 0.0) -
 
 
 def lay_out(
-    mesh: Mesh, field: DistanceField, port: Port, chaser: Chaser, plan: Plan, limits: Limits, orbit_rate: float
+    mesh: Mesh,
+    field: DistanceField,
+    port: Port,
+    chaser: Chaser,
+    plan: Plan,
+    limits: Limits,
+    orbit_rate: float,
+    hinges: tuple[Hinge, ...] = (),
 ) -> Approach:
-    """Raises InputError, naming the setting, if the plan cannot be flown."""
+    """Raises InputError, naming the setting, if the plan cannot be flown. `field` must hold what `hinges` sweep."""
+    radius = Linkage(mesh, hinges).swept_radius
     body_from_port = port_frame(port, f"port {port.name!r}")
     mounting = chaser.chaser_from_camera
     own = chaser.port or Port("camera", mounting.translation, mounting.rotation[:, 2], -mounting.rotation[:, 1])
@@ -163,14 +173,14 @@ def lay_out(
     contact = limits.contact
     cruise = _SPEED_MARGIN * limits.speed_m_s
     contact_speed = min((contact.least_closing_rate_m_s + contact.most_closing_rate_m_s) / 2, cruise)
-    cushion = max(_CUSHION_RADII * mesh.radius, 2 * contact.lateral_offset_m)
+    cushion = max(_CUSHION_RADII * radius, 2 * contact.lateral_offset_m)
     reach = max(chaser.radius_m, length(mated_centre))
     overhang = max(chaser.radius_m - mated_centre[2], 0.0)
     run_up = 2 * contact_speed * (limits.lifetime_s + contact_speed / limits.acceleration_m_s2)
     capture_range = plan.capture_range_m or _CAPTURE_CUSHIONS * cushion + overhang
     end_range = capture_range if plan.ending is Ending.BERTHING else 0.0
-    final = plan.final_range_m or max(_FINAL_RADII * mesh.radius, 2 * cushion + overhang, run_up, 2 * end_range)
-    keep_out = plan.keep_out_radius_m or mesh.radius + reach + 2 * cushion
+    final = plan.final_range_m or max(_FINAL_RADII * radius, 2 * cushion + overhang, run_up, 2 * end_range)
+    keep_out = plan.keep_out_radius_m or radius + reach + 2 * cushion
     final_distance = length(minus(plus(mated_centre, Z, 1.5 * final), middle))
     numbers = {
         "chaser_radius_m": chaser.radius_m,
@@ -194,15 +204,17 @@ def lay_out(
     layout = Layout(middle, mated_centre, **floats, match_roll=bool(plan.match_roll), advisory=bool(plan.advisory))
     holds = tuple(sorted(map(float, {*plan.hold_points_m, final}), reverse=True))
     approach = Approach(plan, limits, layout, body_from_port, mounting, chaser_from_mated, holds, float(end_range))
-    _check_plan(approach, mesh, cushion + overhang)
+    _check_plan(approach, radius, cushion + overhang)
     if not plan.advisory:
+        for hinge in hinges:
+            _check_sweep(approach, mesh, hinge, port.name)
         _check_corridor(approach, mesh, field, port.name)
     return approach
 
 
-def _check_plan(approach: Approach, mesh: Mesh, repelled_m: float) -> None:
+def _check_plan(approach: Approach, radius_m: float, repelled_m: float) -> None:
     plan, limits, layout, final_m = approach.plan, approach.limits, approach.layout, approach.layout.final_range_m
-    least_keep_out = mesh.radius + layout.chaser_radius_m
+    least_keep_out = radius_m + layout.chaser_radius_m
     boresight = approach.chaser_from_camera.rotation[:, 2] @ approach.chaser_from_mated.rotation[:, 2]
     if plan.path in (Path.VBAR, Path.RBAR) and not layout.orbit_rate:
         raise InputError(f"the path {plan.path} follows the orbit, so it needs orbit_rate_rad_s")
@@ -229,6 +241,21 @@ def _check_plan(approach: Approach, mesh: Mesh, repelled_m: float) -> None:
         )
     if -boresight < math.cos(_MOST_CAMERA_CANT_RAD):
         raise InputError("the camera looks over 60 degrees away from the chaser's port, so it would lose the target")
+
+
+def _check_sweep(approach: Approach, mesh: Mesh, hinge: Hinge, name: str) -> None:
+    """No angle is trusted to stay as it is, so a leaf may not reach the chaser anywhere in the corridor."""
+    layout, ranges = approach.layout, np.linspace(0, approach.layout.standoff_m, _CORRIDOR_CHECKS)
+    radii = layout.mouth_m + ranges * layout.flare
+    places = approach.body_from_port.apply(np.vstack((np.outer(ranges, Z), np.outer(ranges, Z) + layout.mated_centre)))
+    reached = swept_clearances(mesh, hinge, places) < np.concatenate((radii, radii + layout.chaser_radius_m))
+    if reached.any():
+        range_m = np.tile(ranges, 2)[reached].min()
+        what = f"the corridor {range_m:.2f} m from port {name!r}" if range_m else f"a chaser at port {name!r}"
+        raise InputError(
+            f"the free hinge {hinge.name!r} can reach {what}; choose another port, or narrow the hinge's range_deg or "
+            "the corridor"
+        )
 
 
 def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from berthsight.geometry.hinges import Hinge, Leaf
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief, kernel
@@ -30,18 +31,36 @@ class DistanceField:
         return nearest_hull(self.distances_m, self.origin_m, self.spacing_m, x, y, z)
 
 
-def build_distance_field(mesh: Mesh) -> DistanceField:
+def build_distance_field(mesh: Mesh, hinges: tuple[Hinge, ...] = ()) -> DistanceField:
+    """The hull includes all that the hinges' leaves can sweep."""
     from scipy.ndimage import distance_transform_edt
 
-    sides = mesh.bounds[1] - mesh.bounds[0]
+    step_m = float(np.ptp(mesh.bounds, axis=0).max()) / _CELLS
+    leaves = [(hinge, leaf, mesh.with_faces(leaf.faces)) for hinge in hinges for leaf in hinge.leaves]
+    swept = [
+        (alone, leaf.turn(each)) for hinge, leaf, alone in leaves for each in sweep_changes(mesh, hinge, leaf, step_m)
+    ]
+    bounds = mesh.bounds
+    for alone, turn in swept:
+        places = np.vstack((bounds, turn.apply(alone.vertices)))
+        bounds = np.array([places.min(axis=0), places.max(axis=0)])
+    sides = bounds[1] - bounds[0]
     spacing = float(sides.max()) / _CELLS
-    origin = mesh.bounds[0] - _MARGIN * spacing
+    origin = bounds[0] - _MARGIN * spacing
     shape = tuple(np.ceil(sides / spacing).astype(int) + 2 * _MARGIN + 1)
     offsets = np.full((*shape, 3), np.inf)
     _mark_surface((mesh.vertices[mesh.faces] - origin) / spacing, offsets)
+    for alone, turn in swept:
+        _mark_surface((turn.apply(alone.vertices)[alone.faces] - origin) / spacing, offsets)
     cells = distance_transform_edt(np.isinf(offsets[..., 0]), return_distances=False, return_indices=True)
     away = np.moveaxis(np.indices(shape) - cells, 0, -1) - offsets[tuple(cells)]
     return DistanceField(origin, spacing, (spacing * np.linalg.norm(away, axis=-1)).astype(np.float32, order="C"))
+
+
+def sweep_changes(mesh: Mesh, hinge: Hinge, leaf: Leaf, step_m: float) -> list[float]:
+    """Turns from the stored angle, over the whole range, between which no point of a leaf moves further than a step."""
+    lever = leaf.lever_m(mesh)
+    return list(hinge.steps(step_m / max(lever, step_m)) - hinge.angle_rad)
 
 
 @kernel

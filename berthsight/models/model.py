@@ -15,7 +15,7 @@ from berthsight.models.distance_field import DistanceField
 from berthsight.models.network import Network
 from berthsight.models.target import Port, Symmetry
 from berthsight.models.trees import Trees
-from berthsight.models.views import Signatures, Views
+from berthsight.models.views import PartViews, Signatures, Views
 from berthsight.numerics.arrays import Array
 
 _Table = TypeVar("_Table")
@@ -53,6 +53,8 @@ class TargetModel:
     network: Network | None = field(default=None, metadata={"since": 2})
     hinges: tuple[Hinge, ...] = field(default=(), metadata={"since": 2, "optional": True})
     """The free ones. `mesh` and all that is made from it have them at their stored angles."""
+    part_views: PartViews | None = field(default=None, metadata={"since": 2, "optional": True})
+    """Given if it has hinges."""
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from berthsight.models.confidence import CUES, PAIRWISE_CUES, Calibration
 from berthsight.models.model import TargetModel, cue_names
 from berthsight.models.network import CONVOLUTIONS, INPUT, LAYERS, REGIONS, Network, Operation
 from berthsight.models.trees import LEAF, Trees
-from berthsight.models.views import SIGNATURE_BINS
+from berthsight.models.views import SIGNATURE_BINS, PartViews, Views
 from berthsight.numerics.arrays import Array
 
 _ANY = -1
@@ -23,6 +23,10 @@ def validate(model: TargetModel) -> None:
     nodes, views, signatures = len(model.sphere.nodes), model.views, model.signatures
     _check_mesh(model.mesh)
     _check_hinges(model.linkage)
+    if bool(model.hinges) != bool(model.part_views):
+        raise ValueError("it has hinges but no views of their parts, or such views but no hinge")
+    if model.part_views:
+        _check_part_views(model.part_views, model.linkage, views)
     _check_trees(model.trees, nodes)
     vertices = len(model.mesh.vertices)
     _check("edges", model.edges.ends, "i4", (_ANY, 2), 0, vertices - 1)
@@ -123,6 +127,22 @@ def _check_hinges(linkage: Linkage) -> None:
         raise ValueError("its bus or one of its hinges has no face")
     if hinges and (linkage.vertex_parts[mesh.faces] != linkage.face_parts[:, None]).any():
         raise ValueError("one of its hinges shares a vertex with another part")
+
+
+def _check_part_views(parts: PartViews, linkage: Linkage, views: Views) -> None:
+    name, nodes = "parts' views", len(views.middles)
+    for table, whole in ((parts.edge_points, views.edge_points), (parts.surface_points, views.surface_points)):
+        _check(name, table, "f4", (nodes, whole.shape[1], whole.shape[2] + 1))
+        if (table[..., -1] != table[:1, :, -1]).any() or set(table[0, :, -1]) != set(range(len(linkage.leaves) + 1)):
+            raise ValueError(f"its {name} are not of its parts")
+    for stance in (parts.bus, *parts.stances):
+        _check(name, stance.angles_rad, "f8", (len(linkage.hinges),))
+        _check(name, stance.coarse_points, "f4", views.coarse_points.shape)
+        _check(name, stance.middles, "f8", (nodes, 3))
+        _check(name, stance.core_radii_m, "f8", (nodes,), 1e-12)
+    _check(name, parts.bus_twins, "f8", (_ANY, 3, 4))
+    _check(name, parts.bus_telltales, "f4", (nodes, _ANY, 8))
+    _check(name, parts.bus_shadow_maps, "u1", views.shadow_maps.shape)
 
 
 def _check_trees(trees: Trees, nodes: int) -> None:

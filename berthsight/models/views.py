@@ -30,6 +30,35 @@ class Views:
 
 
 @dataclass(frozen=True, eq=False)
+class Stance:
+    """What templates need of `Views`, for a hinged target at one set of angles."""
+
+    angles_rad: Array
+    coarse_points: Array
+    middles: Array
+    core_radii_m: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PartViews:
+    """A hinged target's parts, each seen alone and as stored. Nothing here knows that one part can hide another."""
+
+    edge_points: Array
+    """(nodes, k, 9) as in `Views`, then the part's number, which is the same at every node."""
+    surface_points: Array
+    """(nodes, j, 8) likewise."""
+    bus: Stance
+    """The bus alone."""
+    stances: tuple[Stance, ...]
+    """The whole, at a few angles other than the stored ones."""
+    bus_twins: Array
+    """(k, 3, 4) turns and reflections that lay much of the bus on itself."""
+    bus_telltales: Array
+    """(nodes, t, 8) the edge points that tell the bus from those."""
+    bus_shadow_maps: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Signatures:
     """Radial signatures at the reference distance, in metres at the depth of the mesh's centre."""
 

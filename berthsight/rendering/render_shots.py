@@ -10,11 +10,13 @@ from scipy.integrate import solve_ivp
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, matrix_from_quaternion, turn_from_z
 from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
+from berthsight.rendering.hinge_motion import HingeMotion, HingeSetting
 from berthsight.rendering.multisample import inverse_depths
 from berthsight.rendering.synthetic_camera import Earth, Fault, Light, Scene, Sensor
 
@@ -51,6 +53,9 @@ class SetPlan:
     """Nearest and furthest: to the target's middle, or in an approach to its port."""
     fps: float = 5.0
     spin_rad_s: float = math.radians(6)
+    hinge_deg: HingeSetting = None
+    """Random angles are drawn afresh for each still."""
+    hinge_rate_deg_s: HingeSetting = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +68,13 @@ class Shot:
     """Relative to the camera."""
 
 
-def shots(mesh: Mesh, camera: Camera, plan: SetPlan, port: Port | None = None) -> Iterator[Shot]:
+def shots(
+    mesh: Mesh, camera: Camera, plan: SetPlan, port: Port | None = None, hinges: tuple[Hinge, ...] = ()
+) -> Iterator[Shot]:
     """The same plan gives the same shots, and a longer set of stills begins with a shorter one."""
     found: Iterator[Shot]
+    linkage = Linkage(mesh, hinges)
+    mesh = linkage.mesh_at(linkage.stored_angles)
     if plan.kind == "stills":
         found = (_still(mesh, camera, plan, index) for index in range(plan.count))
     elif plan.kind == "tumble":
@@ -78,7 +87,9 @@ def shots(mesh: Mesh, camera: Camera, plan: SetPlan, port: Port | None = None) -
             scene = replace(scene, sensor=replace(scene.sensor, fault=plan.faults[rng.integers(len(plan.faults))]))
         if isinstance(scene.background, Earth) and shot.time_s:
             scene = replace(scene, background=replace(scene.background, travelled_m=_GROUND_SPEED_M_S * shot.time_s))
-        yield replace(shot, scene=scene)
+        rng = np.random.default_rng([plan.seed, shot.index * (plan.kind == "stills"), 3])
+        motion = HingeMotion.drawn(linkage, plan.hinge_deg, plan.hinge_rate_deg_s, rng)
+        yield replace(shot, camera_from_body=motion.posed(shot.camera_from_body, shot.time_s or 0.0), scene=scene)
 
 
 def half_field_rad(camera: Camera) -> float:

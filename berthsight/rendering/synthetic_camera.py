@@ -11,6 +11,7 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge, HingedPose, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
@@ -49,12 +50,15 @@ class SyntheticCamera:
     """The same arguments give the same frame, and threads may share one camera.
 
     Asked for "pyrender" where there is no OpenGL, it logs a warning and uses "raster"; `renderer` says which it is.
+    Its `hinges` are drawn at the angles of a `HingedPose`, and otherwise as stored.
     """
 
-    def __init__(self, mesh: Mesh, camera: Camera, renderer: Renderer = "raster") -> None:
-        self.camera = camera
-        self._shader = _open_shader(mesh, renderer)
-        self.renderer = self._shader.name
+    def __init__(
+        self, mesh: Mesh, camera: Camera, renderer: Renderer = "raster", hinges: tuple[Hinge, ...] = ()
+    ) -> None:
+        self.camera, self._linkage = camera, Linkage(mesh, hinges)
+        self._turned = (self._linkage.stored_angles, _open_shader(mesh, renderer))
+        self.renderer = self._turned[1].name
 
     def render(self, camera_from_body: Pose | None, scene: Scene | None = None, seed: int = 0) -> Array:
         """A (height, width) uint8 frame; with no pose, one without the target."""
@@ -66,11 +70,20 @@ class SyntheticCamera:
 
     def layer(self, camera_from_body: Pose, light: Light) -> Layer:
         """The target alone through the lens, before blur, background and noise."""
+        shader = self._shader_for(camera_from_body)
         if self.camera.is_ideal:
-            return self._shader.shade(self.camera, camera_from_body, light)
+            return shader.shade(self.camera, camera_from_body, light)
         pinhole, x, y = self._pinhole
-        ideal = self._shader.shade(pinhole, camera_from_body, light)
+        ideal = shader.shade(pinhole, camera_from_body, light)
         return Layer(*(cv2.remap(image, x, y, cv2.INTER_LINEAR) for image in (ideal.radiance, ideal.coverage)))
+
+    def _shader_for(self, pose: Pose) -> _Shader:
+        linkage, (drawn, shader) = self._linkage, self._turned
+        angles = pose.angles_rad if linkage.hinges and isinstance(pose, HingedPose) else linkage.stored_angles
+        if not np.array_equal(angles, drawn):
+            shader = _open_shader(linkage.mesh_at(angles), self.renderer)
+            self._turned = (angles, shader)
+        return shader
 
     def _background(self, background: Earth | Array, light: Light) -> Array:
         if not isinstance(background, Earth):

@@ -10,7 +10,9 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.edges import edge_pixels
+from berthsight.geometry.edges import MeshEdges, edge_pixels
+from berthsight.geometry.hinges import HingedPose
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
@@ -49,10 +51,10 @@ def draw_overlay(
     """
     canvas = _Canvas(image, camera)
     if label is not None:
-        canvas.edges(model, label, _LABEL)
+        canvas.edges(model, label, _LABEL, measurement)
     colour = _VALID if measurement.valid else _GUESS
     if (pose := measurement.pose) is not None:
-        canvas.edges(model, pose, colour)
+        canvas.edges(model, pose, colour, measurement)
         length = _drawn_length(model.mesh.radius, pose.translation, camera)
         for (name, shade), axis in zip(_AXES.items(), np.eye(3), strict=True):
             canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name, weight=2)
@@ -62,7 +64,9 @@ def draw_overlay(
     status = f"not valid: {measurement.reason.replace('_', ' ')}".removesuffix(": none")
     if measurement.valid and pose is not None:
         status = f"valid   {pose.range_m:.4g} m   p {measurement.probability:.3f}"
-    canvas.lines([(caption, _WHITE), (status, colour)], top=True)
+    canvas.lines(
+        [(caption, _WHITE), (status, colour), *((line, colour) for line in _hinge_lines(measurement))], top=True
+    )
     if advice is not None:
         if advice.cue is not None:
             _draw_cue(canvas, advice.cue)
@@ -76,12 +80,11 @@ class _Canvas:
         self.camera = camera
         self.scale = max(1.0, camera.width / _PLAIN_WIDTH_PX)
 
-    def edges(self, model: TargetModel, pose: Pose, colour: Colour) -> None:
+    def edges(self, model: TargetModel, pose: Pose, colour: Colour, measurement: Measurement) -> None:
         mask: Array = np.zeros(self.pixels.shape[:2], np.uint8)
         # Points from a camera twice as fine lie close enough to make unbroken lines.
-        columns, rows = (
-            ((edge_pixels(model.mesh, model.edges, self.camera.masked(None).scaled(2), pose) + 0.5) // 2).astype(int).T
-        )
+        pixels = edge_pixels(*_shown(model, pose, measurement), self.camera.masked(None).scaled(2), pose)
+        columns, rows = ((pixels + 0.5) // 2).astype(int).T
         mask[rows, columns] = 1
         if self.scale >= 2:
             mask = cv2.dilate(mask, np.ones((3, 3), np.uint8) if self.scale >= 4 else np.ones((2, 2), np.uint8))
@@ -116,6 +119,26 @@ class _Canvas:
         first = step if top else self.camera.height - step * (len(lines) - 0.5)
         for index, (text, colour) in enumerate(lines):
             self.text(text, np.array([8 * self.scale, first + index * step]), colour)
+
+
+def _shown(model: TargetModel, pose: Pose, measurement: Measurement) -> tuple[Mesh, MeshEdges]:
+    """With hinges at the measured angles, and without the parts whose angles the frame does not show."""
+    if not model.hinges:
+        return model.mesh, model.edges
+    linkage, angles = model.linkage, np.array([measurement.hinge_angles_rad.get(h.name) for h in model.hinges], float)
+    if isinstance(pose, HingedPose) and pose is not measurement.pose:
+        angles = pose.angles_rad
+    known = np.concatenate(([True], np.isfinite(angles)[linkage.drives]))
+    mesh = linkage.mesh_at(np.where(np.isfinite(angles), angles, linkage.stored_angles))
+    return mesh, model.edges[np.flatnonzero(known[linkage.vertex_parts[model.edges.ends[:, 0]]])]
+
+
+def _hinge_lines(measurement: Measurement) -> list[str]:
+    lines = []
+    for name, angle in measurement.hinge_angles_rad.items() if measurement.pose else ():
+        deviation = math.degrees(measurement.hinge_deviations_rad.get(name) or 0.0)
+        lines.append(f"{name} " + ("unseen" if angle is None else f"{math.degrees(angle):.1f} +- {deviation:.1f} deg"))
+    return lines
 
 
 def _drawn_length(radius_m: float, point_camera: Array, camera: Camera) -> float:

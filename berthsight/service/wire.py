@@ -143,6 +143,8 @@ def _field_converter(field: Any) -> _Converter:
         one = _Converter(plain, plain)
     # Newer protobuf has only the first of these, and older only the second.
     if field.is_repeated if hasattr(field, "is_repeated") else field.label == field.LABEL_REPEATED:
+        if field.message_type and field.message_type.name == "HingeAngle":
+            return _Converter(lambda named: list(map(one.encode, named.items())), lambda x: dict(map(one.decode, x)))
         return _Converter(lambda items: list(map(one.encode, items)), lambda items: tuple(map(one.decode, items)))
     return one
 
@@ -268,6 +270,9 @@ _SPECIAL = {
     "Region": _Converter(
         lambda v: dict(zip(("left", "top", "width", "height"), map(int, v), strict=True)),
         lambda m: (m.left, m.top, m.width, m.height),
+    ),
+    "HingeAngle": _Converter(
+        lambda v: {"name": _text(v[0]), "rad": v[1]}, lambda m: (m.name, _finite(m.rad) if m.HasField("rad") else None)
     ),
     "Mask": _Converter(lambda v: {"png": png_from_mask(v)}, lambda m: mask_from_png(m.png)),
     "PortChoice": _Converter(_port_choice, lambda m: next(iter(decode_fields(m).values()), None)),

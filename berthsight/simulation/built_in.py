@@ -1,4 +1,4 @@
-"""The built-in telescope's model, trained once and then kept in the user's cache folder."""
+"""The built-in targets' models, each trained once and then kept in the user's cache folder."""
 
 import hashlib
 import logging
@@ -15,7 +15,7 @@ from berthsight.simulation.compile_ahead import compiling_ahead
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.scenario import Scenario
 from berthsight.training.progress import shown_steps
-from berthsight.training.telescope import telescope
+from berthsight.training.telescope import built_in_target
 
 # A model depends on the code of these packages alone.
 _TRAINING_PACKAGES = ("geometry", "models", "vision", "datasets", "training")
@@ -23,21 +23,27 @@ _TRAINING_PACKAGES = ("geometry", "models", "vision", "datasets", "training")
 _log = logging.getLogger(__name__)
 
 
-def check_on_telescope(scenario: Scenario) -> None:
-    """Refuse a scenario that cannot be flown to the telescope, without waiting for its training."""
-    target = telescope()
-    prepare(scenario, target.mesh, build_distance_field(target.mesh), target.ports)
+def check_on_built_in(scenario: Scenario) -> None:
+    """Refuse a scenario that cannot be flown to its built-in target, without waiting for the training."""
+    target = built_in_target(scenario.target.built_in)
+    prepare(scenario, target.mesh, build_distance_field(target.mesh, target.hinges), target.ports, target.hinges)
 
 
 def telescope_model() -> TargetModel:
-    path = _cache_path()
+    return built_in_model("telescope")
+
+
+def built_in_model(name: str) -> TargetModel:
+    path = _cache_path(name)
     with suppress(InputError):
         return load_model(path)
     from berthsight.training.trainer import train
 
-    print("Training the built-in telescope. This takes about a minute, once.", file=sys.stderr, flush=True)
+    target = built_in_target(name)
+    wait = "a few minutes" if target.hinges else "about a minute"
+    print(f"Training the built-in {name}. This takes {wait}, once.", file=sys.stderr, flush=True)
     with compiling_ahead(), shown_steps() as progress:
-        model = train(telescope(), progress=progress)
+        model = train(target, progress=progress)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         save_model(model, path)
@@ -47,11 +53,11 @@ def telescope_model() -> TargetModel:
         return model
 
 
-def _cache_path() -> Path:
+def _cache_path(name: str) -> Path:
     digest, root = hashlib.sha256(), Path(__file__).parents[1]
     for package in _TRAINING_PACKAGES:
         for file in sorted((root / package).rglob("*")):
             if file.is_file() and "__pycache__" not in file.parts:
                 digest.update(file.read_bytes())
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return cache / "berthsight" / "models" / f"telescope-{digest.hexdigest()[:16]}.model"
+    return cache / "berthsight" / "models" / f"{name}-{digest.hexdigest()[:16]}.model"

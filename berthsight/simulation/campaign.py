@@ -35,11 +35,12 @@ class Campaign:
 
     @cached_property
     def mission(self) -> Mission:
-        return prepare(self.scenario, self.model.mesh, self.model.distance_field, self.model.ports)
+        model = self.model
+        return prepare(self.scenario, model.mesh, model.distance_field, model.ports, model.hinges)
 
     @cached_property
     def _camera(self) -> SyntheticCamera:
-        return SyntheticCamera(self.model.mesh, self.mission.camera, self.scenario.camera.renderer)
+        return SyntheticCamera(self.model.mesh, self.mission.camera, self.scenario.camera.renderer, self.model.hinges)
 
     def __call__(self, run: int, watch: Watcher | None = None) -> FlightLog:
         flight, album = Flight(self.mission, self._camera, self.seed, run), _Album()

@@ -10,6 +10,8 @@ import fcl
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from berthsight.geometry.hinges import Linkage
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import BerthingProfile
 from berthsight.simulation.mission import Mission
@@ -83,17 +85,13 @@ def contact_bounds(mission: Mission) -> dict[str, tuple[float, float]]:
 
 class Judge:
     def __init__(self, mission: Mission) -> None:
-        self._mission, mesh, vehicle = mission, mission.mesh, mission.vehicle
-        hull = fcl.BVHModel()
-        hull.beginModel(len(mesh.vertices), len(mesh.faces))
-        hull.addSubModel(np.array(mesh.vertices), np.array(mesh.faces))
-        hull.endModel()
-        self._hull = fcl.CollisionObject(hull, fcl.Transform())
+        self._mission, linkage, vehicle = mission, Linkage(mission.mesh, mission.hinges), mission.vehicle
+        self._hulls = [_hull(linkage.part_mesh(part)) for part in range(1 + len(linkage.leaves))]
         size = vehicle.half_size_m
         self._body = fcl.CollisionObject(fcl.Sphere(size) if vehicle.is_sphere else fcl.Box(*[2 * size] * 3))
         self._probe = fcl.CollisionObject(fcl.Cylinder(_PROBE_RADIUS_M, vehicle.probe_m))
         self._reach_m = (
-            max(mesh.radius, math.hypot(*mission.approach.layout.middle))
+            max(linkage.swept_radius, math.hypot(*mission.approach.layout.middle))
             + max(vehicle.probe_m, 2 * size)
             + _PORT_DEPTH_M
         )
@@ -102,7 +100,7 @@ class Judge:
         """How the run ends, if the craft have met."""
         if world.distance_m > self._reach_m:
             return None
-        body, probe = self._touching(world.body_from_chaser)
+        body, probe = self._touching(world, world.body_from_chaser)
         x, y, z = world.ports.position_m.tolist()
         if body:
             return Outcome.COLLIDED
@@ -124,7 +122,7 @@ class Judge:
             place = profile.at(time_s) + error
             rotation = Rotation.from_rotvec(place[3:]).as_matrix() @ PORT_FROM_MATED_CHASER
             port_from_chaser = Pose(rotation, place[:3] - mission.vehicle.probe_m * rotation[:, 0])
-            body, probe = self._touching(mission.approach.body_from_port @ port_from_chaser)
+            body, probe = self._touching(world, mission.approach.body_from_port @ port_from_chaser)
             if body or (probe and place[2] > _PORT_DEPTH_M):
                 return Outcome.COLLIDED
         return Outcome.CAPTURED if math.hypot(*error[:3]) <= half_side_m else Outcome.MISSED
@@ -143,10 +141,22 @@ class Judge:
     def _port_radius_m(self) -> float:
         return _PORT_OFFSETS * self._mission.settings.limits.contact.lateral_offset_m
 
-    def _touching(self, body_from_chaser: Pose) -> tuple[bool, bool]:
+    def _touching(self, world: World, body_from_chaser: Pose) -> tuple[bool, bool]:
         """Whether the chaser's body, and whether its probe, is in the hull."""
         rotation, position = body_from_chaser.rotation, body_from_chaser.translation
         self._body.setTransform(fcl.Transform(rotation, position))
         middle = position + self._mission.vehicle.probe_m / 2 * rotation[:, 0]
         self._probe.setTransform(fcl.Transform(rotation @ _CHASER_FROM_PROBE, middle))
-        return bool(fcl.collide(self._hull, self._body)), bool(fcl.collide(self._hull, self._probe))
+        turns = world.hinges.linkage.turns(world.hinges.angles_at(world.time_s)) if self._mission.hinges else []
+        for leaf, turn in zip(self._hulls[1:], turns, strict=True):
+            leaf.setTransform(fcl.Transform(turn.rotation, turn.translation))
+        body, probe = (any(fcl.collide(hull, each) for hull in self._hulls) for each in (self._body, self._probe))
+        return body, probe
+
+
+def _hull(mesh: Mesh) -> fcl.CollisionObject:
+    hull = fcl.BVHModel()
+    hull.beginModel(len(mesh.vertices), len(mesh.faces))
+    hull.addSubModel(np.array(mesh.vertices), np.array(mesh.faces))
+    hull.endModel()
+    return fcl.CollisionObject(hull, fcl.Transform())

@@ -7,6 +7,7 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
@@ -15,6 +16,7 @@ from berthsight.models.target import Port
 from berthsight.numerics.vectors import vector3
 from berthsight.pipeline import Settings, named_port
 from berthsight.rendering.earth import EARTH_RADIUS_M
+from berthsight.rendering.hinge_motion import HingeMotion
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 from berthsight.simulation.scenario import Scenario
 from berthsight.simulation.vehicles import VEHICLES, Vehicle
@@ -32,6 +34,12 @@ class Mission:
     settings: Settings
     """All that the service is told. It has neither the target's inertia nor its centre of mass."""
     approach: Approach
+    hinges: tuple[Hinge, ...] = ()
+
+    def hinge_motion(self, rng: np.random.Generator) -> HingeMotion:
+        """The truth of one run."""
+        table = self.scenario.target
+        return HingeMotion.drawn(Linkage(self.mesh, self.hinges), table.hinge_deg, table.hinge_rate_deg_s, rng)
 
     @property
     def orbit_radius_m(self) -> float:
@@ -48,10 +56,17 @@ class Mission:
         return float(np.ptp(self.mesh.bounds, axis=0).max())
 
 
-def prepare(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, ports: tuple[Port, ...]) -> Mission:
+def prepare(
+    scenario: Scenario,
+    mesh: Mesh,
+    distance_field: DistanceField,
+    ports: tuple[Port, ...],
+    hinges: tuple[Hinge, ...] = (),
+) -> Mission:
     """Raises InputError, naming the scenario and the key, if it cannot be flown."""
     try:
-        mission = _joined(scenario, mesh, distance_field, _port(scenario, ports))
+        mission = _joined(scenario, mesh, distance_field, _port(scenario, ports), hinges)
+        mission.hinge_motion(np.random.default_rng(0))
         _check(mission)
     except InputError as error:
         raise InputError(f"scenario {scenario.name!r} cannot be flown: {error}") from error
@@ -74,7 +89,9 @@ def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
     return ports[0] if scenario.target.port is None else named_port(ports, scenario.target.port)
 
 
-def _joined(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port: Port) -> Mission:
+def _joined(
+    scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port: Port, hinges: tuple[Hinge, ...]
+) -> Mission:
     vehicle, table, lens = VEHICLES[scenario.chaser.vehicle], scenario.plan, scenario.camera
     vehicle = replace(vehicle, propellant_kg=scenario.chaser.propellant_kg or vehicle.propellant_kg)
     plan = Plan(
@@ -96,9 +113,10 @@ def _joined(scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port:
         orbit_rate_rad_s=_orbit_rate_rad_s(scenario) if scenario.chaser.reports_motion else 0.0,
         latency_s=scenario.delay_steps * scenario.step_s,
     )
-    approach = lay_out(mesh, distance_field, port, settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)
+    flown = (settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)
+    approach = lay_out(mesh, distance_field, port, *flown, hinges)
     camera = Camera.centred(lens.width, lens.height, lens.focal_px)
-    return Mission(scenario, mesh, distance_field, port, vehicle, camera, settings, approach)
+    return Mission(scenario, mesh, distance_field, port, vehicle, camera, settings, approach, hinges)
 
 
 def _check(mission: Mission) -> None:

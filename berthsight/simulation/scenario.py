@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from berthsight.datasets.text import MEGABYTE, read_text
 from berthsight.errors import InputError
@@ -20,11 +21,12 @@ from berthsight.training.toml_tables import Direction, Length, Lengths, Table, V
 FORMAT_VERSION = 2
 """Format 2 only adds keys and kinds of fault, so a file of format 1 is read as it is."""
 MOST_BUFFERS = 8
-NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout")
+NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout", "arrays")
 
 Seconds = Annotated[float, Field(ge=0, le=1e5)]
 # Degrees or metres a second.
 Rates = Annotated[list[Annotated[float, Field(ge=-90, le=90)]], Field(min_length=3, max_length=3)]
+Degrees = Annotated[float, Field(ge=-1e4, le=1e4)] | Literal["random"]
 FaultKind = Literal[
     "lost-frames",
     "frozen-frames",
@@ -62,6 +64,17 @@ class TargetTable(Table):
     spin_deg_s: Rates | None = None
     moments: Lengths = [1.0, 0.85, 0.6]
     centre_of_mass_m: Vector | None = None
+    built_in: Literal["telescope", "relay"] = "telescope"
+    hinge_deg: Degrees | dict[str, Degrees] | None = None
+    hinge_rate_deg_s: Degrees | dict[str, Degrees] | None = None
+
+    @field_validator("hinge_deg", "hinge_rate_deg_s", mode="wrap")
+    @classmethod
+    def _says_what_it_takes(cls, value: object, handler: Callable[[object], object]) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError('give a number, "random", or a table of those by the hinges\' names') from None
 
     @model_validator(mode="after")
     def _can_be(self) -> Self:

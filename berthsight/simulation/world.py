@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.earth import EARTH_RADIUS_M
+from berthsight.rendering.hinge_motion import HingeMotion
 from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, cross, orbit_axes
 from berthsight.simulation.mission import Mission
@@ -51,6 +52,7 @@ class World:
     sun: Array
     """Inertial unit vector."""
     earth_seed: int
+    hinges: HingeMotion
 
     def after(self, dt: float, acceleration: Array | None = None, torque: Array | None = None) -> World:
         thrust = () if acceleration is None or torque is None else (acceleration.tolist(), torque.tolist())
@@ -69,7 +71,8 @@ class World:
 
     @cached_property
     def camera_from_body(self) -> Pose:
-        return (self.body_from_chaser @ self.mission.settings.chaser.chaser_from_camera).inverse()
+        body_from_camera = self.body_from_chaser @ self.mission.settings.chaser.chaser_from_camera
+        return self.hinges.posed(body_from_camera.inverse(), self.time_s)
 
     @cached_property
     def offset_m(self) -> Array:
@@ -142,7 +145,7 @@ def first_world(mission: Mission, rng: np.random.Generator) -> World:
     looking = _random_turn(rng, spread) @ np.column_stack(_axes_about(outward, up)) @ PORT_FROM_MATED_CHASER
     chaser = Body.placed(position + offset, velocity + drift, looking, np.zeros(3), mission.vehicle.moments_kg_m2)
     sun = _tilted(np.array(scenario.orbit.sun), rng, _SUN_SPREAD_RAD)
-    return World(mission, 0.0, target, chaser, mass_centre, sun, int(rng.integers(1 << 31)))
+    return World(mission, 0.0, target, chaser, mass_centre, sun, int(rng.integers(1 << 31)), mission.hinge_motion(rng))
 
 
 def _axes_about(z: Array, up: Array | None) -> tuple[Array, Array, Array]:

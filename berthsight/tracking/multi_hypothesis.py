@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from berthsight.geometry.hinges import with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
@@ -16,6 +17,7 @@ from berthsight.vision.edges.fit import EdgeFit
 from berthsight.vision.edges.refinement import is_constrained, merit, true_covariance, weakest_support
 from berthsight.vision.estimator import vetted
 from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
+from berthsight.vision.verification.angles import angle_variances, with_angles, with_reported_angles
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
 from berthsight.vision.verification.symmetry import exact_symmetric_poses, nearest_equivalent, same_answer, same_image
 from berthsight.vision.verification.verifier import AGAINST_PRIOR, Verifier
@@ -61,6 +63,8 @@ def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | N
 def _own_fit(model: TargetModel, track: Hypothesis, now: Moment, start: Pose) -> EdgeFit | None:
     """The fit from a track's prediction, if the edges constrain it."""
     fit = track.follow(model, now, start, busy=bool(track.drift.suspects))
+    if fit and track.hinges:
+        fit = track.sweep_a_hinge(model, now, fit)
     return fit if _constrained(model, track, now, fit) else None
 
 
@@ -94,6 +98,7 @@ class MultiHypothesisTracker:
         self._since_symmetry_test = 0
         self._views, self._holders_credit = 1.0, AGAINST_PRIOR
         self._probability = 0.0
+        self._angle_variances: list[float] = []
 
     def adopt(self, measurement: Measurement, time_s: float, attitude: Array, after_a_miss: bool) -> Measurement:
         """Start from what a search found, or go on with the track that it bears out."""
@@ -104,7 +109,9 @@ class MultiHypothesisTracker:
         expected = vouched.predict(model, time_s, attitude) if vouched and vouched.time_s < time_s else None
         if vouched and expected and measurement.valid and same_answer(model, pose, expected, 4.0):
             pose = nearest_equivalent(model.ignored_symmetries, pose, expected)
-            vouched.advance(model, pose, covariance, time_s, attitude, smooth=False)
+            deviations = measurement.hinge_deviations_rad.values()
+            variances = [math.inf if each is None else each**2 for each in deviations]
+            vouched.advance(model, pose, covariance, time_s, attitude, smooth=False, angle_variances=variances)
             self.tracks, vouched.drift.uneasy = [vouched], True
             return replace(measurement, pose=pose)
         self.tracks = [Hypothesis(pose, time_s, attitude, covariance)]
@@ -148,7 +155,7 @@ class MultiHypothesisTracker:
             return self._reverify(now, fit, steady, joined)
         covariance = self._accept(leader, fit, now)
         measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, covariance, Stage.TRACK)
-        return vetted(model, measurement, leader.edges.size_px)
+        return vetted(model, self._with_angles(measurement), leader.edges.size_px)
 
     def resume(self, now: Moment, expected: Expectation) -> Measurement | None:
         """Take up a lost track where the filter expects it. If the frame does not bear that out, nothing changes."""
@@ -164,9 +171,17 @@ class MultiHypothesisTracker:
         return measurement
 
     def _start(self, track: Hypothesis, now: Moment) -> Pose:
-        if now.expected and track is self.vouched:
+        model = self._model
+        if not (now.expected and track is self.vouched):
+            return with_angles(model, now.pyramid, track.predict(model, now.time_s, now.attitude))
+        if not model.hinges:
             return now.expected.pose
-        return track.predict(self._model, now.time_s, now.attitude)
+        start = with_angles_of(track.predict(model, now.time_s, now.attitude), now.expected.pose)
+        return with_angles(model, now.pyramid, start)
+
+    def _with_angles(self, measurement: Measurement) -> Measurement:
+        """Those of the fit that was last accepted."""
+        return with_reported_angles(self._model, measurement, self._angle_variances)
 
     def _reverify(self, now: Moment, own: EdgeFit | None, steady: bool, joined: bool) -> Measurement:
         """Weigh all the evidence for each track, looking round for any that has drifted.
@@ -208,7 +223,7 @@ class MultiHypothesisTracker:
         covariance = self._accept(leader, fit, now)
         self.tracks = [track for track, rank in zip(tracks, ranks, strict=True) if rank > ranks[0] - _BEATEN]
         self._probability = posterior.probability
-        measurement = posterior.measurement(model, fit.pose, covariance)
+        measurement = self._with_angles(posterior.measurement(model, fit.pose, covariance))
         if self.vouched is not None and leader is not self.vouched:
             self.vouched = None
             return replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
@@ -246,7 +261,8 @@ class MultiHypothesisTracker:
     def _accept(self, track: Hypothesis, fit: EdgeFit, now: Moment) -> Array:
         """Take a fit into its track, and give the covariance to report."""
         covariance = true_covariance(self._model, fit, track.close)
-        track.advance(self._model, fit.pose, covariance, now.time_s, now.attitude, smooth=True)
+        self._angle_variances = variances = angle_variances(self._model, fit, track.close)
+        track.advance(self._model, fit.pose, covariance, now.time_s, now.attitude, True, variances)
         track.drift.note_support(fit)
         track.note_weakest(weakest_support(self._model, fit))
         if track.measured > _YOUNG_FRAMES and not track.close:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
 
+from berthsight.geometry.hinges import HingedPose, with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import (
     exp_rotation,
@@ -23,10 +25,12 @@ from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import rotate, take, take_row, transform
 from berthsight.tracking.expectation import Expectation
+from berthsight.tracking.hinge_track import HingeTrack, due_for_a_sweep, predicted_angles
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close, merit, tilted, weakest_support
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Level, Pyramid
+from berthsight.vision.verification.angles import is_half_turn, other_angles
 
 # Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
 # them; or has turned this far, if the target overflows the frame.
@@ -43,6 +47,9 @@ _CALM = 1.5
 # A fit whose weakest support is below this share of the usual may have caught on the edges next to the right ones. It
 # is made again from other starts, this far off, and one of those must have this much more merit to take its place.
 _FALLEN, _TILT_RAD, _CLEARLY_BETTER = 0.85, math.radians(1.5), 0.015
+# Another angle of a hinge is fitted if its edges have this share of their present support there, and is taken if the
+# whole then has this much more.
+_WORTH_TURNING, _BETTER_ANGLE = 0.85, 0.01
 # The share of each frame's weakest support that goes into the usual.
 _USUAL_GAIN = 0.25
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
@@ -89,6 +96,7 @@ class Track:
     span_s: float = 0.0
     usual_weakest: float | None = None
     """The support that its fits' least supported motion has lately had."""
+    hinges: list[HingeTrack] = field(default_factory=list)
 
     def freshness(self, time_s: float) -> float:
         """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
@@ -98,7 +106,10 @@ class Track:
     def predict(self, model: TargetModel, time_s: float, reference_from_camera: Array) -> Pose:
         rates = _AT_REST if self.rates is None else self.rates
         pose, frames = self.pose, (self.reference_from_camera, reference_from_camera)
-        return Pose(*_carry(pose.rotation, pose.translation, model.mesh.centre, *frames, rates, time_s - self.time_s))
+        carried = _carry(pose.rotation, pose.translation, model.mesh.centre, *frames, rates, time_s - self.time_s)
+        if isinstance(pose, HingedPose):
+            return HingedPose(*carried, predicted_angles(pose, self.hinges, time_s - self.time_s), pose.joints)
+        return Pose(*carried)
 
     def predicted_covariance(self, model: TargetModel, pose: Pose, time_s: float) -> Array:
         """The last covariance, grown by what the rates could have done since."""
@@ -123,7 +134,7 @@ class Track:
             if edges is None:
                 return None
         calm = self.innovation < _CALM and now.span_s < 1.5 * self.span_s
-        wide, frame = _schedule(max(1, round(edges.size_px / _UNIT_STEP_PX))), now.pyramid[0]
+        wide, frame = _wide_schedule(edges), now.pyramid[0]
         # Close by, edges come in near pairs, and a wide pass on few points takes one for the other.
         first = _PRECISE if calm else _NEAR if self.close else wide
         fit = fit_edges(edges.points, start, frame, first)
@@ -131,6 +142,21 @@ class Track:
             return fit
         other = fit_edges(edges.points, start, frame, _NEAR if first is wide else wide)
         return _best_tilt(model, edges, frame, max(fit, other, key=partial(merit, model)))
+
+    def sweep_a_hinge(self, model: TargetModel, now: Moment, fit: EdgeFit) -> EdgeFit:
+        """The fit, or a better one at another angle of a hinge that is due. A wing that passes face-on or out of sight
+        can come out on either side."""
+        pose, index = fit.pose, due_for_a_sweep(self.hinges)
+        if index is None or not isinstance(pose, HingedPose):
+            return fit
+        angles = other_angles(model, now.pyramid, pose, index, _WORTH_TURNING)
+        angles = [angle for angle in angles if not is_half_turn(angle, pose.angles_rad[index])]
+        for start in (pose.with_angle(index, angle) for angle in angles[:2]):
+            if edges := draw_edges(model, now.pyramid.camera, start):
+                other = fit_edges(edges.points, start, now.pyramid[0], _wide_schedule(edges))
+                if other.summary.support > fit.summary.support + _BETTER_ANGLE:
+                    fit, self.edges = other, edges
+        return fit
 
     def advance(
         self,
@@ -140,6 +166,7 @@ class Track:
         time_s: float,
         reference_from_camera: Array,
         smooth: bool,
+        angle_variances: Sequence[float] = (),
     ) -> None:
         """Take a measured pose into an alpha-beta filter, or with `smooth` false, as it is."""
         expected = self.predict(model, time_s, reference_from_camera)
@@ -162,6 +189,12 @@ class Track:
         self.pose = Pose(
             *_blend(*frames, pose.rotation, pose.translation, departure, gain, rate_gain / self.span_s, self.rates)
         )
+        if isinstance(pose, HingedPose):
+            self.hinges = self.hinges or [HingeTrack() for _ in model.hinges]
+            before = (expected if isinstance(expected, HingedPose) else pose).angles_rad.tolist()
+            steps = zip(self.hinges, before, pose.angles_rad.tolist(), angle_variances, strict=True)
+            angles = [hinge.advance(self.span_s, *step) for hinge, *step in steps]
+            self.pose = model.linkage.posed(self.pose, np.array(angles))
         self.time_s, self.reference_from_camera, self.covariance = time_s, reference_from_camera, covariance
 
     def note_weakest(self, support: float) -> None:
@@ -172,12 +205,15 @@ class Track:
         """Move the track so that it predicts this pose. Drift put right is no motion of the target's."""
         rates = _AT_REST if self.rates is None else self.rates
         motion = (model.mesh.centre, now.attitude, self.reference_from_camera, rates, self.time_s - now.time_s)
-        self.pose = Pose(*_carry(pose.rotation, pose.translation, *motion))
+        self.pose = with_angles_of(pose, Pose(*_carry(pose.rotation, pose.translation, *motion)))
         # The drift has bent the rates too, so they are learnt again as if the track were young.
         self.measured = min(self.measured, 3)
 
     def _staleness(self, edges: DrawnEdges, drawn: Pose, pose: Pose) -> float:
-        return _staleness(edges.points, drawn.rotation, drawn.translation, pose.rotation, pose.translation, self.close)
+        moved = _staleness(edges.points, drawn.rotation, drawn.translation, pose.rotation, pose.translation, self.close)
+        if isinstance(pose, HingedPose) and isinstance(drawn, HingedPose):
+            return max(moved, max(map(abs, (pose.angles_rad - drawn.angles_rad).tolist())) / _STALE_RAD)
+        return moved
 
     def _ahead(self, model: TargetModel, pose: Pose, span_s: float) -> Pose:
         """The pose to draw for: as far ahead as still serves for this frame."""
@@ -186,9 +222,8 @@ class Track:
         frame, rates = self.reference_from_camera, self.rates
 
         def after(frames: float) -> Pose:
-            return Pose(
-                *_carry(pose.rotation, pose.translation, model.mesh.centre, frame, frame, rates, frames * span_s)
-            )
+            motion = (model.mesh.centre, frame, frame, rates, frames * span_s)
+            return with_angles_of(pose, Pose(*_carry(pose.rotation, pose.translation, *motion)))
 
         a_frame = self._staleness(self.edges, pose, after(1))
         return after(min(_STALENESS_AHEAD / (a_frame + 1e-9), _MOST_FRAMES_AHEAD)) if a_frame < 1 else pose
@@ -197,6 +232,10 @@ class Track:
 _PRECISE = np.array([fit_pass(1, 3, 600, (1.0, 0.4), 5, precise=True)])
 _NEAR = np.array([fit_pass(1, 4, 200, (1.5, 0.4), 3, precise=True), *_PRECISE])
 _AT_REST, _LEAST_VARIANCES = np.zeros(6), np.full(6, 1e-30)
+
+
+def _wide_schedule(edges: DrawnEdges) -> Array:
+    return _schedule(max(1, round(edges.size_px / _UNIT_STEP_PX)))
 
 
 @cache

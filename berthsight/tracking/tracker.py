@@ -9,6 +9,7 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import body_points
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
@@ -20,7 +21,7 @@ from berthsight.tracking.track import Moment
 from berthsight.vision.estimator import Estimator, SearchSlot, checked_frame
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.signature.method import measure_by_signature
+from berthsight.vision.verification.angles import with_reported_angles
 
 # A track is carried through a gap for this many seconds or this many frames, whichever lasts longer.
 _COAST_S, _COAST_FRAMES = 3.0, 3
@@ -144,7 +145,11 @@ class Tracker:
 
     def _edge_points(self, pose: Pose) -> Array:
         drawn = self._running.tracks[0].edges
-        return drawn.points if drawn else self._model.views.edge_points[nearest_node(self._model.mesh, pose)]
+        return (
+            body_points(drawn.points, pose)
+            if drawn
+            else self._model.views.edge_points[nearest_node(self._model.mesh, pose)]
+        )
 
     def _search(self, now: Moment) -> Measurement:
         # Only a search that owes the track nothing may overrule the chaser's reported motion.
@@ -175,7 +180,7 @@ class Tracker:
         self._inertial = True
 
     def _report(self, measurement: Measurement, wants_search: bool) -> Tracked:
-        leader = next(iter(self._running.tracks), None)
+        leader, measurement = next(iter(self._running.tracks), None), with_reported_angles(self._model, measurement)
         if measurement.valid:
             self._missed, self._ever_valid, self._running.vouched, self._tentative = 0, True, leader, None
             self._interrupted = False
@@ -191,7 +196,7 @@ class Tracker:
         coasted = Measurement(
             False, measurement.reason, 0.0, pose, covariance, recognised_nodes=measurement.recognised_nodes
         )
-        return Tracked(TrackState.COASTING, coasted, wants_search)
+        return Tracked(TrackState.COASTING, with_reported_angles(self._model, coasted), wants_search)
 
     def _by_signature(self, image: Array, hints: Hints) -> Measurement:
         """Trees near the expected node, and all of them if that fails."""
@@ -199,7 +204,7 @@ class Tracker:
         if track:
             prior = track.predict(self._model, self._time_s, self._attitude)
             foreseen = track.measured > _FORESEEING_FRAMES and self._missed < _COAST_FRAMES
-            found = measure_by_signature(self._model, image, self._camera, prior, foreseen=foreseen)
+            found = self.estimator.by_signature(image, prior, foreseen)
         if found is None or found.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS):
             found = self.estimator.estimate(image, hints)
         return self._running.adopt(found, self._time_s, self._attitude, self._missed > 0) if found.valid else found

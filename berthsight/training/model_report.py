@@ -15,6 +15,7 @@ from berthsight.rendering.synthetic_camera import Light, Scene, Sensor, Syntheti
 from berthsight.reporting import html
 from berthsight.training.model_summary import (
     AMBIGUOUS,
+    hinge_text,
     range_text,
     size_text,
     strength_text,
@@ -82,6 +83,7 @@ def _target_section(model: TargetModel, synthetic: SyntheticCamera) -> html.Html
         "A port has yellow arrows: long for its axis, short for up.",
         html.gallery(pictures),
         html.table(("Port", "Position, m", "Axis", "Up"), rows) if rows else "No port is declared.",
+        *map(hinge_text, model.hinges),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from berthsight.datasets.text import printable
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import format_version
@@ -41,6 +42,15 @@ def summary(model: TargetModel, camera: Camera, node: int | None = None) -> dict
         "ignored_symmetries": [
             {"axis": s.axis, "point_m": s.point_m, "order": s.order} for s in model.ignored_symmetries
         ],
+        "hinges": [
+            {
+                "name": hinge.name,
+                "range_rad": [hinge.low_rad, hinge.high_rad],
+                "angle_rad": hinge.angle_rad,
+                "lines": [{"axis": x.axis, "point_m": x.point_m, "faces": len(x.faces)} for x in hinge.leaves],
+            }
+            for hinge in model.hinges
+        ],
         "nodes": len(model.sphere.nodes),
         "tree_accuracy": model.trees.accuracy.mean(),
         "deepest_path": model.trees.deepest_path,
@@ -69,6 +79,7 @@ def description(model: TargetModel, camera: Camera) -> list[str]:
         f"{model.name}: {size_text(mesh)}, middle at {vector_text(mesh.centre)} m",
         f"Format {format_version(model)}, seed {model.seed}, checksum {model.checksum}",
         *(ports or ["Ports: none; a target file declares them"]),
+        *map(hinge_text, model.hinges),
         f"Sphere: {len(model.sphere.nodes)} nodes, each with a {model.signatures.radii_m.shape[1]}-bin signature and a "
         "tree, which --node N prints",
         range_text(mesh, camera),
@@ -115,6 +126,14 @@ def node_rules(model: TargetModel, node: int) -> list[str]:
 def size_text(mesh: Mesh) -> str:
     sides = " x ".join(f"{side:.4g}" for side in np.ptp(mesh.bounds, axis=0))
     return f"{sides} m, {len(mesh.faces):,} faces" + (f", {len(mesh.textures)} textures" if mesh.textures else "")
+
+
+def hinge_text(hinge: Hinge) -> str:
+    low, high, stored = np.degrees([hinge.low_rad, hinge.high_rad, hinge.angle_rad])
+    leaves = (
+        f"{len(x.faces):,} faces about {vector_text(x.axis)} through {vector_text(x.point_m)} m" for x in hinge.leaves
+    )
+    return f"Hinge {hinge.name}: free from {low:g} to {high:g} degrees, stored at {stored:g}; {' and '.join(leaves)}"
 
 
 def range_text(mesh: Mesh, camera: Camera) -> str:

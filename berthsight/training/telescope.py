@@ -1,4 +1,4 @@
-"""The built-in target: a small space telescope, made of primitives."""
+"""The built-in targets, made of primitives: a small space telescope, and a relay satellite whose wings turn."""
 
 from functools import cache
 from importlib import resources
@@ -7,8 +7,12 @@ from berthsight.models.target import Target
 from berthsight.training.target_file import load_target
 
 
-@cache
 def telescope() -> Target:
     """About 5.6 m long, with the port "aft" at the body frame's -x end."""
-    with resources.as_file(resources.files(__package__) / "telescope.toml") as path:
+    return built_in_target("telescope")
+
+
+@cache
+def built_in_target(name: str) -> Target:
+    with resources.as_file(resources.files(__package__) / f"{name}.toml") as path:
         return load_target(path)

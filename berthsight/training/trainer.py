@@ -13,6 +13,7 @@ from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
 from berthsight.models.target import Target
 from berthsight.training.calibration import UNCALIBRATED, calibrate
+from berthsight.training.part_views import take_part_views
 from berthsight.training.steps import Progress, on_every_core, unwatched
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import Shapes, gather_signatures, gather_trees, grow_tree, outline_from, signature_px
@@ -32,7 +33,8 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
     with on_every_core(progress) as steps:
         run = steps.run
         mesh, sphere, rng = target.mesh, geodesic_sphere(), np.random.default_rng(seed)
-        edges = mesh_edges(mesh, Linkage(mesh, target.hinges).vertex_parts)
+        linkage = Linkage(mesh, target.hinges)
+        edges = mesh_edges(mesh, linkage.vertex_parts)
         views = gather_views(run("Edge views", partial(take_view, mesh, edges), sphere.nodes))
         likeness = steps.pool.submit(find_likeness, mesh, views, np.random.default_rng(seed))
 
@@ -58,10 +60,11 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
             views=views,
             signatures=signatures,
             trees=gather_trees(trees),
-            distance_field=build_distance_field(mesh),
+            distance_field=build_distance_field(mesh, target.hinges),
             calibration=UNCALIBRATED,
             seed=seed,
             hinges=target.hinges,
+            part_views=take_part_views(linkage, steps, seed) if target.hinges else None,
         )
         trials = run("Calibration", partial(run_trial, model, TrialFrames(model, rng), seed), range(len(TRIALS)))
         return replace(model, calibration=calibrate(trials))

@@ -50,9 +50,9 @@ class TrialFrames:
     def __init__(self, model: TargetModel, rng: np.random.Generator, bends: Sequence[float] = _BENDS) -> None:
         self._model, mesh = model, model.mesh
         self._repainted_share = _REPAINTED_SHARE_PAINTED if mesh.is_painted else _REPAINTED_SHARE_PLAIN
-        self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA)
+        self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA, hinges=model.hinges)
         variants = [repainted(bent(mesh, bend, rng), rng) for bend in bends]
-        self._variants = [SyntheticCamera(variant, TRIAL_CAMERA) for variant in variants]
+        self._variants = [SyntheticCamera(variant, TRIAL_CAMERA, hinges=model.hinges) for variant in variants]
         impostors = [bent(each, _IMPOSTOR_BEND, rng) for each in (mesh, variants[0])]
         strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
         strangers[::2] = [repainted(each, rng) for each in strangers[::2]]
@@ -65,6 +65,8 @@ class TrialFrames:
         faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share
         cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
+        if self._model.hinges and kind is not Kind.CLEAN:
+            pose = self._model.linkage.posed(pose, self._model.linkage.random_angles(rng))
         camera = cameras[rng.integers(len(cameras))]
         image = camera.render(None if kind is Kind.EMPTY else pose, self._scene(kind, rng), int(rng.integers(2**31)))
         return TrialFrame(image, pose, faithful)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from berthsight.geometry.hinges import with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
@@ -85,6 +86,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     elif not close:
         next(verifier.search(3, SHORT_SEARCH), None)
         verifier.add_symmetric_rivals(2)
+        verifier.turn_hinges()
     candidates = [each for each in verifier.distinct() if each.close == close]
     right = next((each for each in candidates if present and same_image(model, each.pose, frame.pose, 0.7)), None)
     wrong = [each for each in candidates if not (present and same_image(model, each.pose, frame.pose, WRONG_SLACK))]
@@ -126,7 +128,7 @@ def turned(model: TargetModel, pose: Pose, angle: float, rng: np.random.Generato
         pivot = np.array([0, 0, model.distance_field.nearest(*pose.inverse().translation)[0]])
     axis = rng.normal(size=3)
     turn = exp_rotation(angle * axis / np.linalg.norm(axis))
-    return Pose(turn, pivot - turn @ pivot) @ pose
+    return with_angles_of(pose, Pose(turn, pivot - turn @ pivot) @ pose)
 
 
 def _signature_trial(model: TargetModel, image: Array, truth: Pose) -> Trial:

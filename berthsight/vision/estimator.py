@@ -10,6 +10,7 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
@@ -23,7 +24,9 @@ from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
+from berthsight.vision.verification.angles import angle_variances, is_as_stored, with_angles, with_reported_angles
 from berthsight.vision.verification.posterior import Posterior
+from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
 
 Pause = Callable[[], None]
@@ -60,9 +63,31 @@ class Estimator:
         """Find the target in a (height, width) uint8 frame."""
         image, hints = without_hot_pixels(checked_frame(image, self.camera)), hints or Hints()
         if min(image.shape) < SMALLEST_TARGET_PX:
-            return Measurement(False, Reason.TOO_SMALL)
-        if self.method == Method.SIGNATURE:
-            return measure_by_signature(self.model, image, self.camera, hints.prior)
+            found = Measurement(False, Reason.TOO_SMALL)
+        elif self.method == Method.SIGNATURE:
+            found = self.by_signature(image, hints.prior)
+        else:
+            found = self._by_search(image, hints, pause)
+        return with_reported_angles(self.model, found)
+
+    def by_signature(self, image: Array, prior: Pose | None, foreseen: bool = False) -> Measurement:
+        """An outline is known only at the stored angles, so edges must show that any hinges are there."""
+        found = measure_by_signature(self.model, image, self.camera, prior, foreseen=foreseen)
+        if not (found.valid and found.pose and self.model.hinges):
+            return found
+        check = self._by_search(image, Hints(found.pose), None)
+        if (
+            check.valid
+            and check.pose
+            and same_answer(self.model, check.pose, found.pose)
+            and is_as_stored(self.model, check)
+        ):
+            return replace(
+                found, hinge_angles_rad=check.hinge_angles_rad, hinge_deviations_rad=check.hinge_deviations_rad
+            )
+        return _refused(found)
+
+    def _by_search(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         search = self.search(image, hints, pause)
         verifier, posterior = search.verifier, search.verifier.posterior()
         match = search.signature
@@ -92,6 +117,9 @@ class Estimator:
     def _conclude(self, verifier: Verifier, posterior: Posterior, nodes: tuple[int, ...]) -> Measurement:
         """Make the best pose precise, and give it a covariance."""
         pose, pyramid = posterior.poses[0], verifier.pyramid
+        if self.model.hinges and not any(pose is each.pose for each in verifier.candidates):
+            # A symmetry has turned the pose towards a prior, and may have exchanged its hinges or their senses.
+            pose = with_angles(self.model, pyramid, Pose(pose.rotation, pose.translation))
         edges = draw_edges(self.model, self.camera, pose)
         fit = edges and polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.summary.lines and np.isfinite(fit.covariance).all()):
@@ -99,8 +127,10 @@ class Estimator:
         close = is_close(self.model, self.camera, pose)
         found = posterior.measurement(self.model, fit.pose, true_covariance(self.model, fit, close), nodes)
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
-            unheld = min(found.probability, 0.5)
-            found = replace(found, valid=False, reason=Reason.POOR_FIT, probability=unheld, rivals=(), agreement=None)
+            found = _refused(found)
+        variances, doubted = angle_variances(self.model, fit, close), verifier.doubted_hinges()
+        variances = [math.inf if index in doubted else each for index, each in enumerate(variances)]
+        found = with_reported_angles(self.model, found, variances)
         answer = vetted(self.model, found, edges.size_px)
         if self.model.network and found.valid and not (answer.valid or close):
             aided = vetted(self.model, fused(self.model, verifier.looks, found), edges.size_px)
@@ -114,6 +144,11 @@ class Estimator:
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 yield pool.map
+
+
+def _refused(found: Measurement) -> Measurement:
+    unheld = min(found.probability, 0.5)
+    return replace(found, valid=False, reason=Reason.POOR_FIT, probability=unheld, rivals=(), agreement=None)
 
 
 def checked_frame(image: Array, camera: Camera) -> Array:

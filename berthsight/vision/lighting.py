@@ -26,7 +26,9 @@ _DEPTH_BITS = 9
 
 def lighting_tables(model: TargetModel) -> tuple[Array, Array, Array, float]:
     """What the kernels here take as `tables`."""
-    return model.sphere.rotations, model.views.shadow_maps, model.mesh.centre, model.mesh.radius
+    # A part that turns casts no shadow here.
+    shadow_maps = model.part_views.bus_shadow_maps if model.part_views else model.views.shadow_maps
+    return model.sphere.rotations, shadow_maps, model.mesh.centre, model.mesh.radius
 
 
 @kernel

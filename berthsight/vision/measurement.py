@@ -1,7 +1,7 @@
 """What goes into and comes out of looking at one frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -125,3 +125,7 @@ class Measurement:
     rivals: tuple[Rival, ...] = ()
     """When ambiguous: every pose in the running, `pose` first."""
     agreement: Agreement | None = None
+    hinge_angles_rad: dict[str, float | None] = field(default_factory=dict)
+    """Each free hinge's angle by its name, in the sense of `angle_deg`; None for one that the frame does not show."""
+    hinge_deviations_rad: dict[str, float | None] = field(default_factory=dict)
+    """Their standard deviations."""

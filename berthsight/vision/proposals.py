@@ -63,9 +63,11 @@ def _settle(verifier: Verifier, stage: Stage) -> bool:
     if stage in (Stage.EDGE_SEARCH, Stage.NETWORK) or verifier.fit_odds_alone() < _SETTLED_ODDS:
         verifier.climb()
         verifier.add_symmetric_rivals(3)
+    verifier.turn_hinges()
     posterior = verifier.posterior()
     if posterior is not None and posterior.fit_odds > -_SETTLED_ODDS and posterior.probability < _SETTLED_PROBABILITY:
         verifier.sharpen()
+        verifier.turn_hinges()
         posterior = verifier.posterior()
     if posterior is None or posterior.fit_odds < _SETTLED_ODDS:
         return False

@@ -62,7 +62,7 @@ def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, of
     across = (columns - CAMERA.cx) * np.cos(angle) + (rows - CAMERA.cy) * np.sin(angle) - offset
     image = np.rint(255 * (0.3 + 0.3 * erf(across / 0.7 / 2**0.5)) ** (1 / 2.2)).astype(np.uint8)
     point = np.array([[0, 0, 5, -np.sin(angle), np.cos(angle), 0, 1, OUTLINE]], dtype=np.float32)
-    lines, origin = search_lines.empty_lines(1), np.zeros(3)
+    lines, origin = search_lines.empty_lines(1, 0), np.zeros(3)
     level = Pyramid(image, CAMERA)[0]
     search_lines.scan_lines(
         point, np.eye(3), origin, origin, level.image, level.lens, level.clearance, 1, 4, True, lines

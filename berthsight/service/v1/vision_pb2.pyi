@@ -139,8 +139,16 @@ class Agreement(_message.Message):
     axis_camera: _geometry_pb2.Vector3
     def __init__(self, range_m: _Optional[float] = ..., bearing_camera: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., axis_body: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., axis_camera: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ...) -> None: ...
 
+class HingeAngle(_message.Message):
+    __slots__ = ("name", "rad")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    RAD_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    rad: float
+    def __init__(self, name: _Optional[str] = ..., rad: _Optional[float] = ...) -> None: ...
+
 class Measurement(_message.Message):
-    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement")
+    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad")
     VALID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     PROBABILITY_FIELD_NUMBER: _ClassVar[int]
@@ -150,6 +158,8 @@ class Measurement(_message.Message):
     RECOGNISED_NODES_FIELD_NUMBER: _ClassVar[int]
     RIVALS_FIELD_NUMBER: _ClassVar[int]
     AGREEMENT_FIELD_NUMBER: _ClassVar[int]
+    HINGE_ANGLES_RAD_FIELD_NUMBER: _ClassVar[int]
+    HINGE_DEVIATIONS_RAD_FIELD_NUMBER: _ClassVar[int]
     valid: bool
     reason: Reason
     probability: float
@@ -159,4 +169,6 @@ class Measurement(_message.Message):
     recognised_nodes: _containers.RepeatedScalarFieldContainer[int]
     rivals: _containers.RepeatedCompositeFieldContainer[Rival]
     agreement: Agreement
-    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ...) -> None: ...
+    hinge_angles_rad: _containers.RepeatedCompositeFieldContainer[HingeAngle]
+    hinge_deviations_rad: _containers.RepeatedCompositeFieldContainer[HingeAngle]
+    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ...) -> None: ...

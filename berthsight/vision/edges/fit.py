@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.geometry.edge_sampling import RIDGE
+from berthsight.geometry.hinges import HingedPose
+from berthsight.geometry.joints import DRIVE, LEVER, NO_ANGLES, NO_JOINTS, keep_in_range, turn_points
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.numerics.arrays import Array
@@ -15,6 +17,7 @@ from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.simd import dot
 from berthsight.numerics.vectors import rotate, take_row, transform
 from berthsight.vision.edges.directional_support import support_forms
+from berthsight.vision.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
 from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
 from berthsight.vision.pyramid import Level
 
@@ -23,8 +26,9 @@ _PASS = np.dtype(
     [(name, np.int64) for name in ("step", "reach", "points", "iterations", "precise")]
     + [(name, np.float64) for name in ("first_width", "last_width")]
 )
-# The pose, then the shift of edges towards their dark side that contrast brings, and that saturation brings.
-_UNKNOWNS = 8
+# The unknowns are the freedoms, which are the pose's six and any free angles, and then these: the shift of edges
+# towards their dark side that contrast brings, and that saturation brings.
+_SHIFTS = 2
 # Resistance to moving, in edge points, for a rough pass and for a precise one.
 _ROUGH_DAMPING, _PRECISE_DAMPING = 0.04, 0.002
 # Weight, in edge points, of the belief that light does not bleed.
@@ -74,20 +78,30 @@ class _Matches(NamedTuple):
 class EdgeFit:
     pose: Pose
     covariance: Array
-    """(6, 6) as if every edge point erred alone, which understates the error."""
+    """(6, 6) as if every edge point erred alone, which understates the error. It allows for free angles."""
     summary: FitSummary
     support_forms: Array
-    """(2, 6, 6) for `least_support`. Zero unless the last pass was precise."""
+    """(2, freedoms, freedoms) for `least_support`. Zero unless the last pass was precise."""
+    angle_variances: Array
+    """(hinges,) on the scale of `covariance`."""
 
 
 def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
-    """Move `pose` so that the (n, 8) edge points lie on the edges of an image."""
+    """Move `pose` so that the (n, 8) edge points lie on the edges of an image.
+
+    Points that have a ninth column, their part, turn with a hinged pose's angles, and those are fitted too.
+    """
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
+    seen = (points, rotation, translation, level.image, level.lens, level.clearance, schedule)
+    if isinstance(pose, HingedPose) and points.shape[1] > 8:
+        angles, size = pose.angles_rad.copy(), 6 + len(pose.angles_rad)
+        covariance, forms = np.empty((size, size)), np.zeros((2, size, size))
+        summary = fit_in_place(*seen, covariance, forms, pose.joints, angles)
+        fitted = HingedPose(rotation, translation, angles, pose.joints)
+        return EdgeFit(fitted, covariance[:6, :6].copy(), summary, forms, covariance.diagonal()[6:])
     covariance, forms = np.empty((6, 6)), np.zeros((2, 6, 6))
-    summary = fit_in_place(
-        points, rotation, translation, level.image, level.lens, level.clearance, schedule, covariance, forms
-    )
-    return EdgeFit(Pose(rotation, translation), covariance, summary, forms)
+    summary = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES)
+    return EdgeFit(Pose(rotation, translation), covariance, summary, forms, NO_ANGLES)
 
 
 @kernel
@@ -101,19 +115,24 @@ def fit_in_place(
     schedule: Array,
     covariance: Array,
     forms: Array,
+    joints: Array,
+    angles: Array,
 ) -> FitSummary:
     """`fit_edges` for other kernels. With an empty `covariance`, neither it nor `forms` is worked out."""
     most = 1
     for row in range(len(schedule)):
         most = max(most, min(len(points), schedule[row]["points"]))
-    lines, rows = empty_lines(most), np.empty((5, most), dtype=np.float32)
+    lines, rows = empty_lines(most, len(angles)), np.empty((5, most), dtype=np.float32)
     matches = _Matches(rows[0], rows[1], rows[2], rows[3], rows[4])
-    normal, change, prior = np.zeros((_UNKNOWNS, _UNKNOWNS)), np.zeros(_UNKNOWNS), np.zeros(_UNKNOWNS)
-    pivot = np.zeros(3)
+    freedoms, unknowns = 6 + len(angles), 6 + len(angles) + _SHIFTS
+    normal, change, prior = np.zeros((unknowns, unknowns)), np.zeros(unknowns), np.zeros(unknowns)
+    pivot, placed = np.zeros(3), np.empty((most, 8), dtype=np.float32) if len(angles) else points
     count = NONE_YET
     for row in range(len(schedule)):
         plan = schedule[row]
-        used, step, precise = points[: plan["points"]], plan["step"], plan["precise"] > 0
+        used, step, precise = placed[: min(plan["points"], len(points))], plan["step"], plan["precise"] > 0
+        if len(angles):
+            turn_points(points, joints, angles, used)
         radius = _centre(used, rotation, translation, pivot)
         count = scan_lines(
             used, rotation, translation, pivot, image, lens, clearance, step, plan["reach"], precise, lines
@@ -126,19 +145,27 @@ def fit_in_place(
         damping = _PRECISE_DAMPING if precise else _ROUGH_DAMPING
         prior[0] = prior[1] = prior[2] = damping * spread**2
         prior[3] = prior[4] = damping * pixels_a_metre**2
-        prior[5], prior[6], prior[7] = 4 * damping * (spread / pivot[2]) ** 2, _BLEED_PRIOR, _GLARE_PRIOR
-        for i in range(_UNKNOWNS):
+        prior[5], prior[-2], prior[-1] = 4 * damping * (spread / pivot[2]) ** 2, _BLEED_PRIOR, _GLARE_PRIOR
+        if len(angles):
+            fill_hinge_rows(lines, count, points, joints, rotation, translation, pivot)
+            for joint in joints:
+                prior[6 + int(joint[DRIVE])] = damping * (joint[LEVER] * pixels_a_metre) ** 2
+        for i in range(unknowns):
             change[i] = 0.0
         iterations = plan["iterations"]
         for iteration in range(iterations):
             shrink = (plan["last_width"] / plan["first_width"]) ** (iteration / max(1, iterations - 1))
             _match(lines, count, change, step * plan["first_width"] * shrink, matches)
-            _solve(lines, count, matches, prior, _UNKNOWNS if precise else 6, normal, change)
+            _solve(lines, count, matches, prior, unknowns if precise else freedoms, normal, change)
         _move(rotation, translation, pivot, change)
+        for i in range(len(angles)):
+            angles[i] += change[6 + i]
+        keep_in_range(joints, angles)
     summary = FitSummary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if count > 0:
         summary = _summarise(lines, count, change, schedule[-1]["step"] * schedule[-1]["last_width"], matches)
         if len(covariance) and schedule[-1]["precise"]:
+            set_hinges_apart(lines.jacobian, matches.residual, matches.weight, count, forms)
             support_forms(lines.jacobian, matches.residual, matches.weight, count, forms)
     if len(covariance):
         _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
@@ -162,10 +189,10 @@ def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) ->
 def _match(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> None:
     """Pick each line's likeliest edge."""
     one, sharpness = np.float32(1), np.float32(0.5 / width**2)
-    bleed, glare = np.float32(change[6]), np.float32(change[7])
+    bleed, glare = np.float32(change[-2]), np.float32(change[-1])
     for i in range(count):
         matches.residual[i] = 0
-    for axis in range(6):
+    for axis in range(len(lines.jacobian)):
         moved = np.float32(change[axis])
         for i in range(count):
             matches.residual[i] += lines.jacobian[axis, i] * moved
@@ -199,14 +226,14 @@ def _solve(
 ) -> None:
     """Weighted least squares for `change`, leaving the Cholesky factor of the normal equations in `normal`."""
     # The residuals are not needed again before the next match, so their row is borrowed.
-    weighted = matches.residual
+    weighted, freedoms = matches.residual, len(lines.jacobian)
     for a in range(unknowns):
-        first = lines.jacobian[a] if a < 6 else matches.bleed if a == 6 else matches.glare
+        first = lines.jacobian[a] if a < freedoms else matches.bleed if a == freedoms else matches.glare
         for i in range(count):
             weighted[i] = matches.weight[i] * first[i]
         change[a] = dot(weighted, matches.offset, count)
         for b in range(a + 1):
-            second = lines.jacobian[b] if b < 6 else matches.bleed if b == 6 else matches.glare
+            second = lines.jacobian[b] if b < freedoms else matches.bleed if b == freedoms else matches.glare
             normal[a, b] = dot(weighted, second, count) + (prior[a] if a == b else 0.0)
     factorise(normal, unknowns, prior)
     solve_lower(normal, unknowns, change)
@@ -265,19 +292,20 @@ def _summarise(lines: SearchLines, count: int, change: Array, width: float, matc
 
 @kernel
 def _covariance(factor: Array, pivot: Array, translation: Array, scatter: float, covariance: Array) -> None:
-    """From the normal equations about the pivot to the covariance of `[δθ, δt]`, where δt gains δθ x arm."""
-    root = np.zeros((6, _UNKNOWNS))
-    for column in range(6):
+    """From the normal equations about the pivot to the covariance of `[δθ, δt, angles]`; δt gains δθ x arm."""
+    freedoms, unknowns = len(covariance), len(factor)
+    root = np.zeros((freedoms, unknowns))
+    for column in range(freedoms):
         root[column, column] = 1.0
     for axis in range(3):
         after, last = (axis + 1) % 3, (axis + 2) % 3
         root[3 + axis, after], root[3 + axis, last] = translation[last] - pivot[last], pivot[after] - translation[after]
-    for column in range(6):
+    for column in range(freedoms):
         # Only a precise pass solves for the last two unknowns.
-        solve_lower(factor, _UNKNOWNS if factor[6, 6] > 0 else 6, root[column])
-    for row in range(6):
-        for column in range(6):
+        solve_lower(factor, unknowns if factor[freedoms, freedoms] > 0 else freedoms, root[column])
+    for row in range(freedoms):
+        for column in range(freedoms):
             total = 0.0
-            for a in range(_UNKNOWNS):
+            for a in range(unknowns):
                 total += root[row, a] * root[column, a]
             covariance[row, column] = total * scatter**2

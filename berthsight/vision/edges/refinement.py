@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.edges import edge_prominence, visible_edge_points
+from berthsight.geometry.edges import edge_prominence, visible_part_points
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
@@ -36,13 +36,15 @@ _ENOUGH_LINES = 250
 # A mesh that is only roughly true is judged with the target this many pixels long, and at half size at most.
 _ROUGH_PX = 220
 _ROUGH = np.array([fit_pass(1, 4, 400, (1.2, 0.7), 4, precise=True)])
+# A hinged target is magnified until its bus has this share of the usual length, but no more than this.
+_BUS_SHARE, _MOST_MAGNIFICATION = 0.5, 2.0
 _NO_AXES = np.empty((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
 class DrawnEdges:
     points: Array
-    """(n, 8) as `visible_edge_points` gives them."""
+    """As `visible_part_points` gives them."""
     pose: Pose
     size_px: float
     """The longer side of the part of the target that is in view."""
@@ -50,14 +52,25 @@ class DrawnEdges:
 
 def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int = _DRAWING_PX) -> DrawnEdges | None:
     """The edge points visible at a pose; None if there are too few to fit."""
-    window = window_on(model.mesh, camera, pose, longest_px)
+    mesh = model.linkage.mesh_of(pose)
+    window = window_on(mesh, camera, pose, magnified(model, longest_px))
     if window is None:
         return None
     side = max(window.width, window.height) - 8
     nearest_m = math.hypot(*pose.apply(model.mesh.centre)) - model.mesh.radius
     edges = model.edges[np.flatnonzero(model.derived(_prominence) > _SAMPLED_PX * nearest_m / window.fx)]
-    points = visible_edge_points(model.mesh, edges, window, pose, min(max(side / 45, 2.0), 5.0))
+    points = visible_part_points(model.linkage, mesh, edges, window, pose, min(max(side / 45, 2.0), 5.0))
     return DrawnEdges(points, pose, side * camera.fx / window.fx) if len(points) >= 12 else None
+
+
+def magnified(model: TargetModel, length_px: int) -> int:
+    """A length to judge the whole target at. Where long wings are free, the bus must be judged by itself, so larger."""
+    return round(length_px * model.derived(_magnification)) if model.hinges else length_px
+
+
+def _magnification(model: TargetModel) -> float:
+    bus = model.mesh.with_faces(model.linkage.face_parts == 0)
+    return min(max(_BUS_SHARE * model.mesh.radius / bus.radius, 1.0), _MOST_MAGNIFICATION)
 
 
 def _prominence(model: TargetModel) -> Array:
@@ -80,7 +93,7 @@ def overflows(model: TargetModel, camera: Camera, pose: Pose) -> bool:
 
 def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> EdgeFit:
     """The most precise fit of a pose that is already within a degree or two."""
-    for index in range(pyramid.index_for(220 / edges.size_px) // 2 * 2, 0, -2):
+    for index in range(pyramid.index_for(magnified(model, 220) / edges.size_px) // 2 * 2, 0, -2):
         pose = fit_edges(edges.points, pose, pyramid[index], _APPROACH).pose
     return fit_edges(edges.points, pose, pyramid[0], _PRECISE)
 
@@ -115,16 +128,20 @@ def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit:
         return False
     if held(fit, _CLOSE_SUPPORT):
         return True
-    rough = fit_edges(edges.points, fit.pose, pyramid.at(min(_ROUGH_PX / edges.size_px, 0.5)), _ROUGH)
+    rough = fit_edges(edges.points, fit.pose, pyramid.at(min(magnified(model, _ROUGH_PX) / edges.size_px, 0.5)), _ROUGH)
     return held(rough, _CLOSE_ROUGH_SUPPORT)
 
 
 def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:
-    """The fit's covariance, allowing for errors that neighbouring points share, and for a mesh that is not quite true.
+    return fit.covariance * covariance_scale(model, fit, close)
+
+
+def covariance_scale(model: TargetModel, fit: EdgeFit, close: bool) -> float:
+    """What allows for errors that neighbouring points share, and for a mesh that is not quite true.
 
     If a mesh's errors spread n times wider than the fit's window, one point in n finds its edge. The variance is then
     n squared times what those points show, and as much again because a whole edge errs together.
     """
     calibration, matches, support = model.calibration, fit.summary.matches, fit.summary.seen_support
     spread = min(max(calibration.true_mesh_support[int(close)] / max(support, 1e-3), 1.0), _WIDEST_SPREAD)
-    return fit.covariance * (calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)
+    return float(calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)

@@ -35,7 +35,7 @@ class SearchLines(NamedTuple):
     """What lies along each of n lines. Every field is float32 with the line last, so loops over lines vectorise."""
 
     jacobian: Array
-    """(6, n) of the offset, for a turn about the pivot and a shift."""
+    """(6 + hinges, n) of the offset, for a turn about the pivot, a shift, and each free angle."""
     offset: Array
     """(CANDIDATES, n) pixels along the normal to each edge."""
     strength: Array
@@ -58,9 +58,9 @@ class SearchLines(NamedTuple):
 
 
 @kernel
-def empty_lines(count: int) -> SearchLines:
+def empty_lines(count: int, hinges: int) -> SearchLines:
     """Room for so many lines."""
-    jacobian = np.empty((6, count), dtype=np.float32)
+    jacobian = np.empty((6 + hinges, count), dtype=np.float32)
     edges, rows = np.empty((4, CANDIDATES, count), dtype=np.float32), np.empty((6, count), dtype=np.float32)
     return SearchLines(
         jacobian, edges[0], edges[1], edges[2], edges[3], rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]

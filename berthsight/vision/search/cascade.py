@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Refinement, Sight, improve
 from berthsight.vision.search.saliency import Saliency
+from berthsight.vision.search.stances import stances_of
 from berthsight.vision.search.templates import TILE_RADIUS_PX, Templates, build_templates, match_tile
 from berthsight.vision.search.tiles import Tiles, rank_tiles
 
@@ -56,24 +58,37 @@ def search_rounds(
     pyramid = saliency.pyramid
     sight = Sight(pyramid, hints.sun_camera, saliency.landmarks)
     tiles = tiles_within(model, saliency, hints)
-    model.derived(templates_of)
+    stances = stances_of(model)
+    for rigid, _ in stances:
+        rigid.derived(templates_of)
     done = 0
     for count, kept in rounds:
         rows = range(done, min(done + count, len(tiles.promise)))
         if not rows:
             return
         done += count
-        first, *others = mapper(partial(_match, model, pyramid, tiles), rows)
-        matches = sum(others, first)
-        allowed = matches[within_hints(model, pyramid, matches, hints, 1.15)]
-        yield sift(model, sight, allowed.best(model, kept, 0.17), mapper)
+        fitted, tried = Hypotheses.of([]), 0
+        for rigid, angles in stances:
+            first, *others = mapper(partial(_match, rigid, pyramid, tiles), rows)
+            matches = sum(others, first)
+            allowed = matches[within_hints(model, pyramid, matches, hints, 1.15)]
+            best = allowed.best(model, round(kept / len(stances) ** 0.5), 0.17)
+            rough, tried = _run(rigid, sight, mapper, ROUGH, best), tried + len(best)
+            if model.hinges:
+                rough = replace(rough, angles=np.tile(angles, (len(rough), 1)), joints=model.linkage.joints)
+            fitted += rough
+        yield _refine(model, sight, fitted, min(tried, kept), mapper)
 
 
 def sift(model: TargetModel, sight: Sight, rough: Hypotheses, mapper: Mapper = map) -> Hypotheses:
     """From many rough poses to a few fine ones, best first."""
+    return _refine(model, sight, _run(model, sight, mapper, ROUGH, rough), len(rough), mapper)
+
+
+def _refine(model: TargetModel, sight: Sight, fitted: Hypotheses, tried: int, mapper: Mapper) -> Hypotheses:
+    """The rest of `sift`, from what is left of so many poses after their rough fits."""
     run = partial(_run, model, sight, mapper)
-    middle = run(ROUGH, rough).best(model, 12 + len(rough) // 6, 0.1)
-    fine = run(MIDDLE, middle).best(model, 8 + len(rough) // 40, 0.1)
+    fine = run(MIDDLE, fitted.best(model, 12 + tried // 6, 0.1)).best(model, 8 + tried // 40, 0.1)
     return run(FINE, fine).best(model, len(fine), 0.08)
 
 
@@ -88,7 +103,8 @@ def around(model: TargetModel, pose: Pose, turn_rad: float, pivot: Array | None 
     sideways = min(model.mesh.radius, 0.3 * distance)
     shifts = (0.7 * turn_rad * model.sphere.nodes[:42] * (sideways, sideways, 0.5 * distance)) @ turn_from_z(pivot).T
     rotations = np.vstack((rotations @ pose.rotation, np.broadcast_to(pose.rotation, (len(shifts), 3, 3))))
-    return Hypotheses(rotations, np.vstack((translations, pose.translation + shifts)), np.zeros(len(rotations)))
+    translations = np.vstack((translations, pose.translation + shifts))
+    return Hypotheses(rotations, translations, np.zeros(len(rotations))).at_angles_of(pose)
 
 
 def better_nearby(
@@ -129,7 +145,8 @@ def _run(model: TargetModel, sight: Sight, mapper: Mapper, refinement: Refinemen
 def core_radii_px(model: TargetModel, pyramid: Pyramid, hints: Hints) -> tuple[float, float]:
     if hints.range_m is None:
         return 0.0, math.inf
-    offset, radii = math.hypot(*model.mesh.centre), pyramid.camera.fx * model.views.core_radii_m
+    radii = pyramid.camera.fx * np.array([rigid.views.core_radii_m for rigid, _ in stances_of(model)])
+    offset = math.hypot(*model.mesh.centre)
     return radii.min() / (hints.range_m[1] + offset), radii.max() / max(hints.range_m[0] - offset, 1e-9)
 
 

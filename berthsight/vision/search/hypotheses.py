@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from berthsight.geometry.camera import pixel_from_slopes
+from berthsight.geometry.hinges import HingedPose
+from berthsight.geometry.joints import NO_JOINTS
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
@@ -19,6 +21,7 @@ from berthsight.numerics.vectors import rotate, take, take_row, transform
 from berthsight.vision.edges.fit import fit_in_place, fit_pass
 from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.search.hinge_sweep import part_points, placed_points, swept_angles
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,17 @@ class Refinement:
     schedule: Array
     shading_weight: float
     coarse: bool = False
+    sweeps: bool = False
+    """Whether hinges are searched over their whole ranges, even where their angles are known."""
 
 
 ROUGH = Refinement(30, np.array([fit_pass(1, 5, 48, (2.5, 1.5), 2), fit_pass(1, 4, 64, (1.5, 0.8), 3)]), 0.0, True)
-MIDDLE = Refinement(50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2)
-FINE = Refinement(70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25)
+MIDDLE = Refinement(
+    50, np.array([fit_pass(1, 5, 80, (2.0, 1.2), 3), fit_pass(1, 4, 128, (1.2, 0.8), 3)]), 0.2, sweeps=True
+)
+FINE = Refinement(
+    70, np.array([fit_pass(1, 5, 128, (2.0, 1.0), 3), fit_pass(1, 4, 256, (1.0, 0.8), 3)]), 0.25, sweeps=True
+)
 PROBE = Refinement(80, np.array([fit_pass(1, 4, 96, (1.5, 1.0), 2), fit_pass(1, 3, 160, (1.0, 0.8), 3)]), 0.4)
 # What covering all of a frame's landmarks adds to a score. Without it, a small pose on one bright panel wins.
 _COVERAGE_WEIGHT = 0.2
@@ -48,26 +57,54 @@ class Hypotheses:
     """(n, 3)."""
     scores: Array
     """(n,) higher is better; comparable only within one refinement."""
+    angles: Array | None = None
+    """(n, hinges) for a hinged target, with NaN for any that is not known. None if none is."""
+    joints: Array = field(default_factory=lambda: NO_JOINTS)
 
     @staticmethod
     def of(poses: Sequence[Pose]) -> Hypotheses:
         rotations = np.array([pose.rotation for pose in poses]).reshape(-1, 3, 3)
-        return Hypotheses(
+        plain = Hypotheses(
             rotations, np.array([pose.translation for pose in poses]).reshape(-1, 3), np.zeros(len(poses))
         )
+        hinged = next((pose for pose in poses if isinstance(pose, HingedPose)), None)
+        if hinged is None:
+            return plain
+        angles = [pose.angles_rad if isinstance(pose, HingedPose) else np.nan * hinged.angles_rad for pose in poses]
+        return replace(plain, angles=np.array(angles), joints=hinged.joints)
+
+    def at_angles_of(self, pose: Pose) -> Hypotheses:
+        if not isinstance(pose, HingedPose):
+            return self
+        return replace(self, angles=np.tile(pose.angles_rad, (len(self), 1)), joints=pose.joints)
+
+    def angles_or_nan(self, hinges: int) -> Array:
+        return np.full((len(self), hinges), np.nan) if self.angles is None else self.angles
 
     def __len__(self) -> int:
         return len(self.scores)
 
     def __getitem__(self, rows: Array | slice) -> Hypotheses:
-        return Hypotheses(self.rotations[rows], self.translations[rows], self.scores[rows])
+        angles = None if self.angles is None else self.angles[rows]
+        return Hypotheses(self.rotations[rows], self.translations[rows], self.scores[rows], angles, self.joints)
 
     def __add__(self, other: Hypotheses) -> Hypotheses:
         rotations, translations = (self.rotations, other.rotations), (self.translations, other.translations)
-        return Hypotheses(np.vstack(rotations), np.vstack(translations), np.hstack((self.scores, other.scores)))
+        both = Hypotheses(np.vstack(rotations), np.vstack(translations), np.hstack((self.scores, other.scores)))
+        hinged = other if self.angles is None else self
+        if hinged.angles is None:
+            return both
+        angles = [each.angles_or_nan(hinged.angles.shape[1]) for each in (self, other)]
+        return replace(both, angles=np.vstack(angles), joints=hinged.joints)
 
     def poses(self) -> list[Pose]:
-        return [Pose(*parts) for parts in zip(self.rotations, self.translations, strict=True)]
+        poses = [Pose(*parts) for parts in zip(self.rotations, self.translations, strict=True)]
+        if self.angles is None:
+            return poses
+        return [
+            pose if np.isnan(angles).any() else HingedPose(pose.rotation, pose.translation, angles, self.joints)
+            for pose, angles in zip(poses, self.angles, strict=True)
+        ]
 
     def best(self, model: TargetModel, count: int, apart_rad: float) -> Hypotheses:
         """The best few, in order, leaving out any that is near a better one."""
@@ -97,30 +134,58 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, refinement: Ref
     )
     levels = np.array([pyramid.index_for(refinement.radius_px / radius) for radius in radii_px.tolist()], dtype=int)
     rotations, translations, scores = start.rotations.copy(), start.translations.copy(), np.zeros(len(start))
-    points = views.coarse_points if refinement.coarse else views.edge_points
-    for index in set(levels.tolist()):
-        level, rows = pyramid[index], np.flatnonzero(levels == index)
-        pixels = (level.image, level.lens, level.clearance)
-        _fit_all(rows, nodes, rotations, translations, points, *pixels, refinement.schedule, scores)
-        if refinement.shading_weight:
-            light = (lighting_tables(model), NO_SUN if sun is None else sun)
-            shading = _shade_all(rows, nodes, rotations, translations, views.surface_points, *pixels, *light)
-            scores[rows] += refinement.shading_weight * shading
+    points, surface = views.coarse_points if refinement.coarse else views.edge_points, views.surface_points
+    outline, linkage, angles = views.edge_points, model.linkage, np.empty((len(start), 0))
+    if parts := model.part_views:
+        # Each pose gets tables of its own, in place of a node's.
+        angles, nodes = _started_angles(model, pyramid, start, levels, refinement.sweeps), np.arange(len(start))
+        points = part_points(model, parts.edge_points, rotations, translations, angles)
+    groups = [(pyramid[index], np.flatnonzero(levels == index)) for index in set(levels.tolist())]
+    for level, rows in groups:
+        pixels, hinges = (level.image, level.lens, level.clearance), (linkage.joints, angles)
+        _fit_all(rows, nodes, rotations, translations, points, *pixels, refinement.schedule, *hinges, scores)
+    if parts:
+        outline = placed_points(model, points, angles)
+        surface = placed_points(
+            model, part_points(model, parts.surface_points, rotations, translations, angles), angles
+        )
+    for level, rows in groups if refinement.shading_weight else ():
+        pixels, light = (
+            (level.image, level.lens, level.clearance),
+            (lighting_tables(model), NO_SUN if sun is None else sun),
+        )
+        scores[rows] += refinement.shading_weight * _shade_all(
+            rows, nodes, rotations, translations, surface, *pixels, *light
+        )
     if sight.landmarks is not None:
-        covered = _coverage(nodes, rotations, translations, views.edge_points, views.surface_points, sight.landmarks)
+        covered = _coverage(nodes, rotations, translations, outline, surface, sight.landmarks)
         scores += _COVERAGE_WEIGHT * covered * (scores > 0)
     # Small things match by chance more easily.
     scores *= np.minimum(1.0, radii_px / refinement.radius_px) ** 0.5
-    return Hypotheses(rotations, translations, scores)[np.isfinite(translations).all(axis=1) & (scores > 0)]
+    fitted = Hypotheses(rotations, translations, scores, angles if parts else None, linkage.joints)
+    return fitted[np.isfinite(translations).all(axis=1) & (scores > 0)]
+
+
+def _started_angles(model: TargetModel, pyramid: Pyramid, start: Hypotheses, levels: Array, sweep_all: bool) -> Array:
+    angles = start.angles_or_nan(len(model.hinges)).copy()
+    wanted = np.isnan(angles).any(axis=1) | sweep_all
+    for index in set(levels[wanted].tolist()):
+        rows = wanted & (levels == index)
+        angles[rows] = swept_angles(
+            model, pyramid[index], start.rotations[rows], start.translations[rows], angles[rows]
+        )
+    return angles
 
 
 def coverage(model: TargetModel, pose: Pose, landmarks: Array) -> float:
     """The share of a frame's landmarks that a pose covers."""
-    views, one = model.views, Hypotheses.of([pose])
-    node = np.array([nearest_node(model.mesh, pose)])
-    return float(
-        _coverage(node, one.rotations, one.translations, views.edge_points, views.surface_points, landmarks)[0]
-    )
+    one, node = Hypotheses.of([pose]), nearest_node(model.mesh, pose)
+    tables = [model.views.edge_points, model.views.surface_points]
+    if model.part_views and one.angles is not None:
+        stored, node = (model.part_views.edge_points, model.part_views.surface_points), 0
+        tables = [part_points(model, each, one.rotations, one.translations, one.angles) for each in stored]
+        tables = [placed_points(model, each, one.angles) for each in tables]
+    return float(_coverage(np.array([node]), one.rotations, one.translations, tables[0], tables[1], landmarks)[0])
 
 
 @kernel
@@ -134,6 +199,8 @@ def _fit_all(
     lens: Array,
     clearance: Array,
     schedule: Array,
+    joints: Array,
+    angles: Array,
     scores: Array,
 ) -> None:
     no_covariance, no_forms = np.empty((0, 0)), np.empty((0, 0, 0))
@@ -149,6 +216,8 @@ def _fit_all(
             schedule,
             no_covariance,
             no_forms,
+            joints,
+            angles[i],
         )
         scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 

@@ -10,6 +10,7 @@ from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
+from berthsight.vision.edges.refinement import magnified
 from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
 from berthsight.vision.resampling import OFF_IMAGE, resample
 from berthsight.vision.surface import NORMAL, surface_points
@@ -31,19 +32,19 @@ _SQUARE = np.ones((3, 3), dtype=np.uint8)
 def appearance_cues(subject: Subject) -> dict[str, float] | None:
     """Cues by their names in `models.confidence.CUES`; None if the target is out of view."""
     model, pyramid, pose, sun_camera = subject.model, subject.pyramid, subject.pose, subject.sun_camera
-    length_px = _LENGTHS_PX[0] if subject.close else model.derived(_length_px)
-    window = window_on(model.mesh, pyramid.camera, pose, length_px, _MARGIN)
+    length_px = _LENGTHS_PX[0] if subject.close else magnified(model, model.derived(_length_px))
+    window = window_on(subject.mesh, pyramid.camera, pose, length_px, _MARGIN)
     if window is None:
         return None
     grey = resample(pyramid.at(1.2 * window.fx / pyramid.camera.fx), window)
-    raster = rasterise(model.mesh, window, pose)
+    raster = rasterise(subject.mesh, window, pose)
     near = cv2.dilate(raster.mask.view(np.uint8), _SQUARE, iterations=2)
     _hide_bystanders(grey, near)
     covered = (raster.mask & (grey != OFF_IMAGE)).view(np.uint8)
     places = np.flatnonzero(covered.view(bool))
     if len(places) < _LEAST_COVERED_PX:
         return None
-    points = surface_points(model.mesh, window, pose, raster, *np.divmod(places, window.width))
+    points = surface_points(subject.mesh, window, pose, raster, *np.divmod(places, window.width))
     inner = cv2.erode(covered, _SQUARE)
     # Pixels on the outline are mixed with the sky.
     clean = np.flatnonzero(inner.view(bool).take(places))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from berthsight.vision.edges.fit import fit_edges, fit_pass
+from berthsight.vision.edges.refinement import magnified
 from berthsight.vision.search.hypotheses import ROUGH
 from berthsight.vision.verification.subject import VERIFIED_PX, Subject
 
@@ -15,14 +16,16 @@ _STILL = np.array([fit_pass(1, 6, 64, (1.3, 1.3), 0)])
 
 def edge_support_cues(subject: Subject) -> dict[str, float]:
     model, node, size_px, fit, points = subject.model, subject.node, subject.size_px, subject.fit, subject.points
-    views, coarse = model.views, subject.pyramid.at(_COARSE_PX / size_px)
+    views, coarse = model.views, subject.pyramid.at(magnified(model, _COARSE_PX) / size_px)
     template_support = discriminative_support = 0.0
     if not subject.close:
-        small = subject.pyramid.at(2 * ROUGH.radius_px / size_px * views.radii_m[node] / views.core_radii_m[node])
-        template_fit = fit_edges(views.coarse_points[node], fit.pose, small, _COARSE)
-        template_support = template_fit.summary.support
-        chosen, level = points[model.telltales[node]], subject.level
-        chosen_fit = fit_edges(chosen, subject.pose, level, _STILL)
+        # Of a hinged target, these two cues judge the bus alone.
+        parts = model.part_views
+        core = parts.bus if parts else views
+        small = subject.pyramid.at(2 * ROUGH.radius_px / size_px * views.radii_m[node] / core.core_radii_m[node])
+        template_support = fit_edges(core.coarse_points[node], fit.pose, small, _COARSE).summary.support
+        chosen = parts.bus_telltales[node] if parts else points[model.telltales[node]]
+        chosen_fit = fit_edges(chosen, subject.pose, subject.level, _STILL)
         discriminative_support = chosen_fit.summary.seen_support
     return {
         "outline_support": fit.summary.outline_support,

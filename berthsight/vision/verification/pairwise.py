@@ -11,7 +11,8 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.edge_sampling import RIDGE
-from berthsight.geometry.edges import visible_edge_points
+from berthsight.geometry.edges import visible_part_points
+from berthsight.geometry.hinges import body_points
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.window import window_on
@@ -19,6 +20,7 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.vision.edges.fit import chance_of_a_hit, fit_edges, fit_pass
+from berthsight.vision.edges.refinement import magnified
 from berthsight.vision.edges.search_lines import SearchLines, empty_lines, scan_lines
 from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.resampling import OFF_IMAGE, resample
@@ -56,13 +58,15 @@ class EdgeMatches:
 
 def match_edges(model: TargetModel, pyramid: Pyramid, pose: Pose) -> EdgeMatches | None:
     """None if the target is out of view."""
-    camera, mesh = pyramid.camera, model.mesh
-    window = window_on(mesh, camera, pose, _LENGTH_PX)
+    camera, mesh = pyramid.camera, model.linkage.mesh_of(pose)
+    window = window_on(mesh, camera, pose, magnified(model, _LENGTH_PX))
     if window is None:
         return None
-    level, points = pyramid.at(window.fx / camera.fx), visible_edge_points(mesh, model.edges, window, pose, _SPACING_PX)
+    level = pyramid.at(window.fx / camera.fx)
+    points = visible_part_points(model.linkage, mesh, model.edges, window, pose, _SPACING_PX)
     pose = fit_edges(points, pose, level, _FIT).pose
-    lines, placed = empty_lines(len(points)), (pose.rotation, pose.translation, pose.translation)
+    points = body_points(points, pose)
+    lines, placed = empty_lines(len(points), 0), (pose.rotation, pose.translation, pose.translation)
     count = scan_lines(points, *placed, level.image, level.lens, level.clearance, 1, _REACH_PX, False, lines)
     if count == 0:
         return None
@@ -92,11 +96,12 @@ def pairwise_cues(model: TargetModel, pyramid: Pyramid, one: EdgeMatches, other:
 
 def _lit_beyond(model: TargetModel, pyramid: Pyramid, one: EdgeMatches, other: EdgeMatches) -> float:
     """The logarithm of how many more lit pixels only `one` covers than only `other` does."""
-    window = window_on(model.mesh, pyramid.camera, one.pose, _LENGTH_PX, _MARGIN)
+    meshes = [model.linkage.mesh_of(each.pose) for each in (one, other)]
+    window = window_on(meshes[0], pyramid.camera, one.pose, magnified(model, _LENGTH_PX), _MARGIN)
     if window is None:
         return 0.0
     grey = resample(one.level, window)
-    masks = [rasterise(model.mesh, window, each.pose).mask for each in (one, other)]
+    masks = [rasterise(mesh, window, each.pose).mask for mesh, each in zip(meshes, (one, other), strict=True)]
     near = [cv2.dilate(mask.view(np.uint8), _BESIDE) for mask in masks]
     around = grey[(grey != OFF_IMAGE) & (cv2.dilate(np.maximum(*near), _BESIDE) == 0)]
     if len(around) < _LEAST_SKY_PX:

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
+from berthsight.vision.edges.refinement import draw_edges, is_close, magnified, overflows
 from berthsight.vision.measurement import Stage
 from berthsight.vision.network.looks import Looks
 from berthsight.vision.pyramid import Level, Pyramid
+from berthsight.vision.verification.angles import with_angles
 
 UNPROMPTED = (Stage.SIGNATURE, Stage.EDGE_SEARCH, Stage.NETWORK)
 """The stages whose poses owe nothing to a prior or a track."""
@@ -40,6 +43,11 @@ class Subject:
     fit: EdgeFit
     level: Level
 
+    @cached_property
+    def mesh(self) -> Mesh:
+        """At the pose's angles."""
+        return self.model.linkage.mesh_of(self.pose)
+
 
 def is_judged_close(model: TargetModel, camera: Camera, pose: Pose, stage: Stage) -> bool:
     """The network is not asked at close range. A search's own pose may not escape it just by being near."""
@@ -62,16 +70,17 @@ def fitted_subject(
         return None
     node, distance = nearest_node(model.mesh, pose), math.hypot(*pose.apply(model.mesh.centre))
     size_px = 2 * camera.fx * model.views.radii_m[node] / max(distance, 1e-9 * model.mesh.radius)
-    points = model.views.edge_points[node]
-    if close:
-        size_px = min(size_px, 0.6 * max(camera.width, camera.height))
+    points, pose = model.views.edge_points[node], with_angles(model, pyramid, pose)
+    size_px = min(size_px, 0.6 * max(camera.width, camera.height)) if close else size_px
+    # The stored views know neither what a near part hides, nor what one that turns does.
+    if close or model.hinges:
         if fitted_on is not None:
             points = fitted_on
         elif edges := draw_edges(model, camera, pose, VERIFIED_PX):
             points = edges.points
         else:
             return None
-    level = pyramid.at(VERIFIED_PX / size_px)
+    level = pyramid.at(magnified(model, VERIFIED_PX) / size_px)
     fit = fit_edges(points, pose, level, _FINE)
     if not (fit.summary.lines and np.isfinite(fit.pose.translation).all()):
         return None

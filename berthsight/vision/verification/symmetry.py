@@ -23,20 +23,34 @@ _AGREED_RAD, _AGREED_SHARE = math.radians(5), 0.05
 _MOST_TURNS = 720
 # One round axis is solved in a step. Two make a ball, whose turn is found by taking each axis this many times.
 _BALL_PASSES = 20
+# The step of the turns about a hinge's line, and the gap within which two twins are one.
+_HINGE_TURN_RAD, _SAME_TWIN = math.radians(30), 0.15
 
 
 def near_symmetric_poses(model: TargetModel, pose: Pose) -> Hypotheses:
     """The poses in which the target's near symmetries would show much the same outline."""
-    centre = pose.apply(model.mesh.centre)
-    rotations = pose.rotation @ model.twins[:, :, :3]
-    centres = rotations @ model.mesh.centre + model.twins[:, :, 3] @ pose.rotation.T + pose.translation
+    centre, twins = pose.apply(model.mesh.centre), model.derived(_twins) if model.hinges else model.twins
+    rotations = pose.rotation @ twins[:, :, :3]
+    centres = rotations @ model.mesh.centre + twins[:, :, 3] @ pose.rotation.T + pose.translation
     # A mirror image is no pose, but mirrored again along the line of sight it is one, with the same outline from afar.
     sight = centre / max(math.hypot(*centre), 1e-300)
     flip = np.eye(3) - 2 * np.outer(sight, sight)
-    mirrored = np.linalg.det(model.twins[:, :, :3]) < 0
+    mirrored = np.linalg.det(twins[:, :, :3]) < 0
     rotations[mirrored] = flip @ rotations[mirrored]
     centres[mirrored] = centre + (centres[mirrored] - centre) @ flip
     return Hypotheses(rotations, centres - rotations @ model.mesh.centre, np.zeros(len(centres)))
+
+
+def _twins(model: TargetModel) -> Array:
+    """A hinged target has its bus's too, and every turn about a hinge's line, which that hinge can make up for."""
+    assert model.part_views is not None
+    angles = np.arange(_HINGE_TURN_RAD, math.tau - 1e-6, _HINGE_TURN_RAD)
+    turns = [leaf.turn(angle) for leaf in model.linkage.leaves for angle in angles]
+    kept = list(model.twins)
+    for twin in (*model.part_views.bus_twins, *(np.column_stack((each.rotation, each.translation)) for each in turns)):
+        if all(np.linalg.norm((twin - other) / (1, 1, 1, model.mesh.radius)) > _SAME_TWIN for other in kept):
+            kept.append(twin)
+    return np.array(kept)
 
 
 def nearest_equivalent(symmetries: tuple[Symmetry, ...], pose: Pose, reference: Pose) -> Pose:

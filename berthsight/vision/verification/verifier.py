@@ -12,7 +12,7 @@ from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.fit import fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges, is_close, overflows
+from berthsight.vision.edges.refinement import draw_edges, is_close, magnified, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.looks import CHECK_TURNS, Looks
@@ -20,6 +20,8 @@ from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds, around, search_rounds, sift, within_hints
 from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
+from berthsight.vision.verification.angle_rivals import best_angles
+from berthsight.vision.verification.angles import with_angles
 from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of, spread_of
@@ -64,6 +66,8 @@ class Verifier:
         self._saliency: Saliency | None = None
         self._coverage: dict[Candidate, float] = {}
         self._sharp: list[Candidate] = []
+        self._doubted: dict[Candidate, set[int]] = {}
+        """For each candidate whose hinges have been turned, those that fit about as well at another angle."""
         self._pairwise_odds: dict[Candidate, float] = {}
 
     @property
@@ -144,11 +148,28 @@ class Verifier:
             edges = draw_edges(self._model, self.pyramid.camera, pose, VERIFIED_PX)
             if edges is None:
                 break
-            level = self.pyramid.at(VERIFIED_PX / edges.size_px)
+            level = self.pyramid.at(magnified(self._model, VERIFIED_PX) / edges.size_px)
             pose, points = fit_edges(edges.points, pose, level, _SHARP).pose, edges.points
             if angle_between(pose.rotation, edges.pose.rotation) < math.radians(1.5):
                 break
         return self.verify(pose, candidate.stage, points) or candidate
+
+    def turn_hinges(self) -> None:
+        """Give the close rivals their best angles."""
+        leaders = self.distinct()[:3] if self._model.hinges else []
+        least = self._rank(leaders[0]) - 2 * _CONTENDING if leaders else 0.0
+        fresh = [each for each in leaders if each not in self._doubted and self._rank(each) > least]
+        for before, (after, doubted) in zip(fresh, self.mapper(self._turned, fresh), strict=True):
+            self._doubted[after] = doubted
+            others = [each for each in self.candidates if not same_image(self._model, each.pose, before.pose, 0.2)]
+            self.candidates = [*others, after]
+
+    def doubted_hinges(self) -> set[int]:
+        """The leader's."""
+        return self._doubted.get(self.distinct()[0], set())
+
+    def _turned(self, candidate: Candidate) -> tuple[Candidate, set[int]]:
+        return best_angles(self._model, self.pyramid, candidate, lambda pose: self.verify(pose, candidate.stage))
 
     def add_symmetric_rivals(self, most: int) -> None:
         """Try the leader's near symmetries, and those of any that takes the lead."""
@@ -260,7 +281,7 @@ class Verifier:
     def _sift_close(self, pose: Pose, turn_rad: float) -> Hypotheses:
         """`sift` for a target that overflows the frame, on edges drawn for it."""
         model, camera = self._model, self.pyramid.camera
-        found = Hypotheses.of([pose])
+        found = Hypotheses.of([with_angles(model, self.pyramid, pose)])
         for side_px, spread in ((80, 1.0), (160, 0.3)):
             level, fits = self.pyramid.at(side_px / max(camera.width, camera.height)), []
             for start in found.poses():

@@ -1,0 +1,100 @@
+"""Finding and following a target whose array turns, declared or not."""
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from hinged import hinged_frame
+from scenes import CAMERA, errors, is_near, pose_of, spun
+
+import berthsight
+from berthsight.geometry.hinges import body_points
+from berthsight.models.appendages import appendages_of, fixed_appendages
+from berthsight.tracking.hinge_track import HingeTrack
+from berthsight.tracking.tracker import Tracker
+from berthsight.vision.edges.refinement import draw_edges, polish
+from berthsight.vision.pyramid import Pyramid
+
+
+def degrees_off(measurement, truth_deg):
+    """The array is flat, and looks alike at half a turn."""
+    return abs(math.remainder(math.degrees(measurement.hinge_angles_rad["long"]) - truth_deg, 180))
+
+
+@pytest.mark.parametrize("degrees", [-70, 25, 80, 150])
+def test_the_pose_and_the_angle_are_found_with_no_prior(hinged_model, degrees):
+    truth = pose_of(hinged_model)
+    found = berthsight.estimate(hinged_model, CAMERA, hinged_frame(hinged_model, truth, degrees))
+    assert is_near(found, truth)
+    assert degrees_off(found, degrees) < max(1.5, 4 * math.degrees(found.hinge_deviations_rad["long"])) < 8
+
+
+def test_an_array_that_is_hidden_has_no_angle_and_costs_no_pose(hinged_model):
+    truth, masked = pose_of(hinged_model), np.ones((CAMERA.height, CAMERA.width), np.uint8)
+    leaf = hinged_model.hinges[0].leaves[0]
+    for angle in np.arange(0, math.tau, 0.3):
+        corners = hinged_model.linkage.mesh_at(np.array([angle])).with_faces(leaf.faces).vertices
+        cv2.fillConvexPoly(masked, cv2.convexHull(CAMERA.project(truth.apply(corners)).astype(np.int32)), 0)
+    found = berthsight.estimate(hinged_model, CAMERA.masked(masked), hinged_frame(hinged_model, truth, 70))
+    assert is_near(found, truth)
+    assert found.hinge_angles_rad == found.hinge_deviations_rad == {"long": None}
+
+
+def test_a_frame_with_no_target_still_names_the_hinge_and_a_rigid_target_has_none(hinged_model, telescope_model):
+    black = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
+    assert berthsight.estimate(hinged_model, CAMERA, black).hinge_angles_rad == {"long": None}
+    assert berthsight.estimate(telescope_model, CAMERA, black).hinge_angles_rad == {}
+
+
+def test_the_joint_fit_moves_the_angle_and_its_covariance_allows_for_it(hinged_model):
+    model, truth = hinged_model, pose_of(hinged_model)
+    pyramid = Pyramid(hinged_frame(model, truth, 70), CAMERA)
+    start = model.linkage.posed(spun(model, truth, 0.7), np.radians([67.5]))
+    edges = draw_edges(model, CAMERA, start)
+    free = polish(model, pyramid, edges, start)
+    assert math.degrees(free.pose.angles_rad[0]) == pytest.approx(70, abs=0.7)
+    assert errors(free.pose, truth)[0] < 0.4
+    # The array alone pins a rigid target down, but says nothing of a bus that may turn about its line.
+    edges = replace(edges, points=edges.points[edges.points[:, -1] > 0])
+    free = polish(model, pyramid, edges, free.pose)
+    frozen = replace(edges, points=np.ascontiguousarray(body_points(edges.points, free.pose)[:, :8]))
+    held = polish(model, pyramid, frozen, free.pose)
+    line = truth.rotation @ model.hinges[0].leaves[0].axis
+    assert line @ free.covariance[:3, :3] @ line > 10 * line @ held.covariance[:3, :3] @ line
+
+
+def test_a_turning_array_is_followed_through_a_tumble(hinged_model):
+    tracker, first, off = Tracker(hinged_model, CAMERA), pose_of(hinged_model), []
+    for step in range(30):
+        truth, degrees = spun(hinged_model, first, 1.2 * step), 70 + 0.5 * step
+        found = tracker.step(hinged_frame(hinged_model, truth, degrees, seed=step), step / 2).measurement
+        assert is_near(found, truth) and (step == 0 or found.stage == "track")
+        off.append(degrees_off(found, degrees))
+    assert np.median(off) < 1
+
+
+def test_the_signature_method_keeps_to_the_stored_angle_and_refuses_the_rest(hinged_model):
+    truth = pose_of(hinged_model)
+    stored, turned = (
+        berthsight.estimate(hinged_model, CAMERA, hinged_frame(hinged_model, truth, degrees), method="signature")
+        for degrees in (25, 45)
+    )
+    assert is_near(stored, truth, 5, 0.05) and not turned.valid
+
+
+def test_the_filter_learns_an_angles_rate_and_starts_again_from_a_jump():
+    hinge, angle = HingeTrack(), 0.0
+    for step in range(1, 30):
+        angle = hinge.advance(1.0, angle + hinge.rate_rad_s, 0.01 * step, 1e-5)
+    assert (angle, hinge.rate_rad_s) == pytest.approx((0.29, 0.01), abs=1e-3)
+    assert hinge.advance(1.0, 0.3, 0.32, math.inf) == 0.3
+    assert (hinge.advance(1.0, 0.31, 2.0, 1e-5), hinge.rate_rad_s) == (2.0, 0.0)
+
+
+def test_the_arrays_and_their_lines_are_found_from_the_shape_alone(telescope_model, hinged_model):
+    long = max(telescope_model.derived(appendages_of), key=lambda each: each.middle_m[1])
+    assert long.middle_m == pytest.approx((-1.1, 2.3, 0), abs=0.1)
+    assert long.axes[0] == pytest.approx((0, 1, 0), abs=0.03)
+    assert [each.middle_m[1] > 1 for each in hinged_model.derived(fixed_appendages)] == [False, False]
