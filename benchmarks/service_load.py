@@ -1,10 +1,11 @@
-"""Live streams while one of them searches, and then twice the load that the server can carry."""
+"""Live streams, alone and while one of them searches, and then twice the load that the server can carry."""
 
 import itertools
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import psutil
@@ -16,6 +17,8 @@ from berthsight import Client, Mode, Stream
 OVERLOAD_STREAMS = 4
 # Of the tumble's 150 frames: those that a stream has had before it is timed, and those that are timed.
 FIRST_FRAME, PASS_FRAMES = 10, 130
+# Streams that are out of step start on this many different frames, and so end before the footage turns back.
+SPREAD_FRAMES = 10
 
 
 def tracking_stream(client: Client, footage: Footage, first: int = FIRST_FRAME) -> Stream:
@@ -42,36 +45,47 @@ def paced(stream: Stream, footage: Footage, first: int, start: float, fps: int) 
     return np.array(rows)
 
 
-def one_pass(client: Client, firsts: list[int], fps: int, tumble: Footage, stills: Footage, seed: int) -> list:
-    """New streams, once through the tumble. The last is the searcher."""
+def one_pass(
+    client: Client, server: psutil.Process, firsts: list[int], fps: int, shown: list[Footage], seed: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """New streams, once through their footage: each one's rows, and the server's and the clients' processor time."""
+
+    def spent_s() -> np.ndarray:
+        return np.array([sum(server.cpu_times()[:2]), time.process_time()])
+
     with ExitStack() as stack, ThreadPoolExecutor(count := len(firsts)) as pool:
-        streams = [stack.enter_context(tracking_stream(client, tumble, first)) for first in firsts[:-1]]
-        streams.append(stack.enter_context(client.stream("", stills.camera, SETTINGS, Mode.LATEST_FRAME)))
-        starts = time.perf_counter() + 0.1 + np.random.default_rng(seed).random(count) / fps
-        footage = [*[tumble] * (count - 1), stills]
-        return list(pool.map(lambda *own: paced(*own, fps), streams, footage, firsts, starts))
+        streams = list(map(stack.enter_context, pool.map(partial(tracking_stream, client), shown, firsts)))
+        before_s, starts = spent_s(), time.perf_counter() + 0.1 + np.random.default_rng(seed).random(count) / fps
+        return list(pool.map(lambda *own: paced(*own, fps), streams, shown, firsts, starts)), spent_s() - before_s
 
 
-def with_a_searcher(client: Client, count: int, fps: int, in_step: bool, seconds: float) -> None:
-    """The searcher's frames are unrelated stills over the Earth, so it never has a track.
+def live(
+    client: Client, server: psutil.Process, count: int, fps: int, searcher: bool, in_step: bool, seconds: float
+) -> None:
+    """A searcher is one of the `count`. Its frames are unrelated stills over the Earth, so it never has a track.
 
     Streams in step show the same frame at once, so their costly frames coincide. Others are each a frame further on.
     """
-    firsts = [FIRST_FRAME + (0 if in_step else place) for place in range(count)]
-    footage = Footage("tumble"), Footage("earth")
-    before = psutil.cpu_times()
-    passes = [one_pass(client, firsts, fps, *footage, seed) for seed in range(math.ceil(seconds * fps / PASS_FRAMES))]
+    firsts = [FIRST_FRAME + (0 if in_step else place % SPREAD_FRAMES) for place in range(count)]
+    shown = [Footage("tumble")] * count
+    if searcher:
+        shown[-1], firsts[-1] = Footage("earth"), 0
+    before, seeds = psutil.cpu_times(), range(math.ceil(seconds * fps / PASS_FRAMES))
+    passes, spent_s = zip(*(one_pass(client, server, firsts, fps, shown, seed) for seed in seeds), strict=True)
+    server_ms, clients_ms = 1000 * np.mean(spent_s, axis=0) / (count * PASS_FRAMES)
     spent = np.subtract(psutil.cpu_times(), before)
     stolen = dict(zip(before._fields, spent / spent.sum(), strict=True)).get("steal", 0.0)
-    others, searcher = [rows for each in passes for rows in each[:-1]], np.concatenate([each[-1] for each in passes])
-    rows = np.concatenate(others)
+    rows = np.concatenate([rows for each in passes for rows in each[: count - searcher]])
+    searching = np.concatenate([each[-1] for each in passes])[:, 2].mean()
     median, high = np.percentile(rows[:, 0], [50, 99])
     print(
-        f"{count} streams at {fps} a second, {'in' if in_step else 'out of'} step, "
-        f"one searching on {searcher[:, 2].mean():.0%} of its frames: the others' "
-        f"median {median:.1f} ms, mean {rows[:, 0].mean():.1f} ms, 99th percentile {high:.1f} ms (goal 33), "
-        f"{rows[:, 1].mean():.1%} valid; "
-        f"a blur is {1000 * blur_s():.2f} ms, and the host took {stolen:.1%} of the cores"
+        f"{count} streams at {fps} a second, {'in' if in_step else 'out of'} step"
+        + (f", one searching on {searching:.0%} of its frames: the others' " if searcher else ": ")
+        + f"median {median:.1f} ms, mean {rows[:, 0].mean():.1f}, 99th percentile {high:.1f} (goal {1000 / fps:.0f}), "
+        f"worst {rows[:, 0].max():.1f}, {rows[:, 1].mean():.1%} valid; "
+        f"a frame takes {server_ms:.2f} ms of processor in the server and {clients_ms:.2f} in the client; "
+        f"a blur is {1000 * blur_s():.2f} ms, and the host took {stolen:.1%} of the cores",
+        flush=True,
     )
 
 
@@ -111,11 +125,17 @@ def overloaded(client: Client, server: psutil.Process, seconds: float) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=15.0, help="of each load")
+    options.add_argument("--streams", type=int, nargs="*", default=[12], help="at once, with none searching")
+    options.add_argument("--with-searcher", type=int, nargs="*", default=[8], help="at once, with one searching")
+    options.add_argument("--fps", type=int, default=30)
+    options.add_argument("--no-overload", action="store_true")
     arguments = options.parse_args()
+    loads = [(count, False) for count in arguments.streams] + [(count, True) for count in arguments.with_searcher]
     with serving(arguments.model) as (client, server):
-        for (count, fps), in_step in itertools.product(((4, 15), (8, 15), (8, 30)), (True, False)):
-            with_a_searcher(client, count, fps, in_step, arguments.seconds)
-        overloaded(client, server, arguments.seconds)
+        for (count, searcher), in_step in itertools.product(loads, (True, False)):
+            live(client, server, count, arguments.fps, searcher, in_step, arguments.seconds)
+        if not arguments.no_overload:
+            overloaded(client, server, arguments.seconds)
 
 
 if __name__ == "__main__":

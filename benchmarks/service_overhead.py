@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import numpy as np
+from reference import blur_s
 from serving import SETTINGS, Footage, parser, serving
 
 FRAMES = 2000
@@ -44,10 +45,13 @@ def main() -> None:
                 (pipeline_ms, 1000 * (answered - started) - pipeline_ms, 1000 * (time.perf_counter() - answered))
             )
         requests.put(None)
-    pipeline, overhead, bare = np.median(rows, axis=0)
-    print(f"medians of {FRAMES} frames: pipeline {pipeline:.2f} ms; round trip less that {overhead:.2f} ms (goal 1)")
-    print("means: pipeline {:.2f} ms; round trip less that {:.2f} ms".format(*np.mean(rows, axis=0)[:2]))
-    print(f"bare gRPC, between the same frames: {bare:.2f} ms; the service takes {overhead / bare:.2f} times as long")
+    print(f"{FRAMES} frames, in ms; a blur is {1000 * blur_s():.2f}")
+    summaries = np.median(rows, axis=0), np.mean(rows, axis=0), np.percentile(rows, 99, axis=0)
+    for name, (pipeline, overhead, bare) in zip(("median", "mean", "99th percentile"), summaries, strict=True):
+        print(
+            f"{name}: pipeline {pipeline:.2f}; round trip less that {overhead:.2f}, "
+            f"which is {overhead / bare:.2f} times bare gRPC's {bare:.2f}, between the same frames"
+        )
 
 
 if __name__ == "__main__":
