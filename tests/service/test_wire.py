@@ -15,7 +15,7 @@ from berthsight.navigation.state import MassProperties
 from berthsight.pipeline import Settings
 from berthsight.service import wire
 from berthsight.service.v1 import geometry_pb2, service_pb2, vision_pb2
-from berthsight.vision.measurement import Hints, Measurement, Reason
+from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
 
 PROTOS = sorted((Path(__file__).parents[2] / "protos").rglob("*.proto"))
 
@@ -93,3 +93,49 @@ def test_a_reason_from_a_later_server_is_unknown_and_the_rest_of_the_answer_is_k
     got = wire.decode(vision_pb2.Measurement(valid=False, reason=77, probability=0.25))
     assert (got.reason.value, got.probability) == ("unknown", 0.25)
     assert got.reason not in list(Reason)
+
+
+def test_fields_are_written_as_protobuf_writes_them():
+    covariance = np.arange(36.0).reshape(6, 6).T
+    pose = Pose(np.diag([1.0, -1, -1]), np.array([0.0, -2, 3e300]))
+    sent = Measurement(True, Reason.NONE, 0.5, pose, covariance, recognised_nodes=(0, 641))
+    written = wire.encode(vision_pb2.Measurement, sent)
+    assert written.pose == geometry_pb2.Pose(quaternion_wxyz={"x": 1}, translation_m={"y": -2, "z": 3e300})
+    assert written.covariance == geometry_pb2.Matrix(columns=6, values=covariance.ravel().tolist())
+    assert (written.valid, written.probability, written.recognised_nodes) == (True, 0.5, [0, 641])
+    assert vision_pb2.Measurement.FromString(wire.serialize(vision_pb2.Measurement, **vars(sent))) == written
+
+
+@pytest.mark.parametrize("fields", [{"time_s": "noon"}, {"frames_dropped": -1}, {"frames_dropped": 2**32}])
+def test_a_value_that_its_field_cannot_hold_is_not_sent(fields):
+    with pytest.raises(InputError, match="cannot send this Frame"):
+        wire.serialize(service_pb2.Frame, **fields)
+
+
+@pytest.mark.parametrize("last", [0.0, -1.0, 1.7e308, -1.7e308, 5e-324])
+def test_a_matrix_is_read_row_by_row_into_an_array_of_its_own(last):
+    matrix = wire.decode(geometry_pb2.Matrix(columns=3, values=[1, 2, 3, 4, 5, last]))
+    assert matrix.tolist() == [[1, 2, 3], [4, 5, last]]
+    assert matrix.flags.writeable
+    assert matrix.flags.aligned
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("place", [0, 3])
+def test_a_matrix_must_be_finite(bad, place):
+    with pytest.raises(InputError, match="NaN or an infinity"):
+        wire.decode(geometry_pb2.Matrix(columns=2, values=np.insert(np.ones(3), place, bad).tolist()))
+
+
+def test_an_answers_part_has_every_field_as_if_it_had_been_constructed():
+    assert vars(wire.decode(vision_pb2.Measurement(valid=True))) == vars(
+        Measurement(True, Reason.NONE, probability=0.0, stage=Stage.NONE)
+    )
+
+
+def test_hinge_angles_come_back_by_name_and_no_two_answers_share_them():
+    angles = {"east": 0.0, "west": None, "dish": -1.5}
+    message = wire.encode(vision_pb2.Measurement, Measurement(True, Reason.NONE, hinge_angles_rad=angles))
+    first, second = wire.decode(message), wire.decode(message)
+    first.hinge_deviations_rad["east"] = 1.0
+    assert (second.hinge_angles_rad, second.hinge_deviations_rad) == (angles, {})
