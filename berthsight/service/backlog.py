@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from berthsight.guidance.settings import Command
 from berthsight.pipeline import Frame
-from berthsight.service import wire
+from berthsight.service.frame_request import FrameRequest
 from berthsight.service.limits import MOST_QUEUED_FRAMES
-from berthsight.service.v1 import service_pb2
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +15,8 @@ class Owed:
     """A frame, and the earlier ones that it stands for."""
 
     own: Frame
-    request: service_pb2.TrackRequest | None
-    """Of `own`, with its own copy of the pixels; None if the client refused it."""
+    request: FrameRequest | None
+    """Of `own`, with the only copy of the pixels that is used; None if the client refused it."""
     earlier: Frame | None = None
     """All of them, folded into one."""
     dropped: int = 0
@@ -28,14 +27,12 @@ class Owed:
     def frame(self) -> Frame:
         return self.own.after(self.earlier) if self.earlier else self.own
 
-    def request_for(self, frame: Frame) -> service_pb2.TrackRequest:
+    def request_for(self, frame: Frame) -> bytes:
         """With these pixels, and all else from `frame`."""
         assert self.request is not None
         if frame is self.own and not self.dropped:
-            return self.request
-        message = wire.compose(service_pb2.Frame, **vars(frame) | {"image": None}, frames_dropped=self.dropped)
-        message.image.CopyFrom(self.request.frame.image)
-        return service_pb2.TrackRequest(frame=message)
+            return self.request.content
+        return self.request.changed_to(frame, self.dropped).content
 
     def after(self, lost: "Owed | None") -> "Owed":
         if lost is None:
@@ -76,7 +73,7 @@ class Backlog:
             return False
         return not self.in_flight or self.in_flight[-1].own.time_s < self.waiting.own.time_s
 
-    def add(self, frame: Frame, request: service_pb2.TrackRequest) -> None:
+    def add(self, frame: Frame, request: FrameRequest) -> None:
         self.waiting, self._stranded = Owed(frame, request).after(self._stranded).after(self.waiting), None
 
     def add_refused(self, frame: Frame) -> None:

@@ -17,9 +17,10 @@ from berthsight.service.inbox import Inbox
 from berthsight.service.library import Library
 from berthsight.service.limits import Refusal, ServerLimits
 from berthsight.service.logs import log
-from berthsight.service.sequence import estimate
+from berthsight.service.sequence import Answered, estimate
 from berthsight.service.sessions import Session, Sessions
-from berthsight.service.v1 import navigation_pb2, recording_pb2, service_pb2
+from berthsight.service.v1 import recording_pb2, service_pb2
+from berthsight.tracking.tracker import TrackState
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["Berthsight"].full_name
 # gRPC fails a call whose status is longer than 8 KiB once encoded, and some messages quote the request.
@@ -52,10 +53,7 @@ class Calls:
         self._metrics.active.set_function(lambda: sum(call.placed for call in list(self._active)))
         stages = ("decode", "vision", "navigation", "guidance", "answer")
         self._stages = [self._metrics.stage.labels(stage) for stage in stages]
-        self._states = {
-            number: self._metrics.frames.labels(name.removeprefix("TRACK_STATE_").lower())
-            for name, number in navigation_pb2.TrackState.items()
-        }
+        self._states = {state: self._metrics.frames.labels(state.value) for state in TrackState}
 
     def handler(self) -> grpc.GenericRpcHandler:
         methods = {
@@ -88,7 +86,7 @@ class Calls:
         with self._serving(_Call("ListTargets", context), counted=False):
             wire.parse(service_pb2.ListTargetsRequest, content)
             targets = [served.info for served in self._library.models]
-            return wire.compose(service_pb2.ListTargetsResponse, targets=targets).SerializeToString()
+            return wire.serialize(service_pb2.ListTargetsResponse, targets=targets)
 
     def _estimate(self, content: bytes, context: grpc.ServicerContext) -> bytes:
         def still_wanted() -> None:
@@ -120,13 +118,11 @@ class Calls:
             yield opened.SerializeToString()
             while taken := inbox.take_frame():
                 started = time.perf_counter()
-                response = session.answer(inbox, *taken)
-                content, answer_s = response.SerializeToString(), time.perf_counter() - started
+                answered, answer_s = session.answer(inbox, *taken), time.perf_counter() - started
                 call.frames, call.sending_since = call.frames + 1, time.monotonic()
-                decode_s = session.sequence.decode_s
-                yield content
+                yield answered.content
                 call.sending_since = None
-                self._count(response.answer, decode_s, answer_s)
+                self._count(answered, answer_s)
 
     def _open(self, call: _Call, inbox: Inbox) -> tuple[Session, service_pb2.TrackResponse]:
         request = inbox.take_open()
@@ -141,7 +137,7 @@ class Calls:
             resume_token=session.token,
             resume_s=self._limits.resume_s,
             resumed=resumed,
-            last_answer=session.last_answer,
+            last_answer=session.last_answered.message() if session.last_answered else None,
         )
         return session, service_pb2.TrackResponse(opened=opened)
 
@@ -163,9 +159,10 @@ class Calls:
         message = f"the server is at its limit of {self._limits.streams} streams; try again later"
         return Refusal(StatusCode.RESOURCE_EXHAUSTED, message)
 
-    def _count(self, answer: service_pb2.Answer, decode_s: float, answer_s: float) -> None:
-        elapsed = answer.elapsed
-        times = decode_s, elapsed.vision_s, elapsed.navigation_s, elapsed.guidance_s, answer_s
+    def _count(self, answered: Answered, answer_s: float) -> None:
+        answer, elapsed = answered.answer, answered.answer.elapsed
+        assert elapsed is not None
+        times = answered.decode_s, elapsed.vision_s, elapsed.navigation_s, elapsed.guidance_s, answer_s
         for stage, seconds in zip(self._stages, times, strict=True):
             stage.observe(seconds)
         self._states[answer.track_state].inc()

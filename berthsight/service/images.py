@@ -77,7 +77,7 @@ class CameraImage:
         if not self.data:
             raise InputError("the image is empty")
         if self.encoding in (Encoding.JPEG, Encoding.PNG):
-            return images.decode_image(self.data, "the image", (self.encoding.name,), check_size, narrowing)
+            return images.decode_image(bytes(self.data), "the image", (self.encoding.name,), check_size, narrowing)
         check_size(self.width, self.height)
         samples = self._samples()
         if self.encoding is Encoding.MONO:

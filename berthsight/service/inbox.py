@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import grpc
 
 from berthsight.errors import InputError
-from berthsight.service import wire
+from berthsight.service.frame_request import Received, parse_request
 from berthsight.service.limits import MOST_QUEUED_FRAMES, Refusal
 from berthsight.service.v1 import service_pb2
 
@@ -23,7 +23,7 @@ class Inbox:
         self._idle_s = idle_s
         self._changed = threading.Condition()
         self._open: service_pb2.Open | None = None
-        self._frames: deque[service_pb2.Frame] = deque()
+        self._frames: deque[Received] = deque()
         self._dropped: list[service_pb2.Frame] = []
         self._latest: bool | None = None
         self._read_all = False
@@ -51,7 +51,7 @@ class Inbox:
             self._latest = latest
             self._changed.notify_all()
 
-    def take_frame(self) -> tuple[service_pb2.Frame, list[service_pb2.Frame]] | None:
+    def take_frame(self) -> tuple[Received, list[service_pb2.Frame]] | None:
         """The next frame and those dropped in its favour, or None when the caller has sent its last."""
         with self._changed:
             self._wait()
@@ -84,12 +84,12 @@ class Inbox:
     def _read(self, requests: Iterator[bytes]) -> None:
         try:
             for count, content in enumerate(requests):
-                request = wire.parse(service_pb2.TrackRequest, content)
+                request, pixels = parse_request(content)
                 if request.WhichOneof("request") != ("frame" if count else "open"):
                     raise InputError("a stream must send one `open`, and then only frames")
                 with self._changed:
                     if count:
-                        self._put(request.frame)
+                        self._put(Received(request.frame, pixels))
                     else:
                         self._open = request.open
                     self._changed.notify_all()
@@ -110,9 +110,9 @@ class Inbox:
             return self._ending is not None
         return len(self._dropped) < _MOST_DROPPED if self._latest else len(self._frames) < MOST_QUEUED_FRAMES
 
-    def _put(self, frame: service_pb2.Frame) -> None:
+    def _put(self, frame: Received) -> None:
         if self._latest and self._frames:
-            stale = self._frames.pop()
+            stale = self._frames.pop().frame
             stale.ClearField("image")
             # A message keeps the memory of a cleared field; only a copy lets it go.
             self._dropped.append(service_pb2.Frame.FromString(stale.SerializeToString()))

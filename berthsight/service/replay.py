@@ -19,6 +19,7 @@ from berthsight.models.model_file import load_model
 from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Settings
 from berthsight.service import wire
+from berthsight.service.frame_request import Received
 from berthsight.service.recording import Recording
 from berthsight.service.sequence import Found, FrameSequence, estimate
 from berthsight.service.v1 import recording_pb2, service_pb2
@@ -119,7 +120,7 @@ def _replay_frame(
             searches[record.track] = sequence.search(sequence.unsearched)
         if record.schedule.search_joined and record.track in searches:
             sequence.join(searches.pop(record.track))
-        answer = sequence.answer(record.frame, record.dropped).answer
+        answer = sequence.answer(Received(record.frame), record.dropped).message()
         replayed = _plain(answer)
         if watching is not None:
             watching(record.frame, answer)

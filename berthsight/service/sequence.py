@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from berthsight.navigation.state import ChaserMotion
 from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.pipeline import Frame, Pipeline, warm_up
 from berthsight.service import wire
+from berthsight.service.frame_request import Received
 from berthsight.service.images import CameraImage, require_pixels
-from berthsight.service.messages import CameraFrame, Mode
+from berthsight.service.messages import CameraFrame, Mode, StreamAnswer
 from berthsight.service.v1 import service_pb2
 from berthsight.vision.estimator import Estimator, Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
@@ -31,6 +33,17 @@ class Found:
     measurement: Measurement
     time_s: float
     """Of the frame that was searched."""
+
+
+class Answered(NamedTuple):
+    answer: StreamAnswer
+    content: bytes
+    """The `TrackResponse` that holds it."""
+    decode_s: float
+    """The time that its frame took to decode."""
+
+    def message(self) -> service_pb2.Answer:
+        return service_pb2.TrackResponse.FromString(self.content).answer
 
 
 class FrameSequence:
@@ -57,8 +70,6 @@ class FrameSequence:
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
         self.unsearched: Frame | None = None
         """The last frame answered, if the tracker wants it searched."""
-        self.decode_s = 0.0
-        """The time that the last frame took to decode."""
 
     def search(self, frame: Frame, pause: Pause | None = None) -> Found:
         """May run on any thread, while `answer` goes on."""
@@ -67,29 +78,31 @@ class FrameSequence:
     def join(self, found: Found) -> None:
         self._pipeline.join_search(found.measurement, found.time_s)
 
-    def answer(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame]) -> service_pb2.TrackResponse:
+    def answer(self, request: Received, dropped: Sequence[service_pb2.Frame]) -> Answered:
         arrived, narrowing = time.perf_counter(), replace(self._narrowing)
         frame = self._decode(request, dropped, narrowing)
         decoded = time.perf_counter()
         answer = self._pipeline.process(frame, search=not self.latest)
         self._narrowing = narrowing
         elapsed_ms = 1000 * (time.perf_counter() - decoded)
-        self.unsearched, self.decode_s = frame if answer.wants_search else None, decoded - arrived
+        self.unsearched = frame if answer.wants_search else None
 
-        response = wire.compose(service_pb2.TrackResponse, answer=answer)
-        response.answer.elapsed_ms = elapsed_ms
-        count = request.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
-        response.answer.frames_dropped = min(count, 2**32 - 1)
-        return response
+        count = request.frame.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
+        answer = StreamAnswer(**vars(answer), elapsed_ms=elapsed_ms, frames_dropped=min(count, 2**32 - 1))
+        return Answered(answer, wire.serialize(service_pb2.TrackResponse, answer=answer), decoded - arrived)
 
-    def _decode(self, request: service_pb2.Frame, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
+    def _decode(self, request: Received, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
         earlier: CameraFrame | None = None
-        for message in (*dropped, request):
-            if message is not request:
-                message.image.SetInParent()
+        for message in dropped:
+            message.image.SetInParent()
             frame = wire.decode(message)
-            earlier = frame = frame.after(earlier) if earlier else frame
-        return Frame(**{**vars(frame), "image": frame.image.grey(self._camera, narrowing)})
+            earlier = frame.after(earlier) if earlier else frame
+        fields = {"time_s": 0.0, **wire.decode_fields(request.frame, "image")}
+        fields.pop("frames_dropped", None)
+        if request.pixels is not None:
+            fields["image"] = CameraImage(**vars(fields["image"]) | {"data": request.pixels})
+        fields["image"] = fields["image"].grey(self._camera, narrowing)
+        return Frame(**fields).after(earlier) if earlier else Frame(**fields)
 
 
 def rehearse(model: TargetModel) -> None:
@@ -101,7 +114,7 @@ def rehearse(model: TargetModel) -> None:
     for second in range(_REHEARSED_FRAMES):
         # The same pixels again would be a frozen camera.
         request = wire.compose(service_pb2.Frame, image=CameraImage.of(image ^ second), time_s=second, **known)
-        wire.decode(sequence.answer(request, ()).answer)
+        wire.decode(sequence.answer(Received(request), ()).message())
 
 
 def estimate(

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 import grpc
 
 from berthsight.errors import InputError
+from berthsight.service.frame_request import Received
 from berthsight.service.inbox import Inbox
 from berthsight.service.library import ServedModel
 from berthsight.service.limits import MOST_KEPT_SESSIONS, Refusal
@@ -18,7 +19,7 @@ from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics
 from berthsight.service.recorder import Recorder
 from berthsight.service.search_scheduler import SearchScheduler, give_way
-from berthsight.service.sequence import Found, FrameSequence
+from berthsight.service.sequence import Answered, Found, FrameSequence
 from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.vision.estimator import Pause
 
@@ -34,7 +35,7 @@ class Session:
         self.sequence = FrameSequence(served.model, request, lambda: weak_self._slot())
         self.caller: Inbox | None = None
         self.left_at = 0.0
-        self.last_answer: service_pb2.Answer | None = None
+        self.last_answered: Answered | None = None
         self.was_valid = False
         self.torn = False
         """Whether a frame was broken off half way, so that the track cannot go on."""
@@ -43,20 +44,18 @@ class Session:
         self._searching = self._search_started = False
         self._found: Found | None = None
 
-    def answer(
-        self, caller: Inbox, frame: service_pb2.Frame, dropped: list[service_pb2.Frame]
-    ) -> service_pb2.TrackResponse:
+    def answer(self, caller: Inbox, frame: Received, dropped: list[service_pb2.Frame]) -> Answered:
         with self.lock, self._sessions.scheduler.frame():
             caller.require_open()
             self._answering = caller
             started, found = self._search_started, self._found
             self._search_started, self._found = False, None
-            response, refusal = None, ""
+            answered, refusal = None, ""
             try:
                 if found:
                     self._searching = False
                     self.sequence.join(found)
-                response = self.sequence.answer(frame, dropped)
+                answered = self.sequence.answer(frame, dropped)
             except Exception as error:
                 refusal = str(error)
                 self.torn |= not isinstance(error, InputError)
@@ -65,17 +64,17 @@ class Session:
                 if self._sessions.recorder.active and not self.torn:
                     schedule = recording_pb2.Schedule(search_started=started, search_joined=found is not None)
                     record = recording_pb2.RecordedFrame(
-                        track=self.number, dropped=dropped, frame=frame, schedule=schedule, refusal=refusal
+                        track=self.number, dropped=dropped, frame=frame.whole(), schedule=schedule, refusal=refusal
                     )
-                    if response is not None:
-                        record.answer.CopyFrom(response.answer)
+                    if answered is not None:
+                        record.answer.CopyFrom(answered.message())
                     self._sessions.recorder.add(record)
-            self.last_answer = response.answer
-            self.was_valid |= response.answer.measurement.valid
+            self.last_answered = answered
+            self.was_valid |= answered.answer.measurement.valid
             if self.sequence.unsearched and not self._searching:
                 self._searching = True
                 threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
-            return response
+            return answered
 
     def _slot(self) -> AbstractContextManager[Pause]:
         """For a search in the middle of a frame."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import grpc
+import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.guidance.advice import Manoeuvre
@@ -17,11 +18,15 @@ from berthsight.service import wire
 from berthsight.service.backlog import Backlog
 from berthsight.service.channel import RETRY_EVERY_S, Endpoint, Unreachable
 from berthsight.service.expiry import StandingCorrection
+from berthsight.service.frame_request import FrameRequest
 from berthsight.service.handover import Handover
-from berthsight.service.images import CameraImage
-from berthsight.service.messages import CameraFrame, StreamAnswer, TargetInfo
-from berthsight.service.v1 import service_pb2, service_pb2_grpc
+from berthsight.service.messages import StreamAnswer, TargetInfo
+from berthsight.service.v1 import service_pb2
 from berthsight.vision.narrowing import Narrowing
+
+_TRACK = f"/{service_pb2.DESCRIPTOR.services_by_name['Berthsight'].full_name}/Track"
+# For the frames that are kept: the caller's buffer is its own again as soon as the request is made.
+_NO_PIXELS = np.empty((0, 0), np.uint8)
 
 
 @dataclass(eq=False)
@@ -147,12 +152,11 @@ class Stream:
         try:
             self._raise_refusal()
             interval_s = self._interval_s(frame)
-            image = CameraImage.of(frame.image, self._narrowing)
-            own = CameraFrame(**{**vars(frame), "image": image, "time_s": float(frame.time_s)})
+            own = Frame(**{**vars(frame), "image": _NO_PIXELS, "time_s": float(frame.time_s)})
             if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
-            request = wire.compose(service_pb2.TrackRequest, frame=own)
+            request = FrameRequest.of(own, frame.image, self._narrowing)
         except InputError:
             self._backlog.add_refused(frame)
             raise
@@ -201,11 +205,11 @@ class Stream:
         if self._connection is None:
             self._failure = None
             self._connection = connection = _Connection(self._endpoint.connect())
-            stub = service_pb2_grpc.BerthsightStub(connection.channel)
-            connection.call = stub.Track(self._requests(connection), metadata=self._endpoint.metadata)
+            track = connection.channel.stream_stream(_TRACK, response_deserializer=service_pb2.TrackResponse.FromString)
+            connection.call = track(self._requests(connection), metadata=self._endpoint.metadata)
             threading.Thread(target=self._listen, args=(connection,), name="berthsight-stream", daemon=True).start()
 
-    def _requests(self, connection: _Connection) -> Iterator[service_pb2.TrackRequest]:
+    def _requests(self, connection: _Connection) -> Iterator[bytes]:
         """Runs on gRPC's thread."""
 
         def over() -> bool:
@@ -213,7 +217,7 @@ class Stream:
 
         with self._changed:
             self._open.hold_points_released = self._handover.hold_points_released
-            request = service_pb2.TrackRequest(open=self._open)
+            request = service_pb2.TrackRequest(open=self._open).SerializeToString()
         while True:
             yield request
             with self._changed:
