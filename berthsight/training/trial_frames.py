@@ -1,13 +1,13 @@
 """Synthetic frames for calibrating the probability, in every light, and of targets that differ from their CAD."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, matrix_from_quaternion
 from berthsight.geometry.sphere import view_rotation
@@ -47,11 +47,10 @@ class TrialFrame:
 
 
 class TrialFrames:
-    def __init__(self, model: TargetModel, rng: np.random.Generator, bends: Sequence[float] = _BENDS) -> None:
+    def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
         self._model, mesh = model, model.mesh
-        self._repainted_share = _REPAINTED_SHARE_PAINTED if mesh.is_painted else _REPAINTED_SHARE_PLAIN
         self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA, hinges=model.hinges)
-        variants = [repainted(bent(mesh, bend, rng), rng) for bend in bends]
+        variants = self._repaint(mesh, rng)
         self._variants = [SyntheticCamera(variant, TRIAL_CAMERA, hinges=model.hinges) for variant in variants]
         impostors = [bent(each, _IMPOSTOR_BEND, rng) for each in (mesh, variants[0])]
         strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
@@ -62,7 +61,7 @@ class TrialFrames:
         }
 
     def frame(self, kind: Kind, rng: np.random.Generator) -> TrialFrame:
-        faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share
+        faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share()
         cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         if self._model.hinges and kind is not Kind.CLEAN:
@@ -70,6 +69,13 @@ class TrialFrames:
         camera = cameras[rng.integers(len(cameras))]
         image = camera.render(None if kind is Kind.EMPTY else pose, self._scene(kind, rng), int(rng.integers(2**31)))
         return TrialFrame(image, pose, faithful)
+
+    def _repaint(self, mesh: Mesh, rng: np.random.Generator) -> list[Mesh]:
+        """Craft that are not quite their CAD."""
+        return [repainted(bent(mesh, bend, rng), rng) for bend in _BENDS]
+
+    def _repainted_share(self) -> float:
+        return _REPAINTED_SHARE_PAINTED if self._model.mesh.is_painted else _REPAINTED_SHARE_PLAIN
 
     def _scene(self, kind: Kind, rng: np.random.Generator) -> Scene:
         return _orbit_scene(kind, rng)

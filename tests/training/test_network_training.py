@@ -10,9 +10,11 @@ import pytest
 import torch
 from labelled_sets import run
 from safetensors.torch import save_file
+from scenes import errors
 
 import berthsight
 from berthsight import InputError
+from berthsight.geometry.hinges import Linkage
 from berthsight.models.confidence import CUES, NETWORK_CUES
 from berthsight.models.network import BACKGROUND, Network
 from berthsight.training.network import learner, learning, options, pretrained
@@ -23,7 +25,10 @@ from berthsight.training.network.options import NetworkOptions
 from berthsight.training.network.partition import region_centres
 from berthsight.training.steps import unwatched
 from berthsight.training.trials import Trial
+from berthsight.vision.network.belief import Belief, Cells, agreement
+from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.runtime import Runtime
+from berthsight.vision.network.solving import best_poses
 from berthsight.vision.network.stretch import network_input
 
 NARROW = 0.125
@@ -110,6 +115,25 @@ def test_the_served_network_answers_as_the_trained_one(maker):
     assert expected.max() > 3 * expected.min()
     assert np.allclose(runtime.probabilities(crops[0]), expected[0], rtol=0.02)
     assert np.allclose(runtime.probabilities(np.rot90(crops[1], -1), 1), np.rot90(expected[1], -1), rtol=0.02)
+
+
+def test_a_hinged_targets_labels_give_the_pose_of_its_bus_whatever_the_angle(hinged_model):
+    centres = region_centres(hinged_model)
+    model = replace(hinged_model, network=Network((), (), centres, 0, 0.0, None), checksum="")
+    maker, rng, degrees, angles = CropMaker(model, centres, 0), np.random.default_rng(0), [], []
+    random_angles = Linkage.random_angles
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Linkage, "random_angles", lambda *given: angles.append(random_angles(*given)) or angles[-1])
+        drawings = [maker.drawing(rng, loose_share=0) for _ in range(12)]
+    leads = []
+    for drawing, angle in zip(drawings, angles, strict=True):
+        shares = np.eye(256, dtype=np.float32)[drawing.classes].reshape(16, 4, 16, 4, 256).mean(axis=(1, 3))
+        cells = Cells(shares, np.ones((16, 16), np.float32), drawing.half_slope)
+        belief = Belief(Aim(np.eye(3)[2], drawing.half_slope), cells)
+        degrees.append(errors(best_poses(model, belief).poses()[0], drawing.pose)[0])
+        true, turned = (agreement(model, belief, model.linkage.posed(drawing.pose, angle + by)) for by in (0, 1.2))
+        leads.append(true[1] - turned[1])
+    assert np.ptp(angles) > 3 and np.median(degrees) < 5 and np.sum(np.array(leads) > 0) >= 10
 
 
 def test_the_users_pictures_lie_behind_the_target(telescope_model, centres, maker, tmp_path):

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.hinges import Linkage
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.rotations import matrix_from_quaternion
@@ -19,7 +19,7 @@ from berthsight.training.distractors import bent, stranger
 from berthsight.training.network.scenery import photograph, random_background
 from berthsight.training.network.shading import shade_randomly
 from berthsight.training.network.textures import draw_textures, log_uniform
-from berthsight.vision.network.regions import RegionMap, framing_of
+from berthsight.vision.network.regions import RegionMap, anchors, framing_of
 from berthsight.vision.network.stretch import stretched
 from berthsight.vision.surface import surface_points
 
@@ -60,19 +60,19 @@ class CropMaker:
         self._model, self._regions, self._framing = model, RegionMap(mesh, centres_m), model.derived(framing_of)
         self._textures = draw_textures(rng, backgrounds)
         usual = float(np.median(self._framing.half_sides_m)) / mesh.radius
-        self._meshes = [bent(mesh, bend * usual, rng) if bend else mesh for bend in _BENDS]
+        self._shapes = [Linkage(bent(mesh, bend * usual, rng) if bend else mesh, model.hinges) for bend in _BENDS]
         self._strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
 
     def drawing(self, rng: np.random.Generator, loose_share: float = _LOOSE_SHARE) -> Drawing:
-        """The target in a random attitude, paint and light, framed about as the estimator would frame it."""
+        """The target at a random attitude and angles, in random paint and light, framed about as a look would be."""
         rotation = matrix_from_quaternion(rng.normal(size=4))
         node = (self._model.sphere.nodes @ -rotation[2]).argmax()
         zoom, shift = math.exp(rng.normal(0, 0.12)), rng.normal(0, 0.11, 2)
         if rng.random() < loose_share:
             zoom, shift = log_uniform(rng, 0.55, 2.0), rng.uniform(-0.65, 0.65, 2)
-        mesh = self._meshes[rng.integers(len(self._meshes))]
+        shape = self._shapes[rng.integers(len(self._shapes))]
         return self._draw(
-            mesh, rotation, self._framing.middles[node], zoom * self._framing.half_sides_m[node], shift, rng
+            shape, rotation, self._framing.middles[node], zoom * self._framing.half_sides_m[node], shift, rng
         )
 
     def crop(self, drawing: Drawing, rng: np.random.Generator, absent_share: float = _ABSENT_SHARE) -> Crop:
@@ -91,11 +91,12 @@ class CropMaker:
     def _stranger(self, rng: np.random.Generator, off_centre: float) -> Drawing:
         mesh, rotation = self._strangers[rng.integers(_STRANGERS)], matrix_from_quaternion(rng.normal(size=4))
         half_side_m = mesh.radius * rng.uniform(0.5, 1.2)
-        return self._draw(mesh, rotation, mesh.centre, half_side_m, rng.normal(0, off_centre, 2), rng)
+        return self._draw(Linkage(mesh), rotation, mesh.centre, half_side_m, rng.normal(0, off_centre, 2), rng)
 
     def _draw(
-        self, mesh: Mesh, rotation: Array, middle: Array, half_side_m: float, shift: Array, rng: np.random.Generator
+        self, shape: Linkage, rotation: Array, middle: Array, half_side_m: float, shift: Array, rng: np.random.Generator
     ) -> Drawing:
+        mesh = shape.mesh_at(shape.random_angles(rng))
         distance = mesh.radius * log_uniform(rng, 2.2, 25)
         camera = Camera.centred(_DRAWN_PX, _DRAWN_PX, _DRAWN_PX / 2 * distance / half_side_m)
         pose = Pose(rotation, np.array([*shift * half_side_m, distance]) - rotation @ middle)
@@ -111,6 +112,8 @@ class CropMaker:
             sampled = np.s_[_LABEL_STEP_PX // 2 :: _LABEL_STEP_PX, _LABEL_STEP_PX // 2 :: _LABEL_STEP_PX]
             order = np.empty(mask.shape, dtype=np.int32)
             order[mask] = np.arange(len(rows))
-            classes[mask[sampled]] = self._regions.classes_of(points[order[sampled][mask[sampled]], :3])
+            shown = mask[sampled]
+            places = anchors(shape, points[order[sampled][shown], :3], shape.face_parts[raster.face[sampled][shown]])
+            classes[shown] = self._regions.classes_of(places)
         small = (cv2.resize(each, (CROP_PX, CROP_PX)) for each in (light, mask.astype(np.float32)))
         return Drawing(next(small), next(small), classes, pose, half_side_m / distance)

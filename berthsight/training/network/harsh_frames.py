@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import matrix_from_quaternion
 from berthsight.models.model import TargetModel
@@ -30,12 +31,18 @@ _CLUTTERED_SHARE, _BLURRED_SHARE, _DIM_SHARE = 0.2, 0.2, 0.1
 
 class HarshFrames(TrialFrames):
     def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
-        super().__init__(model, rng, _BENDS)
-        black = (repainted(bent(model.mesh, bend, rng), rng, _BLACK_SIDES) for bend in _BENDS)
-        marked = (repainted(bent(model.mesh, bend, rng), rng, (1.0,) * 6, _DISCS) for bend in _BENDS[:4])
-        self._variants += [SyntheticCamera(each, TRIAL_CAMERA) for each in (*black, *marked)]
-        self._repainted_share = max(self._repainted_share, _LEAST_REPAINTED_SHARE)
+        super().__init__(model, rng)
         self._clutter = [self._heap_of_craft(rng) for _ in range(_CLUTTERS)]
+
+    def _repaint(self, mesh: Mesh, rng: np.random.Generator) -> list[Mesh]:
+        return [
+            *(repainted(bent(mesh, bend, rng), rng) for bend in _BENDS),
+            *(repainted(bent(mesh, bend, rng), rng, _BLACK_SIDES) for bend in _BENDS),
+            *(repainted(bent(mesh, bend, rng), rng, (1.0,) * 6, _DISCS) for bend in _BENDS[:4]),
+        ]
+
+    def _repainted_share(self) -> float:
+        return max(super()._repainted_share(), _LEAST_REPAINTED_SHARE)
 
     def _scene(self, kind: Kind, rng: np.random.Generator) -> Scene:
         scene = super()._scene(kind, rng)

@@ -6,13 +6,14 @@ from scipy.spatial import KDTree
 from berthsight.models.model import TargetModel
 from berthsight.models.network import REGIONS
 from berthsight.numerics.arrays import Array
+from berthsight.vision.network.regions import stored_anchors
 
 _SAMPLES, _LLOYD_STEPS = 25_000, 8
 
 
 def region_centres(model: TargetModel) -> Array:
     """(REGIONS, 3) by farthest points, so that a lone antenna gets regions of its own, then by Lloyd's steps."""
-    points = model.views.surface_points[..., :3].reshape(-1, 3).astype(np.float64)
+    points = stored_anchors(model).reshape(-1, 3).astype(np.float64)
     points = points[np.random.default_rng(0).permutation(len(points))[:_SAMPLES]]
     centres, gaps = np.empty((REGIONS, 3)), np.full(len(points), np.inf)
     for centre in centres:

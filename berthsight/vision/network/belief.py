@@ -7,7 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.models.network import BACKGROUND, GRID, REGIONS
@@ -15,11 +18,13 @@ from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import inlined, kernel
 from berthsight.numerics.vectors import take_row, transform
 from berthsight.vision.network.crop import Aim
-from berthsight.vision.network.regions import RegionMap
+from berthsight.vision.network.regions import anchors, region_map_of, stored_anchors
 from berthsight.vision.network.runtime import runtime_of
+from berthsight.vision.surface import surface_points
 
 # No cell counts against a pose by more than if the network had given its region this share of a blind guess.
 _LEAST_RATIO = 0.05
+_DRAWN_PX = 3 * GRID
 
 
 class Cells(NamedTuple):
@@ -77,10 +82,21 @@ def believe(model: TargetModel, crop: Array, aim: Aim, turns: int) -> Belief:
 
 def _surfaces(model: TargetModel) -> list[_Surface]:
     """For each node."""
-    assert model.network is not None
-    points = np.ascontiguousarray(model.views.surface_points[..., :3])
-    classes = RegionMap(model.mesh, model.network.region_centres_m).classes_of(points)
+    points = stored_anchors(model)
+    classes = model.derived(region_map_of).classes_of(points)
     return list(map(_Surface, points, classes, model.signatures.areas_m2.tolist()))
+
+
+def _drawn_surface(model: TargetModel, belief: Belief, camera_from_body: HingedPose) -> _Surface:
+    """No stored view has the pose's angles."""
+    mesh, pose = model.linkage.mesh_of(camera_from_body), belief.crop_from_body(camera_from_body)
+    window = Camera.centred(_DRAWN_PX, _DRAWN_PX, _DRAWN_PX / 2 / belief.aim.half_slope)
+    raster = rasterise(mesh, window, pose)
+    rows, columns = np.nonzero(raster.mask)
+    points = np.ascontiguousarray(surface_points(mesh, window, pose, raster, rows, columns)[:, :3])
+    places = anchors(model.linkage, points, model.linkage.face_parts[raster.face[rows, columns]])
+    area_m2 = float(np.square(1 / (raster.inverse_depth[rows, columns] * window.fx)).sum())
+    return _Surface(points, model.derived(region_map_of).classes_of(places), area_m2)
 
 
 def agreement(model: TargetModel, belief: Belief, camera_from_body: Pose) -> tuple[float, float]:
@@ -89,7 +105,10 @@ def agreement(model: TargetModel, belief: Belief, camera_from_body: Pose) -> tup
     The first is of the log-ratio between the belief in the region that the pose puts there and a blind guess. The
     second is the intersection's share.
     """
-    surface = model.derived(_surfaces)[nearest_node(model.mesh, camera_from_body)]
+    if isinstance(camera_from_body, HingedPose):
+        surface = _drawn_surface(model, belief, camera_from_body)
+    else:
+        surface = model.derived(_surfaces)[nearest_node(model.mesh, camera_from_body)]
     pose = belief.crop_from_body(camera_from_body)
     return _agreement(belief.cells, surface, pose.rotation, pose.translation)
 

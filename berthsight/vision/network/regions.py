@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from berthsight.geometry.hinges import Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
@@ -13,6 +14,25 @@ _VOXELS = 120_000
 # Half a crop's side, in deviations of the silhouette along its length; but no more than this many roots of its area,
 # or a long, thin craft would fill too few cells.
 _DEVIATIONS, _ROOTS_OF_AREA = 2.5, 1.45
+
+
+def anchors(linkage: Linkage, points: Array, parts: Array) -> Array:
+    """(..., 3) the places that give body points their regions: their own, or on a leaf, their feet on its line.
+
+    Those do not move as a hinge turns, so a belief gives the bus's pose with no angle known.
+    """
+    places = points.copy()
+    for part, leaf in enumerate(linkage.leaves, 1):
+        places[parts == part] = leaf.point_m + np.outer((points[parts == part] - leaf.point_m) @ leaf.axis, leaf.axis)
+    return places
+
+
+def stored_anchors(model: TargetModel) -> Array:
+    """(nodes, k, 3) float32 `anchors` spread over each node's view."""
+    if model.part_views is None:
+        return np.ascontiguousarray(model.views.surface_points[..., :3])
+    points = model.part_views.surface_points
+    return anchors(model.linkage, points[..., :3], points[..., -1])
 
 
 class RegionMap:
@@ -26,9 +46,14 @@ class RegionMap:
         self._classes = (1 + KDTree(centres_m).query(places)[1]).astype(np.uint8).reshape(self._shape)
 
     def classes_of(self, points: Array) -> Array:
-        """(...,) uint8 for (..., 3) body points."""
+        """(...,) uint8 for (..., 3) `anchors`."""
         voxels = np.clip(((points - self._origin) / self._voxel_m).astype(int), 0, self._shape - 1)
         return self._classes[voxels[..., 0], voxels[..., 1], voxels[..., 2]]
+
+
+def region_map_of(model: TargetModel) -> RegionMap:
+    assert model.network is not None
+    return RegionMap(model.mesh, model.network.region_centres_m)
 
 
 @dataclass(frozen=True, eq=False)
