@@ -1,9 +1,9 @@
 # The checks, longest first, and which needs another's results.
-CHECKS := test wheel oldest serving lint
+CHECKS := test wheel extras oldest serving lint
 
 .PHONY: all $(CHECKS)
 all: $(CHECKS)
-oldest serving: wheel
+extras oldest serving: wheel
 
 $(CHECKS):
 	@echo "== $@"; start=$$(date +%s); MAKEFLAGS= timeout --kill-after 20 1500 .ci/$@ 2>&1 && \
