@@ -143,6 +143,6 @@ if __name__ == "__main__":
         for seed in range(arguments.seeds):
             contact = dock(model, Client(server.address, timeout_s=600), seed)
             verdicts.append(inside_limits(contact))
-            values = "  ".join(f"{name.removeprefix('most_')} {value:.4f}" for name, value in (contact or {}).items())
+            values = "  ".join(f"{name.removeprefix('most_')} {value:.2g}" for name, value in (contact or {}).items())
             print(f"seed {seed}: {'docked' if verdicts[-1] else 'FAILED'}  {values or 'no contact'}", flush=True)
     sys.exit(not all(verdicts))

@@ -8,6 +8,7 @@ import pickle
 import re
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import threading
 import uuid
@@ -181,4 +182,6 @@ def _environment(folder: Path) -> dict[str, str]:
     file.write_text(
         json.dumps({"analytics_enabled": False, "analytics_id": uuid.uuid4().hex, "metadata": {}, **places})
     )
-    return os.environ | {"XDG_CONFIG_HOME": str(folder), "CI": "true"}
+    # Rerun looks for its window's program on the path, and this environment may not have been activated.
+    path = os.pathsep.join((sysconfig.get_path("scripts"), *os.get_exec_path()))
+    return os.environ | {"XDG_CONFIG_HOME": str(folder), "CI": "true", "PATH": path}

@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -100,7 +101,10 @@ def test_analytics_are_off_and_a_run_outlives_a_viewer_that_is_not_there(
 ):
     monkeypatch.setattr(viewer_module, "_LIVE_GRACE_S", 600)
     asked = [sys.executable, "-c", "import rerun_bindings; assert not rerun_bindings.analytics_allowed()"]
-    subprocess.run(asked, env=viewer_module._environment(tmp_path), check=True)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    environment = viewer_module._environment(tmp_path)
+    subprocess.run(asked, env=environment, check=True)
+    assert shutil.which("rerun", path=environment["PATH"])
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         flags = "--fps", 5, "--focal-px", 700, "--view", deaf.getsockname()[1]
