@@ -27,7 +27,7 @@ def command(
     settings: run_options.SettingsFile = None,
     camera: options.CameraFile = None,
     camera_name: options.CameraName = None,
-    rectified: Annotated[bool, typer.Option("--rectified", help="Use camera_info's P, and no distortion.")] = False,
+    rectified: options.Rectified = None,
     mask: options.MaskFile = None,
     server: run_options.ServerAddress = None,
     server_ca: credentials.ServerCa = None,
@@ -59,8 +59,6 @@ def command(
     access = credentials.credentials_from_options(client_cert, client_key, server_ca, token_file) if server else None
     lens = None
     if camera or camera_name:
-        if rectified:
-            raise InputError("--rectified applies to camera_info, not to --camera")
-        lens = options.camera_from_options(camera, camera_name, None, None, None)
+        lens = options.camera_from_options(camera, camera_name, None, None, None, rectified=rectified)
     reach = partial(service, target, model.stem, server, access)
     run(Options(target, reach, settings, lens, rectified, read_mask(mask, lens) if mask else None), ros_arguments or [])

@@ -13,6 +13,7 @@ from berthsight.control.motion_log import MotionLog
 from berthsight.datasets.ros_messages import COMPRESSED, Calibration, info_topic, says_rectified, stamp_ns
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.mask import Mask
 from berthsight.geometry.pose import Pose
 from berthsight.navigation.state import ChaserMotion
 from berthsight.numerics.arrays import Array
@@ -65,9 +66,11 @@ class Images:
 class Lens:
     """The camera of the latest `camera_info`, or the one that is given in its place."""
 
-    def __init__(self, node: Any, image_topic: str, given: Camera | None, rectified: bool, mask: Any) -> None:
+    def __init__(
+        self, node: Any, image_topic: str, given: Camera | None, rectified: bool | None, mask: Mask | None
+    ) -> None:
         self.topic = _beside(node, "camera_info", info_topic(image_topic))
-        self._rectified, self._mask = rectified or says_rectified(image_topic) or None, mask
+        self._rectified, self._mask = True if rectified is None and says_rectified(image_topic) else rectified, mask
         self._calibration: Calibration | None = None
         self._camera, self._problem = given and given.masked(mask), f"waiting for {self.topic}"
         if given is None:

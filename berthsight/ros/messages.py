@@ -6,7 +6,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import Image, JointState
 
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Manoeuvre
@@ -36,6 +36,12 @@ def odometry_message(header: Any, target_frame: str, state: State, twist: Twist)
     message.pose.covariance = pose_covariance(state.covariance).ravel()
     message.twist.covariance = twist.covariance.ravel()
     return message
+
+
+def joint_message(header: Any, angles_rad: dict[str, float | None]) -> Any:
+    """Without the hinges that the frame does not show."""
+    shown = {name: float(angle) for name, angle in angles_rad.items() if angle is not None}
+    return JointState(header=header, name=list(shown), position=list(shown.values()))
 
 
 def vector_message(header: Any, vector: Array) -> Any:

@@ -17,7 +17,7 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.executors import ExternalShutdownException
 from rclpy.time import Time
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
@@ -56,7 +56,7 @@ class Options:
     """Starts or reaches a server, and gives a client and the model's name there."""
     settings_file: Path | None = None
     camera: Camera | None = None
-    rectified: bool = False
+    rectified: bool | None = None
     mask: Mask | None = None
 
 
@@ -93,6 +93,7 @@ class _Tracking:
         self._failure: Exception | None = None
 
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", _ANSWERS_DEPTH)
+        self._hinges = node.create_publisher(JointState, "~/joint_states", _ANSWERS_DEPTH)
         self._odometry = node.create_publisher(Odometry, "~/odometry", _ANSWERS_DEPTH)
         self._spin = node.create_publisher(Vector3Stamped, "~/spin", _ANSWERS_DEPTH)
         self._correction = node.create_publisher(Odometry, "~/correction", _ANSWERS_DEPTH)
@@ -214,6 +215,8 @@ class _Tracking:
         self._health.note_answer(answer)
         if found.valid and found.pose is not None and found.covariance is not None:
             self._pose.publish(messages.pose_message(shot.header, found.pose, found.covariance))
+            if found.hinge_angles_rad:
+                self._hinges.publish(messages.joint_message(shot.header, found.hinge_angles_rad))
             if self._transforms is not None:
                 self._transforms.sendTransform(messages.transform_message(shot.header, target_frame, found.pose))
         if (state := answer.state) is not None:

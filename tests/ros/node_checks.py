@@ -17,9 +17,11 @@ from ros_rig import PATIENCE_S, camera_info, is_isolated, nanoseconds, raw_image
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CompressedImage, Image, Imu
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 import berthsight
+from berthsight.ros.messages import joint_message
 
 START_NS, INTERVAL_NS = 1_750_000_000_123_456_789, 100_000_000
 # tf2_ros has no wheel. This has its interface, and shows what the node hands it.
@@ -209,3 +211,8 @@ def test_bad_parameters_end_the_node_with_their_cause(telescope_model_path, argu
     command = [sys.executable, "-m", "berthsight", "ros", telescope_model_path, "--ros-args", "-p", argument]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
     assert ended.returncode == 2 and cause in ended.stderr and "Traceback" not in ended.stderr
+
+
+def test_a_hinge_that_the_frame_does_not_show_is_left_out():
+    message = joint_message(Header(), {"hidden": None, "wing": 0.25})
+    assert (message.name, list(message.position)) == (["wing"], [0.25])
