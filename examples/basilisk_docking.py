@@ -29,6 +29,7 @@ CAMERA, SUN_PORT = Camera.centred(640, 480, focal_px=560), np.array([0.5, 0.6, 0
 # The chaser's axes are its camera's: x right, y down, z forward. Mated, it is half a turn from the target's port.
 MOUNTING, MATED = Pose(np.eye(3), np.array([0, -0.15, 0.5])), np.diag([1.0, -1, -1])
 PROBE = Port("probe", position_m=np.array([0, 0, 1.8]), axis=np.array([0, 0, 1.0]), up=np.array([0, -1.0, 0]))
+CHASER = Chaser(MOUNTING, PROBE, radius_m=0.8)
 
 
 def add_craft(sim, gravity, mass_kg, moments, pose: Pose, velocity, inertial_rate):
@@ -50,13 +51,9 @@ def truth(craft):
 
 def dock(model, client, seed, fps=2.0, latency_s=0.2, bandwidth_rad_s=1.0) -> dict[str, float] | None:
     """The conditions at contact, named as in `ContactLimits`; None if there was none."""
-    rng, sim, gravity = (
-        np.random.default_rng(seed),
-        SimulationBaseClass.SimBaseClass(),
-        simIncludeGravBody.gravBodyFactory(),
-    )
+    sim, gravity = SimulationBaseClass.SimBaseClass(), simIncludeGravBody.gravBodyFactory()
     sim.CreateNewProcess("flight").addTask(sim.CreateNewTask("dynamics", macros.sec2nano(STEP_S)))
-    earth, port = gravity.createEarth(), model.ports[0]
+    earth, port, rng = gravity.createEarth(), model.ports[0], np.random.default_rng(seed)
     earth.isCentralBody, orbit_rate = True, np.sqrt(earth.mu / ORBIT_M**3)
 
     # The target tumbles slowly, with its port facing aft at first. The chaser starts behind it, off the axis.
@@ -72,9 +69,7 @@ def dock(model, client, seed, fps=2.0, latency_s=0.2, bandwidth_rad_s=1.0) -> di
     sim.AddModelToTask("dynamics", thrusters)
     sim.InitializeSimulation()
 
-    settings = Settings(
-        port=port, chaser=Chaser(MOUNTING, PROBE, 0.8), orbit_rate_rad_s=orbit_rate, latency_s=latency_s
-    )
+    settings = Settings(port=port, chaser=CHASER, orbit_rate_rad_s=orbit_rate, latency_s=latency_s)
     follower = Follower(settings, MASS_KG, MOMENTS_KG_M2, FORCE_N, TORQUE_N_M, attitude_bandwidth_rad_s=bandwidth_rad_s)
     time_s, force, on_the_way = 0.0, np.zeros(3), deque()
     with client.stream(model.name, CAMERA, settings, clock=lambda: time_s) as stream:
@@ -88,9 +83,8 @@ def dock(model, client, seed, fps=2.0, latency_s=0.2, bandwidth_rad_s=1.0) -> di
             down = -body.translation / np.linalg.norm(body.translation)
             orbit = np.column_stack((np.cross([0, 1, 0], down), [0, 1, 0], down))
             felt = force / MASS_KG * STEP_S + rng.normal(0, 5e-6, 3)
-            follower.measure(
-                time_s, ChaserMotion(own.rotation, rate @ own.rotation + rng.normal(0, 3e-5, 3), felt, orbit)
-            )
+            gyros = rate @ own.rotation + rng.normal(0, 3e-5, 3)
+            follower.measure(time_s, ChaserMotion(own.rotation, gyros, felt, orbit))
             if step % round(1 / fps / STEP_S) == 0:
                 seen = (own @ MOUNTING).inverse() @ body
                 sun = (inertial_from_port.rotation @ SUN_PORT) @ own.rotation
