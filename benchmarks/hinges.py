@@ -17,6 +17,7 @@ import numpy as np
 import berthsight
 from berthsight.evaluation.measures import CORRECT_DEG, CORRECT_SHARE, FALSE_DEG, FALSE_SHARE
 from berthsight.geometry.hinges import HingedPose
+from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import SetPlan, Shot, shots
@@ -66,8 +67,8 @@ def report(name: str, seen: list[Seen]) -> None:
         correct += turn < CORRECT_DEG and shift < CORRECT_SHARE
         false += turn > FALSE_DEG or shift > FALSE_SHARE
         nees.append(error @ np.linalg.solve(found.covariance, error) / 6)
-        assert isinstance(truth, HingedPose)
-        for (hinge, angle), true in zip(found.hinge_angles_rad.items(), truth.angles_rad, strict=False):
+        angles = truth.angles_rad if isinstance(truth, HingedPose) else ()
+        for (hinge, angle), true in zip(found.hinge_angles_rad.items(), angles, strict=False):
             # A flat wing looks alike at half a turn.
             misses.append(math.nan if angle is None else abs(math.remainder(angle - true, math.pi)))
             scaled.append(misses[-1] / (found.hinge_deviations_rad[hinge] or 1.0))
@@ -85,6 +86,16 @@ def off_angles(model: TargetModel, rng: np.random.Generator) -> dict[str, float]
     """All hinges alike, 10 to 90 degrees either way from where the CAD has them."""
     off = rng.choice((-1, 1)) * rng.uniform(10, 90)
     return {hinge.name: math.degrees(hinge.angle_rad) + off for hinge in model.hinges}
+
+
+def damaged(model: TargetModel) -> Iterator[tuple[str, Mesh]]:
+    """The craft with the first wing gone, and with it folded to a fifth of its span."""
+    mesh, leaf = model.mesh, model.linkage.leaves[0]
+    along = (mesh.vertices - mesh.with_faces(model.linkage.face_parts == 0).centre) @ leaf.axis
+    wing = (model.linkage.vertex_parts == 1) & (along > 0)
+    yield "a wing missing", mesh.with_faces(~wing[mesh.faces].all(axis=1))
+    root = along[wing].min()
+    yield "a wing stowed", replace(mesh, vertices=mesh.vertices - 0.8 * np.outer(wing * (along - root), leaf.axis))
 
 
 def tumble(seed: int) -> SetPlan:
@@ -111,7 +122,7 @@ def main() -> None:
     parser.add_argument("--rigid")
     parser.add_argument("--count", type=int, default=50, help="stills of each kind; there is a tumble for every 10")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="stills,tumbles,undeclared,time")
+    parser.add_argument("--only", default="stills,tumbles,undeclared,missing,time")
     options = parser.parse_args()
     model, rigid = berthsight.load(options.model), berthsight.load(options.rigid) if options.rigid else None
     seeds, rng = range(options.seed, options.seed + max(options.count // 10, 1)), np.random.default_rng(options.seed)
@@ -138,6 +149,12 @@ def main() -> None:
             replace(tumble(seed), count=30, hinge_deg=off_angles(model, rng), hinge_rate_deg_s=None) for seed in seeds
         ]
         report("undeclared, tumbles", [seen for plan in plans for seen in run(rigid, list(frames(model, plan)))])
+    if rigid and "missing" in options.only:
+        plan = SetPlan("stills", options.count, options.seed)
+        for name, mesh in damaged(model):
+            camera = SyntheticCamera(mesh, CAMERA)
+            shown = [(x, camera.render(x.camera_from_body, x.scene, x.index)) for x in shots(model.mesh, CAMERA, plan)]
+            report(f"undeclared, {name}", run(rigid, shown))
     if rigid and "time" in options.only:
         compare_times(model, rigid, seeds)
 

@@ -66,11 +66,11 @@ _ADVICE = {
 class Finding:
     kind: str
     """"scale", "quaternion_order", "inverted_pose", "camera_axes", "body_offset", "focal_length", "principal_point",
-    "resized", "flipped", "few_grey_levels", "labels_out_of_view" or "few_valid"."""
+    "resized", "flipped", "few_grey_levels", "misfit_part", "labels_out_of_view" or "few_valid"."""
     message: str
     value: float | None = None
     """For "scale", measured over labelled range; for "focal_length", the one in pixels that would fit; for "resized",
-    the frames' width over the calibration's; for "few_grey_levels", how many."""
+    the frames' width over the calibration's; for "few_grey_levels", how many; for "misfit_part", its turn, degrees."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,11 @@ from berthsight.evaluation import parallel
 from berthsight.evaluation.answers import Shot, StillWork, unpack
 from berthsight.evaluation.diagnosis import Finding, diagnose, diagnose_retrial, resized
 from berthsight.evaluation.measures import FrameResult
+from berthsight.evaluation.misfit_parts import misfit_parts
 from berthsight.evaluation.results import RunOptions
 from berthsight.evaluation.scoring import Scorer
 from berthsight.geometry.camera import Camera
+from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.hot_pixels import without_hot_pixels
@@ -31,6 +33,8 @@ _RETRIAL_BELOW, _LONGER_BELOW = 0.5, 0.25
 # So many are taken, from among the first so many of a video. A cure goes on past the first few only if one is cured.
 _FRAMES, _FRAMES_OF_A_VIDEO, _FIRST_FEW = 6, 300, 2
 _FEWEST_CURED = 3
+# So many frames whose poses are known are searched for a part that does not fit.
+_FRAMES_FOR_PARTS = 16
 # Too short a focal length leaves no pose even to guess from, while too long a one does.
 _LONGER_FACTOR = 3.0
 # The most that a `Camera` takes.
@@ -71,13 +75,15 @@ def findings_of(
     shown = {
         i: each for i, each in enumerate(frames) if each.target_visible is not False and each.elapsed_ms is not None
     }
+    if misfits := _misfits(model, image_set, camera, shown):
+        return misfits + findings
     failed = [index for index, frame in shown.items() if not _is_good(frame)]
     good_share = 1 - len(failed) / len(shown) if shown else 1.0
     if good_share >= _RETRIAL_BELOW:
         return findings
 
     def retrial(indexes: list[int]) -> _Retrial:
-        return _Retrial(model, options, scorer, list(_some_of(indexes, image_set, camera)))
+        return _Retrial(model, options, scorer, [each for _, each in _some_of(indexes, image_set, camera, _FRAMES)])
 
     seen = retrial([index for index in failed if frames[index].reason != Reason.NO_TARGET])
     if doubt := doubt_of_focal_length(camera):
@@ -96,23 +102,33 @@ def findings_of(
     return findings
 
 
+def _misfits(
+    model: TargetModel, image_set: ImageSet, camera: Camera, shown: dict[int, FrameResult]
+) -> tuple[Finding, ...]:
+    if not model.derived(fixed_appendages):
+        return ()
+    poses = {i: pose for i, each in shown.items() if (pose := each.label or (each.pose if each.valid else None))}
+    chosen = _some_of(list(poses), image_set, camera, _FRAMES_FOR_PARTS)
+    return tuple(misfit_parts(model, ((each.pixels, each.camera, poses[index]) for index, each in chosen)))
+
+
 def _is_good(frame: FrameResult) -> bool:
     return frame.valid if frame.label is None else frame.outcome == "correct"
 
 
-def _some_of(indexes: list[int], image_set: ImageSet, camera: Camera) -> Iterator[_Failed]:
+def _some_of(indexes: list[int], image_set: ImageSet, camera: Camera, most: int) -> Iterator[tuple[int, _Failed]]:
     if not image_set.samples:
         indexes = [index for index in indexes if index < _FRAMES_OF_A_VIDEO]
-    chosen = indexes[:: max(1, len(indexes) // _FRAMES)][:_FRAMES]
+    chosen = indexes[:: max(1, len(indexes) // most)][:most]
     if image_set.samples:
-        for sample in (image_set.samples[index] for index in chosen):
+        for index, sample in ((index, image_set.samples[index]) for index in chosen):
             with suppress(InputError):
                 own = sample.camera or camera
-                yield _Failed(sample, own, Shot(sample.name, own, sample.path).pixels())
+                yield index, _Failed(sample, own, Shot(sample.name, own, sample.path).pixels())
     elif chosen:
         for index, frame in enumerate(itertools.islice(image_set.unlisted_frames(), chosen[-1] + 1)):
             if index in chosen and frame.image is not None:
-                yield _Failed(Sample(frame.name, None), camera, frame.image)
+                yield index, _Failed(Sample(frame.name, None), camera, frame.image)
 
 
 def _few_levels(failed: list[_Failed]) -> Finding | None:

@@ -10,10 +10,11 @@ from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
-from berthsight.vision.edges.refinement import weakest_support
+from berthsight.vision.edges.refinement import DrawnEdges, weakest_support
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
+from berthsight.vision.verification.bus_check import FIRM, bus_firmness, bus_prefers_another
 from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
@@ -42,6 +43,9 @@ _LOOSE_RAD, _LOOSE_FRAMES = math.radians(0.4), 3
 _SHAKEN = 2.5
 # The reach of a look round, as a share of a prior's: for a running track, and for one found in an older frame.
 _REACH, _JOINED_REACH = 0.75, 1.5
+# A bus is tried at other turns when its firmness falls to this share of the last. One that has passed is spared three
+# of these steps at least, which come back one at each re-verification.
+_FIRMNESS_KEPT, _FIRMNESS_STEP = 0.65, 0.015
 # The share of what makes a different answer that counts as drift.
 DRIFT_SHARE = 0.2
 
@@ -72,6 +76,8 @@ class DriftDetector:
     """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
     suspects: tuple[Pose, ...] = ()
     """Motions of the body frame that may fit better, for the next re-verification."""
+    least_firmness: float = FIRM
+    """Of the bus, below which it is tried at other turns."""
 
     def is_steady(self, fit: EdgeFit, predicted: Pose) -> bool:
         if not (fit.summary.support > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
@@ -102,6 +108,21 @@ class DriftDetector:
                 self.usual_support, self.since_verified = 0.0, max(self.since_verified, _REVERIFY_FRAMES - 1)
         wait = _DEPARTING_FRAMES if track.innovation > _DEPARTING else _REVERIFY_FRAMES
         return self.since_verified >= wait + (redrawn or self.since_probe == 0)
+
+    def follows_a_wing(self, model: TargetModel, now: Moment, edges: DrawnEdges, pose: Pose) -> bool:
+        """`parts_disagree`, by the track's own standard: a weak bus that has passed may stay weak, and a firm one may
+        not weaken."""
+        firmness, least = bus_firmness(model, now.pyramid, edges, pose), self.least_firmness
+        if firmness < least and bus_prefers_another(model, now.pyramid, edges, pose):
+            self.least_firmness = max(least, FIRM)
+            return True
+        usual = _FIRMNESS_KEPT * firmness if firmness < math.inf else FIRM
+        self.least_firmness = (
+            min(usual, firmness - 3 * _FIRMNESS_STEP)
+            if firmness < least
+            else max(usual, min(least + _FIRMNESS_STEP, FIRM))
+        )
+        return False
 
     def locate(
         self, model: TargetModel, track: Track, now: Moment, start: Pose, steady_fit: EdgeFit | None, joined: bool

@@ -216,6 +216,8 @@ class MultiHypothesisTracker:
         posterior = Posterior.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)
         if posterior.reason not in (Reason.NONE, Reason.AMBIGUOUS):
             return Measurement(False, Reason.POOR_FIT)
+        if posterior.reason is Reason.NONE and leader.drift.follows_a_wing(model, now, leader.edges, fit.pose):
+            return Measurement(False, Reason.POOR_FIT)
         if own and steady and has_drifted(model, own.pose, fit.pose):
             leader.correct_drift(model, fit.pose, now)
         for rival in tracks[1:]:

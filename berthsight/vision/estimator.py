@@ -11,6 +11,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
@@ -25,6 +26,7 @@ from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
 from berthsight.vision.verification.angles import angle_variances, is_as_stored, with_angles, with_reported_angles
+from berthsight.vision.verification.bus_check import parts_disagree
 from berthsight.vision.verification.posterior import Posterior
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
@@ -71,21 +73,22 @@ class Estimator:
         return with_reported_angles(self.model, found)
 
     def by_signature(self, image: Array, prior: Pose | None, foreseen: bool = False) -> Measurement:
-        """An outline is known only at the stored angles, so edges must show that any hinges are there."""
-        found = measure_by_signature(self.model, image, self.camera, prior, foreseen=foreseen)
-        if not (found.valid and found.pose and self.model.hinges):
+        """An outline follows the wings and knows only the stored angles, so edges must bear out the bus's pose."""
+        model, found = self.model, measure_by_signature(self.model, image, self.camera, prior, foreseen=foreseen)
+        if not (found.valid and found.pose):
             return found
-        check = self._by_search(image, Hints(found.pose), None)
-        if (
-            check.valid
-            and check.pose
-            and same_answer(self.model, check.pose, found.pose)
-            and is_as_stored(self.model, check)
-        ):
-            return replace(
+        if model.hinges:
+            check = self._by_search(image, Hints(found.pose), None)
+            agreed = check.valid and check.pose and same_answer(model, check.pose, found.pose)
+            found = replace(
                 found, hinge_angles_rad=check.hinge_angles_rad, hinge_deviations_rad=check.hinge_deviations_rad
             )
-        return _refused(found)
+            return found if agreed and is_as_stored(model, check) else _refused(found)
+        if model.derived(fixed_appendages) and (edges := draw_edges(model, self.camera, found.pose)):
+            pyramid = Pyramid(image, self.camera)
+            if parts_disagree(model, pyramid, edges, polish(model, pyramid, edges, found.pose).pose):
+                return _refused(found)
+        return found
 
     def _by_search(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         search = self.search(image, hints, pause)
@@ -127,6 +130,8 @@ class Estimator:
         close = is_close(self.model, self.camera, pose)
         found = posterior.measurement(self.model, fit.pose, true_covariance(self.model, fit, close), nodes)
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
+            found = _refused(found)
+        if found.valid and parts_disagree(self.model, pyramid, edges, fit.pose):
             found = _refused(found)
         variances, doubted = angle_variances(self.model, fit, close), verifier.doubted_hinges()
         variances = [math.inf if index in doubted else each for index, each in enumerate(variances)]

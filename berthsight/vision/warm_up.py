@@ -6,6 +6,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.sphere import view_pose
+from berthsight.models.appendages import fixed_appendages, without_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
@@ -31,6 +32,8 @@ def warm_up(model: TargetModel) -> None:
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
     without_hot_pixels(read_only(np.tile(np.pad(np.full((1, 1), 255, np.uint8), 3), (8, 8))))
+    if model.derived(fixed_appendages):
+        model.derived(without_appendages)
     pyramid = Pyramid(image, camera.masked(np.ones_like(image)))
     verifier = Verifier(model, pyramid, Hints())
     next(verifier.search(1, ((2, 20),)), None)

@@ -88,3 +88,13 @@ def test_an_overlay_draws_the_array_at_its_angle_and_not_at_all_if_it_is_unseen(
         found = replace(Measurement(True, Reason.NONE, 1.0, pose), hinge_angles_rad={"long": angle})
         drawn.append(draw_overlay(black, hinged_model, CAMERA, found)[row - 3 : row + 4, column - 3 : column + 4].any())
     assert drawn == [True, False, False]
+
+
+@pytest.mark.parametrize(("degrees", "expected"), [(25, []), (60, [35])])
+def test_evaluate_names_a_turned_array_and_says_how_to_free_it(
+    capsys, model_file, telescope_model, tmp_path, degrees, expected
+):
+    run(capsys, "render", model_file, "-o", tmp_path, "--count", 6, "--hinge-deg", degrees, "--jobs", 1)
+    findings = berthsight.evaluate(telescope_model, tmp_path, jobs=1).findings
+    assert [each.value for each in findings] == pytest.approx(expected, abs=4)
+    assert all("on the +y side" in each.message and "range_deg" in each.message for each in findings)

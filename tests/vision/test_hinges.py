@@ -7,15 +7,18 @@ import cv2
 import numpy as np
 import pytest
 from hinged import hinged_frame
-from scenes import CAMERA, errors, is_near, pose_of, spun
+from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 
 import berthsight
 from berthsight.geometry.hinges import body_points
 from berthsight.models.appendages import appendages_of, fixed_appendages
+from berthsight.tracking import drift
 from berthsight.tracking.hinge_track import HingeTrack
 from berthsight.tracking.tracker import Tracker
 from berthsight.vision.edges.refinement import draw_edges, polish
 from berthsight.vision.pyramid import Pyramid
+from berthsight.vision.verification import bus_check
+from berthsight.vision.verification.bus_check import parts_disagree
 
 
 def degrees_off(measurement, truth_deg):
@@ -98,3 +101,24 @@ def test_the_arrays_and_their_lines_are_found_from_the_shape_alone(telescope_mod
     assert long.middle_m == pytest.approx((-1.1, 2.3, 0), abs=0.1)
     assert long.axes[0] == pytest.approx((0, 1, 0), abs=0.03)
     assert [each.middle_m[1] > 1 for each in hinged_model.derived(fixed_appendages)] == [False, False]
+
+
+def test_a_pose_that_follows_an_undeclared_wing_is_told_from_the_buss(telescope_model, hinged_model):
+    truth = pose_of(telescope_model)
+    pyramid = Pyramid(hinged_frame(hinged_model, truth, 25 + 20), CAMERA)
+    following = truth @ hinged_model.hinges[0].leaves[0].turn(math.radians(20))
+    verdicts = [
+        parts_disagree(telescope_model, pyramid, draw_edges(telescope_model, CAMERA, x), x) for x in (truth, following)
+    ]
+    assert verdicts == [False, True]
+
+
+@pytest.mark.parametrize("method", ["auto", "signature"])
+def test_no_search_or_track_is_valid_while_the_bus_prefers_another_pose(telescope_model, monkeypatch, method):
+    first, tracker = pose_of(telescope_model), Tracker(telescope_model, CAMERA, method)
+    frames = [frame_of(telescope_model, spun(telescope_model, first, step), seed=step) for step in range(3)]
+    assert tracker.step(frames[0], 0.0).measurement.valid
+    for module in (bus_check, drift):
+        monkeypatch.setattr(module, "bus_firmness", lambda *_: 0.0)
+        monkeypatch.setattr(module, "bus_prefers_another", lambda *_: True)
+    assert not any(tracker.step(frames[step], step / 5).measurement.valid for step in (1, 2))

@@ -23,6 +23,8 @@ _LEVER_PX = 30
 _MOST_PEAKS = 3
 # An angle is reported if its deviation is below this, and the edges that it moves have this much support.
 _LOOSEST_RAD, _LEAST_SUPPORT = math.radians(5), 0.12
+# An angle rests on a few long edges, which each err as a whole. So its variance needs this further factor.
+_ONE_EDGE = 2.0
 
 
 def with_angles(model: TargetModel, pyramid: Pyramid, pose: Pose) -> Pose:
@@ -63,7 +65,7 @@ def angle_variances(model: TargetModel, fit: EdgeFit, close: bool) -> list[float
     if not model.hinges:
         return []
     gained, total = fit.support_forms.diagonal(axis1=1, axis2=2)[:, 6:].tolist()
-    variances = (fit.angle_variances * covariance_scale(model, fit, close)).tolist()
+    variances = (_ONE_EDGE * fit.angle_variances * covariance_scale(model, fit, close)).tolist()
     shown = zip(gained, total, variances, strict=True)
     return [each if gain > _LEAST_SUPPORT * most and each < _LOOSEST_RAD**2 else math.inf for gain, most, each in shown]
 
