@@ -75,18 +75,18 @@ class Estimator:
     def by_signature(self, image: Array, prior: Pose | None, foreseen: bool = False) -> Measurement:
         """An outline follows the wings and knows only the stored angles, so edges must bear out the bus's pose."""
         model, found = self.model, measure_by_signature(self.model, image, self.camera, prior, foreseen=foreseen)
-        if not (found.valid and found.pose):
+        if not found.valid or (pose := found.pose) is None:
             return found
         if model.hinges:
-            check = self._by_search(image, Hints(found.pose), None)
-            agreed = check.valid and check.pose and same_answer(model, check.pose, found.pose)
+            check = self._by_search(image, Hints(pose), None)
+            agreed = check.valid and check.pose and same_answer(model, check.pose, pose)
             found = replace(
                 found, hinge_angles_rad=check.hinge_angles_rad, hinge_deviations_rad=check.hinge_deviations_rad
             )
             return found if agreed and is_as_stored(model, check) else _refused(found)
-        if model.derived(fixed_appendages) and (edges := draw_edges(model, self.camera, found.pose)):
+        if model.derived(fixed_appendages) and (edges := draw_edges(model, self.camera, pose)):
             pyramid = Pyramid(image, self.camera)
-            if parts_disagree(model, pyramid, edges, polish(model, pyramid, edges, found.pose).pose):
+            if parts_disagree(model, pyramid, edges, polish(model, pyramid, edges, pose).pose):
                 return _refused(found)
         return found
 
