@@ -231,7 +231,8 @@ def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Came
     if _is_large(factor := float(np.median(seen[:, 2] / true[:, 2]))):
         message = (
             f"Depth reads {factor:.3g} times the labels' while sideways position agrees, as it does with a wrong focal "
-            f"length: about {camera.fx / factor:.0f} px would fit, not {camera.fx:.0f}. Were the images resized?"
+            f"length: about {camera.fx / factor:.0f} px would fit, not {camera.fx:.0f}. Were the images resized, "
+            "or rectified?"
         )
         finding = Finding("focal_length", message, camera.fx / factor)
         yield before.then(seen_at(true * (1, 1, factor)), finding, _FITTED_GAIN)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from berthsight.datasets.calibrations.plausibility import doubt_of_focal_length
@@ -24,9 +25,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.measurement import Reason
-from berthsight.vision.pyramid import read_only
 
 # Failed frames are looked at again when under this share of all are good; at a longer focal length, under the second.
 _RETRIAL_BELOW, _LONGER_BELOW = 0.5, 0.25
@@ -132,7 +131,8 @@ def _some_of(indexes: list[int], image_set: ImageSet, camera: Camera, most: int)
 
 
 def _few_levels(failed: list[_Failed]) -> Finding | None:
-    images = (without_hot_pixels(read_only(each.pixels)) for each in failed)
+    # Levels that only noise and hot pixels reach show nothing.
+    images = (cv2.medianBlur(each.pixels, 5) for each in failed)
     counts = [int((np.bincount(image.ravel()) >= _LEVEL_PX).sum()) for image in images]
     if not counts or (levels := int(np.median(counts))) > _FEW_LEVELS:
         return None
