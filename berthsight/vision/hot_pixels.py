@@ -14,24 +14,31 @@ from berthsight.vision.pyramid import read_only
 
 # Rows searched for spots, and the share of their pixels that must be in one for the frame to be mended.
 _SAMPLED_ROWS, _MANY_SHARE = 64, 5e-4
-# Grey levels by which a spot stands out, beyond the spread of the ring round it: to be counted, and to be mended.
-_COUNTED_MARGIN, _MENDED_MARGIN = 24, 8
+# Grey levels by which a spot stands out from what is round it.
+_MARGIN = 24
+# Charge spills into neighbours, and demosaicing spreads one pixel over nine.
+_LARGEST_SPOT_PX = 9
 
 
 def without_hot_pixels(image: Array) -> Array:
     """Takes and gives a frame as `read_only` makes it."""
     if _spot_share(image) < _MANY_SHARE:
         return image
-    return read_only(_mended(image, cv2.medianBlur(image, 3)))
+    # A median takes out booms and wires too, but those stand out from it as long pieces.
+    medians = cv2.medianBlur(image, 5)
+    _, pieces, measures, _ = cv2.connectedComponentsWithStats((cv2.subtract(image, medians) > _MARGIN).view(np.uint8))
+    is_spot = measures[:, cv2.CC_STAT_AREA] <= _LARGEST_SPOT_PX
+    is_spot[0] = False
+    return read_only(np.where(is_spot[pieces], medians, image))
 
 
 @inlined
-def _ring(image: Array, y: int, x: int, radius: int) -> tuple[int, int]:
-    """The range of the square ring round a pixel, but for one at each end, which may be of another spot."""
+def _ring(image: Array, y: int, x: int) -> tuple[int, int]:
+    """The range of the square ring two pixels out, but for one at each end, which may be of another spot."""
     lowest = low = 255
     highest = high = 0
-    for row in range(y - radius, y + radius + 1):
-        for column in range(x - radius, x + radius + 1, 1 if abs(row - y) == radius else 2 * radius):
+    for row in range(y - 2, y + 3):
+        for column in range(x - 2, x + 3, 1 if abs(row - y) == 2 else 4):
             grey = np.int64(image[row, column]).item()
             lowest, low = min(lowest, grey), min(low, max(lowest, grey))
             highest, high = max(highest, grey), max(high, min(highest, grey))
@@ -40,38 +47,15 @@ def _ring(image: Array, y: int, x: int, radius: int) -> tuple[int, int]:
 
 @kernel
 def _spot_share(image: Array) -> float:
+    """Of spots on a calm ground, which texture does not give."""
     height, width = image.shape
     spots = looked_at = 0
     for y in range(2, height - 2, max(1, height // _SAMPLED_ROWS)):
         row, looked_at = image[y], looked_at + width
         for x in range(width - 4):
             grey = np.int64(row[x + 2])
-            if grey - max(row[x], row[x + 4]) > _COUNTED_MARGIN:
-                low, high = _ring(image, y, x + 2, 2)
-                if grey - high > _COUNTED_MARGIN + 2 * (high - low):
+            if grey - max(row[x], row[x + 4]) > _MARGIN:
+                low, high = _ring(image, y, x + 2)
+                if grey - high > _MARGIN + 2 * (high - low):
                     spots += 1
     return spots / max(looked_at, 1)
-
-
-@kernel
-def _mended(image: Array, medians: Array) -> Array:
-    mended, (height, width) = image.copy(), image.shape
-    for y in range(height):
-        for x in range(width):
-            grey = np.int64(image[y, x])
-            if abs(grey - np.int64(medians[y, x])) <= _MENDED_MARGIN:
-                continue
-            if not (1 < y < height - 2 and 1 < x < width - 2):
-                mended[y, x] = medians[y, x]
-                continue
-            low, high = _ring(image, y, x, 1)
-            if max(grey - high, low - grey) > _MENDED_MARGIN + high - low:
-                mended[y, x] = min(mended[y, x], medians[y, x]) if grey > high else medians[y, x]
-            # Charge spills into neighbours, and demosaicing spreads one pixel over nine.
-            low, high = _ring(image, y, x, 2)
-            if grey - high > _MENDED_MARGIN + high - low:
-                for row in range(y - 1, y + 2):
-                    for column in range(x - 1, x + 2):
-                        if mended[row, column] > high:
-                            mended[row, column] = (low + high) // 2
-    return mended

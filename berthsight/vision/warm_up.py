@@ -10,9 +10,8 @@ from berthsight.models.appendages import fixed_appendages, without_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
-from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.measurement import Hints, Method, Stage
-from berthsight.vision.pyramid import Pyramid, read_only
+from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.verifier import Verifier
 
@@ -31,7 +30,6 @@ def warm_up(model: TargetModel) -> None:
     pose = Pose.from_quaternion_wxyz(pose.quaternion_wxyz, pose.translation)
     for method in Method:
         Estimator(model, camera, method).estimate(image, Hints(pose))
-    without_hot_pixels(read_only(np.tile(np.pad(np.full((1, 1), 255, np.uint8), 3), (8, 8))))
     if model.derived(fixed_appendages):
         model.derived(without_appendages)
     pyramid = Pyramid(image, camera.masked(np.ones_like(image)))
