@@ -29,7 +29,7 @@ def without_hot_pixels(image: Array) -> Array:
     _, pieces, measures, _ = cv2.connectedComponentsWithStats((cv2.subtract(image, medians) > _MARGIN).view(np.uint8))
     is_spot = measures[:, cv2.CC_STAT_AREA] <= _LARGEST_SPOT_PX
     is_spot[0] = False
-    return read_only(np.where(is_spot[pieces], medians, image))
+    return read_only(np.where(is_spot[np.asarray(pieces, dtype=np.int32)], medians, image))
 
 
 @inlined
