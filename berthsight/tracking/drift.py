@@ -116,12 +116,11 @@ class DriftDetector:
         if firmness < least and bus_prefers_another(model, now.pyramid, edges, pose):
             self.least_firmness = max(least, FIRM)
             return True
-        usual = _FIRMNESS_KEPT * firmness if firmness < math.inf else FIRM
-        self.least_firmness = (
-            min(usual, firmness - 3 * _FIRMNESS_STEP)
-            if firmness < least
-            else max(usual, min(least + _FIRMNESS_STEP, FIRM))
-        )
+        kept = _FIRMNESS_KEPT * firmness if firmness < math.inf else FIRM
+        if firmness < least:
+            self.least_firmness = min(kept, firmness - 3 * _FIRMNESS_STEP)
+        else:
+            self.least_firmness = max(kept, min(least + _FIRMNESS_STEP, FIRM))
         return False
 
     def locate(

@@ -12,6 +12,7 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.drift import DRIFT_SHARE, DriftDetector, has_drifted
 from berthsight.tracking.expectation import Expectation
+from berthsight.tracking.hinge_track import due_for_a_sweep
 from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
 from berthsight.vision.edges.refinement import is_constrained, merit, true_covariance, weakest_support
@@ -62,9 +63,10 @@ def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | N
 
 def _own_fit(model: TargetModel, track: Hypothesis, now: Moment, start: Pose) -> EdgeFit | None:
     """The fit from a track's prediction, if the edges constrain it."""
-    fit = track.follow(model, now, start, busy=bool(track.drift.suspects))
+    drawn, fit = track.edges, track.follow(model, now, start, busy=bool(track.drift.suspects))
     if fit and track.hinges:
-        fit = track.sweep_a_hinge(model, now, fit)
+        for index in due_for_a_sweep(track.hinges, track.edges is not drawn):
+            fit = track.sweep_hinge(model, now, fit, index)
     return fit if _constrained(model, track, now, fit) else None
 
 
@@ -78,7 +80,7 @@ def _refit(
             return candidate, own
         # Verification's own fits are too coarse to choose between poses this close.
         near = own and same_answer(model, own.pose, candidate.pose, 1.0 if drawn[1] else DRIFT_SHARE)
-        fit = track.follow(model, now, candidate.pose, busy=bool(near))
+        fit = track.follow(model, now, track.unflipped(candidate.pose), busy=bool(near))
         beaten = fit and own and near and merit(model, fit) <= merit(model, own)
         if fit and not beaten and _constrained(model, track, now, fit):
             return candidate, fit

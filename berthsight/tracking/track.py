@@ -25,12 +25,12 @@ from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import rotate, take, take_row, transform
 from berthsight.tracking.expectation import Expectation
-from berthsight.tracking.hinge_track import HingeTrack, due_for_a_sweep, predicted_angles
+from berthsight.tracking.hinge_track import HingeTrack, predicted_angles
 from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close, merit, tilted, weakest_support
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Level, Pyramid
-from berthsight.vision.verification.angles import is_half_turn, other_angles
+from berthsight.vision.verification.angles import is_half_turn, matched_length, other_angles
 
 # Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
 # them; or has turned this far, if the target overflows the frame.
@@ -48,8 +48,8 @@ _CALM = 1.5
 # is made again from other starts, this far off, and one of those must have this much more merit to take its place.
 _FALLEN, _TILT_RAD, _CLEARLY_BETTER = 0.85, math.radians(1.5), 0.015
 # Another angle of a hinge is fitted if its edges have this share of their present support there, and is taken if the
-# whole then has this much more.
-_WORTH_TURNING, _BETTER_ANGLE = 0.85, 0.01
+# whole then fits better, and this many times more of the hinge's edges match.
+_WORTH_TURNING, _BETTER_ANGLE = 0.85, 1.1
 # The share of each frame's weakest support that goes into the usual.
 _USUAL_GAIN = 0.25
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
@@ -143,20 +143,33 @@ class Track:
         other = fit_edges(edges.points, start, frame, _NEAR if first is wide else wide)
         return _best_tilt(model, edges, frame, max(fit, other, key=partial(merit, model)))
 
-    def sweep_a_hinge(self, model: TargetModel, now: Moment, fit: EdgeFit) -> EdgeFit:
-        """The fit, or a better one at another angle of a hinge that is due. A wing that passes face-on or out of sight
-        can come out on either side."""
-        pose, index = fit.pose, due_for_a_sweep(self.hinges)
-        if index is None or not isinstance(pose, HingedPose):
+    def sweep_hinge(self, model: TargetModel, now: Moment, fit: EdgeFit, index: int) -> EdgeFit:
+        """The fit, or a better one at another angle. A wing that passes face-on can come out leaning either way."""
+        if not isinstance(pose := fit.pose, HingedPose) or self.edges is None:
             return fit
         angles = other_angles(model, now.pyramid, pose, index, _WORTH_TURNING)
-        angles = [angle for angle in angles if not is_half_turn(angle, pose.angles_rad[index])]
+        angles = [
+            each for each in angles if not (self.hinges[index].shown and is_half_turn(each, pose.angles_rad[index]))
+        ]
         for start in (pose.with_angle(index, angle) for angle in angles[:2]):
             if edges := draw_edges(model, now.pyramid.camera, start):
-                other = fit_edges(edges.points, start, now.pyramid[0], _wide_schedule(edges))
-                if other.summary.support > fit.summary.support + _BETTER_ANGLE:
+                other = fit_edges(edges.points, start, frame := now.pyramid[0], _wide_schedule(edges))
+                held = matched_length(model, frame, self.edges, fit.pose, index)
+                if (
+                    other.summary.support > fit.summary.support
+                    and matched_length(model, frame, edges, other.pose, index) > _BETTER_ANGLE * held
+                ):
                     fit, self.edges = other, edges
         return fit
+
+    def unflipped(self, pose: Pose) -> Pose:
+        """A pose that a search found, with any flat wing that it took the other way up put back as the track has it."""
+        for index, hinge in enumerate(self.hinges):
+            if hinge.shown and isinstance(pose, HingedPose) and isinstance(self.pose, HingedPose):
+                angle, held = pose.angles_rad[index], self.pose.angles_rad[index]
+                if is_half_turn(angle, held):
+                    pose = pose.with_angle(index, held + math.remainder(angle - held, math.pi))
+        return pose
 
     def advance(
         self,

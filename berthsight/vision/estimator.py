@@ -25,7 +25,7 @@ from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
-from berthsight.vision.verification.angles import angle_variances, is_as_stored, with_angles, with_reported_angles
+from berthsight.vision.verification.angles import angle_variances, are_as_stored, with_angles, with_reported_angles
 from berthsight.vision.verification.bus_check import parts_disagree
 from berthsight.vision.verification.posterior import Posterior
 from berthsight.vision.verification.symmetry import same_answer
@@ -83,7 +83,7 @@ class Estimator:
             found = replace(
                 found, hinge_angles_rad=check.hinge_angles_rad, hinge_deviations_rad=check.hinge_deviations_rad
             )
-            return found if agreed and is_as_stored(model, check) else _refused(found)
+            return found if agreed and are_as_stored(model, check.hinge_angles_rad.values()) else _refused(found)
         if model.derived(fixed_appendages) and (edges := draw_edges(model, self.camera, pose)):
             pyramid = Pyramid(image, self.camera)
             if parts_disagree(model, pyramid, edges, polish(model, pyramid, edges, pose).pose):

@@ -71,6 +71,9 @@ def _settle(verifier: Verifier, stage: Stage) -> bool:
         posterior = verifier.posterior()
     if posterior is None or posterior.fit_odds < _SETTLED_ODDS:
         return False
+    if stage is Stage.SIGNATURE and not verifier.leads_as_stored():
+        # The outlines are of the stored angles, so at any other the right pose may never have been proposed.
+        return False
     # An outline or a prior can mislead, and brings few rivals, so its pose must also convince by itself.
     return stage is Stage.EDGE_SEARCH or (
         posterior.probability > _SETTLED_PROBABILITY and verifier.fit_odds_alone() > 0

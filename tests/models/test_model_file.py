@@ -18,6 +18,7 @@ from berthsight.models.model import without_network
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
 WITH_NETWORK = RELEASED.with_name("model_v2.model")
+WITH_HINGES = RELEASED.with_name("model_v2_hinges.model")
 VERSION_AT, PAYLOAD_AT = 16, 52
 
 
@@ -126,4 +127,30 @@ def test_a_damaged_network_is_refused_by_name(tmp_path, name, spoil):
     network = replace(model.network, **{name: spoil(getattr(model.network, name))})
     berthsight.save(replace(model, network=network), tmp_path / "bad")
     with pytest.raises(InputError, match=r"bad is damaged: .*its network"):
+        berthsight.load(tmp_path / "bad")
+
+
+def test_a_model_with_hinges_opens_whole(tmp_path):
+    model = berthsight.load(WITH_HINGES)
+    wing, door = model.hinges
+    assert (wing.name, wing.is_endless, door.name, len(door.leaves[0].faces)) == ("wing", True, "door", 12)
+    assert np.degrees([door.low_rad, door.angle_rad, door.high_rad]) == pytest.approx([0, 45, 110])
+    berthsight.save(model, tmp_path / "copy")
+    with zipfile.ZipFile(WITH_HINGES) as before, zipfile.ZipFile(tmp_path / "copy") as after:
+        assert {name: before.read(name) for name in before.namelist()} == {n: after.read(n) for n in after.namelist()}
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda model: {"part_views": None},
+        lambda model: {"hinges": model.hinges[:1]},
+        lambda model: {"hinges": (model.hinges[0], replace(model.hinges[1], high_rad=np.nan))},
+        lambda model: {"part_views": replace(model.part_views, edge_points=model.part_views.edge_points + 1)},
+    ],
+)
+def test_hinges_that_would_mislead_a_kernel_are_refused(tmp_path, spoil):
+    model = berthsight.load(WITH_HINGES)
+    berthsight.save(replace(model, **spoil(model)), tmp_path / "bad")
+    with pytest.raises(InputError, match=r"bad is damaged: .*(hinge|parts)"):
         berthsight.load(tmp_path / "bad")

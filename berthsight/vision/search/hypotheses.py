@@ -125,7 +125,7 @@ class Sight:
 
 def improve(model: TargetModel, sight: Sight, start: Hypotheses, refinement: Refinement) -> Hypotheses:
     """Fit each pose to the image's edges, and score it."""
-    pyramid, sun = sight.pyramid, sight.sun_camera
+    pyramid, sun = sight.pyramid, NO_SUN if sight.sun_camera is None else sight.sun_camera
     views, mesh = model.views, model.mesh
     eyes = -np.einsum("nij,ni->nj", start.rotations, start.translations) - mesh.centre
     nodes = (eyes @ model.sphere.nodes.T).argmax(axis=1)
@@ -145,18 +145,12 @@ def improve(model: TargetModel, sight: Sight, start: Hypotheses, refinement: Ref
         pixels, hinges = (level.image, level.lens, level.clearance), (linkage.joints, angles)
         _fit_all(rows, nodes, rotations, translations, points, *pixels, refinement.schedule, *hinges, scores)
     if parts:
-        outline = placed_points(model, points, angles)
-        surface = placed_points(
-            model, part_points(model, parts.surface_points, rotations, translations, angles), angles
-        )
+        surface = part_points(model, parts.surface_points, rotations, translations, angles)
+        outline, surface = placed_points(model, points, angles), placed_points(model, surface, angles)
     for level, rows in groups if refinement.shading_weight else ():
-        pixels, light = (
-            (level.image, level.lens, level.clearance),
-            (lighting_tables(model), NO_SUN if sun is None else sun),
-        )
-        scores[rows] += refinement.shading_weight * _shade_all(
-            rows, nodes, rotations, translations, surface, *pixels, *light
-        )
+        pixels, tables = (level.image, level.lens, level.clearance), lighting_tables(model)
+        shading = _shade_all(rows, nodes, rotations, translations, surface, *pixels, tables, sun)
+        scores[rows] += refinement.shading_weight * shading
     if sight.landmarks is not None:
         covered = _coverage(nodes, rotations, translations, outline, surface, sight.landmarks)
         scores += _COVERAGE_WEIGHT * covered * (scores > 0)

@@ -1,6 +1,7 @@
 """Which angles a frame gives a pose's hinges, and whether it gives any."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.joints import LEVER
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.fit import EdgeFit
-from berthsight.vision.edges.refinement import covariance_scale
+from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.vision.edges.refinement import DrawnEdges, covariance_scale
 from berthsight.vision.measurement import Measurement
 from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.search.hinge_sweep import sweep_profile, swept_angles
@@ -25,6 +26,7 @@ _MOST_PEAKS = 3
 _LOOSEST_RAD, _LEAST_SUPPORT = math.radians(5), 0.12
 # An angle rests on a few long edges, which each err as a whole. So its variance needs this further factor.
 _ONE_EDGE = 2.0
+_STILL = np.array([fit_pass(1, 3, 600, (0.6, 0.6), 0, precise=True)])
 
 
 def with_angles(model: TargetModel, pyramid: Pyramid, pose: Pose) -> Pose:
@@ -49,6 +51,13 @@ def other_angles(model: TargetModel, pyramid: Pyramid, pose: HingedPose, index: 
         if peaks[row] and supports[row] > least and all(gap(steps[row], each) > SAME_ANGLE_RAD for each in found):
             found.append(float(steps[row]))
     return found[1 : 1 + _MOST_PEAKS]
+
+
+def matched_length(model: TargetModel, level: Level, edges: DrawnEdges, pose: Pose, index: int) -> float:
+    """How much of one hinge's edges lies on the image's, above chance. Unlike a share, it gains nothing by hiding."""
+    points = edges.points[np.append(-1, model.linkage.drives)[edges.points[:, -1].astype(int)] == index]
+    summary = fit_edges(points, pose, level, _STILL).summary
+    return summary.support * summary.lines * edges.size_px
 
 
 def gap(one: float, other: float, period: float = math.tau) -> float:
@@ -83,10 +92,10 @@ def with_reported_angles(model: TargetModel, found: Measurement, variances: list
     return replace(found, hinge_angles_rad=angles, hinge_deviations_rad=deviations)
 
 
-def is_as_stored(model: TargetModel, found: Measurement) -> bool:
+def are_as_stored(model: TargetModel, angles: Iterable[float | None]) -> bool:
     """Whether each angle that is given is the stored one, or half a turn from it."""
-    angles = ((found.hinge_angles_rad[hinge.name], hinge.angle_rad) for hinge in model.hinges)
-    return all(angle is None or gap(angle, stored, math.pi) < SAME_ANGLE_RAD for angle, stored in angles)
+    pairs = zip(angles, model.hinges, strict=True)
+    return all(angle is None or gap(angle, hinge.angle_rad, math.pi) < SAME_ANGLE_RAD for angle, hinge in pairs)
 
 
 def _level(model: TargetModel, pyramid: Pyramid, pose: Pose) -> Level:

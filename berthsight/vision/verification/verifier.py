@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_expit
 
+from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
@@ -21,7 +22,7 @@ from berthsight.vision.search.cascade import Mapper, Rounds, around, search_roun
 from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.verification.angle_rivals import best_angles
-from berthsight.vision.verification.angles import with_angles
+from berthsight.vision.verification.angles import are_as_stored, with_angles
 from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of, spread_of
@@ -163,6 +164,10 @@ class Verifier:
             self._doubted[after] = doubted
             others = [each for each in self.candidates if not same_image(self._model, each.pose, before.pose, 0.2)]
             self.candidates = [*others, after]
+
+    def leads_as_stored(self) -> bool:
+        pose = max(self.candidates, key=self._rank).pose if self._model.hinges else None
+        return not isinstance(pose, HingedPose) or are_as_stored(self._model, pose.angles_rad.tolist())
 
     def doubted_hinges(self) -> set[int]:
         """The leader's."""
