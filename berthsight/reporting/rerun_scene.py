@@ -17,7 +17,6 @@ import rerun as rr
 import rerun.blueprint as rrb
 
 from berthsight.geometry.pose import Pose
-from berthsight.guidance.advice import Phase
 from berthsight.guidance.approach import Approach, corridor_m, range_at
 from berthsight.numerics.arrays import Array
 from berthsight.pipeline import Answer, Pilot, named_port
@@ -25,13 +24,7 @@ from berthsight.reporting.overlay import draw_overlay
 from berthsight.reporting.viewer import Shown, Track
 
 _PORT, _CORRIDOR, _KEEP_OUT, _CHASER = (255, 90, 255), (60, 255, 120), (255, 110, 70), (255, 235, 60)
-_PLOTS = {
-    "range": "Range, m",
-    "speed": "Speed, m/s",
-    "spin": "Spin, deg/s",
-    "probability": "Probability",
-    "phase": "Phase",
-}
+_PLOTS = {"range": "Range, m", "speed": "Speed, m/s", "spin": "Spin, deg/s"}
 _TIME, _JPEG_QUALITY, _NICENESS, _FLUSH_S = "time", 90, 10, 20.0
 _RING = np.column_stack((np.cos(np.linspace(0, 2 * np.pi, 49)), np.sin(np.linspace(0, 2 * np.pi, 49))))
 
@@ -41,7 +34,8 @@ class Scene:
 
     def __init__(self, recording: Any, track: Track) -> None:
         model, camera, settings = track.model, track.camera, track.settings
-        self._recording, self._track, self._phase = recording, track, ""
+        self._recording, self._track = recording, track
+        self._states: dict[str, str] = {}
         self._port = named_port(model.ports, settings.port) if isinstance(settings.port, str) else settings.port
         self._camera_from_chaser = settings.chaser.chaser_from_camera.inverse()
         mesh, chaser = model.mesh, settings.chaser
@@ -71,18 +65,18 @@ class Scene:
             fixed |= _zones(approach, mesh.centre)
         for path, entity in fixed.items():
             self._log(f"scene/{path}", entity, static=True)
-        steps = rr.SeriesLines(interpolation_mode="StepAfter", names=", ".join(f"{n} {p}" for n, p in enumerate(Phase)))
-        self._log("phase", steps, static=True)
 
     def layout(self) -> Any:
         name = self._track.name
         plots = [rrb.TimeSeriesView(origin=f"{name}/{path}", name=title) for path, title in _PLOTS.items()]
-        if self._port is None:
-            plots.pop()
+        # On its own scale, a dip from 0.9999 to 0.9998 would look like a loss.
+        whole = rrb.ScalarAxis(range=(-0.05, 1.05))
+        plots.append(rrb.TimeSeriesView(origin=f"{name}/probability", name="Probability", axis_y=whole))
         picture = rrb.Spatial2DView(origin=f"{name}/overlay", name="Camera")
         space = rrb.Spatial3DView(origin=f"{name}/scene", name="In the target's frame", line_grid=False)
-        words = rrb.TextLogView(origin=f"{name}/events", name="Events")
-        return rrb.Vertical(rrb.Horizontal(picture, space), rrb.Grid(*plots, words, grid_columns=3), name=name)
+        states = rrb.StateTimelineView(origin=f"{name}/states", name="Phase")
+        rows = rrb.Horizontal(picture, space), rrb.Horizontal(*plots), states
+        return rrb.Vertical(*rows, row_shares=[2, 1, 1], name=name)
 
     def show(self, shown: Shown) -> None:
         track, answer, found = self._track, shown.answer, shown.answer.measurement
@@ -106,12 +100,12 @@ class Scene:
             self._log("scene/chaser", _transform(body_from_chaser))
         for path, value in _numbers(answer).items():
             self._log(path, rr.Scalars(value))
-        phase = str(answer.track_state)
+        states = {"track": str(answer.track_state)}
         if advice := answer.advice:
-            phase += f"; {advice.phase} ({advice.cause})".removesuffix(" (none)").replace("_", " ")
-        if phase != self._phase:
-            self._phase = phase
-            self._log("events", rr.TextLog(phase))
+            states["phase"] = f"{advice.phase} ({advice.cause})".removesuffix(" (none)").replace("_", " ")
+        for path, state in states.items() - self._states.items():
+            self._log(f"states/{path}", rr.StateChange(state=state))
+        self._states = states
 
     def _log(self, path: str, entity: Any, static: bool = False) -> None:
         self._recording.log(f"{self._track.name}/{path}", entity, static=static)
@@ -129,8 +123,12 @@ def _zones(approach: Approach, middle_m: Array) -> dict[str, Any]:
     lines = [*rings, *rings[[0, -1], ::6].transpose(1, 0, 2)]
     return {
         "port": rr.Arrows3D(origins=[port.translation], vectors=[layout.cushion_m * port.rotation[:, 2]], colors=_PORT),
-        "corridor": rr.LineStrips3D([port.apply(line) for line in lines], colors=_CORRIDOR),
-        "keep_out": rr.Ellipsoids3D(centers=[middle_m], radii=[layout.keep_out_m], colors=_KEEP_OUT),
+        "corridor": rr.LineStrips3D(
+            [port.apply(line) for line in lines], colors=_CORRIDOR, radii=rr.Radius.ui_points(0.5)
+        ),
+        "keep_out": rr.Ellipsoids3D(
+            centers=[middle_m], radii=[layout.keep_out_m], colors=_KEEP_OUT, fill_mode="MajorWireframe"
+        ),
     }
 
 
@@ -142,14 +140,9 @@ def _numbers(answer: Answer) -> dict[str, float]:
     if state is not None:
         numbers |= dict(zip(("spin/x", "spin/y", "spin/z"), np.degrees(state.angular_velocity_body_rad_s), strict=True))
         numbers["speed/range_rate"] = state.velocity_camera_m_s @ state.pose.translation / state.pose.range_m
-    if advice is not None:
-        numbers["phase"] = list(Phase).index(advice.phase) if advice.phase in list(Phase) else np.nan
-        if error := advice.port_error:
-            numbers |= {"range/port": error.range_m, "range/aside": float(np.hypot(*error.lateral_offset_m))}
-            numbers |= {
-                "speed/closing": error.closing_rate_m_s,
-                "speed/aside": float(np.hypot(*error.lateral_rate_m_s)),
-            }
+    if advice is not None and (error := advice.port_error):
+        numbers |= {"range/port": error.range_m, "range/aside": float(np.hypot(*error.lateral_offset_m))}
+        numbers |= {"speed/closing": error.closing_rate_m_s, "speed/aside": float(np.hypot(*error.lateral_rate_m_s))}
     return numbers
 
 
@@ -174,7 +167,9 @@ def main(place: str, spawn: bool) -> None:
             if isinstance(item, Track):
                 scenes[item.name] = Scene(recording, item)
                 tabs = rrb.Tabs(*(scene.layout() for scene in scenes.values()))
-                recording.send_blueprint(rrb.Blueprint(tabs, rrb.TimePanel(timeline=_TIME), collapse_panels=True))
+                recording.send_blueprint(
+                    rrb.Blueprint(tabs, rrb.TimePanel(timeline=_TIME, state="collapsed"), collapse_panels=True)
+                )
             else:
                 scenes[item.track].show(item)
     recording.flush(**({} if place.endswith(".rrd") else {"timeout_sec": _FLUSH_S}))

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from datetime import timedelta
+from itertools import groupby
 from operator import itemgetter
 
 import cv2
@@ -59,7 +60,8 @@ def test_tracks_file_holds_each_answer_and_its_replays_holds_the_same(telescope_
         assert numbers["range/camera"] == pytest.approx([pose.range_m for pose in poses])
         assert numbers["probability"] == pytest.approx([line["probability"] for line in lines])
         assert numbers["speed/closing"] == pytest.approx([line["port_error"]["closing_rate_m_s"] for line in lines[1:]])
-        assert [list(berthsight.Phase)[int(index)] for index in numbers["phase"]] == [line["phase"] for line in lines]
+        phases = [f"{line['phase']} ({line['cause']})".removesuffix(" (none)").replace("_", " ") for line in lines]
+        assert logged["states/phase", "StateChange:state"] == [[phase] for phase, _ in groupby(phases)]
         places = np.reshape(logged["scene/chaser", "Transform3D:translation"], (-1, 3))
         assert places == pytest.approx(np.array([pose.inverse().translation for pose in poses]), abs=1e-4)
         assert {"scene/target", "scene/corridor", "scene/keep_out", "scene/port"} <= {path for path, _ in logged}
