@@ -13,7 +13,7 @@ import berthsight
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 from basilisk_docking import dock, inside_limits
 
-CHANGES = {"fps": (0.5, 1, 2), "latency_s": (0.5, 1, 2, 4), "bandwidth_rad_s": (0.03, 0.1, 0.3, 3)}
+CHANGES = {"fps": (2, 1, 0.5, 0.25), "latency_s": (1, 2, 4, 8), "bandwidth_rad_s": (0.3, 0.1, 0.03, 0.01)}
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("model")
