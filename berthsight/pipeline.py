@@ -18,6 +18,7 @@ from berthsight.guidance.advice import Advice
 from berthsight.guidance.approach import lay_out
 from berthsight.guidance.guide import Guide
 from berthsight.guidance.settings import Chaser, Command, Limits, Plan
+from berthsight.guidance.sweep import swept_clearances
 from berthsight.guidance.unreported_motion import as_changes, with_target_still
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.model import TargetModel
@@ -249,6 +250,8 @@ def warm_up(model: TargetModel) -> None:
         # The same pixels again would be a frozen camera.
         pipeline.process(Frame(image ^ second, float(second), Hints(seen), still))
     warm_up_pilot(model.mesh, model.distance_field)
+    for hinge in model.hinges:
+        swept_clearances(model.mesh, hinge, np.zeros((1, 3)))
 
 
 def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:

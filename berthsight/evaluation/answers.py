@@ -133,6 +133,8 @@ def _record(shot: Shot, found: Measurement, elapsed_s: float, spin: Array | None
         "stage": str(found.stage),
         "probability": float(found.probability),
         "elapsed_ms": 1000 * elapsed_s,
+        "hinge_angles_rad": found.hinge_angles_rad,
+        "hinge_deviations_rad": found.hinge_deviations_rad,
     } | {key: array.tolist() for key, array in arrays.items() if array is not None}
 
 

@@ -54,6 +54,8 @@ class FrameResult:
     add_m: float | None = None
     add_s_m: float | None = None
     spin_error_deg_s: float | None = None
+    hinge_angles_rad: dict[str, float | None] = field(default_factory=dict)
+    hinge_deviations_rad: dict[str, float | None] = field(default_factory=dict)
 
     def within(self, degrees: float, share: float) -> bool:
         """Whether there is a pose, valid or not, this near to the label."""

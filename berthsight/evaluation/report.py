@@ -213,7 +213,14 @@ def _pictures(results: Results, worst_first: list[int]) -> Iterator[html.Html]:
             continue
         if image is not None:
             image, camera = _close_up(image, camera, frame, results.model.mesh)
-            measurement = Measurement(frame.valid, Reason(frame.reason), frame.probability, frame.pose)
+            measurement = Measurement(
+                frame.valid,
+                Reason(frame.reason),
+                frame.probability,
+                frame.pose,
+                hinge_angles_rad=frame.hinge_angles_rad,
+                hinge_deviations_rad=frame.hinge_deviations_rad,
+            )
             caption = f"{frame.image}: {frame.outcome.replace('_', ' ')}"
             if frame.score is not None:
                 caption += f", off by {figure(frame.attitude_error_deg, 'deg')}"

@@ -89,6 +89,8 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 pose(row, ""),
                 pose(row, "label_"),
                 **{name: number(row, name) for name in _NUMBERS},
+                hinge_angles_rad={},
+                hinge_deviations_rad={},
             )
             diameter_m = number(row, "diameter_m") or diameter_m
         except InputError as error:

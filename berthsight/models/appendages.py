@@ -97,7 +97,8 @@ def _boxed(points: Array, bus_middle: Array, margin_m: float) -> Appendage:
     plane = np.linalg.eigh(np.cov(points.T))[1].T
     corners = cv2.boxPoints(cv2.minAreaRect((points @ plane[1:].T).astype(np.float32))).astype(np.float64)
     sides = np.diff(corners[:3], axis=0) @ plane[1:]
-    sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+    longer = max(sides, key=lambda side: float(side @ side))
+    sides = np.array([longer, np.cross(plane[0], longer)]) / (np.linalg.norm(longer) + 1e-300)
     outwards = sides @ (points.mean(axis=0) - bus_middle)
     out = sides[abs(outwards).argmax()] * np.copysign(1, outwards[abs(outwards).argmax()])
     axes = np.array([out, np.cross(plane[0], out), plane[0]])

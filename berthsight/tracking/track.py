@@ -30,7 +30,8 @@ from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
 from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, is_close, merit, tilted, weakest_support
 from berthsight.vision.measurement import Hints
 from berthsight.vision.pyramid import Level, Pyramid
-from berthsight.vision.verification.angles import is_half_turn, matched_length, other_angles
+from berthsight.vision.verification.angle_rivals import is_better_angle
+from berthsight.vision.verification.angles import is_half_turn, other_angles
 
 # Edge points are drawn afresh once the camera has moved, as the target sees it, by this share of its distance from
 # them; or has turned this far, if the target overflows the frame.
@@ -47,9 +48,8 @@ _CALM = 1.5
 # A fit whose weakest support is below this share of the usual may have caught on the edges next to the right ones. It
 # is made again from other starts, this far off, and one of those must have this much more merit to take its place.
 _FALLEN, _TILT_RAD, _CLEARLY_BETTER = 0.85, math.radians(1.5), 0.015
-# Another angle of a hinge is fitted if its edges have this share of their present support there, and is taken if the
-# whole then fits better, and this many times more of the hinge's edges match.
-_WORTH_TURNING, _BETTER_ANGLE = 0.85, 1.1
+# Another angle of a hinge is fitted if its edges have this share of their present support there.
+_WORTH_TURNING = 0.85
 # The share of each frame's weakest support that goes into the usual.
 _USUAL_GAIN = 0.25
 # How fast the rates may change unseen: rad/s², and as a share of the range each s².
@@ -153,12 +153,8 @@ class Track:
         ]
         for start in (pose.with_angle(index, angle) for angle in angles[:2]):
             if edges := draw_edges(model, now.pyramid.camera, start):
-                other = fit_edges(edges.points, start, frame := now.pyramid[0], _wide_schedule(edges))
-                held = matched_length(model, frame, self.edges, fit.pose, index)
-                if (
-                    other.summary.support > fit.summary.support
-                    and matched_length(model, frame, edges, other.pose, index) > _BETTER_ANGLE * held
-                ):
+                other = fit_edges(edges.points, start, now.pyramid[0], _wide_schedule(edges))
+                if is_better_angle(model, now.pyramid, index, (self.edges, fit), (edges, other)):
                     fit, self.edges = other, edges
         return fit
 

@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from flights import mission_like
+from flights import mission_like, scenario_like
 
 from berthsight.errors import InputError
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import build_distance_field
 from berthsight.simulation.contact import Judge, Outcome
+from berthsight.simulation.mission import prepare
 from berthsight.simulation.world import first_world
+from berthsight.training.target_file import load_target
 from berthsight.training.telescope import built_in_target
 
 # The relay's wings lie in the plane z = 0, reach 0.75 m from the y axis, and end 4.5 m out.
@@ -38,6 +41,14 @@ def test_the_hull_holds_what_a_wing_sweeps_and_no_more_than_its_range():
 def test_a_port_or_a_corridor_that_a_wing_can_reach_is_refused_by_name(position, axis, message):
     with pytest.raises(InputError, match=message):
         mission_like("arrays", target={"new_port": {"position_m": position, "axis": axis}})
+
+
+def test_the_example_can_be_flown_to_and_each_run_draws_its_own_angles():
+    target = load_target(Path(__file__).parents[2] / "examples" / "comsat.toml")
+    field = build_distance_field(target.mesh, target.hinges)
+    mission = prepare(scenario_like("arrays"), target.mesh, field, target.ports, target.hinges)
+    wings, dish = np.degrees([first_world(mission, np.random.default_rng(n)).hinges.angles_at(99) for n in range(9)]).T
+    assert np.ptp(wings) > 180 and 0 <= dish.min() < dish.max() <= 80
 
 
 def test_the_judge_sees_a_wing_where_it_truly_is():

@@ -122,3 +122,11 @@ def test_no_search_or_track_is_valid_while_the_bus_prefers_another_pose(telescop
         monkeypatch.setattr(module, "bus_firmness", lambda *_: 0.0)
         monkeypatch.setattr(module, "bus_prefers_another", lambda *_: True)
     assert not any(tracker.step(frames[step], step / 5).measurement.valid for step in (1, 2))
+
+
+def test_a_track_that_starts_at_a_wrong_angle_finds_the_right_one(hinged_model):
+    tracker, truth = Tracker(hinged_model, CAMERA), pose_of(hinged_model)
+    tracker.step(hinged_frame(hinged_model, truth, 140), 0.0)
+    frames = [hinged_frame(hinged_model, truth, 80, seed=step) for step in range(1, 10)]
+    found = [tracker.step(frame, step / 5, search=False).measurement for step, frame in enumerate(frames, 1)]
+    assert is_near(found[-1], truth) and degrees_off(found[-1], 80) < 2

@@ -11,9 +11,12 @@ from typing import NamedTuple
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.refinement import draw_edges, polish
+from berthsight.vision.edges.fit import EdgeFit
+from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, polish
+from berthsight.vision.measurement import Stage
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.verification.angles import SAME_ANGLE_RAD, gap, other_angles
+from berthsight.vision.verification.angles import SAME_ANGLE_RAD, gap, matched_length, other_angles
+from berthsight.vision.verification.evidence import verify as verify_pose
 from berthsight.vision.verification.posterior import Candidate
 
 # Another angle is fitted if the hinge's edges have this share of their present support there.
@@ -21,6 +24,8 @@ _WORTH_FITTING = 0.6
 # The log-odds that all of a precise fit's support is worth. An angle that trails by the second figure on that alone is
 # not verified, and one within the third in all is as good as the best.
 _SUPPORT_ODDS, _BEATEN, _AS_GOOD = 60.0, 4.0, 2.0
+# To take a track's place, an angle matches this many times more of the hinge's edges, and leads by these log-odds.
+_MORE_MATCHED, _CLEAR_LEAD = 1.1, 1.0
 
 
 class _Option(NamedTuple):
@@ -49,6 +54,25 @@ def best_angles(
             (each for each, turn in zip(alike, turns, strict=True) if turn == min(turns)), key=lambda x: x.odds
         ).candidate
     return best, doubted
+
+
+def is_better_angle(
+    model: TargetModel,
+    pyramid: Pyramid,
+    index: int,
+    held: tuple[DrawnEdges, EdgeFit],
+    other: tuple[DrawnEdges, EdgeFit],
+) -> bool:
+    """Whether a track should give up a hinge's angle. The edges must say so first, and then all the evidence."""
+    if other[1].summary.support <= held[1].summary.support:
+        return False
+    lengths = [matched_length(model, pyramid[0], edges, fit.pose, index) for edges, fit in (held, other)]
+    if lengths[1] <= _MORE_MATCHED * lengths[0]:
+        return False
+    before, after = (verify_pose(model, pyramid, fit.pose, Stage.TRACK, None) for _, fit in (held, other))
+    return bool(
+        after and (before is None or after.rank(model.calibration) > before.rank(model.calibration) + _CLEAR_LEAD)
+    )
 
 
 def _options(
