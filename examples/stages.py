@@ -17,6 +17,7 @@ import berthsight
 from berthsight import Hints, Measurement, Pose, Reason
 from berthsight.geometry.edges import edge_pixels
 from berthsight.vision.estimator import Estimator
+from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.network.crop import cut_crop
 from berthsight.vision.proposals import Search
 from berthsight.vision.search.cascade import FIRST_ROUNDS, search_rounds
@@ -38,7 +39,8 @@ def show_frame(axes: Axes, search: Search, title: str, about: Pose | None = None
 
 
 def edges_of(search: Search, pose: Pose) -> np.ndarray:
-    return edge_pixels(search.model.mesh, search.model.edges, search.verifier.pyramid.camera, pose)
+    model = search.model
+    return edge_pixels(model.linkage.mesh_of(pose), model.edges, search.verifier.pyramid.camera, pose)
 
 
 def draw_pose(axes: Axes, search: Search, pose: Pose, colour: str) -> None:
@@ -124,7 +126,7 @@ def answer(axes: Axes, search: Search, found: Measurement) -> None:
 def draw_stages(model: berthsight.TargetModel, camera: berthsight.Camera, image: np.ndarray) -> Figure:
     """The second and third panels are drawn even for a frame that the signature decided without them."""
     estimator = Estimator(model, camera)
-    found, search = estimator.estimate(image), estimator.search(image, Hints())
+    found, search = estimator.estimate(image), estimator.search(without_hot_pixels(image), Hints())
     figure = Figure((10.4, 6.3), dpi=120, layout="constrained")
     panels = figure.subplot_mosaic("1122;3456", height_ratios=(camera.height / camera.width, 0.5))
     for axes in panels.values():
