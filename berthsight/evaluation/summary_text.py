@@ -45,8 +45,8 @@ def summary_rows(summary: Summary) -> dict[str, str]:
         "ADD-S mean, recall": pair(figure(summary.mean_add_s_m, "m"), percent(summary.add_s_recall)),
         "Mean NEES": figure(summary.mean_nees),
         f"Median spin error after {SPIN_SETTLING_S:g} s": figure(summary.median_spin_error_deg_s, "deg/s"),
-        "Posterior's Brier score": figure(summary.brier_score),
-        "Posterior's calibration error": figure(summary.calibration_error),
+        "Probability's Brier score": figure(summary.brier_score),
+        "Probability's calibration error": figure(summary.calibration_error),
         "Time, median and 99th percentile": pair(
             figure(summary.median_elapsed_ms, "ms"), figure(summary.p99_elapsed_ms, "ms")
         ),
