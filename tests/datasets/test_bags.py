@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import cv2
@@ -148,3 +149,9 @@ def test_each_usual_encoding_gives_the_same_grey_from_padded_rows():
     for changes, cause in (({"encoding": "h264"}, "'h264' cannot be read"), ({"data": b"123"}, "cannot hold 64x64")):
         with pytest.raises(InputError, match=cause):
             grey_of(SimpleNamespace(**vars(raw("mono8", grey)) | changes), Narrowing())
+
+
+def test_a_recording_is_not_taken_for_a_damaged_bag(caplog):
+    with pytest.raises(InputError, match="berthsight replay"):
+        open_bag(Path(__file__).parents[1] / "fixtures" / "recording_v1.mcap", None)
+    assert "cut short" not in caplog.text

@@ -69,6 +69,8 @@ class Storage:
             self.topics = {stored.topic: stored.kind for file in self.files for stored in salvaged(file)}
             if not self.topics:
                 raise InputError(f"{path} is not a ROS bag that can be read: {error}") from error
+            if all(kind.startswith("berthsight.") for kind in self.topics.values()):
+                raise InputError(f"{path} is a recording, not a ROS bag; run it with `berthsight replay`") from error
             _log.warning("%s is cut short or was never closed; reading what it holds", self.path)
 
     def messages(self, topics: Collection[str]) -> Generator[Stored]:
