@@ -18,7 +18,7 @@ from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.looks import CHECK_TURNS, Looks
 from berthsight.vision.pyramid import Pyramid
-from berthsight.vision.search.cascade import Mapper, Rounds, around, search_rounds, sift, within_hints
+from berthsight.vision.search.cascade import Mapper, Rounds, around, better_nearby, search_rounds, sift, within_hints
 from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.verification.angle_rivals import best_angles
@@ -51,6 +51,7 @@ _CONTENDING = 6.0
 # The most of them that the leader is compared with, pair by pair.
 _MOST_PAIRS = 5
 _CLIMB_RAD = math.radians(22)
+_TILTS_RAD = tuple(math.radians(degrees) for degrees in range(3, 22, 3))
 
 
 class Verifier:
@@ -128,6 +129,16 @@ class Verifier:
                 return
             self._climbed.append(leader.pose)
             self.add_around(leader.pose, _CLIMB_RAD, leader.stage, 2)
+            if self._model.network:
+                self._add_tilts(leader)
+
+    def _add_tilts(self, leader: Candidate) -> None:
+        """A belief and a coarse fit are loose about the same axes, such as a round hull's, and can agree in error."""
+        model, pose = self._model, leader.pose
+        if edges := draw_edges(model, self.pyramid.camera, pose, VERIFIED_PX):
+            covariance = fit_edges(edges.points, pose, self.pyramid.at(VERIFIED_PX / edges.size_px), _SHARP).covariance
+            if np.isfinite(covariance).all():
+                self.add(better_nearby(model, self.sight, pose, covariance, _TILTS_RAD), leader.stage, 2)
 
     def sharpen(self) -> None:
         """Fit the close rivals on freshly drawn edges. The stored views can leave a fit some degrees off."""
