@@ -148,6 +148,11 @@ def pixel_from_slopes(x: float, y: float, lens: Array) -> tuple[float, float]:
 
 
 @inlined
+def is_ideal(lens: Array) -> bool:
+    return lens[4] == _IDEAL
+
+
+@inlined
 def pixel_slope_jacobian(x: float, y: float, lens: Array) -> tuple[float, float, float, float]:
     """`du/dx, du/dy, dv/dx, dv/dy` of `pixel_from_slopes`."""
     if lens[4] == _IDEAL:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.edge_sampling import sample_edges, stretches_in_view
+from berthsight.geometry.edge_sampling import sample_edges
+from berthsight.geometry.edge_stretches import stretches_in_view
 from berthsight.geometry.hinges import HingedPose, Linkage
 from berthsight.geometry.joints import turn_points
 from berthsight.geometry.mesh import Mesh
@@ -39,8 +40,9 @@ class MeshEdges:
     wings: Array
     """(e, 2) int32 far corners of the two faces, which tell a contour; -1 for an edge that can show from any side."""
 
-    def __getitem__(self, rows: Array) -> "MeshEdges":
-        return MeshEdges(self.ends.take(rows, axis=0), self.wings.take(rows, axis=0))
+    def where(self, chosen: Array) -> "MeshEdges":
+        """Those that (e,) flags choose."""
+        return MeshEdges(*_chosen(self.ends, self.wings, chosen))
 
 
 def mesh_edges(mesh: Mesh, vertex_parts: Array | None = None) -> MeshEdges:
@@ -104,7 +106,7 @@ def visible_part_points(
     raster, parts, found = rasterise(mesh, window, pose), linkage.vertex_parts.take(edges.ends[:, 0]), []
     for part in range(1 + len(linkage.leaves)):
         spacing = spacing_px if part else _BUS_SPACING * spacing_px
-        points = _sampled(mesh, edges[np.flatnonzero(parts == part)], window, pose, spacing, raster)
+        points = _sampled(mesh, edges.where(parts == part), window, pose, spacing, raster)
         found.append(np.column_stack((points, np.full(len(points), part, dtype=np.float32))))
     placed = np.vstack(found)
     placed = placed[np.argsort(_ranks(placed))]
@@ -113,11 +115,10 @@ def visible_part_points(
 
 
 def _sampled(mesh: Mesh, edges: MeshEdges, window: Camera, pose: Pose, spacing_px: float, raster: Raster) -> Array:
-    surface = (mesh.vertices, mesh.faces, mesh.face_normals, mesh.face_albedo)
-    view = (raster.inverse_depth, raster.face, window.packed, pose.inverse().translation)
+    view = (raster.inverse_depth, raster.face, window.packed, np.ascontiguousarray(pose.rotation))
     frustum = (window.packed, NEAR_PLANE_RADII * mesh.radius, raster.face.shape)
     stretches = stretches_in_view(edges.ends, edges.wings, raster.points, raster.screen, *frustum)
-    return sample_edges(stretches, surface, view, float(spacing_px))
+    return sample_edges(stretches, mesh.vertices, (mesh.face_normals, mesh.face_albedo), view, float(spacing_px))
 
 
 def edge_pixels(mesh: Mesh, edges: MeshEdges, camera: Camera, pose: Pose) -> Array:
@@ -127,6 +128,17 @@ def edge_pixels(mesh: Mesh, edges: MeshEdges, camera: Camera, pose: Pose) -> Arr
         return np.empty((0, 2))
     pixels = camera.project(pose.apply(visible_edge_points(mesh, edges, window, pose, 1.5)[:, :3]))
     return pixels[((pixels >= 0) & (pixels <= (camera.width - 1, camera.height - 1))).all(axis=1)]
+
+
+@brief
+def _chosen(ends: Array, wings: Array, chosen: Array) -> tuple[Array, Array]:
+    """With no branch, which NumPy's indexing would guess wrongly."""
+    new_ends, new_wings, count = np.empty_like(ends), np.empty_like(wings), np.uint64(0)
+    for i in range(len(chosen)):
+        for side in range(2):
+            new_ends[count, side], new_wings[count, side] = ends[i, side], wings[i, side]
+        count += np.uint64(chosen[i])
+    return new_ends[:count], new_wings[:count]
 
 
 @brief

@@ -87,7 +87,7 @@ def without_appendages(model: TargetModel) -> TargetModel:
     views = replace(views, edge_points=bus_first(views.edge_points), surface_points=bus_first(views.surface_points))
     faces = on_bus[mesh.faces].max(axis=1)
     paint = {name: getattr(mesh, name)[faces] for name in ("faces", "colours", "face_texture", "corner_uv")}
-    edges = model.edges[np.flatnonzero(on_bus[model.edges.ends].max(axis=1))]
+    edges = model.edges.where(on_bus[model.edges.ends].max(axis=1))
     return replace(
         model, mesh=replace(mesh, **paint), edges=edges, views=views, hinges=(), part_views=None, network=None
     )

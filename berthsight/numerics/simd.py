@@ -1,4 +1,4 @@
-"""The few loops that numba will not put in vector registers by itself.
+"""Inner loops on kinds of number that `lanes` does not have.
 
 They are written in LLVM's own vector types, which it lowers to whatever the processor has. The order of the additions
 is fixed, so the result is the same on every run.
@@ -8,11 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from berthsight.numerics.arrays import Array
-from berthsight.numerics.kernels import inlined
+from berthsight.numerics.lanes import spread
 
 LANES = 64
 # Responses up to this can be summed in bytes sixteen at a time.
@@ -20,16 +18,9 @@ GREATEST_RESPONSE = 15
 TEMPLATE_POINTS = 48
 # The low bits of a result hold the tag of the template that gave it.
 TAG_BITS = 6
-_FLOAT_LANES = 16
 SPAN_LANES = 4
 # A float64 that holds a float32 has this many spare bits at its low end.
 LABEL_BITS = 29
-
-
-def _spread(builder: Any, value: Any, lanes: int) -> Any:
-    """A vector with the value in every lane."""
-    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, lanes)(None))
 
 
 @intrinsic
@@ -40,7 +31,7 @@ def draw_block(_context: Any, row: Any, at: Any, count: Any, first: Any, slope: 
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count, first, slope, label = (_spread(builder, value, SPAN_LANES) for value in values[2:])
+        count, first, slope, label = (spread(builder, value, SPAN_LANES) for value in values[2:])
         floats, integers = first.type, label.type
         steps = floats(list(range(SPAN_LANES)))
         bits = builder.bitcast(builder.fadd(first, builder.fmul(slope, steps)), integers)
@@ -58,33 +49,19 @@ def draw_block(_context: Any, row: Any, at: Any, count: Any, first: Any, slope: 
 
 
 @intrinsic
-def _dot_blocks(_context: Any, one: Any, other: Any, blocks: Any) -> Any:
-    """The dot product of the first `16 * blocks` entries of two contiguous float32 rows."""
+def draw_dot(_context: Any, row: Any, at: Any, value: Any, label: Any) -> Any:
+    """`draw_block` for one entry."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = ir.VectorType(ir.FloatType(), _FLOAT_LANES)
-        arrays = (context.make_array(signature.args[i])(context, builder, values[i]) for i in range(2))
-        rows = [builder.bitcast(array.data, lanes.as_pointer()) for array in arrays]
-        running = cgutils.alloca_once_value(builder, lanes(None))
-        with cgutils.for_range(builder, values[2]) as loop:
-            product = builder.fmul(*(builder.load(builder.gep(row, [loop.index]), align=4) for row in rows))
-            builder.store(builder.fadd(builder.load(running), product), running)
-        total = builder.load(running)
-        for half in (8, 4, 2, 1):
-            order = ir.VectorType(cgutils.int32_t, _FLOAT_LANES)([lane ^ half for lane in range(_FLOAT_LANES)])
-            total = builder.fadd(total, builder.shuffle_vector(total, total, order))
-        return builder.extract_element(total, cgutils.int32_t(0))
+        at, value, label = values[1:]
+        new = builder.or_(builder.and_(builder.bitcast(value, label.type), label.type(-1 << LABEL_BITS)), label)
+        new = builder.bitcast(new, value.type)
+        place = builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [at])
+        old = builder.load(place)
+        builder.store(builder.select(builder.fcmp_ordered(">", new, old), new, old), place)
+        return context.get_dummy_value()
 
-    return types.float32(one, other, types.intp), generate
-
-
-@inlined
-def dot(one: Array, other: Array, count: int) -> float:
-    """Of the first `count` entries of two contiguous float32 rows."""
-    total = float(_dot_blocks(one, other, count // _FLOAT_LANES))  # type: ignore[call-arg]
-    for i in range(count - count % _FLOAT_LANES, count):
-        total += one[i] * other[i]
-    return total
+    return types.none(row, types.intp, types.float64, types.int64), generate
 
 
 @intrinsic
@@ -109,7 +86,7 @@ def keep_best(_context: Any, table: Any, templates: Any, template: Any, tag: Any
                 feature = builder.load(address(1, builder.add(first, size(point)), word))
                 part = builder.add(part, builder.load(address(0, builder.zext(feature, size), narrow), align=1))
             total = builder.add(total, builder.zext(part, wide))
-        tags = _spread(builder, builder.trunc(values[3], word), LANES)
+        tags = spread(builder, builder.trunc(values[3], word), LANES)
         total = builder.or_(builder.shl(total, wide([TAG_BITS] * LANES)), tags)
         place = address(4, values[5], wide)
         before = builder.load(place, align=2)

@@ -130,7 +130,7 @@ def _shown(model: TargetModel, pose: Pose, measurement: Measurement) -> tuple[Me
         angles = pose.angles_rad
     known = np.concatenate(([True], np.isfinite(angles)[linkage.drives]))
     mesh = linkage.mesh_at(np.where(np.isfinite(angles), angles, linkage.stored_angles))
-    return mesh, model.edges[np.flatnonzero(known[linkage.vertex_parts[model.edges.ends[:, 0]]])]
+    return mesh, model.edges.where(known[linkage.vertex_parts[model.edges.ends[:, 0]]])
 
 
 def _hinge_lines(measurement: Measurement) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import inlined, kernel
-from berthsight.numerics.simd import dot
+from berthsight.numerics.lanes import dot
 from berthsight.vision.surface import ALBEDO, NORMAL
 
 # The light in shadow, as a share of the sun's: for the search, then in open space and over a bright Earth.

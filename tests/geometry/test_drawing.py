@@ -105,7 +105,7 @@ def test_of_two_faces_in_one_place_the_first_is_seen():
 def test_a_sample_of_short_edges_goes_evenly_round_a_finely_cut_rim():
     disc = mesh_of(trimesh.creation.cylinder(1, 0.5, sections=3000))
     edges, spacing = mesh_edges(disc), 0.05
-    starts, ends = disc.vertices[edges[np.flatnonzero(edge_prominence(disc, edges) > spacing)].ends.T]
+    starts, ends = disc.vertices[edges.where(edge_prominence(disc, edges) > spacing).ends.T]
     rim = starts[(starts[:, 2] > 0) & (ends[:, 2] > 0)]
     assert len(rim) == pytest.approx(2 * np.pi / spacing, rel=0.15)
     assert np.diff(np.sort(np.arctan2(rim[:, 1], rim[:, 0]))).max() < 8 * spacing

@@ -10,10 +10,12 @@ from scipy.special import erf
 
 from berthsight.geometry.edge_sampling import OUTLINE
 from berthsight.geometry.sphere import geodesic_sphere
-from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, dot, keep_best
+from berthsight.numerics.lanes import dot
+from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 from berthsight.vision.edges import search_lines
 from berthsight.vision.edges.directional_support import least_support, support_forms
 from berthsight.vision.edges.fit import fit_edges, fit_pass
+from berthsight.vision.edges.line_scan import scan_lines
 from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.lighting import NO_SUN, fit_light, shade
 from berthsight.vision.pyramid import Pyramid
@@ -64,9 +66,8 @@ def test_a_blurred_edge_on_black_is_located_without_the_bleed_of_gamma(angle, of
     point = np.array([[0, 0, 5, -np.sin(angle), np.cos(angle), 0, 1, OUTLINE]], dtype=np.float32)
     lines, origin = search_lines.empty_lines(1, 0), np.zeros(3)
     level = Pyramid(image, CAMERA)[0]
-    search_lines.scan_lines(
-        point, np.eye(3), origin, origin, level.image, level.lens, level.clearance, 1, 4, True, lines
-    )
+    search_lines.lay_lines(point, np.eye(3), origin, origin, image.shape, level.lens, level.clearance, 1, 4, lines)
+    scan_lines(lines, 1, level.image, 1, 4, True)
     assert lines.offset[0, 0] == pytest.approx(offset, abs=0.08)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise
 from berthsight.numerics.kernels import brief, inlined, kernel
-from berthsight.numerics.simd import dot
+from berthsight.numerics.lanes import dot
 
 # The range in which the least support is sought, and the halvings that find it to 0.002.
 _LOWEST, _HIGHEST, _HALVINGS = -0.25, 0.75, 9

@@ -14,11 +14,12 @@ from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
-from berthsight.numerics.simd import dot
+from berthsight.numerics.lanes import WIDTH, Lanes, dot, floats, load, padded, store, total, where
 from berthsight.numerics.vectors import rotate, take_row, transform
 from berthsight.vision.edges.directional_support import support_forms
 from berthsight.vision.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
-from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, scan_lines
+from berthsight.vision.edges.line_scan import scan_lines
+from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, lay_lines
 from berthsight.vision.pyramid import Level
 
 # A schedule is an array of these, one for each pass over the image.
@@ -122,7 +123,8 @@ def fit_in_place(
     most = 1
     for row in range(len(schedule)):
         most = max(most, min(len(points), schedule[row]["points"]))
-    lines, rows = empty_lines(most, len(angles)), np.empty((5, most), dtype=np.float32)
+    lines = empty_lines(most, len(angles))
+    rows = np.empty((5, len(lines.weight)), dtype=np.float32)
     matches = _Matches(rows[0], rows[1], rows[2], rows[3], rows[4])
     freedoms, unknowns = 6 + len(angles), 6 + len(angles) + _SHIFTS
     normal, change, prior = np.zeros((unknowns, unknowns)), np.zeros(unknowns), np.zeros(unknowns)
@@ -134,12 +136,11 @@ def fit_in_place(
         if len(angles):
             turn_points(points, joints, angles, used)
         radius = _centre(used, rotation, translation, pivot)
-        count = scan_lines(
-            used, rotation, translation, pivot, image, lens, clearance, step, plan["reach"], precise, lines
-        )
+        count = lay_lines(used, rotation, translation, pivot, image.shape, lens, clearance, step, plan["reach"], lines)
         if count < 6 or not pivot[2] > 0:
             count = NONE_YET
             break
+        scan_lines(lines, count, image, step, plan["reach"], precise)
         pixels_a_metre = lens[0] / pivot[2]
         spread = radius * pixels_a_metre
         damping = _PRECISE_DAMPING if precise else _ROUGH_DAMPING
@@ -147,7 +148,7 @@ def fit_in_place(
         prior[3] = prior[4] = damping * pixels_a_metre**2
         prior[5], prior[-2], prior[-1] = 4 * damping * (spread / pivot[2]) ** 2, _BLEED_PRIOR, _GLARE_PRIOR
         if len(angles):
-            fill_hinge_rows(lines, count, points, joints, rotation, translation, pivot)
+            fill_hinge_rows(lines, padded(count), points, joints, rotation, translation, pivot)
             for joint in joints:
                 prior[6 + int(joint[DRIVE])] = damping * (joint[LEVER] * pixels_a_metre) ** 2
         for i in range(unknowns):
@@ -156,7 +157,7 @@ def fit_in_place(
         for iteration in range(iterations):
             shrink = (plan["last_width"] / plan["first_width"]) ** (iteration / max(1, iterations - 1))
             _match(lines, count, change, step * plan["first_width"] * shrink, matches)
-            _solve(lines, count, matches, prior, unknowns if precise else freedoms, normal, change)
+            _solve(lines, padded(count), matches, prior, unknowns if precise else freedoms, normal, change)
         _move(rotation, translation, pivot, change)
         for i in range(len(angles)):
             angles[i] += change[6 + i]
@@ -188,36 +189,27 @@ def _centre(points: Array, rotation: Array, translation: Array, pivot: Array) ->
 @inlined
 def _match(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> None:
     """Pick each line's likeliest edge."""
-    one, sharpness = np.float32(1), np.float32(0.5 / width**2)
-    bleed, glare = np.float32(change[-2]), np.float32(change[-1])
-    for i in range(count):
-        matches.residual[i] = 0
-    for axis in range(len(lines.jacobian)):
-        moved = np.float32(change[axis])
-        for i in range(count):
-            matches.residual[i] += lines.jacobian[axis, i] * moved
-    for i in range(count):
-        best, total, chosen, residual = np.float32(-1), np.float32(1e-9), 0, np.float32(0)
+    sharpness, bleeding, glaring = 0.5 / width**2, change[-2], change[-1]
+    for i in range(0, count, WIDTH):
+        moved = floats(0)
+        for axis in range(len(lines.jacobian)):
+            moved += load(lines.jacobian, (axis, i)) * change[axis]
+        best, summed, offset, bleed, glare, residual = floats(-1), floats(1e-9), moved, moved, moved, moved
         for slot in range(CANDIDATES):
-            miss = (
-                lines.offset[slot, i]
-                - matches.residual[i]
-                - bleed * lines.bleed[slot, i]
-                - glare * lines.glare[slot, i]
-            )
-            fall = one + miss * miss * sharpness
-            weight = lines.strength[slot, i] / (fall * fall)
-            total += weight
-            better = weight > best
-            best, chosen, residual = max(weight, best), slot if better else chosen, miss if better else residual
+            at = (slot, i)
+            edge = load(lines.offset, at), load(lines.bleed, at), load(lines.glare, at)
+            miss = edge[0] - moved - bleeding * edge[1] - glaring * edge[2]
+            fall = 1 + miss * miss * sharpness
+            weight = load(lines.strength, at) / (fall * fall)
+            better, summed, best = weight > best, summed + weight, max(weight, best)
+            offset, bleed = where(better, edge[0], offset), where(better, edge[1], bleed)
+            glare, residual = where(better, edge[2], glare), where(better, miss, residual)
         # A line with two likely edges is trusted less.
-        matches.weight[i] = lines.weight[i] * best * best / total
-        matches.offset[i], matches.bleed[i], matches.glare[i] = (
-            lines.offset[chosen, i],
-            lines.bleed[chosen, i],
-            lines.glare[chosen, i],
-        )
-        matches.residual[i] = residual
+        store(matches.weight, i, load(lines.weight, i) * best * best / summed)
+        store(matches.offset, i, offset)
+        store(matches.bleed, i, bleed)
+        store(matches.glare, i, glare)
+        store(matches.residual, i, residual)
 
 
 @inlined
@@ -229,8 +221,8 @@ def _solve(
     weighted, freedoms = matches.residual, len(lines.jacobian)
     for a in range(unknowns):
         first = lines.jacobian[a] if a < freedoms else matches.bleed if a == freedoms else matches.glare
-        for i in range(count):
-            weighted[i] = matches.weight[i] * first[i]
+        for i in range(0, count, WIDTH):
+            store(weighted, i, load(matches.weight, i) * load(first, i))
         change[a] = dot(weighted, matches.offset, count)
         for b in range(a + 1):
             second = lines.jacobian[b] if b < freedoms else matches.bleed if b == freedoms else matches.glare
@@ -252,7 +244,7 @@ def _move(rotation: Array, translation: Array, pivot: Array, change: Array) -> N
 
 
 @inlined
-def chance_of_a_hit(clutter: float, width: float) -> float:
+def chance_of_a_hit(clutter: Lanes, width: float) -> Lanes:
     """What a line's edges would score if they lay anywhere on it: the robust weight integrates to 2.2 widths."""
     return min(0.7, 0.5 * 2.2 * width * clutter)
 
@@ -261,32 +253,30 @@ def chance_of_a_hit(clutter: float, width: float) -> float:
 def _summarise(lines: SearchLines, count: int, change: Array, width: float, matches: _Matches) -> FitSummary:
     """It leaves each line's gain over chance in `matches.residual`, and its weight, or 0 if unseen, in `.weight`."""
     _match(lines, count, change, width, matches)
-    outline = outline_total = inner = inner_total = unseen = hits = squares = 0.0
-    for i in range(count):
-        weight = lines.weight[i]
-        hit = matches.weight[i] / weight
-        gain = weight * (hit - chance_of_a_hit(lines.clutter[i], width))
-        dark = lines.brightness[i] < _DARK and lines.steepest[i] < _FLAT
-        if dark:
-            unseen += weight
-        if lines.kind[i] >= RIDGE:
-            outline, outline_total = outline + gain, outline_total + weight
-        else:
-            inner, inner_total = inner + gain, inner_total + weight
-        hits += hit
-        squares += hit * matches.residual[i] ** 2
-        matches.residual[i], matches.weight[i] = (0.0, 0.0) if dark else (gain, weight)
-    total = outline_total + inner_total
+    on_outline = outline_weights = gains = weights = darks = found = squares = floats(0)
+    for i in range(0, count, WIDTH):
+        weight = load(lines.weight, i)
+        hit = where(weight > 0, load(matches.weight, i) / weight, 0)
+        gain = weight * (hit - chance_of_a_hit(load(lines.clutter, i), width))
+        dark = (load(lines.brightness, i) < _DARK) & (load(lines.steepest, i) < _FLAT)
+        outer, residual = load(lines.kind, i) >= RIDGE, load(matches.residual, i)
+        on_outline, outline_weights = on_outline + where(outer, gain, 0), outline_weights + where(outer, weight, 0)
+        gains, weights, darks = gains + gain, weights + weight, darks + where(dark, weight, 0)
+        found, squares = found + hit, squares + hit * residual * residual
+        store(matches.residual, i, where(dark, 0, gain))
+        store(matches.weight, i, where(dark, 0, weight))
+    outline, outline_weight, gained, weighed = total(on_outline), total(outline_weights), total(gains), total(weights)
+    unseen, hits = np.float64(total(darks)), np.float64(total(found))
     # The constants keep a handful of points from giving a high share.
     return FitSummary(
-        outline / (outline_total + 3),
-        inner / (inner_total + 3),
-        (outline + inner) / (total + 3),
-        (outline + inner) / (total - _UNSEEN_EXCUSED * unseen + 3),
-        unseen / total,
+        outline / (outline_weight + 3.0),
+        (gained - outline) / (weighed - outline_weight + 3.0),
+        gained / (weighed + 3.0),
+        gained / (weighed - _UNSEEN_EXCUSED * unseen + 3),
+        unseen / weighed,
         float(count),
         hits,
-        math.sqrt((squares + 2 * width**2) / (hits + 2)),
+        math.sqrt((total(squares) + 2 * width**2) / (hits + 2)),
     )
 
 

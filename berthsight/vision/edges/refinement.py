@@ -58,7 +58,7 @@ def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int =
         return None
     side = max(window.width, window.height) - 8
     nearest_m = math.hypot(*pose.apply(model.mesh.centre)) - model.mesh.radius
-    edges = model.edges[np.flatnonzero(model.derived(_prominence) > _SAMPLED_PX * nearest_m / window.fx)]
+    edges = model.edges.where(model.derived(_prominence) > _SAMPLED_PX * nearest_m / window.fx)
     points = visible_part_points(model.linkage, mesh, edges, window, pose, min(max(side / 45, 2.0), 5.0))
     return DrawnEdges(points, pose, side * camera.fx / window.fx) if len(points) >= 12 else None
 

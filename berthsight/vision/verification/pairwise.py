@@ -20,8 +20,9 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.vision.edges.fit import chance_of_a_hit, fit_edges, fit_pass
+from berthsight.vision.edges.line_scan import scan_lines
 from berthsight.vision.edges.refinement import magnified
-from berthsight.vision.edges.search_lines import SearchLines, empty_lines, scan_lines
+from berthsight.vision.edges.search_lines import SearchLines, empty_lines, lay_lines
 from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.resampling import OFF_IMAGE, resample
 from berthsight.vision.verification.appearance import halo
@@ -67,9 +68,10 @@ def match_edges(model: TargetModel, pyramid: Pyramid, pose: Pose) -> EdgeMatches
     pose = fit_edges(points, pose, level, _FIT).pose
     points = body_points(points, pose)
     lines, placed = empty_lines(len(points), 0), (pose.rotation, pose.translation, pose.translation)
-    count = scan_lines(points, *placed, level.image, level.lens, level.clearance, 1, _REACH_PX, False, lines)
+    count = lay_lines(points, *placed, level.image.shape, level.lens, level.clearance, 1, _REACH_PX, lines)
     if count == 0:
         return None
+    scan_lines(lines, count, level.image, 1, _REACH_PX, False)
     lines = SearchLines(*(field[..., :count] for field in lines))
     points = points[lines.point.astype(int)]
     pixels = camera.project(pose.apply(points[:, :3]))
