@@ -55,7 +55,7 @@ _AT_U, _AT_V, _AT_NX, _AT_NY, _AT_KIND, _LOW, _HIGH, _OWN, _LOWEST, _HIGHEST, _C
 def sample_edges(stretches: Array, vertices: Array, surface: tuple, view: tuple, spacing: float) -> Array:
     """(n, 8) edge points.
 
-    `surface` is the faces' normals and albedo; `view` is inverse depth, face map, packed camera, and the pose's rotation.
+    `surface` is the faces' normals and albedo; `view` is inverse depth, face map, packed camera and rotation.
     """
     height, width = view[0].shape
     steps, most = np.empty(len(stretches), dtype=np.int32), WIDTH
@@ -111,7 +111,7 @@ def _unhidden(stretches: Array, steps: Array, inverse_depth: Array, tolerance: f
 
 @inlined
 def _classify(stretches: Array, samples: Array, count: int, surface: tuple, view: tuple, listed: Array) -> int:
-    """Give each sample a kind and a weight by what lies on its two sides. List those that would show, and count them."""
+    """Give each sample a kind and a weight by what lies on its two sides. List and count those that would show."""
     kept = NONE_YET
     for i in range(0, count, WIDTH):
         row = truncated(load(samples, (_STRETCH, i))) * stretches.shape[1]

@@ -1,7 +1,7 @@
 """Eight float32s, int32s or flags as one value in a kernel, for loops that numba will not vectorise by itself.
 
-Operators, `abs`, `min`, `max` and `np.sqrt` act on each lane, and a plain number stands for eight of itself. There is no
-branching on a lane: work out both sides, and choose with `where`. LLVM lowers them to whatever vector registers the
+Operators, `abs`, `min`, `max` and `np.sqrt` act on each lane, and a plain number stands for eight of itself. There is
+no branching on a lane: work out both sides, and choose with `where`. LLVM lowers them to whatever vector registers the
 processor has, and the result is the same on all. They exist only inside kernels.
 """
 

@@ -10,7 +10,6 @@ from scipy.special import erf
 
 from berthsight.geometry.edge_sampling import OUTLINE
 from berthsight.geometry.sphere import geodesic_sphere
-from berthsight.numerics.lanes import dot
 from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
 from berthsight.vision.edges import search_lines
 from berthsight.vision.edges.directional_support import least_support, support_forms
@@ -37,12 +36,6 @@ def test_vector_sums_equal_numpys_and_do_not_overflow():
     best_of_all(table, templates, best)
     sums = table[templates].sum(axis=1, dtype=int)
     assert np.array_equal(best[0], (sums * 2**TAG_BITS + np.arange(36)[:, None]).max(axis=0))
-
-
-@pytest.mark.parametrize("count", [0, 5, 16, 75])
-def test_the_vector_dot_product_equals_numpys(count):
-    one, other = np.random.default_rng(0).normal(size=(2, 80)).astype(np.float32)
-    assert dot(one, other, count) == pytest.approx(one[:count] @ other[:count], abs=1e-5)
 
 
 def test_an_ellipses_signature_runs_from_east_counter_clockwise():

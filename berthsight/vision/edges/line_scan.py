@@ -1,6 +1,6 @@
 """Looking for the image's edges along search lines. Only pixels on those lines are read.
 
-Eight lines are walked at once, with no branch on what a pixel holds: guessing those wrongly would take most of the time.
+Eight lines are walked at once, with no branch on what a pixel holds: wrong guesses at those would take most of the time.
 """
 
 from typing import NamedTuple
@@ -198,7 +198,7 @@ def _light(pixels: Array, at: Lanes, aside: Lanes) -> Lanes:
 
 @inlined
 def _keep_strongest(lines: SearchLines, i: int, step: int, samples: _Samples, place: int) -> None:
-    """Go in from the outer end of eight lines, each edge taking the place of the weakest candidate if it is stronger."""
+    """Go in from the outer end of eight lines, each edge replacing the weakest candidate if it is stronger."""
     kind, zero = load(lines.kind, i), floats(0)
     one = two = three = (zero, zero, zero, zero)
     clutter, last_offset, last_gradient, last_strength, outer_seen = zero, zero, zero, zero, zero > 0
