@@ -31,10 +31,18 @@ def accuracy(poses: list[Pose | None], truths: list[Pose]) -> str:
     return f"correct {correct / len(truths):4.0%}  score {score:.4f}"
 
 
+def spread(seconds: np.ndarray, unit: float) -> str:
+    median, mean, tail = np.median(seconds) / unit, seconds.mean() / unit, np.percentile(seconds, 99) / unit
+    return f"median {median:5.2f} ({1e3 * median * unit:5.2f} ms)  mean {mean:5.2f}  99% {tail:5.1f}"
+
+
 def follow(
     label: str, target: berthsight.TargetModel, camera: Camera, images: list, truths: list, settings: Settings
 ) -> float:
-    """Time every frame after the one that finds the target, on one core. Returns the blur, in seconds."""
+    """Time every frame after the one that finds the target, on one core. Returns the blur, in seconds.
+
+    The first line is the time until the answer. The second adds `prepare`, which comes after it.
+    """
     warm_up(target)
     rows, units = [], []
     for _ in range(REPLAYS):
@@ -42,18 +50,19 @@ def follow(
         for index, image in enumerate(images):
             started = time.perf_counter()
             answer = pipeline.process(Frame(image, index / 5))
+            answered = time.perf_counter()
+            pipeline.prepare()
             if any(poses):
-                rows.append((time.perf_counter() - started, *vars(answer.elapsed).values()))
+                rows.append((answered - started, time.perf_counter() - started, *vars(answer.elapsed).values()))
             poses.append(answer.measurement.pose if answer.measurement.valid else None)
             units.append(blur_sample_s())
     unit, seconds = float(np.median(units)), np.array(rows)
-    whole, vision, navigation, guidance = np.median(seconds, axis=0) / unit
+    vision, navigation, guidance = np.median(seconds[:, 2:], axis=0) / unit
     print(
-        f"{label:34} median {whole:5.2f} ({1e3 * whole * unit:5.2f} ms)  mean {seconds[:, 0].mean() / unit:5.2f}"
-        f"  99% {np.percentile(seconds[:, 0], 99) / unit:5.1f}  {accuracy(poses, truths)}"
-        f"  [vision {vision:.2f}, filter {navigation:.2f}, guidance {guidance:.2f}; a blur {1e3 * unit:.2f} ms]",
-        flush=True,
+        f"{label:34} {spread(seconds[:, 0], unit)}  {accuracy(poses, truths)}"
+        f"  [vision {vision:.2f}, filter {navigation:.2f}, guidance {guidance:.2f}; a blur {1e3 * unit:.2f} ms]"
     )
+    print(f"{'  with the work between frames':34} {spread(seconds[:, 1], unit)}", flush=True)
     return unit
 
 
@@ -73,11 +82,7 @@ def rapid(
             return
         rows = np.load(taken)
     poses, seconds = [Pose.from_rotation_vector(row[:3], row[3:6]) for row in rows], rows[:, 6]
-    median = np.median(seconds)
-    print(
-        f"{'  cv2.rapid, from the true pose':34} median {median / unit:5.2f} ({1e3 * median:5.2f} ms)"
-        f"  mean {seconds.mean() / unit:5.2f}  99% {np.percentile(seconds, 99) / unit:5.1f}  {accuracy(poses, truths)}"
-    )
+    print(f"{'  cv2.rapid, from the true pose':34} {spread(seconds, unit)}  {accuracy(poses, truths)}")
 
 
 def track(models: Path) -> None:

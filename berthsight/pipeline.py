@@ -172,6 +172,10 @@ class Pipeline:
         elapsed = StageTimes(vision_s, filtered - started - vision_s, clock() - filtered) if self._clock else None
         return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)
 
+    def prepare(self) -> None:
+        """Call it once an answer has gone, and the next comes sooner: it draws the target for it. No answer changes."""
+        self._tracker.prepare()
+
     def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:
         """Look for the target in one frame. It changes nothing, so any thread may call it at any time."""
         return self._tracker.estimator.estimate(frame.image, frame.hints, pause)

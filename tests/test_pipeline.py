@@ -15,7 +15,9 @@ from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Frame, Pipeline, Settings
 from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.tracking import track
 from berthsight.training.telescope import telescope
+from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.measurement import Method
 
 CAMERA = Camera.centred(640, 480, 700)
@@ -60,6 +62,26 @@ def test_the_same_frames_give_the_same_answers_whatever_was_refused_between_them
             troubled.process(replace(frame, command=Command.ABORT))
     assert np.array_equal(answer.state.covariance, expected.state.covariance)
     assert np.array_equal(answer.delta_v_camera_m_s, expected.delta_v_camera_m_s)
+
+
+def test_preparing_between_frames_takes_the_drawing_out_of_them_and_changes_no_answer(telescope_model, monkeypatch):
+    camera, drawings = SyntheticCamera(telescope_model.mesh, CAMERA), []
+    frames = [Frame(camera.render(pose_at(2.0 * index), seed=index), 2.0 * index) for index in range(24)]
+    monkeypatch.setattr(track, "draw_edges", lambda *given: drawings.append(given) or draw_edges(*given))
+
+    def run(prepared):
+        pipeline, poses, drawn_in_frames = Pipeline(telescope_model, CAMERA), [], 0
+        for index, frame in enumerate(frames):
+            drawings.clear()
+            poses.append(pipeline.process(frame).measurement.pose.translation)
+            drawn_in_frames += len(drawings) * (index > 3)
+            if prepared:
+                pipeline.prepare()
+        return np.array(poses), drawn_in_frames
+
+    (plain, drawn), (prepared, drawn_still) = run(False), run(True)
+    assert np.array_equal(plain, prepared)
+    assert drawn >= 5 and drawn_still <= 1
 
 
 def test_a_frozen_camera_is_held_on_and_a_black_frame_gives_no_velocity_change(telescope_model, frames):

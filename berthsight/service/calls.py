@@ -123,6 +123,8 @@ class Calls:
                 yield answered.content
                 call.sending_since = None
                 self._count(answered, answer_s)
+                if inbox.idle:
+                    session.prepare()
 
     def _open(self, call: _Call, inbox: Inbox) -> tuple[Session, service_pb2.TrackResponse]:
         request = inbox.take_open()

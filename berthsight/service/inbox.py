@@ -63,6 +63,11 @@ class Inbox:
             self._changed.notify_all()
             return self._frames.popleft(), dropped
 
+    @property
+    def idle(self) -> bool:
+        """Whether more frames may come, and none is waiting."""
+        return not (self._frames or self._read_all or self._ending)
+
     def end(self, code: grpc.StatusCode, message: str) -> None:
         """From any thread: end the call with this status, ahead of any frames that are waiting."""
         with self._changed:

@@ -78,6 +78,9 @@ class FrameSequence:
     def join(self, found: Found) -> None:
         self._pipeline.join_search(found.measurement, found.time_s)
 
+    def prepare(self) -> None:
+        self._pipeline.prepare()
+
     def answer(self, request: Received, dropped: Sequence[service_pb2.Frame]) -> Answered:
         arrived, narrowing = time.perf_counter(), replace(self._narrowing)
         frame = self._decode(request, dropped, narrowing)

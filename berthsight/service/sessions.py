@@ -76,6 +76,11 @@ class Session:
                 threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
             return answered
 
+    def prepare(self) -> None:
+        """Between frames."""
+        with self.lock:
+            self.sequence.prepare()
+
     def _slot(self) -> AbstractContextManager[Pause]:
         """For a search in the middle of a frame."""
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cache, partial
 
 import numpy as np
 
+from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import HingedPose, with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import (
@@ -97,6 +98,8 @@ class Track:
     usual_weakest: float | None = None
     """The support that its fits' least supported motion has lately had."""
     hinges: list[HingeTrack] = field(default_factory=list)
+    prepared: DrawnEdges | None = None
+    """Drawn between frames. It is used only in place of the very same drawing, so it changes no answer."""
 
     def freshness(self, time_s: float) -> float:
         """1 at the usual interval between frames, falling to 0 over a gap, whether of bad frames or of none."""
@@ -127,12 +130,11 @@ class Track:
 
         A frame that is `busy` with other work puts off a drawing that is only just due.
         """
-        edges = self.edges
-        if edges is None or self._staleness(edges, edges.pose, start) > (_BUSY_STALENESS if busy else 1):
-            edges = self.edges = draw_edges(model, now.pyramid.camera, self._ahead(model, start, now.span_s))
+        if self._needs_drawing(start, busy):
+            self.edges = self._drawn(model, now.pyramid.camera, self._view_for(model, start, now.span_s))
             self.close = is_close(model, now.pyramid.camera, start)
-            if edges is None:
-                return None
+        if (edges := self.edges) is None:
+            return None
         calm = self.innovation < _CALM and now.span_s < 1.5 * self.span_s
         wide, frame = _wide_schedule(edges), now.pyramid[0]
         # Close by, edges come in near pairs, and a wide pass on few points takes one for the other.
@@ -142,6 +144,11 @@ class Track:
             return fit
         other = fit_edges(edges.points, start, frame, _NEAR if first is wide else wide)
         return _best_tilt(model, edges, frame, max(fit, other, key=partial(merit, model)))
+
+    def prepare(self, model: TargetModel, camera: Camera, busy: bool) -> None:
+        """Draw what `follow` will want, if the next frame comes on time and is as foreseen."""
+        if self.edges and self.span_s and self._needs_drawing(foreseen := self._foreseen(model), busy):
+            self.prepared = self._drawn(model, camera, self._ahead(model, foreseen, self.span_s))
 
     def sweep_hinge(self, model: TargetModel, now: Moment, fit: EdgeFit, index: int) -> EdgeFit:
         """The fit, or a better one at another angle. A wing that passes face-on can come out leaning either way."""
@@ -217,6 +224,27 @@ class Track:
         self.pose = with_angles_of(pose, Pose(*_carry(pose.rotation, pose.translation, *motion)))
         # The drift has bent the rates too, so they are learnt again as if the track were young.
         self.measured = min(self.measured, 3)
+
+    def _needs_drawing(self, pose: Pose, busy: bool) -> bool:
+        edges = self.edges
+        return edges is None or self._staleness(edges, edges.pose, pose) > (_BUSY_STALENESS if busy else 1)
+
+    def _drawn(self, model: TargetModel, camera: Camera, pose: Pose) -> DrawnEdges | None:
+        ready, self.prepared = self.prepared, None
+        if ready and all(map(np.array_equal, astuple(ready.pose), astuple(pose))):
+            return ready
+        return draw_edges(model, camera, pose)
+
+    def _foreseen(self, model: TargetModel) -> Pose:
+        return self.predict(model, self.time_s + self.span_s, self.reference_from_camera)
+
+    def _view_for(self, model: TargetModel, start: Pose, span_s: float) -> Pose:
+        """The pose to draw for. Where it will serve, it is the one that was known before this frame came."""
+        if self.edges and self.span_s:
+            foreseen = self._foreseen(model)
+            if self._staleness(self.edges, foreseen, start) < 1 - _STALENESS_AHEAD:
+                return self._ahead(model, foreseen, self.span_s)
+        return self._ahead(model, start, span_s)
 
     def _staleness(self, edges: DrawnEdges, drawn: Pose, pose: Pose) -> float:
         moved = _staleness(edges.points, drawn.rotation, drawn.translation, pose.rotation, pose.translation, self.close)

@@ -1,6 +1,6 @@
 """Looking for the image's edges along search lines. Only pixels on those lines are read.
 
-Eight lines are walked at once, with no branch on what a pixel holds: wrong guesses at those would take most of the time.
+Eight lines are walked at once, with no branch on what a pixel holds: wrong guesses would take most of the time.
 """
 
 from typing import NamedTuple
