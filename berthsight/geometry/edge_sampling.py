@@ -5,6 +5,7 @@ it is exact, and a boom or an edge-on panel that covers no pixel centre is still
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def sample_edges(stretches: Array, vertices: Array, surface: tuple, view: tuple,
 
 
 @inlined
-def _unhidden(stretches: Array, steps: Array, inverse_depth: Array, tolerance: float, samples: Array) -> int:
+def _unhidden(stretches: Array, steps: Array, inverse_depth: Array, tolerance: Any, samples: Array) -> int:
     """Keep the samples that are no further than one of the four pixels round them, and copies to fill a vector."""
     height, width = inverse_depth.shape
     count = 0
@@ -168,11 +169,11 @@ def _beside(u: Lanes, v: Lanes, sample: tuple, normals: Array, view: tuple) -> t
 
 
 @inlined
-def _collect(samples: Array, new: int, found: Array, count: int, grid: Array, cells_a_px: float, spacing: float) -> int:
+def _collect(samples: Array, new: Any, found: Array, count: int, grid: Array, cells_a_px: Any, spacing: Any) -> int:
     """Add a sample, or merge it into a point that it would blur into. Returns the new count."""
     u, v, nx, ny, kind = samples[_U, new], samples[_V, new], samples[_NX, new], samples[_NY, new], samples[_KIND, new]
     left, top = int(u * cells_a_px + 0.5), int(v * cells_a_px + 0.5)
-    slot = -1
+    slot: Any = -1
     for neighbour in range(4):
         row, column = np.uint64(top + neighbour // 2), np.uint64(left + neighbour % 2)
         for place in range(grid.shape[2]):
