@@ -82,6 +82,9 @@ class Mission(RuleBasedStateMachine):
             def step(self, image, *_, **__):
                 return Tracked(TrackState.TRACKING, mission.measurements[number_of(image)])
 
+            def prepare(self):
+                pass
+
         def checked(track, frame, search):
             assert mission.may_answer.wait(PATIENCE_S)
             answer = process(track, frame, search)
