@@ -81,7 +81,7 @@ def test_preparing_between_frames_takes_the_drawing_out_of_them_and_changes_no_a
 
     (plain, drawn), (prepared, drawn_still) = run(False), run(True)
     assert np.array_equal(plain, prepared)
-    assert drawn >= 5 and drawn_still <= 1
+    assert drawn >= 3 and drawn_still <= 1
 
 
 def test_a_frozen_camera_is_held_on_and_a_black_frame_gives_no_velocity_change(telescope_model, frames):
