@@ -173,7 +173,7 @@ class Pipeline:
         return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)
 
     def prepare(self) -> None:
-        """Call it once an answer has gone, and the next comes sooner: it draws the target for it. No answer changes."""
+        """Call it once an answer has gone, and the next comes sooner. No answer changes."""
         self._tracker.prepare()
 
     def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:

@@ -1,7 +1,9 @@
 """Noticing that a track has slid onto a wrong pose, and finding the right one nearby."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
 from berthsight.vision.edges.refinement import DrawnEdges, weakest_support
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
 from berthsight.vision.verification.bus_check import FIRM, bus_firmness, bus_prefers_another
@@ -54,6 +57,11 @@ def has_drifted(model: TargetModel, held: Pose, better: Pose) -> bool:
     return not same_answer(model, held, better, DRIFT_SHARE)
 
 
+def _probe(model: TargetModel, pyramid: Pyramid, fit: EdgeFit, tilts_rad: tuple[float, ...]) -> tuple[Pose, ...]:
+    found = better_nearby(model, Sight(pyramid), fit.pose, fit.covariance, tilts_rad)
+    return tuple(fit.pose.inverse() @ pose for pose in found.poses())
+
+
 def _frames_between_probes(track: Track) -> int:
     if track.innovation > _SHAKEN:
         return 1
@@ -74,8 +82,9 @@ class DriftDetector:
     since_probe: int = 0
     uneasy: bool = True
     """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
-    suspects: tuple[Pose, ...] = ()
-    """Motions of the body frame that may fit better, for the next re-verification."""
+    suspects: Callable[[], tuple[Pose, ...]] = tuple
+    """Gives the last probe's motions of the body frame that may fit better, for the next re-verification. That is
+    seldom in the probed frame, so the probe is made only when this is first called."""
     least_firmness: float = FIRM
     """Of the bus, below which it is tried at other turns."""
 
@@ -93,7 +102,7 @@ class DriftDetector:
     def wants_reverification(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
         """Make the quick checks of a steady fit, and say whether this frame needs the full one."""
         self.since_verified, self.since_probe = self.since_verified + 1, self.since_probe + 1
-        if self.suspects or self.uneasy:
+        if self.suspects() or self.uneasy:
             return True
         faded = fit.summary.support < _SUPPORT_FADED * self.usual_support
         lopsided = weakest_support(model, fit) < _LOPSIDED * fit.summary.support
@@ -102,8 +111,8 @@ class DriftDetector:
             return True
         if not track.close and (faded or self.since_probe >= _frames_between_probes(track)):
             tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
-            found = better_nearby(model, Sight(now.pyramid), fit.pose, fit.covariance, tilts)
-            self.since_probe, self.suspects = 0, tuple(fit.pose.inverse() @ pose for pose in found.poses())
+            now.pyramid.keep_pixels()
+            self.since_probe, self.suspects = 0, cache(partial(_probe, model, now.pyramid, fit, tilts))
             if faded:
                 self.usual_support, self.since_verified = 0.0, max(self.since_verified, _REVERIFY_FRAMES - 1)
         wait = _DEPARTING_FRAMES if track.innovation > _DEPARTING else _REVERIFY_FRAMES
@@ -129,8 +138,8 @@ class DriftDetector:
         """The poses near a track's predicted one, best first. It looks only as far as there is cause to."""
         sun = now.hints.sun_camera
         verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=sun))
-        uneasy, suspects = self.uneasy, self.suspects
-        self.since_verified, self.uneasy, self.suspects = 0, False, ()
+        uneasy, suspects = self.uneasy, self.suspects()
+        self.since_verified, self.uneasy, self.suspects = 0, False, tuple
         if steady_fit and track.edges:
             pose = steady_fit.pose
             verifier.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)

@@ -63,7 +63,7 @@ def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | N
 
 def _own_fit(model: TargetModel, track: Hypothesis, now: Moment, start: Pose) -> EdgeFit | None:
     """The fit from a track's prediction, if the edges constrain it."""
-    drawn, fit = track.edges, track.follow(model, now, start, busy=bool(track.drift.suspects))
+    drawn, fit = track.edges, track.follow(model, now, start, busy=bool(track.drift.suspects()))
     if fit and track.hinges:
         for index in due_for_a_sweep(track.hinges, track.edges is not drawn):
             fit = track.sweep_hinge(model, now, fit, index)

@@ -115,7 +115,7 @@ class Tracker:
     def prepare(self) -> None:
         """Do now what the next frame is likely to need. It changes no answer."""
         if (track := self._running.vouched) and not self._missed:
-            track.prepare(self._model, self._camera, busy=bool(track.drift.suspects))
+            track.prepare(self._model, self._camera, busy=bool(track.drift.suspects()))
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take what a search found in an earlier frame. The next step carries it forward."""

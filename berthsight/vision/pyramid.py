@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -34,6 +34,10 @@ class Pyramid:
         self._levels = {0: self._level(self.mask.filled(image) if self.mask else image, camera.packed, 1.0)}
         self._last = max(0, int(2 * math.log2(min(image.shape) / _SMALLEST_SIDE_PX)))
         self._lock = threading.RLock()
+
+    def keep_pixels(self) -> None:
+        """Copy the frame, for work that comes after its owner may have written the next into the same array."""
+        self._levels[0] = replace(self._levels[0], image=read_only(self._levels[0].image.copy()))
 
     def index_for(self, scale: float) -> int:
         """The level nearest to `scale` times the frame's size."""

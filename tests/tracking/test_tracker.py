@@ -7,8 +7,10 @@ from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
+from berthsight.tracking import drift
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason, Rival, Stage
+from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.verification.verifier import Verifier
 
 TIGHT = 1e-5 * np.eye(6)
@@ -90,6 +92,25 @@ def test_a_steady_track_never_looks_round(model, monkeypatch):
     for index in range(1, 30):
         image, truth = turning(model, index / 5)
         assert is_near(tracker.step(image, index / 5, search=False).measurement, truth)
+
+
+def test_a_probe_made_between_frames_sees_its_own_frame_though_the_callers_array_is_reused(model, monkeypatch):
+    tracker, array, probed, between = running(model), frame_of(model, None), [], 0
+
+    def watched(model, sight, *more):
+        probed.append(sight.pyramid[0].image.copy())
+        return better_nearby(model, sight, *more)
+
+    monkeypatch.setattr(drift, "better_nearby", watched)
+    for index in range(6, 32):
+        array[:] = image = turning(model, index / 5)[0]
+        tracker.step(array, index / 5)
+        array[:] = 0
+        probed.clear()
+        tracker.prepare()
+        assert all(np.array_equal(each, image) for each in probed)
+        between += len(probed)
+    assert between
 
 
 def test_rivals_are_followed_until_the_frames_decide(model):
