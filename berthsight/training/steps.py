@@ -15,6 +15,8 @@ Progress = Callable[[str, int, int], None]
 """Called with a step's name, how much of it is done, and how much there is."""
 
 _Result = TypeVar("_Result")
+# Each task that ends wakes the main thread, which takes the interpreter lock from a worker.
+_MOST_TASKS = 400
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,10 @@ class Steps:
     progress: Progress
 
     def run(self, step: str, work: Callable[[Any], _Result], items: Sequence[Any] | Array) -> list[_Result]:
-        results = []
-        for result in self.pool.map(work, items):
-            results.append(result)
+        results, size = [], 1 + len(items) // _MOST_TASKS
+        batches = (items[first : first + size] for first in range(0, len(items), size))
+        for batch in self.pool.map(lambda batch: list(map(work, batch)), batches):
+            results += batch
             self.progress(step, len(results), len(items))
         return results
 

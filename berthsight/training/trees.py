@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
@@ -34,11 +35,13 @@ class Shapes:
     directions: Array
     rotations: Array
     radii: Array
+    spectra: Array
 
     @staticmethod
     def of(directions: Array, outlines: list[DrawnOutline]) -> "Shapes":
         radii = np.array([each.signature.radii / math.sqrt(each.signature.area) for each in outlines], dtype=np.float32)
-        return Shapes(directions, np.array([view_rotation(direction) for direction in directions]), radii)
+        rotations = np.array([view_rotation(direction) for direction in directions])
+        return Shapes(directions, rotations, radii, np.fft.rfft(radii))
 
 
 def signature_px(mesh: Mesh) -> int:
@@ -76,7 +79,7 @@ def grow_tree(sphere: Sphere, signatures: Signatures, training: Shapes, unseen: 
 
     scale = math.sqrt(signatures.areas_m2[node])
     rows, rolls, _ = _neighbours(sphere, signatures, training, node)
-    radii = np.take_along_axis(training.radii[rows], (np.arange(SIGNATURE_BINS) + rolls[:, None]) % SIGNATURE_BINS, 1)
+    radii = sliding_window_view(np.tile(training.radii[rows], 2), SIGNATURE_BINS, axis=1)[np.arange(len(rows)), rolls]
     rng = np.random.default_rng((seed, node))
     radii, directions = _with_blends(sphere, node, radii * np.float32(scale), training.directions[rows], rng)
     inside = directions @ sphere.nodes[node] > math.cos(_TAUGHT_IN_EDGES * sphere.edge_angle)
@@ -124,7 +127,7 @@ def _neighbours(sphere: Sphere, signatures: Signatures, shapes: Shapes, node: in
     rows = np.flatnonzero(nearness > math.cos(_OUT_EDGES * sphere.edge_angle))
     true_rolls = roll_bins(shapes.rotations[rows] @ sphere.rotations[node].T)
     spectrum = np.fft.rfft(signatures.radii_m[node]).conj()
-    correlations = np.fft.irfft(np.fft.rfft(shapes.radii[rows]) * spectrum, SIGNATURE_BINS)
+    correlations = np.fft.irfft(shapes.spectra[rows] * spectrum, SIGNATURE_BINS)
     tried = (true_rolls[:, None] + np.arange(-_ROLL_BINS, _ROLL_BINS + 1)) % SIGNATURE_BINS
     rolls = tried[np.arange(len(rows)), np.take_along_axis(correlations, tried, axis=1).argmax(axis=1)]
     return rows, rolls, nearness[rows] > math.cos(_IN_EDGES * sphere.edge_angle)
