@@ -1,6 +1,6 @@
 """Berthsight's speed in blurs, by stage, beside OpenCV's `rapid` on the same frames.
 
-    BERTHSIGHT_DATA=... python benchmarks/speed.py MODELS [--parts track large search train]
+    BERTHSIGHT_DATA=... python benchmarks/speed.py MODELS [--parts track large network search train]
 
 The first run installs OpenCV's contrib build into an environment of its own, in the models' folder.
 """
@@ -18,6 +18,7 @@ from serving import SETTINGS
 
 import berthsight
 from berthsight import Camera, Frame, Pipeline, Pose, Settings
+from berthsight.models.model import without_network
 from berthsight.pipeline import warm_up
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.vision.estimator import Estimator
@@ -93,19 +94,30 @@ def track(models: Path) -> None:
         rapid(models, target, camera, images, truths, unit)
 
 
+def follow_redrawn(models: Path, label: str, target: berthsight.TargetModel, camera: Camera | None = None) -> None:
+    """Hubble's tumble drawn again by the synthetic camera, with this target in its place."""
+    hubble, (own_camera, _, truths, _) = model(models, "hubble"), frames(rendered("hubble", "tumble"))
+    centres = [truth.apply(hubble.mesh.centre) * target.mesh.radius / hubble.mesh.radius for truth in truths[:80]]
+    poses = [Pose(t.rotation, c - t.rotation @ target.mesh.centre) for t, c in zip(truths, centres, strict=False)]
+    lens = SyntheticCamera(target.mesh, camera or own_camera)
+    images = [lens.render(pose, seed=index) for index, pose in enumerate(poses)]
+    port = berthsight.Port("end", target.mesh.centre + np.array([0, 0, target.mesh.radius]), *np.eye(3)[[2, 1]])
+    follow(label, target, lens.camera, images, poses, Settings(port=port, plan=SETTINGS.plan))
+
+
 def large(models: Path) -> None:
-    """Hubble's tumble drawn again by the synthetic camera: at 1920x1200, and with the station in its place."""
-    hubble, (small, _, truths, _) = model(models, "hubble"), frames(rendered("hubble", "tumble"))
-    for label, target, camera in (
-        ("Hubble at 1920x1200", hubble, Camera.centred(1920, 1200, 1750)),
-        ("The station", model(models, "iss"), small),
-    ):
-        centres = [truth.apply(hubble.mesh.centre) * target.mesh.radius / hubble.mesh.radius for truth in truths[:80]]
-        poses = [Pose(t.rotation, c - t.rotation @ target.mesh.centre) for t, c in zip(truths, centres, strict=False)]
-        lens = SyntheticCamera(target.mesh, camera)
-        images = [lens.render(pose, seed=index) for index, pose in enumerate(poses)]
-        port = berthsight.Port("end", target.mesh.centre + np.array([0, 0, target.mesh.radius]), *np.eye(3)[[2, 1]])
-        follow(label, target, camera, images, poses, Settings(port=port, plan=SETTINGS.plan))
+    follow_redrawn(models, "Hubble at 1920x1200", model(models, "hubble"), Camera.centred(1920, 1200, 1750))
+    follow_redrawn(models, "The station", model(models, "iss"))
+
+
+def network(models: Path) -> None:
+    paths = sorted(models.glob("*-[0-9]*.model"))
+    if not paths:
+        print("No model with a network to time; benchmarks/network.py trains them")
+    for path in paths:
+        target = berthsight.load(path)
+        follow_redrawn(models, f"{path.stem}, without its network", without_network(target))
+        follow_redrawn(models, f"{path.stem}, with it", target)
 
 
 def search(models: Path) -> None:
@@ -138,7 +150,7 @@ def train(_: Path) -> None:
     print(f"{'Training Hubble':34} {2 * seconds / (before + blur_s()):,.0f} ({seconds:.0f} s), {peak:.0f} MB")
 
 
-PARTS = {"track": track, "large": large, "search": search, "train": train}
+PARTS = {"track": track, "large": large, "network": network, "search": search, "train": train}
 
 if __name__ == "__main__":
     arguments = parser(__doc__)
