@@ -30,6 +30,7 @@ from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.navigation.timeline import WITNESSES
 from berthsight.navigation.uncertainty import StateBiases, Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.vectors import from_axes
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.estimator import Pause, SearchSlot, checked_frame
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
@@ -210,6 +211,7 @@ class Pilot:
         self.navigator = Navigator(
             mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, self._reckoning, s.uncertainty
         )
+        self._chaser_axes = s.chaser.chaser_from_camera.rotation.tolist()
         self.approach = self._guide = None
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port
@@ -234,7 +236,7 @@ class Pilot:
                 self._reckoning.note(given.delta_v_chaser_m_s, given.turn_chaser_rad, given.rate_chaser_rad_s)
         if advice.correction is None or not measurement.valid:
             return advice, None
-        return advice, advice.correction.manoeuvre.delta_v_chaser_m_s @ self.settings.chaser.chaser_from_camera.rotation
+        return advice, np.array(from_axes(self._chaser_axes, advice.correction.manoeuvre.delta_v_chaser_m_s.tolist()))
 
 
 def named_port(ports: tuple[Port, ...], name: str) -> Port:

@@ -93,3 +93,8 @@ def skew(vector: Array) -> Array:
 def angle_between(first: Array, second: Array) -> float:
     """Radians of the turn that takes one (3, 3) rotation to the other."""
     return math.hypot(*log_rotation(first @ second.T))
+
+
+def is_within(first: Array, second: Array, angle_rad: float) -> bool:
+    """`angle_between(first, second) < angle_rad`, in a quarter of the time, from the distance between the matrices."""
+    return math.dist(first.ravel().tolist(), second.ravel().tolist()) < math.sqrt(8) * math.sin(angle_rad / 2)

@@ -261,10 +261,10 @@ class Navigator:
         return given @ exp_rotation(np.array((0.0, self._orbit_rate * (then_s - time_s), 0.0)))
 
     def _propagated(self, duration_s: float, burn: Vector3) -> tuple[Array, Array, Array]:
-        aided = self._motion is not None
-        range_m = math.hypot(*self._state[POSITION:SPIN].tolist())
+        aided, state = self._motion is not None, self._state.tolist()
+        range_m = math.hypot(*state[POSITION:SPIN])
         spin_noise = self._spin_noise_scale * (_SPIN_WALK if aided else _UNAIDED_SPIN_WALK) ** 2
-        variances, rate = self._covariance.diagonal().tolist(), math.hypot(*self._state[SPIN:VELOCITY].tolist())
+        variances, rate = self._covariance.diagonal().tolist(), math.hypot(*state[SPIN:VELOCITY])
         spin_noise += _SECOND_ORDER * sum(variances[SPIN:VELOCITY]) * sum(variances[INERTIA:BIAS]) * rate
         velocity_noise = (
             self._velocity_noise_scale * ((_VELOCITY_WALK if aided else _UNAIDED_VELOCITY_WALK) * range_m) ** 2

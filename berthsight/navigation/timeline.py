@@ -39,8 +39,10 @@ class Timeline:
         if not math.isfinite(time_s):
             raise InputError(f"a frame's time is {time_s:g}; it must be a finite number of seconds")
         require_seconds(time_s)
-        others = (seen for seen in self.witnesses_s if seen not in earlier_times_s)
-        self.witnesses_s, advance_s = (*others, *earlier_times_s)[-WITNESSES:], time_s - self.last_s
+        if earlier_times_s:
+            others = (seen for seen in self.witnesses_s if seen not in earlier_times_s)
+            self.witnesses_s = (*others, *earlier_times_s)[-WITNESSES:]
+        advance_s = time_s - self.last_s
         if len(self.witnesses_s) == WITNESSES:
             first_s, second_s = self.witnesses_s
             shorter, longer = sorted((second_s - first_s, time_s - second_s))

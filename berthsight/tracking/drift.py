@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
-import numpy as np
-
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import angle_between
+from berthsight.geometry.rotations import is_within
+from berthsight.models.confidence import Calibration
 from berthsight.models.model import TargetModel
 from berthsight.tracking.track import Moment, Track
 from berthsight.vision.edges.fit import EdgeFit
@@ -22,7 +21,8 @@ from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
 
-# Frames between full looks at the evidence. A track with this innovation gets them sooner.
+# No valid pose is further than this many frames from one that passed a full look at the evidence. A track with this
+# innovation gets such looks sooner, and before the answer.
 _REVERIFY_FRAMES = 12
 _DEPARTING, _DEPARTING_FRAMES = 5.0, 4
 # Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
@@ -36,8 +36,8 @@ _JUMP_RAD = math.radians(2.5)
 # If the log-odds of a fit fall by this much below their recent best, a better pose is looked for nearby. That best
 # fades by the second figure at each re-verification, as the light changes.
 _DOUBT, _FADE = 2.0, 0.6
-# Log-odds past which a fit is as good as any, and below which it is always in doubt.
-_SURE, _WEAK = 7.0, 1.5
+# Log-odds past which a fit is as good as any, below which it is always in doubt, and which a new track is held to.
+_SURE, WEAK_ODDS, _UNTRIED = 7.0, 1.5, 3.0
 # Tilts tried as a routine, and when there is a doubt.
 _NEAR_TILTS_RAD, _WIDE_TILTS_RAD = (0.07,), (0.07, 0.14, 0.22)
 # They are tried as often as a track is re-verified, and sooner if the attitude has a deviation past this.
@@ -65,33 +65,42 @@ def _probe(model: TargetModel, pyramid: Pyramid, fit: EdgeFit, tilts_rad: tuple[
 def _frames_between_probes(track: Track) -> int:
     if track.innovation > _SHAKEN:
         return 1
-    loose = track.covariance is not None and track.covariance[:3, :3].trace() > _LOOSE_RAD**2
+    loose = track.covariance is not None and sum(track.covariance.diagonal().tolist()[:3]) > _LOOSE_RAD**2
     return _LOOSE_FRAMES if loose else _REVERIFY_FRAMES
 
 
 @dataclass(eq=False)
 class DriftDetector:
-    """What is known of one track's health. A re-verification that falls due on a busy frame waits for the next."""
+    """What is known of one track's health.
+
+    A frame that gives cause for doubt is re-verified before its answer. The routine look is a *review*, which comes
+    after the answer, and can only pass the track or have the next frame re-verified.
+    """
 
     usual_support: float = 0.0
     """What share of the edge points have lately found an edge."""
     last_support: float = 0.0
-    fit_odds: float = 3.0
-    """The best that its re-verifications have lately given."""
+    fit_odds: dict[Calibration, float] = field(default_factory=dict)
+    """The best that it has lately been given, with the network's cues and without."""
     since_verified: int = _REVERIFY_FRAMES
     since_probe: int = 0
     uneasy: bool = True
     """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
     suspects: Callable[[], tuple[Pose, ...]] = tuple
-    """Gives the last probe's motions of the body frame that may fit better, for the next re-verification. That is
-    seldom in the probed frame, so the probe is made only when this is first called."""
+    """Gives the last probe's motions of the body frame that may fit better. They are seldom wanted before the probed
+    frame's answer, so the probe is made only when this is first called."""
+    nudge: Pose | None = None
+    """A motion of the body frame, too small to be drift, that the last review preferred. The next fit tries it."""
     least_firmness: float = FIRM
     """Of the bus, below which it is tried at other turns."""
 
+    def is_busy(self) -> bool:
+        """Whether the next frame has more poses to fit than its own."""
+        return bool(self.nudge or self.suspects())
+
     def is_steady(self, fit: EdgeFit, predicted: Pose) -> bool:
-        if not (fit.summary.support > _SUPPORT_BROKEN * self.last_support and np.isfinite(fit.covariance).all()):
-            return False
-        return angle_between(fit.pose.rotation, predicted.rotation) < _JUMP_RAD
+        unbroken = fit.determined and fit.summary.support > _SUPPORT_BROKEN * self.last_support
+        return unbroken and is_within(fit.pose.rotation, predicted.rotation, _JUMP_RAD)
 
     def note_support(self, fit: EdgeFit) -> None:
         self.last_support = support = float(fit.summary.support)
@@ -102,7 +111,7 @@ class DriftDetector:
     def wants_reverification(self, model: TargetModel, track: Track, now: Moment, fit: EdgeFit, redrawn: bool) -> bool:
         """Make the quick checks of a steady fit, and say whether this frame needs the full one."""
         self.since_verified, self.since_probe = self.since_verified + 1, self.since_probe + 1
-        if self.suspects() or self.uneasy:
+        if self.uneasy:
             return True
         faded = fit.summary.support < _SUPPORT_FADED * self.usual_support
         lopsided = weakest_support(model, fit) < _LOPSIDED * fit.summary.support
@@ -111,12 +120,20 @@ class DriftDetector:
             return True
         if not track.close and (faded or self.since_probe >= _frames_between_probes(track)):
             tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
-            now.pyramid.keep_pixels()
             self.since_probe, self.suspects = 0, cache(partial(_probe, model, now.pyramid, fit, tilts))
             if faded:
-                self.usual_support, self.since_verified = 0.0, max(self.since_verified, _REVERIFY_FRAMES - 1)
-        wait = _DEPARTING_FRAMES if track.innovation > _DEPARTING else _REVERIFY_FRAMES
-        return self.since_verified >= wait + (redrawn or self.since_probe == 0)
+                self.usual_support, self.since_verified = 0.0, _REVERIFY_FRAMES
+        busy = redrawn or self.since_probe == 0
+        return track.innovation > _DEPARTING and self.since_verified >= _DEPARTING_FRAMES + busy
+
+    def is_due(self, model: TargetModel, track: Track) -> bool:
+        """Whether the frame just accepted is to be reviewed. It is a frame early, if no other work is then waiting."""
+        if self.since_verified == _REVERIFY_FRAMES - 1:
+            return not (self.since_probe == 0 or track.will_draw(model))
+        return self.since_verified >= _REVERIFY_FRAMES
+
+    def note_verified(self, nudge: Pose | None = None) -> None:
+        self.since_verified, self.uneasy, self.suspects, self.nudge = 0, False, tuple, nudge
 
     def follows_a_wing(self, model: TargetModel, now: Moment, edges: DrawnEdges, pose: Pose) -> bool:
         """`parts_disagree`, by the track's own standard: a weak bus that has passed may stay weak, and a firm one may
@@ -136,32 +153,40 @@ class DriftDetector:
         self, model: TargetModel, track: Track, now: Moment, start: Pose, steady_fit: EdgeFit | None, joined: bool
     ) -> list[Candidate]:
         """The poses near a track's predicted one, best first. It looks only as far as there is cause to."""
-        sun = now.hints.sun_camera
-        verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=sun))
-        uneasy, suspects = self.uneasy, self.suspects()
-        self.since_verified, self.uneasy, self.suspects = 0, False, tuple
-        if steady_fit and track.edges:
-            pose = steady_fit.pose
-            verifier.add(Hypotheses.of([pose @ motion for motion in suspects]), Stage.TRACK, 2)
-            # Most suspects, once fitted, are the track's own pose, and need no second verification.
-            if all(has_drifted(model, pose, each.pose) for each in verifier.candidates):
-                held = verifier.verify(pose, Stage.TRACK, track.edges.points)
-                verifier.candidates += [held] if held else []
-            odds = verifier.fit_odds_alone() if verifier.candidates else -math.inf
-            if odds > _WEAK and not uneasy and odds > min(self.fit_odds, _SURE) - _DOUBT:
-                self.fit_odds = max(odds, self.fit_odds - _FADE)
-                return verifier.distinct()
-            if odds > _WEAK and not track.close:
-                wide = better_nearby(model, verifier.sight, pose, steady_fit.covariance, _WIDE_TILTS_RAD)
-                verifier.add(wide, Stage.TRACK, 2)
-                if not has_drifted(model, pose, verifier.distinct()[0].pose):
-                    return self._start_afresh(model, verifier)
+        verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=now.hints.sun_camera))
+        found = self.near_fit(model, track, verifier, steady_fit) if steady_fit else []
+        self.note_verified()
+        if found:
+            return found
         verifier.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
         return self._start_afresh(model, verifier)
+
+    def near_fit(
+        self, model: TargetModel, track: Track, verifier: Verifier, fit: EdgeFit, least_odds: float = WEAK_ODDS
+    ) -> list[Candidate]:
+        """A steady fit and its suspects, best first. None of them, if the track must look all round."""
+        if track.edges is None:
+            return []
+        verifier.add(Hypotheses.of([fit.pose @ motion for motion in self.suspects()]), Stage.TRACK, 2)
+        # Most suspects, once fitted, are the track's own pose, and need no second verification.
+        if all(has_drifted(model, fit.pose, each.pose) for each in verifier.candidates):
+            held = verifier.verify(fit.pose, Stage.TRACK, track.edges.points)
+            verifier.candidates += [held] if held else []
+        if not (verifier.candidates and (odds := verifier.fit_odds_alone()) > least_odds):
+            return []
+        usual = self.fit_odds.get(model.calibration, _UNTRIED)
+        if not self.uneasy and odds > min(usual, _SURE) - _DOUBT:
+            self.fit_odds[model.calibration] = max(odds, usual - _FADE)
+            return verifier.distinct()
+        if track.close:
+            return []
+        verifier.add(better_nearby(model, verifier.sight, fit.pose, fit.covariance, _WIDE_TILTS_RAD), Stage.TRACK, 2)
+        return [] if has_drifted(model, fit.pose, verifier.distinct()[0].pose) else self._start_afresh(model, verifier)
 
     def _start_afresh(self, model: TargetModel, verifier: Verifier) -> list[Candidate]:
         """Nothing nearby fits better, so later falls are measured from here. That says when to look, and no more."""
         found = verifier.distinct()
         self.usual_support, self.since_probe = 0.0, 0
-        self.fit_odds = found[0].fit_odds(model.calibration) if found else self.fit_odds
+        if found:
+            self.fit_odds[model.calibration] = found[0].fit_odds(model.calibration)
         return found

@@ -50,8 +50,8 @@ class RecentFrames:
 
 
 def _grid(image: Array) -> Array:
-    rows, columns = (side // _GRID for side in image.shape)
-    return image[rows // 2 :: rows, columns // 2 :: columns][:_GRID, :_GRID]
+    rows, columns = image.shape[0] // _GRID, image.shape[1] // _GRID
+    return image[rows // 2 : rows * _GRID : rows, columns // 2 : columns * _GRID : columns]
 
 
 @brief

@@ -1,25 +1,29 @@
 """The poses in the running for one target, followed and weighed against each other until one is left."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from berthsight.geometry.hinges import with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
-from berthsight.models.model import TargetModel
+from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
-from berthsight.tracking.drift import DRIFT_SHARE, DriftDetector, has_drifted
+from berthsight.tracking.drift import WEAK_ODDS, has_drifted
 from berthsight.tracking.expectation import Expectation
-from berthsight.tracking.hinge_track import due_for_a_sweep
-from berthsight.tracking.track import Moment, Track
+from berthsight.tracking.hypothesis import CONSTRAINT_ODDS, Hypothesis, constraint_odds, is_ruled_out, own_fit, refit
+from berthsight.tracking.track import Moment
 from berthsight.vision.edges.fit import EdgeFit
-from berthsight.vision.edges.refinement import is_constrained, merit, true_covariance, weakest_support
+from berthsight.vision.edges.refinement import true_covariance, weakest_support
 from berthsight.vision.estimator import vetted
 from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
+from berthsight.vision.proposals import SETTLED_ODDS
 from berthsight.vision.verification.angles import angle_variances, with_angles, with_reported_angles
-from berthsight.vision.verification.posterior import Candidate, Posterior, lead_of
+from berthsight.vision.verification.posterior import VALID_PROBABILITY, Candidate, Posterior, lead_of
 from berthsight.vision.verification.symmetry import exact_symmetric_poses, nearest_equivalent, same_answer, same_image
 from berthsight.vision.verification.verifier import AGAINST_PRIOR, Verifier
 
@@ -27,12 +31,6 @@ from berthsight.vision.verification.verifier import AGAINST_PRIOR, Verifier
 _SYMMETRY_TEST_FRAMES = 240
 # A near symmetry that comes within these log-odds of the leader is followed as a rival.
 _WORTH_FOLLOWING = 3.5
-# Verification is calibrated for a search of the whole frame, and underrates a craft that is not painted as its CAD. A
-# running track has had far fewer chances of a false match. So it earns up to these log-odds, as the support of its
-# least supported motion in this frame rises from what chance gives to what only a right pose has.
-_CONSTRAINT_ODDS, _CHANCE_SUPPORT, _FIRM_SUPPORT = 3.5, 0.05, 0.15
-# The most poses near a track that are fitted precisely, in search of one that the edges constrain.
-_MOST_REFITS = 3
 # A search's probability from which its track starts with no rival.
 _BEYOND_DOUBT = 0.995
 # A rival is dropped at these log-odds against it.
@@ -48,48 +46,6 @@ _NEW_VIEW_RAD, _MOST_VIEWS = math.radians(15), 9.0
 _STILL_RAD, _LEAST_WEIGHT = math.radians(0.7), 0.15
 
 
-@dataclass(eq=False)
-class Hypothesis(Track):
-    drift: DriftDetector = field(default_factory=DriftDetector)
-    evidence: float = 0.0
-    """Weighted mean, over the frames so far, of its log-odds against the leader."""
-    handicap: float = 0.0
-    """Log-odds against it from a prior."""
-
-
-def _constrained(model: TargetModel, track: Track, now: Moment, fit: EdgeFit | None) -> bool:
-    return bool(fit and track.edges and is_constrained(model, now.pyramid, track.edges, fit, track.close))
-
-
-def _own_fit(model: TargetModel, track: Hypothesis, now: Moment, start: Pose) -> EdgeFit | None:
-    """The fit from a track's prediction, if the edges constrain it."""
-    drawn, fit = track.edges, track.follow(model, now, start, busy=bool(track.drift.suspects()))
-    if fit and track.hinges:
-        for index in due_for_a_sweep(track.hinges, track.edges is not drawn):
-            fit = track.sweep_hinge(model, now, fit, index)
-    return fit if _constrained(model, track, now, fit) else None
-
-
-def _refit(
-    model: TargetModel, track: Track, now: Moment, candidates: list[Candidate], own: EdgeFit | None
-) -> tuple[Candidate, EdgeFit] | None:
-    """The best candidate whose precise fit the edges constrain. `own` is such a fit from the prediction."""
-    drawn = track.edges, track.close
-    for candidate in candidates[:_MOST_REFITS]:
-        if own and candidate.pose is own.pose:
-            return candidate, own
-        # Verification's own fits are too coarse to choose between poses this close.
-        near = own and same_answer(model, own.pose, candidate.pose, 1.0 if drawn[1] else DRIFT_SHARE)
-        fit = track.follow(model, now, track.unflipped(candidate.pose), busy=bool(near))
-        beaten = fit and own and near and merit(model, fit) <= merit(model, own)
-        if fit and not beaten and _constrained(model, track, now, fit):
-            return candidate, fit
-        track.edges, track.close = drawn
-        if own and near:
-            return candidate, own
-    return None
-
-
 class MultiHypothesisTracker:
     def __init__(self, model: TargetModel) -> None:
         self._model = model
@@ -101,13 +57,15 @@ class MultiHypothesisTracker:
         self._views, self._holders_credit = 1.0, AGAINST_PRIOR
         self._probability = 0.0
         self._angle_variances: list[float] = []
+        self._pending: Callable[[], None] | None = None
+        self._failed_review = False
 
     def adopt(self, measurement: Measurement, time_s: float, attitude: Array, after_a_miss: bool) -> Measurement:
         """Start from what a search found, or go on with the track that it bears out."""
         model, pose, covariance, vouched = self._model, measurement.pose, measurement.covariance, self.vouched
         if pose is None or covariance is None or not (measurement.valid or measurement.reason is Reason.AMBIGUOUS):
             return measurement
-        self._since_symmetry_test, self._views = 0, 1.0
+        self._since_symmetry_test, self._views, self._pending = 0, 1.0, None
         expected = vouched.predict(model, time_s, attitude) if vouched and vouched.time_s < time_s else None
         if vouched and expected and measurement.valid and same_answer(model, pose, expected, 4.0):
             pose = nearest_equivalent(model.ignored_symmetries, pose, expected)
@@ -146,18 +104,30 @@ class MultiHypothesisTracker:
         """One frame. `joined` says that the tracks come from a search of an older one."""
         model, leader = self._model, self.tracks[0]
         self._since_symmetry_test += 1
+        failed_review, self._failed_review = self._failed_review, False
         start, edges = self._start(leader, now), leader.edges
         alone = len(self.tracks) == 1 and leader is self.vouched
         routine = alone and edges is not None and not after_a_miss and leader.freshness(now.time_s) > 0.5
-        fit = _own_fit(model, leader, now, start) if alone else None
+        fit = own_fit(model, leader, now, start) if alone else None
         if not (routine and fit and leader.edges):
             return self._reverify(now, fit, False, joined)
         steady = leader.drift.is_steady(fit, start)
-        if not steady or leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges):
+        doubted = not steady or leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges)
+        in_full = not steady or failed_review or self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES
+        if in_full or (doubted and not self._passes_unaided(leader, now, fit)):
             return self._reverify(now, fit, steady, joined)
         covariance = self._accept(leader, fit, now)
+        if (due := leader.drift.is_due(model, leader)) or leader.drift.since_probe == 0:
+            now.pyramid.keep_pixels()
+            self._pending = partial(self._review, leader, now, fit, due)
         measurement = Measurement(True, Reason.NONE, self._probability, fit.pose, covariance, Stage.TRACK)
         return vetted(model, self._with_angles(measurement), leader.edges.size_px)
+
+    def catch_up(self) -> None:
+        """Make the review that the last frame left, if any. It must come before anything is done with the next."""
+        pending, self._pending = self._pending, None
+        if pending:
+            pending()
 
     def resume(self, now: Moment, expected: Expectation) -> Measurement | None:
         """Take up a lost track where the filter expects it. If the frame does not bear that out, nothing changes."""
@@ -185,6 +155,38 @@ class MultiHypothesisTracker:
         """Those of the fit that was last accepted."""
         return with_reported_angles(self._model, measurement, self._angle_variances)
 
+    def _review(self, track: Hypothesis, now: Moment, fit: EdgeFit, due: bool) -> None:
+        """Hold a frame that has been answered to the standard of `_reverify`, if it is due or its probe finds cause."""
+        if due or track.drift.suspects():
+            passed = self._passes_unaided(track, now, fit) or self._passes(self._model, track, now, fit, WEAK_ODDS)
+            self._failed_review = track.drift.uneasy = not passed
+
+    def _passes_unaided(self, track: Hypothesis, now: Moment, fit: EdgeFit) -> bool:
+        """As in a search, a frame that is settled without the model's network is spared it."""
+        spared = self._model.network is not None and not track.close
+        return spared and self._passes(without_network(self._model), track, now, fit, SETTLED_ODDS)
+
+    def _passes(self, judge: TargetModel, track: Hypothesis, now: Moment, fit: EdgeFit, least_odds: float) -> bool:
+        """Whether `_reverify` would leave a lone track's steady fit valid, and where it is."""
+        model, verifier = self._model, Verifier(judge, now.pyramid, Hints(fit.pose, sun_camera=now.hints.sun_camera))
+        found = track.drift.near_fit(judge, track, verifier, fit, least_odds)
+        # Where there is a network, no choice between two poses is made without it.
+        if (edges := track.edges) is None or (judge is not model and len(found) > 1):
+            return False
+        close, chosen = track.close, refit(model, track, now, found, fit)
+        track.edges, track.close = edges, close
+        if chosen is None:
+            return False
+        candidate, best = chosen
+        odds = candidate.fit_odds(judge.calibration, lead_of([0.0])) + constraint_odds(model, best)
+        if expit(odds) < VALID_PROBABILITY or has_drifted(model, fit.pose, best.pose):
+            return False
+        if is_ruled_out(model, now, best.pose) or track.drift.follows_a_wing(model, now, edges, best.pose):
+            return False
+        self._probability = float(expit(odds))
+        track.drift.note_verified(None if candidate.pose is fit.pose else fit.pose.inverse() @ candidate.pose)
+        return True
+
     def _reverify(self, now: Moment, own: EdgeFit | None, steady: bool, joined: bool) -> Measurement:
         """Weigh all the evidence for each track, looking round for any that has drifted.
 
@@ -197,7 +199,7 @@ class MultiHypothesisTracker:
             near = track.drift.locate(model, track, now, self._start(track, now), own if steady else None, joined)
             if near and not any(same_image(model, near[0].pose, other.pose) for other in found.values()):
                 found[track], nearby[track] = near[0], near
-        most = _CONSTRAINT_ODDS if leader is self.vouched else 0.0
+        most = CONSTRAINT_ODDS if leader is self.vouched else 0.0
         if not found or max(each.fit_odds(model.calibration, 1.0) for each in found.values()) + most < 0:
             return Measurement(False, Reason.POOR_FIT if found else Reason.NO_TARGET)
         if len(found) == 1 and leader in found and self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES:
@@ -205,14 +207,14 @@ class MultiHypothesisTracker:
         tracks, ranks = self._weigh(found)
 
         leader, own = tracks[0], own if tracks[0] is leader else None
-        chosen = _refit(model, leader, now, nearby.get(leader, [found[leader]]), own)
+        chosen = refit(model, leader, now, nearby.get(leader, [found[leader]]), own)
         if chosen is None or leader.edges is None:
             return Measurement(False, Reason.POOR_FIT)
         candidate, fit = chosen
-        if leader is self.vouched and now.expected and now.expected.binding and now.expected.rules_out(model, fit.pose):
+        if leader is self.vouched and is_ruled_out(model, now, fit.pose):
             return Measurement(False, Reason.POOR_FIT)
         odds = candidate.fit_odds(model.calibration, lead_of(ranks.tolist()))
-        odds += float(np.interp(weakest_support(model, fit), (_CHANCE_SUPPORT, _FIRM_SUPPORT), (0.0, most)))
+        odds += constraint_odds(model, fit) if leader is self.vouched else 0.0
         alike, against = exact_symmetric_poses(model, candidate.pose), math.inf if leader is self.vouched else 0.0
         poses = [fit.pose, *(found[each].pose for each in tracks[1:]), *alike]
         posterior = Posterior.of(poses, [*ranks, *[ranks[0] - against] * len(alike)], odds, Stage.TRACK)

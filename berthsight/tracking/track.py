@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
@@ -145,6 +145,10 @@ class Track:
         other = fit_edges(edges.points, start, frame, _NEAR if first is wide else wide)
         return _best_tilt(model, edges, frame, max(fit, other, key=partial(merit, model)))
 
+    def will_draw(self, model: TargetModel) -> bool:
+        """Whether the next frame is foreseen to need a drawing."""
+        return self._needs_drawing(self._foreseen(model), False)
+
     def prepare(self, model: TargetModel, camera: Camera, busy: bool) -> None:
         """Draw what `follow` will want, if the next frame comes on time and is as foreseen."""
         if self.edges and self.span_s and self._needs_drawing(foreseen := self._foreseen(model), busy):
@@ -231,7 +235,7 @@ class Track:
 
     def _drawn(self, model: TargetModel, camera: Camera, pose: Pose) -> DrawnEdges | None:
         ready, self.prepared = self.prepared, None
-        if ready and all(map(np.array_equal, astuple(ready.pose), astuple(pose))):
+        if ready and _numbers(ready.pose) == _numbers(pose):
             return ready
         return draw_edges(model, camera, pose)
 
@@ -271,6 +275,11 @@ _NEAR = np.array([fit_pass(1, 4, 200, (1.5, 0.4), 3, precise=True), *_PRECISE])
 _AT_REST, _LEAST_VARIANCES = np.zeros(6), np.full(6, 1e-30)
 
 
+def _numbers(pose: Pose) -> tuple[bytes, ...]:
+    angles = pose.angles_rad.tobytes() if isinstance(pose, HingedPose) else b""
+    return pose.rotation.tobytes(), pose.translation.tobytes(), angles
+
+
 def _wide_schedule(edges: DrawnEdges) -> Array:
     return _schedule(max(1, round(edges.size_px / _UNIT_STEP_PX)))
 
@@ -285,7 +294,7 @@ def _schedule(step: int) -> Array:
 
 
 def _best_tilt(model: TargetModel, edges: DrawnEdges, frame: Level, fit: EdgeFit) -> EdgeFit:
-    if not np.isfinite(fit.covariance).all():
+    if not fit.determined:
         return fit
     starts = tilted(fit.pose, fit.covariance, (_TILT_RAD,))
     best = max((fit_edges(edges.points, start, frame, _NEAR) for start in starts), key=partial(merit, model))

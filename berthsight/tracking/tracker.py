@@ -93,6 +93,7 @@ class Tracker:
             raise InputError(
                 f"time runs backwards or stands still: a frame at {time_s} s follows one at {self._time_s} s"
             )
+        self._running.catch_up()
         span_s, self._time_s, running = min(time_s - self._time_s, _COAST_S), float(time_s), self._running
         self._set_attitude(inertial_from_camera)
         if running.tracks and self._missed >= _COAST_FRAMES and time_s - running.tracks[0].time_s > _COAST_S:
@@ -113,9 +114,10 @@ class Tracker:
         return tracked
 
     def prepare(self) -> None:
-        """Do now what the next frame is likely to need. It changes no answer."""
+        """Review the last frame, and do what the next is likely to need. It changes no answer."""
         if (track := self._running.vouched) and not self._missed:
-            track.prepare(self._model, self._camera, busy=bool(track.drift.suspects()))
+            self._running.catch_up()
+            track.prepare(self._model, self._camera, track.drift.is_busy())
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take what a search found in an earlier frame. The next step carries it forward."""

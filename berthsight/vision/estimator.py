@@ -125,7 +125,7 @@ class Estimator:
             pose = with_angles(self.model, pyramid, Pose(pose.rotation, pose.translation))
         edges = draw_edges(self.model, self.camera, pose)
         fit = edges and polish(self.model, pyramid, edges, pose)
-        if not (edges and fit and fit.summary.lines and np.isfinite(fit.covariance).all()):
+        if not (edges and fit and fit.determined):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
         close = is_close(self.model, self.camera, pose)
         found = posterior.measurement(self.model, fit.pose, true_covariance(self.model, fit, close), nodes)

@@ -14,7 +14,7 @@ from berthsight.vision.signature.outline import find_outline
 from berthsight.vision.verification.verifier import Verifier
 
 # The search stops once a pose has these log-odds of explaining the frame, and this probability.
-_SETTLED_ODDS, _SETTLED_PROBABILITY = 4.0, 0.98
+SETTLED_ODDS, _SETTLED_PROBABILITY = 4.0, 0.98
 _CARRIED_OVER = 2
 
 
@@ -60,16 +60,16 @@ def _settle(verifier: Verifier, stage: Stage) -> bool:
     if not verifier.candidates:
         return False
     verifier.add_symmetric_rivals(3)
-    if stage in (Stage.EDGE_SEARCH, Stage.NETWORK) or verifier.fit_odds_alone() < _SETTLED_ODDS:
+    if stage in (Stage.EDGE_SEARCH, Stage.NETWORK) or verifier.fit_odds_alone() < SETTLED_ODDS:
         verifier.climb()
         verifier.add_symmetric_rivals(3)
     verifier.turn_hinges()
     posterior = verifier.posterior()
-    if posterior is not None and posterior.fit_odds > -_SETTLED_ODDS and posterior.probability < _SETTLED_PROBABILITY:
+    if posterior is not None and posterior.fit_odds > -SETTLED_ODDS and posterior.probability < _SETTLED_PROBABILITY:
         verifier.sharpen()
         verifier.turn_hinges()
         posterior = verifier.posterior()
-    if posterior is None or posterior.fit_odds < _SETTLED_ODDS:
+    if posterior is None or posterior.fit_odds < SETTLED_ODDS:
         return False
     if stage is Stage.SIGNATURE and not verifier.leads_as_stored():
         # The outlines are of the stored angles, so at any other the right pose may never have been proposed.

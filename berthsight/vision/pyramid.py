@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -13,8 +13,7 @@ from berthsight.numerics.arrays import Array
 _SMALLEST_SIDE_PX = 24
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
+class Level(NamedTuple):
     image: Array
     lens: Array
     """`Camera.packed` for this size."""
@@ -37,7 +36,7 @@ class Pyramid:
 
     def keep_pixels(self) -> None:
         """Copy the frame, for work that comes after its owner may have written the next into the same array."""
-        self._levels[0] = replace(self._levels[0], image=read_only(self._levels[0].image.copy()))
+        self._levels[0] = self._levels[0]._replace(image=read_only(self._levels[0].image.copy()))
 
     def index_for(self, scale: float) -> int:
         """The level nearest to `scale` times the frame's size."""
@@ -47,6 +46,8 @@ class Pyramid:
         return self[self.index_for(scale)]
 
     def __getitem__(self, index: int) -> Level:
+        if level := self._levels.get(index):
+            return level
         with self._lock:
             if index not in self._levels:
                 source = self[max(index - 2, 0)]
@@ -67,8 +68,10 @@ class Pyramid:
 
 def read_only(image: Array) -> Array:
     """Kernels are compiled anew for each kind of array, so every image is passed as the one kind that any can be."""
+    if (flags := image.flags).c_contiguous and not flags.writeable:
+        return image
     view = np.ascontiguousarray(image).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

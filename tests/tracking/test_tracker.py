@@ -113,6 +113,44 @@ def test_a_probe_made_between_frames_sees_its_own_frame_though_the_callers_array
     assert between
 
 
+def verified_frames(model, monkeypatch, frames, doubted=()):
+    """A steady track's answers, and the frames that were verified before their answers and after them."""
+    tracker, verify, answers, verified = running(model), Verifier.verify, [], {"before": set(), "after": set()}
+
+    def watched(*given):
+        verified[when].add(index)
+        return None if index in doubted else verify(*given)
+
+    monkeypatch.setattr(Verifier, "verify", watched)
+    for index in range(6, frames):
+        when = "before"
+        answers.append(tracker.step(turning(model, index / 5)[0], index / 5, search=False).measurement)
+        when = "after"
+        tracker.prepare()
+    return answers, sorted(verified["before"]), sorted(verified["after"])
+
+
+def test_a_steady_track_is_verified_at_least_every_twelfth_frame_and_after_its_answers(model, monkeypatch):
+    answers, before, after = verified_frames(model, monkeypatch, 42)
+    assert all(each.valid for each in answers)
+    assert len(after) >= 3 and not before
+    assert max(np.diff([1, *after, 42])) <= 12
+
+
+def test_no_frame_after_a_failed_review_is_valid_unless_it_is_verified_itself(model, monkeypatch):
+    answers, before, after = verified_frames(model, monkeypatch, 16, doubted=range(16))
+    assert after[0] + 1 == before[0] <= 14
+    assert not any(each.valid for each in answers[before[0] - 6 :])
+
+
+def test_a_failed_review_that_the_next_frame_does_not_bear_out_costs_no_pose(model, monkeypatch):
+    with monkeypatch.context() as patch:
+        first = verified_frames(model, patch, 16)[2][0]
+    answers, before, _ = verified_frames(model, monkeypatch, 16, doubted=[first])
+    assert before == [first + 1]
+    assert all(each.valid for each in answers)
+
+
 def test_rivals_are_followed_until_the_frames_decide(model):
     tracker, truth = Tracker(model, CAMERA), turning(model, 0)[1]
     wrong = spun(model, truth, 180, truth.rotation[:, 0])

@@ -15,7 +15,8 @@ from berthsight.geometry.raster import rasterise
 from berthsight.models.model import cue_names, without_network
 from berthsight.service.recording import Recording
 from berthsight.service.replay import replay
-from berthsight.vision import estimator
+from berthsight.tracking import multi_hypothesis
+from berthsight.vision import estimator, proposals
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.network.belief import Belief, Cells, agreement
 from berthsight.vision.network.crop import Aim, cut_crop
@@ -171,3 +172,17 @@ def test_most_tracked_frames_do_without_the_network(model, runs):
         assert is_near(pipeline.process(Frame(frame_of(model, truth, OVER_EARTH, index), index / 5)).measurement, truth)
         asked.append(len(runs) > before)
     assert asked[0] and sum(asked[4:]) <= 6
+
+
+@pytest.mark.parametrize(("settled_odds", "asked"), [(proposals.SETTLED_ODDS, False), (np.inf, True)])
+def test_a_track_asks_the_network_only_of_a_frame_that_is_not_settled_without_it(
+    model, runs, monkeypatch, settled_odds, asked
+):
+    monkeypatch.setattr(multi_hypothesis, "SETTLED_ODDS", settled_odds)
+    pipeline = Pipeline(model, CAMERA)
+    for index in range(30):
+        truth = spun(model, pose_of(model), 0.5 * index)
+        assert is_near(pipeline.process(Frame(frame_of(model, truth, LIT, index), index / 5)).measurement, truth)
+        if index == 1:
+            runs.clear()
+    assert bool(runs) == asked

@@ -16,7 +16,7 @@ from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.lanes import WIDTH, Lanes, dot, floats, load, padded, store, total, where
 from berthsight.numerics.vectors import rotate, take_row, transform
-from berthsight.vision.edges.directional_support import support_forms
+from berthsight.vision.edges.directional_support import least_support, support_forms
 from berthsight.vision.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
 from berthsight.vision.edges.line_scan import scan_lines
 from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, lay_lines
@@ -75,7 +75,7 @@ class _Matches(NamedTuple):
     residual: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class EdgeFit:
     pose: Pose
     covariance: Array
@@ -85,6 +85,10 @@ class EdgeFit:
     """(2, freedoms, freedoms) for `least_support`. Zero unless the last pass was precise."""
     angle_variances: Array
     """(hinges,) on the scale of `covariance`."""
+    determined: bool
+    """Whether there were enough lines to fit, and the covariance is finite."""
+    least_support: float
+    """Of `support_forms`, over every motion."""
 
 
 def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
@@ -97,12 +101,12 @@ def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeF
     if isinstance(pose, HingedPose) and points.shape[1] > 8:
         angles, size = pose.angles_rad.copy(), 6 + len(pose.angles_rad)
         covariance, forms = np.empty((size, size)), np.zeros((2, size, size))
-        summary = fit_in_place(*seen, covariance, forms, pose.joints, angles)
+        summary, determined, least = fit_in_place(*seen, covariance, forms, pose.joints, angles)
         fitted = HingedPose(rotation, translation, angles, pose.joints)
-        return EdgeFit(fitted, covariance[:6, :6].copy(), summary, forms, covariance.diagonal()[6:])
+        return EdgeFit(fitted, covariance[:6, :6].copy(), summary, forms, covariance.diagonal()[6:], determined, least)
     covariance, forms = np.empty((6, 6)), np.zeros((2, 6, 6))
-    summary = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES)
-    return EdgeFit(Pose(rotation, translation), covariance, summary, forms, NO_ANGLES)
+    summary, determined, least = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES)
+    return EdgeFit(Pose(rotation, translation), covariance, summary, forms, NO_ANGLES, determined, least)
 
 
 @kernel
@@ -118,8 +122,11 @@ def fit_in_place(
     forms: Array,
     joints: Array,
     angles: Array,
-) -> FitSummary:
-    """`fit_edges` for other kernels. With an empty `covariance`, neither it nor `forms` is worked out."""
+) -> tuple[FitSummary, bool, float]:
+    """`fit_edges` for other kernels, giving the fit's summary, `determined` and `least_support`.
+
+    With an empty `covariance`, only the pose and the summary are worked out.
+    """
     most = 1
     for row in range(len(schedule)):
         most = max(most, min(len(points), schedule[row]["points"]))
@@ -168,9 +175,10 @@ def fit_in_place(
         if len(covariance) and schedule[-1]["precise"]:
             set_hinges_apart(lines.jacobian, matches.residual, matches.weight, count, forms)
             support_forms(lines.jacobian, matches.residual, matches.weight, count, forms)
-    if len(covariance):
-        _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
-    return summary
+    if not len(covariance):
+        return summary, False, 0.0
+    _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
+    return summary, math.isfinite(covariance[:6, :6].sum()), least_support(forms, np.empty((0, 3)))
 
 
 @inlined

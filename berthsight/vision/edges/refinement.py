@@ -38,7 +38,6 @@ _ROUGH_PX = 220
 _ROUGH = np.array([fit_pass(1, 4, 400, (1.2, 0.7), 4, precise=True)])
 # A hinged target is magnified until its bus has this share of the usual length, but no more than this.
 _BUS_SHARE, _MOST_MAGNIFICATION = 0.5, 2.0
-_NO_AXES = np.empty((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,7 @@ def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) 
 def weakest_support(model: TargetModel, fit: EdgeFit) -> float:
     """The support of a precise fit's least supported motion. A turn that is declared not to matter needs none."""
     axes = [fit.pose.rotation @ each.axis for each in model.ignored_symmetries if each.order == 0]
-    return least_support(fit.support_forms, np.array(axes) if axes else _NO_AXES)
+    return least_support(fit.support_forms, np.array(axes)) if axes else fit.least_support
 
 
 def merit(model: TargetModel, fit: EdgeFit) -> float:
@@ -124,7 +123,7 @@ def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit:
         least = least_if_close * max(_ENOUGH_LINES / max(summary.lines * seen, 1), 1) ** 0.5 if close else 0.0
         return weakest_support(model, each) >= max(_EVEN_SHARE * summary.support / seen, least)
 
-    if not (fit.summary.lines and np.isfinite(fit.covariance).all()):
+    if not fit.determined:
         return False
     if held(fit, _CLOSE_SUPPORT):
         return True

@@ -132,7 +132,7 @@ def _profile(
         angles[hinge] = steps[i]
         count = _gather(stored, tables, rotation, translation, angles, hinge, points)
         turn_points(points, joints, angles, placed[:count])
-        summary = fit_in_place(placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid)
+        summary = fit_in_place(placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid)[0]
         supports[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / count)
     return steps, supports
 

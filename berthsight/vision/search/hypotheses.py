@@ -200,7 +200,7 @@ def _fit_all(
     no_covariance, no_forms = np.empty((0, 0)), np.empty((0, 0, 0))
     most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
-        summary = fit_in_place(
+        summary, _, _ = fit_in_place(
             edge_points[nodes[i]],
             rotations[i],
             translations[i],
