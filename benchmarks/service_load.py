@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import psutil
 from reference import blur_s
-from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, serving
+from serving import SET_PERIOD_S, SETTINGS, Footage, megabytes, parser, processor_s, serving
 
 from berthsight import Client, Mode, Stream
 
@@ -51,7 +51,7 @@ def one_pass(
     """New streams, once through their footage: each one's rows, and the server's and the clients' processor time."""
 
     def spent_s() -> np.ndarray:
-        return np.array([sum(server.cpu_times()[:2]), time.process_time()])
+        return np.array([processor_s(server), time.process_time()])
 
     with ExitStack() as stack, ThreadPoolExecutor(count := len(firsts)) as pool:
         streams = list(map(stack.enter_context, pool.map(partial(tracking_stream, client), shown, firsts)))
@@ -127,11 +127,12 @@ def main() -> None:
     options.add_argument("--seconds", type=float, default=15.0, help="of each load")
     options.add_argument("--streams", type=int, nargs="*", default=[12], help="at once, with none searching")
     options.add_argument("--with-searcher", type=int, nargs="*", default=[8], help="at once, with one searching")
+    options.add_argument("--workers", type=int, default=2, help="processes of the server; 0 for none")
     options.add_argument("--fps", type=int, default=30)
     options.add_argument("--no-overload", action="store_true")
     arguments = options.parse_args()
     loads = [(count, False) for count in arguments.streams] + [(count, True) for count in arguments.with_searcher]
-    with serving(arguments.model) as (client, server):
+    with serving(arguments.model, arguments.workers) as (client, server):
         for (count, searcher), in_step in itertools.product(loads, (True, False)):
             live(client, server, count, arguments.fps, searcher, in_step, arguments.seconds)
         if not arguments.no_overload:

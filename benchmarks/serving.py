@@ -53,11 +53,11 @@ class Footage:
 
 
 @contextmanager
-def serving(model: Path) -> Iterator[tuple[Client, psutil.Process]]:
+def serving(model: Path, workers: int = 0) -> Iterator[tuple[Client, psutil.Process]]:
     """A client of a server that is SERVING, and that server's process."""
     with tempfile.NamedTemporaryFile("w+") as log:
         command = [sys.executable, "-m", "berthsight", "serve", str(model), "--listen", "127.0.0.1:0"]
-        process = subprocess.Popen(command, stderr=log)
+        process = subprocess.Popen([*command, "--workers", str(workers)], stderr=log)
         try:
             while '"started"' not in (text := Path(log.name).read_text()):
                 if process.poll() is not None:
@@ -72,4 +72,8 @@ def serving(model: Path) -> Iterator[tuple[Client, psutil.Process]]:
 
 
 def megabytes(process: psutil.Process) -> float:
-    return process.memory_info().rss / 1e6
+    return sum(each.memory_info().rss for each in (process, *process.children())) / 1e6
+
+
+def processor_s(process: psutil.Process) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in (process, *process.children()))

@@ -9,10 +9,12 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.request
 from contextlib import contextmanager, suppress
 
 import grpc
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
@@ -50,6 +52,13 @@ def eventually(condition):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
     return result
+
+
+def metric(server, name, **labels):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    text = opener.open(f"http://{server.metrics_address}/metrics").read().decode()
+    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    return sum(sample.value for sample in samples if sample.name == name and labels.items() <= sample.labels.items())
 
 
 def open_request(**fields):

@@ -19,9 +19,6 @@ from berthsight.errors import InputError
 if TYPE_CHECKING:
     from berthsight.service.server import Server
 
-# A thread that wants the interpreter waits this long for a search to give it up, several times a frame. Python's own
-# 5 ms would cost a tracking stream a whole frame period.
-_SWITCH_INTERVAL_S = 0.0002
 _SIGNALS_SEEN_EVERY_S = 0.05
 
 
@@ -54,6 +51,9 @@ def command(
     resume_s: Annotated[
         float, setting("--resume-s", "Keep a track this long for its caller to come back.", "SECONDS", "Limits")
     ] = 30.0,
+    workers: Annotated[
+        int, setting("--workers", "Run the tracks in this many other processes. For many streams, one a core.", "N")
+    ] = 0,
 ) -> None:
     """Serve pose, spin and corrections over gRPC, until SIGTERM or Ctrl-C."""
     signals: list[int] = []
@@ -63,14 +63,12 @@ def command(
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
-    import cv2
-
     from berthsight.service.limits import ServerLimits
     from berthsight.service.logs import log_as_json
+    from berthsight.service.search_scheduler import tune_process
     from berthsight.service.server import Server
 
-    cv2.setNumThreads(1)
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    tune_process()
     log_as_json()
     server = Server(
         models,
@@ -80,6 +78,7 @@ def command(
         limits=ServerLimits(max_streams, idle_s, resume_s),
         metrics=metrics,
         record=_record_path(record) if record else None,
+        workers=workers,
     )
     _run(server, signals)
 

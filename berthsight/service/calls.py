@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import grpc
 from grpc import StatusCode
@@ -16,8 +17,9 @@ from berthsight.service import wire
 from berthsight.service.inbox import Inbox
 from berthsight.service.library import Library
 from berthsight.service.limits import Refusal, ServerLimits
+from berthsight.service.links import LinkLost
 from berthsight.service.logs import log
-from berthsight.service.sequence import Answered, estimate
+from berthsight.service.sequence import Answered
 from berthsight.service.sessions import Session, Sessions
 from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.tracking.tracker import TrackState
@@ -99,7 +101,8 @@ class Calls:
             request = wire.parse(service_pb2.EstimateRequest, content)
             served = self._library.find(request.target)
             still_wanted()
-            response = estimate(served.model, request, lambda: self._sessions.scheduler.slot(still_wanted))
+            slot = partial(self._sessions.scheduler.slot, still_wanted)
+            response = self._sessions.runner.estimate(served.model, request, slot)
             self._metrics.stage.labels("estimate").observe(response.elapsed_ms / 1000)
             self._sessions.recorder.add_estimate(served, request, response)
             return response.SerializeToString()
@@ -162,14 +165,11 @@ class Calls:
         return Refusal(StatusCode.RESOURCE_EXHAUSTED, message)
 
     def _count(self, answered: Answered, answer_s: float) -> None:
-        answer, elapsed = answered.answer, answered.answer.elapsed
-        assert elapsed is not None
-        times = answered.decode_s, elapsed.vision_s, elapsed.navigation_s, elapsed.guidance_s, answer_s
-        for stage, seconds in zip(self._stages, times, strict=True):
+        for stage, seconds in zip(self._stages, (*answered.stages_s, answer_s), strict=True):
             stage.observe(seconds)
-        self._states[answer.track_state].inc()
-        if answer.frames_dropped:
-            self._metrics.dropped.inc(answer.frames_dropped)
+        self._states[answered.track_state].inc()
+        if answered.frames_dropped:
+            self._metrics.dropped.inc(answered.frames_dropped)
 
     @contextmanager
     def _serving(self, call: _Call, counted: bool = True) -> Iterator[None]:
@@ -191,6 +191,8 @@ class Calls:
         except InputError as error:
             code = error.code if isinstance(error, Refusal) else StatusCode.INVALID_ARGUMENT
             message = str(error)[:_LONGEST_MESSAGE]
+        except LinkLost as error:
+            code, message = StatusCode.UNAVAILABLE, str(error)
         except Exception as error:
             log("call_failed", logging.ERROR, traceback=True, method=call.method, error=error)
             code, message = StatusCode.INTERNAL, "the server failed; its log says how"

@@ -36,6 +36,7 @@ class Metrics:
         self.calls = prometheus.Counter("calls", "Calls ended, by method and status", ["method", "status"], **ours)
         self.active = prometheus.Gauge("calls_active", "Streams and single-frame calls in progress", **ours)
         self.models = prometheus.Gauge("models", "Targets on offer", **ours)
+        self.workers = prometheus.Gauge("workers", "Worker processes that are serving", **ours)
         self.recording = prometheus.Gauge("recording", "1 while a recording is being written", **ours)
 
 

@@ -116,8 +116,8 @@ def _replay_frame(
     watching: _Watching | None,
 ) -> Replayed:
     try:
-        if record.schedule.search_started and sequence.unsearched:
-            searches[record.track] = sequence.search(sequence.unsearched)
+        if record.schedule.search_started and (search := sequence.due_search()):
+            searches[record.track] = search(None)
         if record.schedule.search_joined and record.track in searches:
             sequence.join(searches.pop(record.track))
         answer = sequence.answer(Received(record.frame), record.dropped).message()

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+import cv2
 from joblib import cpu_count
 
 from berthsight.vision.estimator import Pause
@@ -17,6 +18,15 @@ _CHECK_EVERY_S = 0.02
 _NICENESS = 10
 # The longest that a search stands aside at one step. However busy the server is, it still comes to an end.
 _LONGEST_PAUSE_S = 0.005
+# A thread that wants the interpreter waits this long for a search to give it up, several times a frame. Python's own
+# 5 ms would cost a tracking stream a whole frame period.
+_SWITCH_INTERVAL_S = 0.0002
+
+
+def tune_process() -> None:
+    """For a process that does nothing but serve."""
+    cv2.setNumThreads(1)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
 
 
 def give_way() -> None:
@@ -43,12 +53,12 @@ class SearchScheduler:
         try:
             yield
         finally:
-            self._stop_answering()
+            self.stop_answering()
 
     @contextmanager
     def slot(self, still_wanted: Callable[[], None] = lambda: None) -> Iterator[Pause]:
         """Wait for a core. `still_wanted` raises to leave the queue. A frame that searches loses its right of way."""
-        self._stop_answering()
+        self.stop_answering()
         ticket = object()
         with self._changed:
             self._queue.append(ticket)
@@ -71,7 +81,7 @@ class SearchScheduler:
         with self._answered:
             self._answered.wait_for(lambda: not self._answering, _LONGEST_PAUSE_S)
 
-    def _stop_answering(self) -> None:
+    def stop_answering(self) -> None:
         with self._answered:
             self._answering.discard(threading.get_ident())
             if not self._answering:

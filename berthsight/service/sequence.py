@@ -1,9 +1,10 @@
 """Requests in, answers out, with no thread or socket: what the server and a replay both run."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from berthsight.service.frame_request import Received
 from berthsight.service.images import CameraImage, require_pixels
 from berthsight.service.messages import CameraFrame, Mode, StreamAnswer
 from berthsight.service.v1 import service_pb2
+from berthsight.tracking.tracker import TrackState
 from berthsight.vision.estimator import Estimator, Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
@@ -35,12 +37,20 @@ class Found:
     """Of the frame that was searched."""
 
 
+Search = Callable[[Pause | None], Found]
+
+
 class Answered(NamedTuple):
-    answer: StreamAnswer
+    """An answer as it is sent, and what the server needs to know of it."""
+
     content: bytes
-    """The `TrackResponse` that holds it."""
-    decode_s: float
-    """The time that its frame took to decode."""
+    """A `TrackResponse`."""
+    valid: bool
+    track_state: TrackState
+    wants_search: bool
+    frames_dropped: int
+    stages_s: tuple[float, ...]
+    """The times of decoding, vision, navigation and guidance."""
 
     def message(self) -> service_pb2.Answer:
         return service_pb2.TrackResponse.FromString(self.content).answer
@@ -68,12 +78,11 @@ class FrameSequence:
             hold_points_released=request.hold_points_released,
         )
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
-        self.unsearched: Frame | None = None
-        """The last frame answered, if the tracker wants it searched."""
+        self._unsearched: Frame | None = None
 
-    def search(self, frame: Frame, pause: Pause | None = None) -> Found:
-        """May run on any thread, while `answer` goes on."""
-        return Found(self._pipeline.search(frame, pause), frame.time_s)
+    def due_search(self) -> Search | None:
+        """Of the last frame answered, if the tracker wants one. It may run on any thread, while `answer` goes on."""
+        return None if self._unsearched is None else partial(self._search, self._unsearched)
 
     def join(self, found: Found) -> None:
         self._pipeline.join_search(found.measurement, found.time_s)
@@ -88,11 +97,22 @@ class FrameSequence:
         answer = self._pipeline.process(frame, search=not self.latest)
         self._narrowing = narrowing
         elapsed_ms = 1000 * (time.perf_counter() - decoded)
-        self.unsearched = frame if answer.wants_search else None
+        self._unsearched = frame if answer.wants_search else None
 
         count = request.frame.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
         answer = StreamAnswer(**vars(answer), elapsed_ms=elapsed_ms, frames_dropped=min(count, 2**32 - 1))
-        return Answered(answer, wire.serialize(service_pb2.TrackResponse, answer=answer), decoded - arrived)
+        assert answer.elapsed is not None
+        return Answered(
+            wire.serialize(service_pb2.TrackResponse, answer=answer),
+            answer.measurement.valid,
+            answer.track_state,
+            answer.wants_search,
+            answer.frames_dropped,
+            (decoded - arrived, answer.elapsed.vision_s, answer.elapsed.navigation_s, answer.elapsed.guidance_s),
+        )
+
+    def _search(self, frame: Frame, pause: Pause | None) -> Found:
+        return Found(self._pipeline.search(frame, pause), frame.time_s)
 
     def _decode(self, request: Received, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
         earlier: CameraFrame | None = None

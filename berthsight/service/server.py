@@ -1,5 +1,6 @@
 """The server: its ports, its start and its end."""
 
+import logging
 import os
 import threading
 import time
@@ -23,9 +24,10 @@ from berthsight.service.limits import ServerLimits
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics, MetricsPort
 from berthsight.service.recorder import Recorder
+from berthsight.service.runner import Runner
 from berthsight.service.search_scheduler import SearchScheduler
-from berthsight.service.sequence import rehearse
 from berthsight.service.sessions import Sessions
+from berthsight.service.worker_pool import WorkerPool
 
 # Threads beyond the limit on streams, for health checks, reflection and refusals.
 _SPARE_THREADS = 8
@@ -44,6 +46,7 @@ class Server:
     """`with Server([model]) as server:` serves on a free loopback port, `server.address`, until the block ends.
 
     `models` are models, model files and folders of model files. Files and folders are watched for changes.
+    With `workers`, the tracks run in that many other processes, and so do not share one interpreter.
     """
 
     def __init__(
@@ -56,7 +59,9 @@ class Server:
         limits: ServerLimits | None = None,
         metrics: str | None = None,
         record: str | os.PathLike[str] | None = None,
+        workers: int = 0,
     ) -> None:
+        self._runner = WorkerPool(workers) if workers else Runner()
         credentials, limits = credentials or Credentials(), limits or ServerLimits()
         address, metrics_address = Address.parse(listen), Address.parse(metrics) if metrics else None
         for port in filter(None, (address, metrics_address)):
@@ -86,9 +91,10 @@ class Server:
         self.metrics_address = str(self._metrics_port.address) if self._metrics_port else None
 
         self._scheduler = SearchScheduler()
-        self._sessions = Sessions(limits.resume_s, self._scheduler, self._recorder, self._metrics)
+        self._sessions = Sessions(limits.resume_s, self._runner, self._scheduler, self._recorder, self._metrics)
         self._calls = Calls(self._library, self._sessions, limits)
         self._metrics.models.set_function(lambda: len(self._library.models))
+        self._metrics.workers.set_function(lambda: self._runner.workers)
         self._metrics.recording.set_function(lambda: self._recorder.active)
         self._grpc.add_generic_rpc_handlers([self._calls.handler()])
         self._grpc.start()
@@ -109,10 +115,11 @@ class Server:
     def start(self) -> None:
         """Warm the kernels, and begin to serve. Until then health is NOT_SERVING, and calls get UNAVAILABLE."""
         started = time.monotonic()
+        self._runner.keep_up([])
         for served in self._library.models:
-            rehearse(served.model)
+            self._runner.load(served.model)
             log("model_loaded", target=served.info.name, checksum=served.info.checksum, file=served.path)
-        self._library.refresh(rehearse)
+        self._library.refresh(self._runner.load)
         with self._lock:
             if self._stopping.is_set():
                 return
@@ -140,6 +147,7 @@ class Server:
             self._calls.drain()
         self._grpc.stop(grace_s).wait(_CALLS_GRACE_S + 0.5)
         self._pool.shutdown(wait=False)
+        self._runner.close()
         self._recorder.close(_RECORDING_GRACE_S)
         if self._metrics_port:
             self._metrics_port.close()
@@ -171,11 +179,17 @@ class Server:
     def _watch_models(self) -> None:
         def prepare(model: TargetModel) -> None:
             with self._scheduler.slot():
-                rehearse(model)
+                self._runner.load(model)
 
         while not self._stopping.wait(_UPKEEP_EVERY_S):
+            self._report_health(bool(self._library.models) and self._runner.ready)
+            try:
+                self._runner.keep_up([served.model for served in self._library.models])
+            except Exception as error:
+                if not self._stopping.is_set():
+                    log("worker_not_started", logging.ERROR, error=error)
             self._library.refresh(prepare)
-            self._report_health(bool(self._library.models))
+            self._report_health(bool(self._library.models) and self._runner.ready)
 
     def _keep_house(self) -> None:
         while not self._stopping.wait(_UPKEEP_EVERY_S):

@@ -15,11 +15,13 @@ from berthsight.service.frame_request import Received
 from berthsight.service.inbox import Inbox
 from berthsight.service.library import ServedModel
 from berthsight.service.limits import MOST_KEPT_SESSIONS, Refusal
+from berthsight.service.links import LinkLost
 from berthsight.service.logs import log
 from berthsight.service.metrics import Metrics
 from berthsight.service.recorder import Recorder
+from berthsight.service.runner import Runner
 from berthsight.service.search_scheduler import SearchScheduler, give_way
-from berthsight.service.sequence import Answered, Found, FrameSequence
+from berthsight.service.sequence import Answered, Found
 from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.vision.estimator import Pause
 
@@ -32,7 +34,7 @@ class Session:
         self.token = secrets.token_urlsafe(32)
         # With a strong reference, a forgotten session's memory would wait for the cycle collector.
         weak_self = weakref.proxy(self)
-        self.sequence = FrameSequence(served.model, request, lambda: weak_self._slot())
+        self.sequence = sessions.runner.open(served.model, request, lambda: weak_self._slot())
         self.caller: Inbox | None = None
         self.left_at = 0.0
         self.last_answered: Answered | None = None
@@ -70,8 +72,8 @@ class Session:
                         record.answer.CopyFrom(answered.message())
                     self._sessions.recorder.add(record)
             self.last_answered = answered
-            self.was_valid |= answered.answer.measurement.valid
-            if self.sequence.unsearched and not self._searching:
+            self.was_valid |= answered.valid
+            if answered.wants_search and not self._searching:
                 self._searching = True
                 threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
             return answered
@@ -79,7 +81,11 @@ class Session:
     def prepare(self) -> None:
         """Between frames."""
         with self.lock:
-            self.sequence.prepare()
+            try:
+                self.sequence.prepare()
+            except Exception:
+                self.torn = True
+                raise
 
     def _slot(self) -> AbstractContextManager[Pause]:
         """For a search in the middle of a frame."""
@@ -106,12 +112,12 @@ class Session:
         try:
             with self._sessions.scheduler.slot(still_wanted) as pause:
                 with self.lock:
-                    frame = self.sequence.unsearched
-                    self._search_started = frame is not None
-                if frame is not None:
+                    search = self.sequence.due_search()
+                    self._search_started = search is not None
+                if search is not None:
                     with self._sessions.metrics.stage.labels("search").time():
-                        found = self.sequence.search(frame, pause)
-        except Refusal:
+                        found = search(pause)
+        except (Refusal, LinkLost):
             pass
         except Exception as error:
             log("search_failed", logging.ERROR, traceback=True, track=self.number, error=error)
@@ -122,8 +128,11 @@ class Session:
 class Sessions:
     """Every session, by its token. Those with no caller are kept for `resume_s`."""
 
-    def __init__(self, resume_s: float, scheduler: SearchScheduler, recorder: Recorder, metrics: Metrics) -> None:
-        self.resume_s, self.scheduler, self.recorder, self.metrics = resume_s, scheduler, recorder, metrics
+    def __init__(
+        self, resume_s: float, runner: Runner, scheduler: SearchScheduler, recorder: Recorder, metrics: Metrics
+    ) -> None:
+        self.resume_s, self.runner, self.scheduler = resume_s, runner, scheduler
+        self.recorder, self.metrics = recorder, metrics
         self._lock = threading.Lock()
         self._sessions: dict[str, Session] = {}
         self._numbers = itertools.count(1)

@@ -37,7 +37,7 @@ from berthsight import (
     Unreachable,
     pipeline,
 )
-from berthsight.service import server as server_module
+from berthsight.service import runner
 from berthsight.tracking.tracker import Tracked
 
 CAMERA = Camera.centred(8, 8, 9.0)
@@ -93,7 +93,7 @@ class Mission(RuleBasedStateMachine):
 
         self.patch.setattr(pipeline, "Tracker", Tracker)
         self.patch.setattr(pipeline.Pipeline, "process", checked)
-        self.patch.setattr(server_module, "rehearse", lambda _: None)
+        self.patch.setattr(runner, "rehearse", lambda _: None)
 
     @initialize(mode=st.sampled_from(Mode), range_m=st.sampled_from([8.99, 9.01, 10.5]))
     def open(self, mode, range_m):

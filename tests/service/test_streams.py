@@ -2,7 +2,6 @@
 
 import gc
 import threading
-import urllib.request
 from dataclasses import replace
 
 import cv2
@@ -10,8 +9,18 @@ import grpc
 import numpy as np
 import pytest
 from grpc import StatusCode
-from prometheus_client.parser import text_string_to_metric_families
-from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request, true_pose
+from served import (
+    CAMERA,
+    GUIDED,
+    PATIENCE_S,
+    BareStream,
+    Gate,
+    eventually,
+    frame_request,
+    metric,
+    open_request,
+    true_pose,
+)
 
 from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.geometry.camera import Camera
@@ -31,13 +40,6 @@ from berthsight.vision.measurement import Method
 def near_truth(measurement, time_s):
     error = measurement.pose.error_to(true_pose(time_s))
     return np.linalg.norm(error[:3]) < np.radians(10) and np.linalg.norm(error[3:]) < 1
-
-
-def metric(server, name, **labels):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    text = opener.open(f"http://{server.metrics_address}/metrics").read().decode()
-    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-    return sum(sample.value for sample in samples if sample.name == name and labels.items() <= sample.labels.items())
 
 
 def test_targets_are_listed_with_their_ports(client, telescope_model):
