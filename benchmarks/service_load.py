@@ -127,7 +127,6 @@ def main() -> None:
     options.add_argument("--seconds", type=float, default=15.0, help="of each load")
     options.add_argument("--streams", type=int, nargs="*", default=[12], help="at once, with none searching")
     options.add_argument("--with-searcher", type=int, nargs="*", default=[8], help="at once, with one searching")
-    options.add_argument("--workers", type=int, default=2, help="processes of the server; 0 for none")
     options.add_argument("--fps", type=int, default=30)
     options.add_argument("--no-overload", action="store_true")
     arguments = options.parse_args()

@@ -24,14 +24,14 @@ def bare_server(ports: multiprocessing.Queue) -> None:
 
 
 def main() -> None:
-    model, footage = parser(__doc__).parse_args().model, Footage("tumble")
+    options, footage = parser(__doc__).parse_args(), Footage("tumble")
     spawn = multiprocessing.get_context("spawn")
     ports, requests = spawn.Queue(), queue.SimpleQueue()
     spawn.Process(target=bare_server, args=(ports,), daemon=True).start()
     rows = []
     with (
         grpc.insecure_channel(f"127.0.0.1:{ports.get()}", [("grpc.enable_http_proxy", 0)]) as channel,
-        serving(model) as (client, _),
+        serving(options.model, options.workers) as (client, _),
         client.stream("", footage.camera, SETTINGS) as stream,
     ):
         echoes = channel.stream_stream("/Bare/Echo")(iter(requests.get, None))

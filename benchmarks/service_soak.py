@@ -18,7 +18,7 @@ def main() -> None:
     options.add_argument("--frames", type=int, default=100_000)
     options.add_argument("--streams", type=int, default=1000)
     arguments, footage = options.parse_args(), Footage("tumble")
-    with serving(arguments.model) as (client, server):
+    with serving(arguments.model, arguments.workers) as (client, server):
         with client.stream("", footage.camera, SETTINGS) as stream:
             for index in range(arguments.frames):
                 stream.step(footage.frame(index))

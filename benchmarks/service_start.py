@@ -12,11 +12,11 @@ RUNS = 3
 
 
 def main() -> None:
-    model, tumble, stills = parser(__doc__).parse_args().model, Footage("tumble"), Footage("earth")
+    options, tumble, stills = parser(__doc__).parse_args(), Footage("tumble"), Footage("earth")
     rows = []
     for _ in range(1 + RUNS):
         unit_s, started = blur_s(), time.perf_counter()
-        with serving(model) as (client, server):
+        with serving(options.model, options.workers) as (client, server):
             start_s, idle_mb = time.perf_counter() - started, megabytes(server)
             client.estimate("", stills.camera, stills.frame(0).image)
             with client.stream("", tumble.camera, SETTINGS) as stream:

@@ -31,6 +31,7 @@ SET_PERIOD_S = 0.2
 def parser(description: str) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("model", type=Path, help="trained from cad/hubble.glb of the reference data")
+    result.add_argument("--workers", type=int, default=0, help="as for `berthsight serve`")
     return result
 
 
@@ -53,7 +54,7 @@ class Footage:
 
 
 @contextmanager
-def serving(model: Path, workers: int = 0) -> Iterator[tuple[Client, psutil.Process]]:
+def serving(model: Path, workers: int) -> Iterator[tuple[Client, psutil.Process]]:
     """A client of a server that is SERVING, and that server's process."""
     with tempfile.NamedTemporaryFile("w+") as log:
         command = [sys.executable, "-m", "berthsight", "serve", str(model), "--listen", "127.0.0.1:0"]
