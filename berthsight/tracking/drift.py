@@ -86,6 +86,8 @@ class DriftDetector:
     since_probe: int = 0
     uneasy: bool = True
     """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
+    slipping: bool = False
+    """Whether it is to be compared with the poses all round, since a slip can outgrow the reach of any tilt."""
     suspects: Callable[[], tuple[Pose, ...]] = tuple
     """Gives the last probe's motions of the body frame that may fit better. They are seldom wanted before the probed
     frame's answer, so the probe is made only when this is first called."""
@@ -122,7 +124,9 @@ class DriftDetector:
             tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
             self.since_probe, self.suspects = 0, cache(partial(_probe, model, now.pyramid, fit, tilts))
             if faded:
-                self.usual_support, self.since_verified = 0.0, _REVERIFY_FRAMES
+                self.slipping, self.since_verified = True, _REVERIFY_FRAMES
+                if self.suspects():
+                    return True
         busy = redrawn or self.since_probe == 0
         return track.innovation > _DEPARTING and self.since_verified >= _DEPARTING_FRAMES + busy
 
@@ -133,7 +137,8 @@ class DriftDetector:
         return self.since_verified >= _REVERIFY_FRAMES
 
     def note_verified(self, nudge: Pose | None = None) -> None:
-        self.since_verified, self.uneasy, self.suspects, self.nudge = 0, False, tuple, nudge
+        self.uneasy = self.slipping = False
+        self.since_verified, self.suspects, self.nudge = 0, tuple, nudge
 
     def follows_a_wing(self, model: TargetModel, now: Moment, edges: DrawnEdges, pose: Pose) -> bool:
         """`parts_disagree`, by the track's own standard: a weak bus that has passed may stay weak, and a firm one may
@@ -174,6 +179,9 @@ class DriftDetector:
             verifier.candidates += [held] if held else []
         if not (verifier.candidates and (odds := verifier.fit_odds_alone()) > least_odds):
             return []
+        if self.slipping and not track.close:
+            verifier.add_around(fit.pose, PRIOR_RAD * _REACH, Stage.TRACK, 3)
+            return self._start_afresh(model, verifier)
         usual = self.fit_odds.get(model.calibration, _UNTRIED)
         if not self.uneasy and odds > min(usual, _SURE) - _DOUBT:
             self.fit_odds[model.calibration] = max(odds, usual - _FADE)

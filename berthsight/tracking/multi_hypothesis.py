@@ -159,11 +159,11 @@ class MultiHypothesisTracker:
         """Hold a frame that has been answered to the standard of `_reverify`, if it is due or its probe finds cause."""
         if due or track.drift.suspects():
             passed = self._passes_unaided(track, now, fit) or self._passes(self._model, track, now, fit, WEAK_ODDS)
-            self._failed_review = track.drift.uneasy = not passed
+            self._failed_review = track.drift.uneasy = track.drift.slipping = not passed
 
     def _passes_unaided(self, track: Hypothesis, now: Moment, fit: EdgeFit) -> bool:
         """As in a search, a frame that is settled without the model's network is spared it."""
-        spared = self._model.network is not None and not track.close
+        spared = self._model.network is not None and not (track.close or track.drift.slipping)
         return spared and self._passes(without_network(self._model), track, now, fit, SETTLED_ODDS)
 
     def _passes(self, judge: TargetModel, track: Hypothesis, now: Moment, fit: EdgeFit, least_odds: float) -> bool:
