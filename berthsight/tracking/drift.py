@@ -27,7 +27,7 @@ _REVERIFY_FRAMES = 12
 _DEPARTING, _DEPARTING_FRAMES = 5.0, 4
 # Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
 # faded with the light but broken off, and the fit is not used.
-_SUPPORT_FADED, _SUPPORT_BROKEN = 0.75, 0.75
+_SUPPORT_FADED, _SUPPORT_BROKEN = 0.8, 0.75
 # A right pose's weakest support is about half of its overall support. Under this share, however long it has been so,
 # a whole target must stand up to wide tilts every so many frames.
 _LOPSIDED, _LOPSIDED_FRAMES = 0.38, 3
@@ -87,7 +87,7 @@ class DriftDetector:
     uneasy: bool = True
     """Whether the next frame is to be re-verified, and must stand up to wide tilts too."""
     slipping: bool = False
-    """Whether it is to be compared with the poses all round, since a slip can outgrow the reach of any tilt."""
+    """Whether the next look is to be all round, since a slow slip can outgrow the reach of any tilt."""
     suspects: Callable[[], tuple[Pose, ...]] = tuple
     """Gives the last probe's motions of the body frame that may fit better. They are seldom wanted before the probed
     frame's answer, so the probe is made only when this is first called."""
@@ -169,7 +169,7 @@ class DriftDetector:
     def near_fit(
         self, model: TargetModel, track: Track, verifier: Verifier, fit: EdgeFit, least_odds: float = WEAK_ODDS
     ) -> list[Candidate]:
-        """A steady fit and its suspects, best first. None of them, if the track must look all round."""
+        """A steady fit and the poses near it, best first. None of them, if the fit is not to be gone on from."""
         if track.edges is None:
             return []
         verifier.add(Hypotheses.of([fit.pose @ motion for motion in self.suspects()]), Stage.TRACK, 2)

@@ -151,6 +151,31 @@ def test_a_failed_review_that_the_next_frame_does_not_bear_out_costs_no_pose(mod
     assert all(each.valid for each in answers)
 
 
+def looks_all_round(monkeypatch):
+    looks, add_around = [], Verifier.add_around
+    monkeypatch.setattr(Verifier, "add_around", lambda *given: (looks.append(given), add_around(*given))[1])
+    return looks
+
+
+def test_a_failed_review_has_the_next_frame_searched_all_round(model, monkeypatch):
+    with monkeypatch.context() as patch:
+        first = verified_frames(model, patch, 16)[2][0]
+    looks = looks_all_round(monkeypatch)
+    verified_frames(model, monkeypatch, 16, doubted=[first])
+    assert len(looks) == 1
+
+
+def test_support_that_has_faded_is_taken_as_usual_only_after_a_look_all_round(model, monkeypatch):
+    tracker = running(model)
+    health, looks = tracker._running.tracks[0].drift, looks_all_round(monkeypatch)
+    health.usual_support = before = 2 * health.last_support
+    for index in range(6, 10):
+        image, truth = turning(model, index / 5)
+        assert is_near(tracker.step(image, index / 5, search=False).measurement, truth)
+    assert len(looks) == 1
+    assert health.usual_support < 0.7 * before
+
+
 def test_rivals_are_followed_until_the_frames_decide(model):
     tracker, truth = Tracker(model, CAMERA), turning(model, 0)[1]
     wrong = spun(model, truth, 180, truth.rotation[:, 0])
