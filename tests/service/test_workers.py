@@ -116,9 +116,7 @@ def test_a_lost_worker_is_replaced_and_its_track_begins_again(pooled, frames, ca
         assert stream.restarts == 1
 
 
-def test_a_retrained_model_reaches_the_worker_and_a_track_keeps_its_own(
-    pooled, folder, telescope_model, frames
-):
+def test_a_retrained_model_reaches_the_worker_and_a_track_keeps_its_own(pooled, folder, telescope_model, frames):
     client = Client(pooled.address, timeout_s=PATIENCE_S)
     with client.stream("", CAMERA, GUIDED) as stream:
         save_model(replace(telescope_model, ports=()), folder / "probe.model")
