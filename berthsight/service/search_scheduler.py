@@ -48,7 +48,7 @@ class SearchScheduler:
 
     @contextmanager
     def frame(self) -> Iterator[None]:
-        """While this thread answers a frame, searches pause. A free core is not enough: they share the interpreter."""
+        """While this thread works on a frame, searches pause. A free core is not enough: they share the interpreter."""
         self._answering.add(threading.get_ident())
         try:
             yield

@@ -79,8 +79,8 @@ class Session:
             return answered
 
     def prepare(self) -> None:
-        """Between frames."""
-        with self.lock:
+        """Between frames. The next cannot begin until this ends, so it has a frame's right of way over searches."""
+        with self.lock, self._sessions.scheduler.frame():
             try:
                 self.sequence.prepare()
             except Exception:

@@ -65,7 +65,8 @@ class Handler:
             return self.sequence.answer(request, [service_pb2.Frame.FromString(each) for each in dropped])
 
     def prepare(self) -> None:
-        self.sequence.prepare()
+        with self._scheduler.frame():
+            self.sequence.prepare()
 
     def choose_search(self) -> bool:
         self.due = self.sequence.due_search()
