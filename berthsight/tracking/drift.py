@@ -25,9 +25,10 @@ from berthsight.vision.verification.verifier import Verifier
 # innovation gets such looks sooner, and before the answer.
 _REVERIFY_FRAMES = 12
 _DEPARTING, _DEPARTING_FRAMES = 5.0, 4
-# Edge support below the first share of the usual is suspect. Below the second share of the last frame's, it has not
-# faded with the light but broken off, and the fit is not used.
-_SUPPORT_FADED, _SUPPORT_BROKEN = 0.8, 0.75
+# Edge support below the first share of the usual is suspect, and below the second, past what tilts can clear.
+_SUPPORT_DIPPED, _SUPPORT_FADED = 0.8, 0.75
+# Below this share of the last frame's, it has not faded with the light but broken off, and the fit is not used.
+_SUPPORT_BROKEN = 0.75
 # A right pose's weakest support is about half of its overall support. Under this share, however long it has been so,
 # a whole target must stand up to wide tilts every so many frames.
 _LOPSIDED, _LOPSIDED_FRAMES = 0.38, 3
@@ -120,13 +121,15 @@ class DriftDetector:
         if faded if track.close else lopsided and self.since_verified >= _LOPSIDED_FRAMES:
             self.uneasy = True
             return True
-        if not track.close and (faded or self.since_probe >= _frames_between_probes(track)):
-            tilts = _WIDE_TILTS_RAD if faded else _NEAR_TILTS_RAD
+        dipped = fit.summary.support < _SUPPORT_DIPPED * self.usual_support
+        if not track.close and (dipped or self.since_probe >= _frames_between_probes(track)):
+            tilts = _WIDE_TILTS_RAD if dipped else _NEAR_TILTS_RAD
             self.since_probe, self.suspects = 0, cache(partial(_probe, model, now.pyramid, fit, tilts))
+            if dipped and self.suspects():
+                self.slipping = True
+                return True
             if faded:
                 self.slipping, self.since_verified = True, _REVERIFY_FRAMES
-                if self.suspects():
-                    return True
         busy = redrawn or self.since_probe == 0
         return track.innovation > _DEPARTING and self.since_verified >= _DEPARTING_FRAMES + busy
 
