@@ -164,10 +164,7 @@ class DriftDetector:
         verifier = Verifier(model, now.pyramid, Hints(start, sun_camera=now.hints.sun_camera))
         found = self.near_fit(model, track, verifier, steady_fit) if steady_fit else []
         self.note_verified()
-        if found:
-            return found
-        verifier.add_around(start, PRIOR_RAD * (_JOINED_REACH if joined else _REACH), Stage.TRACK, 3)
-        return self._start_afresh(model, verifier)
+        return found or self._look_all_round(model, verifier, start, _JOINED_REACH if joined else _REACH)
 
     def near_fit(
         self, model: TargetModel, track: Track, verifier: Verifier, fit: EdgeFit, least_odds: float = WEAK_ODDS
@@ -183,8 +180,7 @@ class DriftDetector:
         if not (verifier.candidates and (odds := verifier.fit_odds_alone()) > least_odds):
             return []
         if self.slipping and not track.close:
-            verifier.add_around(fit.pose, PRIOR_RAD * _REACH, Stage.TRACK, 3)
-            return self._start_afresh(model, verifier)
+            return self._look_all_round(model, verifier, fit.pose, _REACH)
         usual = self.fit_odds.get(model.calibration, _UNTRIED)
         if not self.uneasy and odds > min(usual, _SURE) - _DOUBT:
             self.fit_odds[model.calibration] = max(odds, usual - _FADE)
@@ -194,10 +190,15 @@ class DriftDetector:
         verifier.add(better_nearby(model, verifier.sight, fit.pose, fit.covariance, _WIDE_TILTS_RAD), Stage.TRACK, 2)
         return [] if has_drifted(model, fit.pose, verifier.distinct()[0].pose) else self._start_afresh(model, verifier)
 
+    def _look_all_round(self, model: TargetModel, verifier: Verifier, pose: Pose, reach: float) -> list[Candidate]:
+        """Nothing less makes a lower support the usual one, or a slow slip would take the standard down with it."""
+        verifier.add_around(pose, PRIOR_RAD * reach, Stage.TRACK, 3)
+        self.usual_support = 0.0
+        return self._start_afresh(model, verifier)
+
     def _start_afresh(self, model: TargetModel, verifier: Verifier) -> list[Candidate]:
         """Nothing nearby fits better, so later falls are measured from here. That says when to look, and no more."""
-        found = verifier.distinct()
-        self.usual_support, self.since_probe = 0.0, 0
+        found, self.since_probe = verifier.distinct(), 0
         if found:
             self.fit_odds[model.calibration] = found[0].fit_odds(model.calibration)
         return found
