@@ -58,7 +58,6 @@ class MultiHypothesisTracker:
         self._probability = 0.0
         self._angle_variances: list[float] = []
         self._pending: Callable[[], None] | None = None
-        self._failed_review = False
 
     def adopt(self, measurement: Measurement, time_s: float, attitude: Array, after_a_miss: bool) -> Measurement:
         """Start from what a search found, or go on with the track that it bears out."""
@@ -104,7 +103,6 @@ class MultiHypothesisTracker:
         """One frame. `joined` says that the tracks come from a search of an older one."""
         model, leader = self._model, self.tracks[0]
         self._since_symmetry_test += 1
-        failed_review, self._failed_review = self._failed_review, False
         start, edges = self._start(leader, now), leader.edges
         alone = len(self.tracks) == 1 and leader is self.vouched
         routine = alone and edges is not None and not after_a_miss and leader.freshness(now.time_s) > 0.5
@@ -113,7 +111,7 @@ class MultiHypothesisTracker:
             return self._reverify(now, fit, False, joined)
         steady = leader.drift.is_steady(fit, start)
         doubted = not steady or leader.drift.wants_reverification(model, leader, now, fit, leader.edges is not edges)
-        in_full = not steady or failed_review or self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES
+        in_full = not steady or self._since_symmetry_test >= _SYMMETRY_TEST_FRAMES
         if in_full or (doubted and not self._passes_unaided(leader, now, fit)):
             return self._reverify(now, fit, steady, joined)
         covariance = self._accept(leader, fit, now)
@@ -159,7 +157,7 @@ class MultiHypothesisTracker:
         """Hold a frame that has been answered to the standard of `_reverify`, if it is due or its probe finds cause."""
         if due or track.drift.suspects():
             passed = self._passes_unaided(track, now, fit) or self._passes(self._model, track, now, fit, WEAK_ODDS)
-            self._failed_review = track.drift.uneasy = track.drift.slipping = not passed
+            track.drift.uneasy = track.drift.slipping = not passed
 
     def _passes_unaided(self, track: Hypothesis, now: Moment, fit: EdgeFit) -> bool:
         """As in a search, a frame that is settled without the model's network is spared it."""
