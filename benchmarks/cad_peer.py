@@ -16,8 +16,8 @@ import assimp_py
 import numpy as np
 from reference import data
 
+from berthsight.cad.formats.reader import read_cad
 from berthsight.errors import InputError
-from berthsight.training.cad.reader import read_cad
 
 SUFFIXES = (".stl", ".obj", ".ply", ".gltf", ".glb", ".dae", ".3mf", ".3ds")
 # As a share of the diagonal. Assimp works in single precision.

@@ -12,14 +12,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from berthsight.cad.formats.reader import read_cad
+from berthsight.cad.mesh_edits import joined, tidied
+from berthsight.cad.simplify import simplified
+from berthsight.cad.target_file import load_target
 from berthsight.geometry.camera import Camera
 from berthsight.models.target import Target
 from berthsight.rendering.render_shots import SetPlan, shots
 from berthsight.rendering.synthetic_camera import SyntheticCamera
-from berthsight.training.cad.reader import read_cad
-from berthsight.training.mesh_edits import joined, tidied
-from berthsight.training.simplify import simplified
-from berthsight.training.target_file import load_target
 from berthsight.training.telescope import telescope
 
 CAMERA = Camera.centred(640, 480, 700)

@@ -18,9 +18,10 @@ from reference import rendered
 from berthsight import CameraFrame, CameraImage, Client, Encoding
 from berthsight.datasets.camera_files import load_camera
 from berthsight.datasets.images import list_images, read_image
+from berthsight.frame import Frame
 from berthsight.guidance.settings import Plan
 from berthsight.models.target import Port
-from berthsight.pipeline import Frame, Settings
+from berthsight.settings import Settings
 
 # The point that Hubble's `approach` set flies to. With a port, every frame runs guidance too.
 PORT = Port("hull", np.array([0, -6.068, 0]), np.array([0, -1.0, 0]), np.array([0, 0, 1.0]))

@@ -19,9 +19,9 @@ from serving import SETTINGS
 import berthsight
 from berthsight import Camera, Frame, Pipeline, Pose, Settings
 from berthsight.models.model import without_network
-from berthsight.pipeline import warm_up
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.vision.estimator import Estimator
+from berthsight.warm_up import warm_up
 
 REPLAYS = 3
 

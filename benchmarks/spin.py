@@ -12,9 +12,11 @@ from reference import rendered
 
 from berthsight.datasets.camera_files import load_camera
 from berthsight.datasets.images import read_image
+from berthsight.frame import Frame
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
-from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.pipeline import Pipeline
+from berthsight.settings import Settings
 from berthsight.vision.measurement import Method
 
 SETS = (("tumble", Method.AUTO), ("tumble-earth", Method.AUTO), ("tumble", Method.SIGNATURE))

@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from berthsight.answer import Answer, StageTimes
     from berthsight.api import estimate, evaluate, load, render, save, track, train
     from berthsight.control.follower import Follower, Remaining
     from berthsight.datasets.camera_files import load_camera
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from berthsight.evaluation.diagnosis import Finding
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
     from berthsight.evaluation.run import Evaluation
+    from berthsight.frame import Frame
     from berthsight.geometry.camera import Camera
     from berthsight.geometry.mask import Mask
     from berthsight.geometry.mesh import Mesh
@@ -37,15 +39,16 @@ if TYPE_CHECKING:
     from berthsight.models.target import Port, Symmetry
     from berthsight.navigation.state import ChaserMotion, MassProperties, State
     from berthsight.navigation.uncertainty import Uncertainty
-    from berthsight.pipeline import Answer, Frame, Pipeline, Settings, StageTimes
+    from berthsight.pipeline import Pipeline
     from berthsight.service.access import Credentials
-    from berthsight.service.channel import Unreachable
-    from berthsight.service.client import Client
-    from berthsight.service.images import CameraImage, Encoding
-    from berthsight.service.limits import Refusal
-    from berthsight.service.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
-    from berthsight.service.server import Server
-    from berthsight.service.stream import Stream
+    from berthsight.service.client.channel import Unreachable
+    from berthsight.service.client.client import Client
+    from berthsight.service.client.stream import Stream
+    from berthsight.service.server.server import Server
+    from berthsight.service.wire.images import CameraImage, Encoding
+    from berthsight.service.wire.limits import Refusal
+    from berthsight.service.wire.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
+    from berthsight.settings import Settings
     from berthsight.settings_file import load_settings
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
@@ -84,15 +87,18 @@ _NAMES_BY_MODULE = {
     "navigation.state": "ChaserMotion MassProperties State",
     "navigation.uncertainty": "Uncertainty",
     "tracking.tracker": "TrackState",
-    "pipeline": "Answer Frame Pipeline Settings StageTimes",
+    "answer": "Answer StageTimes",
+    "frame": "Frame",
+    "pipeline": "Pipeline",
+    "settings": "Settings",
     "service.access": "Credentials",
-    "service.channel": "Unreachable",
-    "service.client": "Client",
-    "service.images": "CameraImage Encoding",
-    "service.limits": "Refusal",
-    "service.messages": "CameraFrame Mode StreamAnswer TargetInfo",
-    "service.server": "Server",
-    "service.stream": "Stream",
+    "service.client.channel": "Unreachable",
+    "service.client.client": "Client",
+    "service.wire.images": "CameraImage Encoding",
+    "service.wire.limits": "Refusal",
+    "service.wire.messages": "CameraFrame Mode StreamAnswer TargetInfo",
+    "service.server.server": "Server",
+    "service.client.stream": "Stream",
     "settings_file": "load_settings",
     "vision.images": "grey_frame",
     "vision.measurement": "Agreement Hints Measurement Method Reason Rival Stage",

@@ -25,8 +25,9 @@ from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
 
 if TYPE_CHECKING:
+    from berthsight.answer import Answer
     from berthsight.evaluation.run import Evaluation
-    from berthsight.pipeline import Answer, Settings
+    from berthsight.settings import Settings
 
 _PathLike = str | os.PathLike[str]
 _Units = Literal["m", "cm", "mm", "in"]
@@ -99,7 +100,8 @@ def track(
 ) -> Iterator[Answer]:
     """An answer for each image of an evenly timed sequence, as it is taken. For uneven times, use a `Pipeline`."""
     from berthsight.datasets.frames import require_frame_rate
-    from berthsight.pipeline import Frame, Pipeline
+    from berthsight.frame import Frame
+    from berthsight.pipeline import Pipeline
 
     _require_loaded(model, camera)
     if isinstance(images, str | os.PathLike):

@@ -11,15 +11,15 @@ from typing import Annotated, Any, Literal, get_type_hints
 import numpy as np
 from pydantic import Field, create_model
 
+from berthsight.cad.target_schema import PortTable
 from berthsight.datasets.text import MEGABYTE, read_text
+from berthsight.datasets.toml_tables import Number, Table, Vector, checked_tables, parse_tables
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Limits, Plan
 from berthsight.navigation.state import MassProperties
 from berthsight.navigation.uncertainty import Uncertainty
-from berthsight.pipeline import Settings
-from berthsight.training.target_schema import PortTable
-from berthsight.training.toml_tables import Number, Table, Vector, checked_tables, parse_tables
+from berthsight.settings import Settings
 
 FORMAT_VERSION = 1
 

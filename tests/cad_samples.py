@@ -10,7 +10,7 @@ import pytest
 import trimesh
 from PIL import Image
 
-from berthsight.training.target_file import load_target
+from berthsight.cad.target_file import load_target
 
 BOUNDS = [[1, 2, 3], [2, 4, 6]]
 TRIANGLE = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]], dtype="<f4")

@@ -56,7 +56,7 @@ def telescope_model(telescope_model_path):
 
 @pytest.fixture(scope="session")
 def hubble_model_path(trained, data):
-    from berthsight.training.target_file import load_target
+    from berthsight.cad.target_file import load_target
 
     return trained("hubble", lambda: load_target(data / "cad" / "hubble.glb"))
 

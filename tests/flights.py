@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 
+from berthsight.answer import Answer
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import skew
 from berthsight.models.distance_field import build_distance_field
-from berthsight.pipeline import Answer, Pilot
-from berthsight.service.expiry import StandingCorrection
+from berthsight.pilot import Pilot
+from berthsight.service.client.expiry import StandingCorrection
 from berthsight.simulation.flight import Flight
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.perfect import PerfectLink

@@ -7,13 +7,13 @@ from unittest.mock import patch
 import numpy as np
 from scenes import CAMERA, LIT
 
+from berthsight.cad.target_file import load_target
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.hinges import Linkage
 from berthsight.models.distance_field import build_distance_field
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.training import part_views
 from berthsight.training.steps import on_every_core, unwatched
-from berthsight.training.target_file import load_target
 
 
 def freed_telescope(rigid, folder):

@@ -16,16 +16,17 @@ import grpc
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Plan
-from berthsight.pipeline import Frame, Settings
 from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
-from berthsight.service import wire
 from berthsight.service.access import Address
-from berthsight.service.channel import Endpoint
-from berthsight.service.images import CameraImage
+from berthsight.service.client.channel import Endpoint
 from berthsight.service.v1 import service_pb2
+from berthsight.service.wire import conversion
+from berthsight.service.wire.images import CameraImage
+from berthsight.settings import Settings
 
 CAMERA = Camera.centred(640, 480, 700.0)
 GUIDED = Settings(port="aft", plan=Plan(advisory=True))
@@ -62,12 +63,12 @@ def metric(server, name, **labels):
 
 
 def open_request(**fields):
-    return service_pb2.TrackRequest(open=wire.compose(service_pb2.Open, **{"camera": CAMERA, **fields}))
+    return service_pb2.TrackRequest(open=conversion.compose(service_pb2.Open, **{"camera": CAMERA, **fields}))
 
 
 def frame_request(frame):
     fields = {**vars(frame), "image": CameraImage.of(frame.image)}
-    return service_pb2.TrackRequest(frame=wire.compose(service_pb2.Frame, **fields))
+    return service_pb2.TrackRequest(frame=conversion.compose(service_pb2.Frame, **fields))
 
 
 class BareStream:

@@ -7,14 +7,16 @@ from flights import BLIND
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Cause
 from berthsight.guidance.settings import Command, Plan
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion
-from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.pipeline import Pipeline
 from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.settings import Settings
 from berthsight.tracking import track
 from berthsight.training.telescope import telescope
 from berthsight.vision.edges.refinement import draw_edges

@@ -30,8 +30,9 @@ def command(
     ] = Path("berthsight-demo"),
 ) -> None:
     """Build and train a telescope, serve it, and dock with it while it spins. Leaves a report and a video."""
+    from berthsight.answer import Answer
+    from berthsight.frame import Frame
     from berthsight.models.model_file import save_model
-    from berthsight.pipeline import Answer, Frame
     from berthsight.reporting.overlay_writer import OverlayWriter
     from berthsight.simulation.built_in import telescope_model
     from berthsight.simulation.campaign import Campaign

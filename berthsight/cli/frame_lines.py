@@ -15,7 +15,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.vision.measurement import Measurement, Reason
 
 if TYPE_CHECKING:
-    from berthsight.pipeline import Answer
+    from berthsight.answer import Answer
 
 Line = dict[str, Any]
 

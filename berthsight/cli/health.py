@@ -17,7 +17,7 @@ def command(
     client_key: ClientKey = None,
 ) -> None:
     """Exit 0 if a server is serving, and 1 if it is not."""
-    from berthsight.service.channel import Endpoint
+    from berthsight.service.client.channel import Endpoint
 
     if math.isnan(wait_s):
         raise InputError("--wait-s must be a number of seconds")

@@ -119,9 +119,9 @@ def _pictures(background: str) -> list[Path]:
 
 
 def _target(source: Path, units: str | None, scale: float | None) -> "Target":
+    from berthsight.cad.formats.reader import READERS
+    from berthsight.cad.target_file import load_target
     from berthsight.models.target import Target
-    from berthsight.training.cad.reader import READERS
-    from berthsight.training.target_file import load_target
 
     if source.suffix.lower() in (*READERS, ".toml"):
         return load_target(source, units, scale)

@@ -25,8 +25,8 @@ def command(
 ) -> None:
     """Run a recording's requests again, and report any answer that differs. Exits 1 if one does."""
     from berthsight.models.model_file import load_model
-    from berthsight.service.recording import Recording
-    from berthsight.service.replay import replay
+    from berthsight.service.recording.reader import Recording
+    from berthsight.service.recording.replay import replay
 
     source, count, differing = Recording(recording), 0, 0
     with run_options.viewer(view) as viewer:

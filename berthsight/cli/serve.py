@@ -17,7 +17,7 @@ from berthsight.cli.credentials import TokenFile, credentials_from_options, sett
 from berthsight.errors import InputError
 
 if TYPE_CHECKING:
-    from berthsight.service.server import Server
+    from berthsight.service.server.server import Server
 
 _SIGNALS_SEEN_EVERY_S = 0.05
 
@@ -63,10 +63,10 @@ def command(
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
-    from berthsight.service.limits import ServerLimits
     from berthsight.service.logs import log_as_json
-    from berthsight.service.search_scheduler import tune_process
-    from berthsight.service.server import Server
+    from berthsight.service.server.server import Server
+    from berthsight.service.wire.limits import ServerLimits
+    from berthsight.service.workers.search_scheduler import tune_process
 
     tune_process()
     log_as_json()

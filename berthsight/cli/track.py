@@ -16,7 +16,7 @@ from berthsight.errors import InputError
 if TYPE_CHECKING:
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port
-    from berthsight.pipeline import Settings
+    from berthsight.settings import Settings
 
 arranged = run_options.with_bare_view
 
@@ -69,7 +69,7 @@ def command(
     from berthsight.datasets.bags.bag import open_bag
     from berthsight.datasets.frames import open_frames
     from berthsight.models.model_file import load_model
-    from berthsight.pipeline import named_port
+    from berthsight.pilot import named_port
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
 
@@ -120,7 +120,7 @@ def command(
 def _settings(file: Path | None, method: str, focal_sigma: float, principal_point_sigma: float) -> Settings:
     """The file's, under the flags. Nobody flies the answers, and no frame has the motion that an orbit would need."""
     from berthsight.guidance.settings import Path as Way
-    from berthsight.pipeline import Settings
+    from berthsight.settings import Settings
     from berthsight.vision.measurement import Method
 
     settings = Settings()

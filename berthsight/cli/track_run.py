@@ -10,19 +10,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from berthsight.answer import Answer
 from berthsight.datasets.frames import FrameCheck, FrameSource, SourceFrame
 from berthsight.errors import InputError
 from berthsight.evaluation.parallel import cores
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
-from berthsight.pipeline import Answer, Frame, Pipeline, Settings, warm_up
+from berthsight.pipeline import Pipeline
+from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints
+from berthsight.warm_up import warm_up
 
 if TYPE_CHECKING:
     from berthsight.service.access import Credentials
-    from berthsight.service.client import Client
-    from berthsight.service.messages import StreamAnswer
-    from berthsight.service.stream import Stream
+    from berthsight.service.client.client import Client
+    from berthsight.service.client.stream import Stream
+    from berthsight.service.wire.messages import StreamAnswer
 
 _log = logging.getLogger(__name__)
 
@@ -74,7 +78,7 @@ class Run:
             yield from self._stream(client, target)
 
     def _stream(self, client: Client, target: str) -> Iterator[Tracked]:
-        from berthsight.service.messages import Mode
+        from berthsight.service.wire.messages import Mode
 
         mode = Mode.LATEST_FRAME if self.source.live else Mode.EVERY_FRAME
         with client.stream(target, self.camera, self.settings, mode, reconnect_s=_SERVER_WAIT_S) as stream:
@@ -129,11 +133,11 @@ def service(
     model: TargetModel, name: str, address: str | None, access: Credentials | None
 ) -> Iterator[tuple[Client, str]]:
     """A client, and what to call the model: at that server or, with no address, at one in this process."""
-    from berthsight.service.channel import Unreachable
-    from berthsight.service.client import Client
+    from berthsight.service.client.channel import Unreachable
+    from berthsight.service.client.client import Client
 
     if address is None:
-        from berthsight.service.server import Server
+        from berthsight.service.server.server import Server
 
         with Server([model]) as server:
             yield Client(server.address), model.name

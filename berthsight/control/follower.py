@@ -20,7 +20,7 @@ from berthsight.guidance.advice import Correction, Manoeuvre
 from berthsight.navigation.checks import require_between
 from berthsight.navigation.state import ChaserMotion
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Settings
+from berthsight.settings import Settings
 
 # Enough to reach back over a delay and a correction's lifetime at the fastest frame rate.
 _REMEMBERED_FRAMES = 1024

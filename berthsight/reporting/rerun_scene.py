@@ -16,10 +16,11 @@ import numpy as np
 import rerun as rr
 import rerun.blueprint as rrb
 
+from berthsight.answer import Answer
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.approach import Approach, corridor_m, range_at
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Answer, Pilot, named_port
+from berthsight.pilot import Pilot, named_port
 from berthsight.reporting.overlay import draw_overlay
 from berthsight.reporting.viewer import Shown, Track
 

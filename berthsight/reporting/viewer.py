@@ -19,12 +19,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from berthsight.answer import Answer
 from berthsight.errors import InputError
 from berthsight.files import replacing
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Answer, Settings
+from berthsight.settings import Settings
 
 Show = Callable[[Array, Answer, str], None]
 """Takes a frame, its answer and a caption, and returns at once."""

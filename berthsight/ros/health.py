@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 
-from berthsight.service.messages import StreamAnswer
+from berthsight.service.wire.messages import StreamAnswer
 
 
 class Health:

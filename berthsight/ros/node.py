@@ -23,12 +23,13 @@ from std_srvs.srv import Trigger
 
 from berthsight.datasets.ros_messages import grey_of, stamp_ns
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.guidance.settings import Command
 from berthsight.models.model import TargetModel
-from berthsight.pipeline import Frame, Pilot, named_port
+from berthsight.pilot import Pilot, named_port
 from berthsight.reporting.overlay import draw_overlay
 from berthsight.ros import messages
 from berthsight.ros.conventions import relative_twist
@@ -36,9 +37,9 @@ from berthsight.ros.health import Health
 from berthsight.ros.inputs import Images, Lens, Motion
 from berthsight.ros.parameters import read_parameters
 from berthsight.ros.session import Session, Shot
-from berthsight.service.channel import Unreachable
-from berthsight.service.client import Client
-from berthsight.service.messages import StreamAnswer
+from berthsight.service.client.channel import Unreachable
+from berthsight.service.client.client import Client
+from berthsight.service.wire.messages import StreamAnswer
 from berthsight.vision.narrowing import Narrowing
 
 _DIAGNOSTICS_EVERY_S = 1.0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.errors import InputError
-from berthsight.pipeline import Settings
+from berthsight.settings import Settings
 from berthsight.settings_file import KEYS, settings_from
 
 # ROS gives every node these.

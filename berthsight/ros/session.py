@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.advice import Manoeuvre, Phase
 from berthsight.guidance.settings import Command
-from berthsight.pipeline import Frame, Settings
-from berthsight.service.client import Client
-from berthsight.service.expiry import StandingCorrection
-from berthsight.service.messages import Mode, StreamAnswer
-from berthsight.service.stream import Stream
+from berthsight.service.client.client import Client
+from berthsight.service.client.expiry import StandingCorrection
+from berthsight.service.client.stream import Stream
+from berthsight.service.wire.messages import Mode, StreamAnswer
+from berthsight.settings import Settings
 
 # While a server is away, only this many frames are kept to go with its answers.
 _MOST_UNANSWERED = 32

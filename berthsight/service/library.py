@@ -12,9 +12,9 @@ import grpc
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
-from berthsight.service.limits import Refusal
 from berthsight.service.logs import log
-from berthsight.service.messages import TargetInfo
+from berthsight.service.wire.limits import Refusal
+from berthsight.service.wire.messages import TargetInfo
 
 _Stamp = tuple[int, int, int]
 

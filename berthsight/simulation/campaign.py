@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from berthsight.answer import Answer
 from berthsight.evaluation.parallel import ordered_map
+from berthsight.frame import Frame
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Answer, Frame
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.reporting.overlay import draw_overlay
 from berthsight.simulation.flight import Flight, Watcher

@@ -10,9 +10,9 @@ import numpy as np
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.sphere import view_pose
 from berthsight.models.distance_field import build_distance_field
-from berthsight.pipeline import warm_up_pilot
 from berthsight.rendering.synthetic_camera import Earth, Scene, SyntheticCamera
 from berthsight.training.telescope import telescope
+from berthsight.warm_up import warm_up_pilot
 
 
 @contextmanager

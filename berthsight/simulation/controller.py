@@ -9,7 +9,7 @@ from berthsight.control.follower import Follower, Remaining
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.navigation.state import ChaserMotion
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Settings
+from berthsight.settings import Settings
 from berthsight.simulation.dynamics import Body
 from berthsight.simulation.quaternions import Quaternion, as_matrix, product, turn_by
 from berthsight.simulation.vehicles import Vehicle

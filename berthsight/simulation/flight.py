@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from berthsight.answer import Answer
 from berthsight.evaluation.measures import FALSE_DEG, FALSE_SHARE
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Advice, Phase
-from berthsight.pipeline import Answer, Frame
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.simulation.camera_faults import FaultyCamera
 from berthsight.simulation.commands import Operator

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from berthsight.answer import Answer
 from berthsight.guidance.advice import Cause, Phase
 from berthsight.numerics.arrays import Array
-from berthsight.pipeline import Answer
 from berthsight.simulation.contact import Contact, Outcome
 from berthsight.simulation.dynamics import orbit_axes
 from berthsight.simulation.world import World

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Collection
 from typing import Protocol
 
+from berthsight.answer import Answer
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.models.model import TargetModel
-from berthsight.pipeline import Answer, Frame
-from berthsight.service.channel import Unreachable
-from berthsight.service.client import Client
-from berthsight.service.server import Server
+from berthsight.service.client.channel import Unreachable
+from berthsight.service.client.client import Client
+from berthsight.service.server.server import Server
 from berthsight.simulation.mission import Mission
 
 # Wall-clock patience with the server. Simulated time stands still meanwhile, so a busy machine changes no result.

@@ -14,9 +14,10 @@ from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
 from berthsight.numerics.vectors import vector3
-from berthsight.pipeline import Settings, named_port
+from berthsight.pilot import named_port
 from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.rendering.hinge_motion import HingeMotion
+from berthsight.settings import Settings
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 from berthsight.simulation.scenario import Scenario
 from berthsight.simulation.vehicles import VEHICLES, Vehicle

@@ -4,10 +4,11 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from berthsight.answer import Answer
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Correction, Manoeuvre
 from berthsight.guidance.guide import Guide
 from berthsight.navigation.state import OwnMotion, State
-from berthsight.pipeline import Answer, Frame
 from berthsight.simulation.dynamics import orbit_axes
 from berthsight.simulation.mission import Mission
 from berthsight.simulation.world import World

@@ -13,10 +13,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from berthsight.cad.target_schema import PortTable
 from berthsight.datasets.text import MEGABYTE, read_text
+from berthsight.datasets.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
 from berthsight.errors import InputError
-from berthsight.training.target_schema import PortTable
-from berthsight.training.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
 
 FORMAT_VERSION = 2
 """Format 2 only adds keys and kinds of fault, so a file of format 1 is read as it is."""

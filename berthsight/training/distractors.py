@@ -6,10 +6,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from berthsight.cad import primitives
+from berthsight.cad.mesh_edits import joined, without_empty_faces
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
-from berthsight.training import primitives
-from berthsight.training.mesh_edits import joined, without_empty_faces
 
 # Black blankets and solar cells can look no brighter than the sky, even in sunlight.
 _SIDE_GREYS = (1.0, 1.0, 1.0, 1.0, 0.1, 0.003)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from berthsight.cad.target_file import load_target
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import is_model_file, load_model
@@ -10,7 +11,6 @@ from berthsight.training import trainer
 from berthsight.training.network.options import NetworkOptions
 from berthsight.training.network.trainer import add_network
 from berthsight.training.steps import Progress, unwatched
-from berthsight.training.target_file import load_target
 
 
 def read_source(

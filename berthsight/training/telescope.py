@@ -3,8 +3,8 @@
 from functools import cache
 from importlib import resources
 
+from berthsight.cad.target_file import load_target
 from berthsight.models.target import Target
-from berthsight.training.target_file import load_target
 
 
 def telescope() -> Target:

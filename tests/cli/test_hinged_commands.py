@@ -12,8 +12,8 @@ from scenes import CAMERA, pose_of
 import berthsight
 from berthsight.cli.main import main
 from berthsight.reporting.overlay import draw_overlay
-from berthsight.service import wire
 from berthsight.service.v1 import vision_pb2
+from berthsight.service.wire import conversion
 from berthsight.vision.measurement import Measurement, Reason
 
 TARGET = Path(__file__).parents[1] / "fixtures" / "target_v2.toml"
@@ -75,7 +75,9 @@ def test_inspect_shows_the_hinges(capsys, model_file):
 def test_an_angle_of_zero_and_one_that_is_unseen_cross_the_wire_apart():
     angles = {"b": 0.0, "a": None}
     sent = Measurement(False, Reason.POOR_FIT, hinge_angles_rad=angles, hinge_deviations_rad={"b": 0.01, "a": None})
-    got = wire.decode(vision_pb2.Measurement.FromString(wire.encode(vision_pb2.Measurement, sent).SerializeToString()))
+    got = conversion.decode(
+        vision_pb2.Measurement.FromString(conversion.encode(vision_pb2.Measurement, sent).SerializeToString())
+    )
     assert (list(got.hinge_angles_rad.items()), got.hinge_deviations_rad) == ([*angles.items()], {"b": 0.01, "a": None})
 
 

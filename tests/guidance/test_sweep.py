@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from flights import mission_like, scenario_like
 
+from berthsight.cad.target_file import load_target
 from berthsight.errors import InputError
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import build_distance_field
 from berthsight.simulation.contact import Judge, Outcome
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.world import first_world
-from berthsight.training.target_file import load_target
 from berthsight.training.telescope import built_in_target
 
 # The relay's wings lie in the plane z = 0, reach 0.75 m from the y axis, and end 4.5 m out.

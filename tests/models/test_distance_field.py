@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from berthsight.cad.primitives import box
 from berthsight.models.distance_field import build_distance_field
-from berthsight.training.primitives import box
 
 HALF_SIDES = np.array([2.0, 1.0, 0.02])
 

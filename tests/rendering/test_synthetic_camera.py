@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
+from berthsight.cad.mesh_edits import joined
+from berthsight.cad.target_file import load_target
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -15,8 +17,6 @@ from berthsight.geometry.raster import rasterise
 from berthsight.rendering import opengl_shading
 from berthsight.rendering.multisample import inverse_depths
 from berthsight.rendering.synthetic_camera import Earth, Fault, Light, Scene, Sensor, SyntheticCamera
-from berthsight.training.mesh_edits import joined
-from berthsight.training.target_file import load_target
 from berthsight.training.telescope import telescope
 
 CAMERA = Camera(200, 150, 220, 210, 96.3, 77.8)

@@ -2,7 +2,7 @@ import pytest
 from served import PATIENCE_S, render_approach
 
 from berthsight import Client
-from berthsight.service.server import Server
+from berthsight.service.server.server import Server
 
 
 @pytest.fixture(scope="session")

@@ -13,9 +13,9 @@ from served import CAMERA
 from berthsight import Client, Credentials, Refusal, Unreachable
 from berthsight.cli.credentials import credentials_from_options
 from berthsight.errors import InputError
-from berthsight.service import server as server_module
 from berthsight.service.access import Address, require_protection
-from berthsight.service.server import Server
+from berthsight.service.server import server as server_module
+from berthsight.service.server.server import Server
 
 TOKEN = "correct-horse-battery-staple"
 

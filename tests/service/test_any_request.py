@@ -14,12 +14,12 @@ from served import GUIDED, BareStream, frame_request, open_request, true_pose
 
 from berthsight import CameraImage, Encoding
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.navigation.state import ChaserMotion
-from berthsight.pipeline import Frame
-from berthsight.service import wire
 from berthsight.service.library import Library
+from berthsight.service.wire import conversion
 from berthsight.vision.measurement import Hints
 
 CLEAR = {StatusCode.OK, StatusCode.INVALID_ARGUMENT, StatusCode.NOT_FOUND, StatusCode.RESOURCE_EXHAUSTED}
@@ -53,7 +53,7 @@ def check(server, *requests):
     assert code in CLEAR, message
     assert message or code is StatusCode.OK
     for response in responses[1:]:
-        answer = wire.decode(response)  # It refuses any number that is not finite.
+        answer = conversion.decode(response)  # It refuses any number that is not finite.
         assert not answer.measurement.valid or answer.measurement.covariance.shape == (6, 6)
 
 

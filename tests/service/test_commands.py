@@ -14,10 +14,10 @@ from served import CAMERA, FPS, PATIENCE_S, BareStream, eventually, frame_reques
 
 from berthsight import Client, Unreachable
 from berthsight.cli.main import COMMANDS, main
-from berthsight.service.channel import Endpoint
-from berthsight.service.recording import Recording
-from berthsight.service.replay import replay
-from berthsight.service.server import Server
+from berthsight.service.client.channel import Endpoint
+from berthsight.service.recording.reader import Recording
+from berthsight.service.recording.replay import replay
+from berthsight.service.server.server import Server
 from berthsight.service.v1.recording_pb2 import RecordedFrame
 
 NOT_FOR_SERVING = ["OpenGL", "pyrender", "pyglet", "trimesh", "sklearn", "matplotlib", "torch"]

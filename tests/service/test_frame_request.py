@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from berthsight import CameraImage, ChaserMotion, Command, Encoding, Frame, Hints, InputError, Narrowing
-from berthsight.service import wire
-from berthsight.service.frame_request import FrameRequest, Received, parse_request
 from berthsight.service.v1 import guidance_pb2, service_pb2, vision_pb2
+from berthsight.service.wire import conversion
+from berthsight.service.wire.frame_request import FrameRequest, Received, parse_request
 
 PIXELS = np.arange(24, dtype=np.uint8).reshape(4, 6)
 
@@ -86,4 +86,4 @@ def test_a_damaged_request_is_read_or_refused_as_by_protobuf(changes, length):
         except InputError as error:
             return str(error)
 
-    assert outcome(received) == outcome(lambda whole: wire.parse(service_pb2.TrackRequest, whole))
+    assert outcome(received) == outcome(lambda whole: conversion.parse(service_pb2.TrackRequest, whole))

@@ -10,7 +10,7 @@ from berthsight import Client, Refusal, Unreachable
 from berthsight.errors import InputError
 from berthsight.models.model_file import save_model
 from berthsight.service.library import Library
-from berthsight.service.server import Server
+from berthsight.service.server.server import Server
 
 
 def test_a_folder_is_followed_while_a_running_stream_keeps_its_model(

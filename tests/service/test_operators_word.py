@@ -37,7 +37,7 @@ from berthsight import (
     Unreachable,
     pipeline,
 )
-from berthsight.service import runner
+from berthsight.service.workers import runner
 from berthsight.tracking.tracker import Tracked
 
 CAMERA = Camera.centred(8, 8, 9.0)

@@ -16,14 +16,16 @@ from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, fra
 from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode
 from berthsight.cli.main import main
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.models.model_file import save_model
-from berthsight.pipeline import Frame, Pipeline
-from berthsight.service import recorder, wire
-from berthsight.service.inbox import Inbox
-from berthsight.service.recording import Recording
-from berthsight.service.replay import replay
-from berthsight.service.server import Server
+from berthsight.pipeline import Pipeline
+from berthsight.service.recording import recorder
+from berthsight.service.recording.reader import Recording
+from berthsight.service.recording.replay import replay
+from berthsight.service.server.inbox import Inbox
+from berthsight.service.server.server import Server
 from berthsight.service.v1 import recording_pb2, service_pb2
+from berthsight.service.wire import conversion
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.mcap"
 
@@ -94,7 +96,7 @@ def as_png(pixels):
 
 
 def test_wide_frames_are_narrowed_alike_at_either_end_and_replay(telescope_model, frames, tmp_path, monkeypatch):
-    monkeypatch.setattr("berthsight.service.server._RECORDING_GRACE_S", PATIENCE_S)
+    monkeypatch.setattr("berthsight.service.server.server._RECORDING_GRACE_S", PATIENCE_S)
     with Server([telescope_model], record=tmp_path / "run.mcap") as server:
         client, found = Client(server.address, timeout_s=PATIENCE_S), []
         for send in (Frame, lambda pixels, time_s: CameraFrame(as_png(pixels), time_s)):
@@ -113,8 +115,8 @@ def test_format_1_replays_a_wide_png_at_the_depth_of_its_brightest_pixel(telesco
     class Format1(list):
         version = 1
 
-    request = wire.compose(service_pb2.EstimateRequest, camera=CAMERA, image=as_png(pixels))
-    response = wire.compose(service_pb2.EstimateResponse, measurement=then)
+    request = conversion.compose(service_pb2.EstimateRequest, camera=CAMERA, image=as_png(pixels))
+    response = conversion.compose(service_pb2.EstimateResponse, measurement=then)
     recording = Format1([recording_pb2.RecordedEstimate(request=request, response=response)])
     assert then.valid and [each.differences for each in replay(recording, telescope_model)] == [()]
 

@@ -10,14 +10,16 @@ from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, Relay, eventual
 
 from berthsight import Client, Mode, Unreachable
 from berthsight.errors import InputError
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Correction, Phase
 from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
-from berthsight.pipeline import Frame, Pipeline, Settings
-from berthsight.service import channel
-from berthsight.service.expiry import StandingCorrection
-from berthsight.service.limits import ServerLimits
-from berthsight.service.server import Server
+from berthsight.pipeline import Pipeline
+from berthsight.service.client import channel
+from berthsight.service.client.expiry import StandingCorrection
+from berthsight.service.server.server import Server
+from berthsight.service.wire.limits import ServerLimits
+from berthsight.settings import Settings
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from berthsight.service import search_scheduler
+from berthsight.service.workers import search_scheduler
 
 PATIENCE_S = 30
 

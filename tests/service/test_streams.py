@@ -23,16 +23,18 @@ from served import (
 )
 
 from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
 from berthsight.navigation.uncertainty import Uncertainty
-from berthsight.pipeline import Frame, Pipeline, Settings
-from berthsight.service import search_scheduler
-from berthsight.service.inbox import Inbox
-from berthsight.service.limits import MOST_KEPT_SESSIONS, MOST_QUEUED_FRAMES, ServerLimits
-from berthsight.service.server import Server
-from berthsight.service.sessions import Session
+from berthsight.pipeline import Pipeline
+from berthsight.service.server.inbox import Inbox
+from berthsight.service.server.server import Server
+from berthsight.service.server.sessions import Session
 from berthsight.service.v1 import guidance_pb2, service_pb2, service_pb2_grpc
+from berthsight.service.wire.limits import MOST_KEPT_SESSIONS, MOST_QUEUED_FRAMES, ServerLimits
+from berthsight.service.workers import search_scheduler
+from berthsight.settings import Settings
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method
 

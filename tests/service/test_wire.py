@@ -12,17 +12,17 @@ from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, ContactLimits, Limits, Plan
 from berthsight.models.target import Port
 from berthsight.navigation.state import MassProperties
-from berthsight.pipeline import Settings
-from berthsight.service import wire
 from berthsight.service.v1 import geometry_pb2, service_pb2, vision_pb2
+from berthsight.service.wire import conversion
+from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints, Measurement, Reason, Stage
 
 PROTOS = sorted((Path(__file__).parents[2] / "protos").rglob("*.proto"))
 
 
-@pytest.mark.parametrize("name", sorted(wire.TYPES.keys() - {"Pose", "Lens"}))
+@pytest.mark.parametrize("name", sorted(conversion.TYPES.keys() - {"Pose", "Lens"}))
 def test_each_type_has_the_fields_or_members_of_its_message(name):
-    kind, pool = wire.TYPES[name], service_pb2.DESCRIPTOR.pool
+    kind, pool = conversion.TYPES[name], service_pb2.DESCRIPTOR.pool
     if issubclass(kind, Enum):
         values = [value.name for value in pool.FindEnumTypeByName(f"berthsight.v1.{name}").values]
         prefix = re.sub("(?<=.)([A-Z])", r"_\1", name).upper()
@@ -43,16 +43,16 @@ def test_every_field_of_the_protos_has_a_comment(proto):
 
 def test_a_pose_travels_as_a_scalar_first_hamilton_quaternion():
     turn = Rotation.from_rotvec([0.3, -1.1, 0.5])
-    message = wire.encode(vision_pb2.Hints, Hints(prior=Pose(turn.as_matrix(), np.array([1.0, 2, 3])))).prior
+    message = conversion.encode(vision_pb2.Hints, Hints(prior=Pose(turn.as_matrix(), np.array([1.0, 2, 3])))).prior
     q = message.quaternion_wxyz
     assert [q.x, q.y, q.z, q.w] == pytest.approx(turn.as_quat())
     assert message.translation_m == geometry_pb2.Vector3(x=1, y=2, z=3)
-    assert wire.decode(message).rotation == pytest.approx(turn.as_matrix())
+    assert conversion.decode(message).rotation == pytest.approx(turn.as_matrix())
 
 
 def test_empty_settings_are_the_defaults():
     message = service_pb2.Settings(plan={}, limits={"contact": {}}, chaser={}, port={})
-    settings = wire.decode(message)
+    settings = conversion.decode(message)
     assert (settings.port, settings.plan, settings.limits) == (None, Plan(), Limits())
 
 
@@ -62,7 +62,9 @@ def test_settings_come_back_as_they_were_sent():
     limits = Limits(speed_m_s=0.2, contact=ContactLimits(lateral_offset_m=0.05))
     mass = MassProperties(inertia=np.array([[2, 0.1, 0], [0.1, 3, 0], [0, 0, 4]]))
     sent = Settings(port=port, chaser=Chaser(port=port, radius_m=0.5), plan=plan, limits=limits, mass=mass, latency_s=1)
-    got = wire.decode(service_pb2.Settings.FromString(wire.encode(service_pb2.Settings, sent).SerializeToString()))
+    got = conversion.decode(
+        service_pb2.Settings.FromString(conversion.encode(service_pb2.Settings, sent).SerializeToString())
+    )
     assert (got.plan, got.limits, got.latency_s, got.chaser.radius_m) == (plan, limits, 1, 0.5)
     assert got.port.up.tolist() == got.chaser.port.up.tolist() == [0, 1, 0]
     assert got.mass.inertia.tolist() == mass.inertia.tolist()
@@ -70,7 +72,7 @@ def test_settings_come_back_as_they_were_sent():
 
 
 def test_what_is_not_known_stays_none():
-    got = wire.decode(wire.encode(vision_pb2.Measurement, Measurement(False, Reason.NO_TARGET)))
+    got = conversion.decode(conversion.encode(vision_pb2.Measurement, Measurement(False, Reason.NO_TARGET)))
     assert (got.valid, got.reason, got.pose, got.covariance, got.rivals) == (False, Reason.NO_TARGET, None, None, ())
 
 
@@ -86,11 +88,11 @@ def test_what_is_not_known_stays_none():
 )
 def test_a_bad_field_is_named_by_its_path(fields, cause):
     with pytest.raises(InputError, match=cause):
-        wire.decode(service_pb2.Frame(image={}, **fields))
+        conversion.decode(service_pb2.Frame(image={}, **fields))
 
 
 def test_a_reason_from_a_later_server_is_unknown_and_the_rest_of_the_answer_is_kept():
-    got = wire.decode(vision_pb2.Measurement(valid=False, reason=77, probability=0.25))
+    got = conversion.decode(vision_pb2.Measurement(valid=False, reason=77, probability=0.25))
     assert (got.reason.value, got.probability) == ("unknown", 0.25)
     assert got.reason not in list(Reason)
 
@@ -99,22 +101,22 @@ def test_fields_are_written_as_protobuf_writes_them():
     covariance = np.arange(36.0).reshape(6, 6).T
     pose = Pose(np.diag([1.0, -1, -1]), np.array([0.0, -2, 3e300]))
     sent = Measurement(True, Reason.NONE, 0.5, pose, covariance, recognised_nodes=(0, 641))
-    written = wire.encode(vision_pb2.Measurement, sent)
+    written = conversion.encode(vision_pb2.Measurement, sent)
     assert written.pose == geometry_pb2.Pose(quaternion_wxyz={"x": 1}, translation_m={"y": -2, "z": 3e300})
     assert written.covariance == geometry_pb2.Matrix(columns=6, values=covariance.ravel().tolist())
     assert (written.valid, written.probability, written.recognised_nodes) == (True, 0.5, [0, 641])
-    assert vision_pb2.Measurement.FromString(wire.serialize(vision_pb2.Measurement, **vars(sent))) == written
+    assert vision_pb2.Measurement.FromString(conversion.serialize(vision_pb2.Measurement, **vars(sent))) == written
 
 
 @pytest.mark.parametrize("fields", [{"time_s": "noon"}, {"frames_dropped": -1}, {"frames_dropped": 2**32}])
 def test_a_value_that_its_field_cannot_hold_is_not_sent(fields):
     with pytest.raises(InputError, match="cannot send this Frame"):
-        wire.serialize(service_pb2.Frame, **fields)
+        conversion.serialize(service_pb2.Frame, **fields)
 
 
 @pytest.mark.parametrize("last", [0.0, -1.0, 1.7e308, -1.7e308, 5e-324])
 def test_a_matrix_is_read_row_by_row_into_an_array_of_its_own(last):
-    matrix = wire.decode(geometry_pb2.Matrix(columns=3, values=[1, 2, 3, 4, 5, last]))
+    matrix = conversion.decode(geometry_pb2.Matrix(columns=3, values=[1, 2, 3, 4, 5, last]))
     assert matrix.tolist() == [[1, 2, 3], [4, 5, last]]
     assert matrix.flags.writeable
     assert matrix.flags.aligned
@@ -124,18 +126,18 @@ def test_a_matrix_is_read_row_by_row_into_an_array_of_its_own(last):
 @pytest.mark.parametrize("place", [0, 3])
 def test_a_matrix_must_be_finite(bad, place):
     with pytest.raises(InputError, match="NaN or an infinity"):
-        wire.decode(geometry_pb2.Matrix(columns=2, values=np.insert(np.ones(3), place, bad).tolist()))
+        conversion.decode(geometry_pb2.Matrix(columns=2, values=np.insert(np.ones(3), place, bad).tolist()))
 
 
 def test_an_answers_part_has_every_field_as_if_it_had_been_constructed():
-    assert vars(wire.decode(vision_pb2.Measurement(valid=True))) == vars(
+    assert vars(conversion.decode(vision_pb2.Measurement(valid=True))) == vars(
         Measurement(True, Reason.NONE, probability=0.0, stage=Stage.NONE)
     )
 
 
 def test_hinge_angles_come_back_by_name_and_no_two_answers_share_them():
     angles = {"east": 0.0, "west": None, "dish": -1.5}
-    message = wire.encode(vision_pb2.Measurement, Measurement(True, Reason.NONE, hinge_angles_rad=angles))
-    first, second = wire.decode(message), wire.decode(message)
+    message = conversion.encode(vision_pb2.Measurement, Measurement(True, Reason.NONE, hinge_angles_rad=angles))
+    first, second = conversion.decode(message), conversion.decode(message)
     first.hinge_deviations_rad["east"] = 1.0
     assert (second.hinge_angles_rad, second.hinge_deviations_rad) == (angles, {})

@@ -23,20 +23,20 @@ from served import (
 )
 
 from berthsight import Client, InputError, Mode, Refusal
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.models.model_file import save_model
-from berthsight.pipeline import Frame
-from berthsight.service import search_scheduler
-from berthsight.service.recording import Recording
-from berthsight.service.replay import replay
-from berthsight.service.server import Server
+from berthsight.service.recording.reader import Recording
+from berthsight.service.recording.replay import replay
+from berthsight.service.server.server import Server
+from berthsight.service.workers import search_scheduler
 
 
 def workers_of(pid=None):
     found = []
     for child in psutil.Process(pid).children():
         with suppress(psutil.Error):
-            found += [child] if "berthsight.service.worker" in child.cmdline() else []
+            found += [child] if "berthsight.service.workers.worker" in child.cmdline() else []
     return found
 
 

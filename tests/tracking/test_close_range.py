@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scenes import CAMERA, frame_of, is_near, pose_of, spun
 
+from berthsight.frame import Frame
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.navigation.state import ChaserMotion
-from berthsight.pipeline import Frame, Pipeline
+from berthsight.pipeline import Pipeline
 from berthsight.tracking.tracker import Tracker, TrackState
 from berthsight.vision.measurement import Hints, Stage
 

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from scenes import CAMERA, frame_of, is_near, pose_of, spun
 
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Cause
 from berthsight.guidance.settings import Plan
-from berthsight.pipeline import Frame, Pipeline, Settings
+from berthsight.pipeline import Pipeline
 from berthsight.rendering.synthetic_camera import Light, Scene, Sensor
+from berthsight.settings import Settings
 from berthsight.vision.measurement import Method, Reason
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from berthsight.cad import primitives
+from berthsight.cad.mesh_edits import joined
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.confidence import CUES
-from berthsight.training import primitives
 from berthsight.training.calibration import UNCALIBRATED, calibrate
-from berthsight.training.mesh_edits import joined
 from berthsight.training.trees import Shapes, grow_tree, outline_from
 from berthsight.training.trial_frames import TrialFrames
 from berthsight.training.trials import Trial, run_trial

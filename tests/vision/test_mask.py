@@ -9,8 +9,8 @@ from scenes import CAMERA, frame_of, is_near, pose_of, spun
 
 from berthsight.errors import InputError
 from berthsight.geometry.mask import Mask
-from berthsight.service import wire
 from berthsight.service.v1 import geometry_pb2
+from berthsight.service.wire import conversion
 from berthsight.tracking.tracker import Tracker
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method, Reason
@@ -67,7 +67,11 @@ def test_each_level_knows_how_far_its_pixels_are_from_the_mask():
 
 def test_a_masked_camera_is_the_same_after_the_wire_and_after_pickling():
     camera = CAMERA.masked(255 * np.dstack([PROBE] * 3).astype(np.uint8))
-    assert wire.decode(wire.encode(geometry_pb2.Camera, camera)) == camera == pickle.loads(pickle.dumps(camera))
+    assert (
+        conversion.decode(conversion.encode(geometry_pb2.Camera, camera))
+        == camera
+        == pickle.loads(pickle.dumps(camera))
+    )
     assert CAMERA != camera != CAMERA.masked(OVERLAY)
     assert camera.scaled(0.5).mask == Mask(cv2.dilate(PROBE.view(np.uint8), np.ones((2, 2)))[1::2, 1::2])
 
@@ -82,7 +86,7 @@ def test_a_bad_mask_is_refused_with_its_cause(image, cause):
 
 
 def test_a_mask_on_the_wire_that_is_no_png_names_its_field():
-    message = wire.encode(geometry_pb2.Camera, CAMERA)
+    message = conversion.encode(geometry_pb2.Camera, CAMERA)
     message.mask.png = b"not a picture"
     with pytest.raises(InputError, match="mask: it is not an image"):
-        wire.decode(message)
+        conversion.decode(message)

@@ -13,8 +13,8 @@ import berthsight
 from berthsight import Camera, Client, Frame, Hints, Measurement, Pipeline, Reason, Server, Stage
 from berthsight.geometry.raster import rasterise
 from berthsight.models.model import cue_names, without_network
-from berthsight.service.recording import Recording
-from berthsight.service.replay import replay
+from berthsight.service.recording.reader import Recording
+from berthsight.service.recording.replay import replay
 from berthsight.tracking import multi_hypothesis
 from berthsight.vision import estimator, proposals
 from berthsight.vision.estimator import Estimator
@@ -150,7 +150,7 @@ def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_proc
 
 
 def test_a_stream_that_used_the_network_replays_exactly(model, runs, tmp_path, monkeypatch):
-    monkeypatch.setattr("berthsight.service.server._RECORDING_GRACE_S", 120)
+    monkeypatch.setattr("berthsight.service.server.server._RECORDING_GRACE_S", 120)
     poses = [spun(model, pose_of(model), index) for index in range(3)]
     with Server([model], record=tmp_path / "run.mcap") as server:
         runs.clear()

@@ -1,0 +1,1 @@
+"""Reading CAD files and target files into a target."""

@@ -1,0 +1,111 @@
+"""What a client still owes the track: the burns and commands of the frames that have not been answered."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+from berthsight.frame import Frame
+from berthsight.guidance.settings import Command
+from berthsight.service.wire.frame_request import FrameRequest
+from berthsight.service.wire.limits import MOST_QUEUED_FRAMES
+
+
+@dataclass(frozen=True, eq=False)
+class Owed:
+    """A frame, and the earlier ones that it stands for."""
+
+    own: Frame
+    request: FrameRequest | None
+    """Of `own`, with the only copy of the pixels that is used; None if the client refused it."""
+    earlier: Frame | None = None
+    """All of them, folded into one."""
+    dropped: int = 0
+    """How many they are."""
+    made_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def frame(self) -> Frame:
+        return self.own.after(self.earlier) if self.earlier else self.own
+
+    def request_for(self, frame: Frame) -> bytes:
+        """With these pixels, and all else from `frame`."""
+        assert self.request is not None
+        if frame is self.own and not self.dropped:
+            return self.request.content
+        return self.request.changed_to(frame, self.dropped).content
+
+    def after(self, lost: "Owed | None") -> "Owed":
+        if lost is None:
+            return self
+        earlier = _folded(_folded(lost.earlier, lost.own), self.earlier)
+        return Owed(self.own, self.request, earlier, self.dropped + lost.dropped + 1)
+
+
+def _folded(earlier: Frame | None, later: Frame | None) -> Frame | None:
+    """As `Frame.after`, but a later frame that has no motion does not lose the earlier one's."""
+    if earlier is None or later is None:
+        return earlier or later
+    both = later.after(earlier)
+    return both if later.motion else replace(earlier, command=both.command)
+
+
+def _as_refused(frame: Frame) -> Frame:
+    """Its burn and a resume go back to the caller, who may send them again. A hold or an abort stands regardless."""
+    return replace(frame, motion=None, command=Command.NONE if frame.command is Command.RESUME else frame.command)
+
+
+class Backlog:
+    """Each frame is in flight, waiting to be sent, or stranded until there is a later one to carry what it owes."""
+
+    def __init__(self) -> None:
+        self.in_flight: deque[Owed] = deque()
+        self.waiting: Owed | None = None
+        self._stranded: Owed | None = None
+
+    @property
+    def settled(self) -> bool:
+        return self.waiting is None and not self.in_flight
+
+    @property
+    def can_send(self) -> bool:
+        """Few frames are let out at once, so that none goes stale on the way. Times name them, and so must rise."""
+        if self.waiting is None or len(self.in_flight) >= MOST_QUEUED_FRAMES:
+            return False
+        return not self.in_flight or self.in_flight[-1].own.time_s < self.waiting.own.time_s
+
+    def add(self, frame: Frame, request: FrameRequest) -> None:
+        self.waiting, self._stranded = Owed(frame, request).after(self._stranded).after(self.waiting), None
+
+    def add_refused(self, frame: Frame) -> None:
+        """A frame that the client itself turned down."""
+        if frame.command in (Command.HOLD, Command.ABORT):
+            self._stranded = Owed(_as_refused(frame), None).after(self._stranded)
+
+    def send(self) -> Owed:
+        assert self.waiting is not None
+        sent, self.waiting = self.waiting, None
+        self.in_flight.append(sent)
+        return sent
+
+    def answered(self, time_s: float) -> list[Frame]:
+        """Strike off the frame of that time and those before it, and return them as they were sent."""
+        times = [owed.own.time_s for owed in self.in_flight]
+        count = times.index(time_s) + 1 if time_s in times else 0
+        return [self.in_flight.popleft().frame for _ in range(count)]
+
+    def recall(self) -> None:
+        """The frames in flight never reached the track."""
+        while self.in_flight:
+            lost = self.in_flight.pop()
+            self.waiting = self.waiting.after(lost) if self.waiting else lost
+
+    def strand(self) -> None:
+        """The server refused one of the frames in flight, and does not say which; so no picture is sent again."""
+        self.recall()
+        self._stranded = self._stranded.after(self.waiting) if self._stranded else self.waiting
+        self.waiting = None
+
+    def give_back_newest(self) -> None:
+        """For when the caller is told that the newest of the stranded frames was refused."""
+        if self._stranded is not None:
+            self._stranded = replace(self._stranded, own=_as_refused(self._stranded.own))

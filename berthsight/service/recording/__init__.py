@@ -1,0 +1,1 @@
+"""Recording requests and answers, and replaying them."""

@@ -1,0 +1,1 @@
+"""The server: its ports, calls, sessions and metrics."""

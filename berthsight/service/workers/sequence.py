@@ -1,0 +1,159 @@
+"""Requests in, answers out, with no thread or socket: what the server and a replay both run."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from berthsight.frame import Frame
+from berthsight.models.model import TargetModel
+from berthsight.navigation.state import ChaserMotion
+from berthsight.navigation.uncertainty import with_lens_error
+from berthsight.pipeline import Pipeline
+from berthsight.service.v1 import service_pb2
+from berthsight.service.wire import conversion
+from berthsight.service.wire.frame_request import Received
+from berthsight.service.wire.images import CameraImage, require_pixels
+from berthsight.service.wire.messages import CameraFrame, Mode, StreamAnswer
+from berthsight.tracking.tracker import TrackState
+from berthsight.vision.estimator import Estimator, Pause, SearchSlot
+from berthsight.vision.measurement import Hints, Measurement, Method
+from berthsight.vision.narrowing import Narrowing
+from berthsight.vision.warm_up import plain_frame
+from berthsight.warm_up import warm_up
+
+# A track is found on its first frame, learns its rates on the second, and is routine from the third.
+_REHEARSED_FRAMES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A background search's result."""
+
+    measurement: Measurement
+    time_s: float
+    """Of the frame that was searched."""
+
+
+Search = Callable[[Pause | None], Found]
+
+
+class Answered(NamedTuple):
+    """An answer as it is sent, and what the server needs to know of it."""
+
+    content: bytes
+    """A `TrackResponse`."""
+    valid: bool
+    track_state: TrackState
+    wants_search: bool
+    frames_dropped: int
+    stages_s: tuple[float, ...]
+    """The times of decoding, vision, navigation and guidance."""
+
+    def message(self) -> service_pb2.Answer:
+        return service_pb2.TrackResponse.FromString(self.content).answer
+
+
+class FrameSequence:
+    """One track's pipeline. A refused frame leaves it as it was."""
+
+    def __init__(
+        self,
+        model: TargetModel,
+        request: service_pb2.Open,
+        search_slot: SearchSlot = nullcontext,
+        narrowing: Narrowing | None = None,
+    ) -> None:
+        fields = conversion.decode_fields(request, "camera")
+        self._camera, self._narrowing = fields["camera"], narrowing or Narrowing()
+        require_pixels(self._camera.width, self._camera.height, "the camera")
+        self._pipeline = Pipeline(
+            model,
+            self._camera,
+            fields.get("settings"),
+            clock=time.perf_counter,
+            search_turn=search_slot,
+            hold_points_released=request.hold_points_released,
+        )
+        self.latest = fields.get("mode") is Mode.LATEST_FRAME
+        self._unsearched: Frame | None = None
+
+    def due_search(self) -> Search | None:
+        """Of the last frame answered, if the tracker wants one. It may run on any thread, while `answer` goes on."""
+        return None if self._unsearched is None else partial(self._search, self._unsearched)
+
+    def join(self, found: Found) -> None:
+        self._pipeline.join_search(found.measurement, found.time_s)
+
+    def prepare(self) -> None:
+        self._pipeline.prepare()
+
+    def answer(self, request: Received, dropped: Sequence[service_pb2.Frame]) -> Answered:
+        arrived, narrowing = time.perf_counter(), replace(self._narrowing)
+        frame = self._decode(request, dropped, narrowing)
+        decoded = time.perf_counter()
+        answer = self._pipeline.process(frame, search=not self.latest)
+        self._narrowing = narrowing
+        elapsed_ms = 1000 * (time.perf_counter() - decoded)
+        self._unsearched = frame if answer.wants_search else None
+
+        count = request.frame.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
+        answer = StreamAnswer(**vars(answer), elapsed_ms=elapsed_ms, frames_dropped=min(count, 2**32 - 1))
+        assert answer.elapsed is not None
+        return Answered(
+            conversion.serialize(service_pb2.TrackResponse, answer=answer),
+            answer.measurement.valid,
+            answer.track_state,
+            answer.wants_search,
+            answer.frames_dropped,
+            (decoded - arrived, answer.elapsed.vision_s, answer.elapsed.navigation_s, answer.elapsed.guidance_s),
+        )
+
+    def _search(self, frame: Frame, pause: Pause | None) -> Found:
+        return Found(self._pipeline.search(frame, pause), frame.time_s)
+
+    def _decode(self, request: Received, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
+        earlier: CameraFrame | None = None
+        for message in dropped:
+            message.image.SetInParent()
+            frame = conversion.decode(message)
+            earlier = frame.after(earlier) if earlier else frame
+        fields = {"time_s": 0.0, **conversion.decode_fields(request.frame, "image")}
+        fields.pop("frames_dropped", None)
+        if request.pixels is not None:
+            fields["image"] = CameraImage(**vars(fields["image"]) | {"data": request.pixels})
+        fields["image"] = fields["image"].grey(self._camera, narrowing)
+        return Frame(**fields).after(earlier) if earlier else Frame(**fields)
+
+
+def rehearse(model: TargetModel) -> None:
+    """Compile or load every kernel that a call can reach, and build the model's tables."""
+    warm_up(model)
+    camera, pose, image = plain_frame(model)
+    known = {"hints": Hints(pose), "motion": ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))}
+    sequence = FrameSequence(model, conversion.compose(service_pb2.Open, camera=replace(camera, distortion=(1e-6,))))
+    for second in range(_REHEARSED_FRAMES):
+        # The same pixels again would be a frozen camera.
+        request = conversion.compose(service_pb2.Frame, image=CameraImage.of(image ^ second), time_s=second, **known)
+        conversion.decode(sequence.answer(Received(request), ()).message())
+
+
+def estimate(
+    model: TargetModel,
+    request: service_pb2.EstimateRequest,
+    search_slot: SearchSlot = nullcontext,
+    narrowing: Narrowing | None = None,
+) -> service_pb2.EstimateResponse:
+    fields = conversion.decode_fields(request, "camera", "image")
+    image = fields["image"].grey(fields["camera"], narrowing)
+    decoded = time.perf_counter()
+    with search_slot() as pause:
+        estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
+        measurement = estimator.estimate(image, fields.get("hints", Hints()), pause)
+    measurement = with_lens_error(measurement, fields["camera"], fields.get("uncertainty"))
+    elapsed_ms = 1000 * (time.perf_counter() - decoded)
+    return conversion.compose(service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms)

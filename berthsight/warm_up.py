@@ -1,0 +1,45 @@
+"""Compiling or loading the kernels before the first frame needs them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from berthsight.frame import Frame
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.sweep import swept_clearances
+from berthsight.models.distance_field import DistanceField
+from berthsight.models.model import TargetModel
+from berthsight.models.target import Port
+from berthsight.navigation.state import ChaserMotion
+from berthsight.pilot import Pilot
+from berthsight.pipeline import Pipeline
+from berthsight.settings import Settings
+from berthsight.vision.measurement import Hints, Measurement, Reason
+from berthsight.vision.warm_up import plain_frame
+from berthsight.vision.warm_up import warm_up as warm_up_vision
+
+
+def warm_up(model: TargetModel) -> None:
+    """Compile or load every kernel that a frame may need, so that no frame waits for one."""
+    warm_up_vision(model)
+    camera, seen, image = plain_frame(model)
+    pipeline, still = Pipeline(model, camera), ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
+    for second in range(4):
+        # The same pixels again would be a frozen camera.
+        pipeline.process(Frame(image ^ second, float(second), Hints(seen), still))
+    warm_up_pilot(model.mesh, model.distance_field)
+    for hinge in model.hinges:
+        swept_clearances(model.mesh, hinge, np.zeros((1, 3)))
+
+
+def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:
+    """The part of `warm_up` that needs no trained model."""
+    z = np.array([0.0, 0.0, 1.0])
+    port = Port("warm-up", mesh.centre - 1.1 * mesh.radius * z, -z, np.array([0.0, -1.0, 0.0]))
+    pilot = Pilot(mesh, distance_field, (), Settings(port=port, latency_s=0.1))
+    pose = Pose(np.eye(3), 4 * mesh.radius * z - mesh.centre)
+    measurement = Measurement(True, Reason.NONE, 1.0, pose, np.diag(np.repeat([1e-6, (1e-3 * mesh.radius) ** 2], 3)))
+    still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
+    for second in range(12):
+        pilot.advise(pilot.navigator.step(float(second), measurement, still), measurement)
