@@ -40,8 +40,9 @@ class Pilot:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
         self._reckoning = DeadReckoning(s.limits.acceleration_m_s2, s.limits.lifetime_s, s.latency_s) if flown else None
+        mounting = s.chaser.chaser_from_camera
         self.navigator = Navigator(
-            mesh, s.chaser.chaser_from_camera, s.mass, s.orbit_rate_rad_s, s.latency_s, self._reckoning, s.uncertainty
+            mesh, mounting, s.mass, s.orbit_rate_rad_s, s.latency_s, self._reckoning, s.uncertainty, hinges
         )
         self._chaser_axes = s.chaser.chaser_from_camera.rotation.tolist()
         self.approach = self._guide = None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.errors import InputError
+from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
@@ -25,7 +26,7 @@ from berthsight.navigation.motion import (
     inertia_weights,
     propagate,
 )
-from berthsight.navigation.state import ChaserMotion, MassProperties, OwnMotion, State
+from berthsight.navigation.state import ChaserMotion, Forecast, MassProperties, OwnMotion, State
 from berthsight.navigation.timeline import Timeline
 from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
@@ -105,7 +106,9 @@ class Navigator:
         latency_s: float = 0.0,
         reckoning: DeadReckoning | None = None,
         uncertainty: Uncertainty | None = None,
+        hinges: tuple[Hinge, ...] = (),
     ) -> None:
+        self._hinge_motion = np.zeros(len(hinges)), np.full(len(hinges), np.nan)
         mounting = chaser_from_camera or Pose.identity()
         self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
         self._camera_m = mounting.translation @ mounting.rotation
@@ -159,14 +162,21 @@ class Navigator:
 
     def predicted(self) -> tuple[Pose, Array] | None:
         """After `advance`: `camera_from_body` and its (6, 6) covariance; None if the last measurement disputed them."""
-        if self._taken < 2 or self._outliers:
+        forecast = self.forecast()
+        return None if forecast is None or forecast.disputed else (forecast.pose, forecast.covariance)
+
+    def forecast(self) -> Forecast | None:
+        """After `advance`: what the frame should show. None until two measurements are in."""
+        if self._taken < 2:
             return None
         # A wrong time may have turned the prediction by just the angle at which the target looks the same.
         doubted = self._mistimed() if self._time_sigma_s else self._covariance
         rotation, translation, _, covariance = kalman.in_camera(
             self._rotation, self._state, doubted, self._attitudes[0, 0], self._camera_m, self._middle_m
         )
-        return Pose(rotation, translation), covariance[:6, :6].copy()
+        rates = rotation @ self._state[SPIN:VELOCITY], self._state[VELOCITY:MASS_CENTRE] @ self._attitudes[0, 0]
+        standing = self._motion is not None, self._outliers > 0, self._taken
+        return Forecast(Pose(rotation, translation), covariance[:6, :6].copy(), *rates, *standing, *self._hinge_motion)
 
     def expects_change(self) -> bool:
         """After `advance`: whether a picture that stays the same must be a frozen camera, and cannot be rest."""

@@ -163,7 +163,35 @@ def test_a_prediction_across_a_leap_is_no_surer_than_the_time():
     for time in np.arange(0, 20, 0.5):
         navigator.step(time, eye.measure(Pose.from_rotation_vector([0, 0, spin * time], [0, 0, 8])))
     navigator.advance(80.0, None)
-    assert np.sqrt(navigator.predicted()[1][2, 2]) == pytest.approx(60 * spin, rel=0.05)
+    assert np.sqrt(navigator.forecast().covariance[2, 2]) == pytest.approx(60 * spin, rel=0.05)
+
+
+@pytest.mark.parametrize("aided", [False, True])
+def test_the_forecast_is_of_the_frames_time_and_in_the_cameras_axes(aided):
+    mesh, eye, times = telescope().mesh, NoisyEye(noise_px=0.02), np.arange(0, 10, 0.2)
+    navigator = Navigator(mesh, Pose(TILT, np.array([0.5, 0.1, -0.2])), latency_s=1.0)
+    own = ChaserMotion(TILT @ TILT, np.zeros(3), np.zeros(3)) if aided else None
+    for index, (time, (pose, spin)) in enumerate(zip(times, tumble(times), strict=True)):
+        navigator.advance(time, own)
+        forecast = navigator.forecast()
+        assert (forecast is None) == (index < 2)
+        navigator.update(eye.measure(pose))
+        spin_camera = pose.rotation @ spin
+    velocity = np.array([0.02, 0, -0.1]) + np.cross(spin_camera, pose.rotation @ (mesh.centre - MASS_CENTRE))
+    assert (forecast.aided, forecast.disputed, forecast.measured) == (aided, False, len(times) - 1)
+    assert np.abs(forecast.pose.error_to(pose)).max() < 0.02
+    assert forecast.spin_camera_rad_s == pytest.approx(spin_camera, abs=0.002)
+    assert forecast.velocity_camera_m_s == pytest.approx(velocity, abs=0.01)
+
+
+def test_a_forecast_is_still_given_after_an_outlier_and_says_so():
+    navigator, eye = settled()
+    navigator.step(20.0, eye.measure(Pose(np.diag([-1.0, -1, 1]), STILL.translation)))
+    navigator.advance(20.2, None)
+    assert navigator.forecast().disputed and np.abs(navigator.forecast().pose.error_to(STILL)[:3]).max() < 0.05
+    navigator.update(eye.measure(STILL))
+    navigator.advance(20.4, None)
+    assert not navigator.forecast().disputed
 
 
 def test_a_gap_ages_the_state_and_widens_it():
