@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import nullcontext
 
@@ -44,8 +43,6 @@ class Pipeline:
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         s = self._pilot.settings
         self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)
-        # The tracker's time is the frames' with this added, so that it runs on when their clock is set back.
-        self._set_back_s, self._tracked_s = 0.0, -math.inf
 
     def process(self, frame: Frame, search: bool = True) -> Answer:
         """Answer one frame. If it is refused with InputError, nothing has changed.
@@ -55,17 +52,13 @@ class Pipeline:
         """
         clock, pilot, image = self._clock or float, self._pilot, frame.image
         started = clock()
-        interval_s = pilot.navigator.check(frame.time_s, frame.motion, frame.earlier_times_s)
-        set_back_s = self._set_back_s
-        if frame.time_s + set_back_s < self._tracked_s + interval_s / 2:
-            set_back_s = self._tracked_s + interval_s - frame.time_s
+        pilot.navigator.check(frame.time_s, frame.motion, frame.earlier_times_s)
         checked_frame(image, self._camera)
-        pilot.navigator.advance(frame.time_s, frame.motion)
+        steady_s = pilot.navigator.advance(frame.time_s, frame.motion)
         advanced, attitude = clock(), None
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
-        tracked = self._tracker.step(image, frame.time_s + set_back_s, frame.hints, attitude, search, pilot.navigator)
-        self._set_back_s, self._tracked_s = set_back_s, frame.time_s + set_back_s
+        tracked = self._tracker.step(image, steady_s, frame.hints, attitude, search, pilot.navigator)
         seen = clock()
         state = pilot.navigator.update(tracked.measurement)
         state = self._biases.added(state, tracked.measurement, frame.motion)
@@ -86,9 +79,8 @@ class Pipeline:
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take the result of `search` on the frame of that time."""
-        # A frame from before the clock was set back would seem to come from the future.
-        if time_s + self._set_back_s <= self._tracked_s or not self._set_back_s:
-            self._tracker.join_search(measurement, time_s + self._set_back_s)
+        if (steady_s := self._pilot.navigator.timeline.steady_at(time_s)) is not None:
+            self._tracker.join_search(measurement, steady_s)
 
     def port_at(self, time_s: float) -> Pose | None:
         """`camera_from_port` at a time to come, if the chaser coasts and keeps its rate; z is out of the port, y up."""

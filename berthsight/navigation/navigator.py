@@ -27,7 +27,7 @@ from berthsight.navigation.motion import (
     propagate,
 )
 from berthsight.navigation.state import ChaserMotion, Forecast, MassProperties, OwnMotion, State
-from berthsight.navigation.timeline import Timeline
+from berthsight.navigation.timeline import Tick, Timeline
 from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import ZERO, Vector3, length, plus, to_axes, vector3
@@ -119,7 +119,7 @@ class Navigator:
         stated = uncertainty or Uncertainty()
         self._burn_error = math.hypot(_BURN_ERROR, stated.delta_v_share)
         self._pointing_rad = math.hypot(_POINTING_RAD, stated.attitude_rad)
-        self._timeline = Timeline()
+        self.timeline = Timeline()
         self._checkpoint: _Checkpoint | None = None
         self._time_sigma_s = 0.0
         self._motion: ChaserMotion | None = None
@@ -132,7 +132,7 @@ class Navigator:
 
     def check(self, time_s: float, motion: ChaserMotion | None, earlier_times_s: tuple[float, ...] = ()) -> float:
         """Refuse what `step` cannot take, before the filter has changed. Returns the seconds since the last frame."""
-        interval_s = self._timeline.interval_s(time_s, earlier_times_s)
+        interval_s = self.timeline.interval_s(time_s, earlier_times_s)
         if self._orbit_rate and (motion is None or (motion.inertial_from_orbit is None and self._motion is None)):
             raise InputError(
                 "with an orbit rate every frame needs the chaser's motion, and the first also inertial_from_orbit; "
@@ -145,12 +145,13 @@ class Navigator:
         self.advance(time_s, motion)
         return self.update(measurement)
 
-    def advance(self, time_s: float, motion: ChaserMotion | None) -> None:
-        """The first half of `step`: carry the filter to a frame's time."""
+    def advance(self, time_s: float, motion: ChaserMotion | None) -> float:
+        """The first half of `step`: carry the filter to a frame's time. Returns that time on the steady clock."""
         burn = ZERO
         if motion is not None:
             burn = to_axes(motion.inertial_from_chaser.tolist(), vector3(motion.delta_v_chaser_m_s))
-        burn = self._keep_time(time_s, self.check(time_s, motion), burn)
+        tick = self.timeline.take(time_s, self.check(time_s, motion))
+        burn = self._follow(time_s, tick, burn)
         if (motion is None) != (self._motion is None) or time_s - self._measured_s > _LONGEST_GAP_S:
             self._taken = 0
         if self._taken:
@@ -159,6 +160,7 @@ class Navigator:
             self._frame_from_orbit = self._orbit_frame(time_s, motion)
         self._time_s, self._motion = time_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
+        return tick.steady_s
 
     def predicted(self) -> tuple[Pose, Array] | None:
         """After `advance`: `camera_from_body` and its (6, 6) covariance; None if the last measurement disputed them."""
@@ -239,26 +241,22 @@ class Navigator:
             ahead_s,
         )
 
-    def _keep_time(self, time_s: float, interval_s: float, burn: Vector3) -> Vector3:
-        """Leave the filter at a time before this frame's, and return the chaser's burn since that time."""
-        saved, self._checkpoint = self._checkpoint, None
-        if not self._timeline.was_set_back(time_s, interval_s):
-            if self._timeline.leaps(interval_s):
-                times = self._time_s, self._measured_s, self._taken
-                filtered = self._frame_from_orbit, self._rotation, self._state, self._covariance
-                self._checkpoint = _Checkpoint(*times, *filtered, burn)
-        elif saved and saved.time_s < self._timeline.witnesses_s[0]:
-            # The frames run on from before the leap, so it was that one frame's time that was wrong.
+    def _follow(self, time_s: float, tick: Tick, burn: Vector3) -> Vector3:
+        """Leave the filter where the tick's interval starts, and return the chaser's burn since then."""
+        if tick.retracts and (saved := self._checkpoint):
             self._time_s, self._measured_s, self._taken = saved.time_s, saved.measured_s, saved.taken
             self._rotation, self._state, self._covariance = saved.rotation, saved.state, saved.covariance
             self._frame_from_orbit, self._outliers, burn = saved.frame_from_orbit, 0, plus(burn, saved.burn, 1.0)
-            self._swung_s, self._lag_starts_s = -math.inf, [time_s, time_s]
-        else:
-            step_s = time_s - interval_s - self._time_s
+            self._swung_s, self._lag_starts_s, self._time_sigma_s = -math.inf, [time_s, time_s], 0.0
+        elif tick.elapsed_s > time_s - self._time_s:
+            step_s = time_s - tick.elapsed_s - self._time_s
             self._time_s, self._measured_s = self._time_s + step_s, self._measured_s + step_s
             self._swung_s, self._lag_starts_s = self._swung_s + step_s, [time_s, time_s]
-        self._time_sigma_s = max(self._time_sigma_s, self._timeline.unevenness_s(interval_s))
-        self._timeline.take(time_s, interval_s)
+        elif tick.leaps:
+            times = self._time_s, self._measured_s, self._taken
+            filtered = self._frame_from_orbit, self._rotation, self._state, self._covariance
+            self._checkpoint = _Checkpoint(*times, *filtered, burn)
+        self._time_sigma_s = max(self._time_sigma_s, tick.doubt_s)
         return burn
 
     def _orbit_frame(self, time_s: float, motion: ChaserMotion) -> Array:
