@@ -93,20 +93,23 @@ class SequenceWork:
         return list(self.records(shots))
 
     def records(self, shots: Iterable[Shot]) -> Iterator[Record]:
-        from berthsight import pipeline
+        from berthsight.frame import Frame
+        from berthsight.pipeline import Pipeline
+        from berthsight.settings import Settings
+        from berthsight.warm_up import warm_up as warm_up_pipeline
 
-        pipeline.warm_up(self.model)
-        settings = pipeline.Settings(method=self.method, uncertainty=self.uncertainty)
+        warm_up_pipeline(self.model)
+        settings = Settings(method=self.method, uncertainty=self.uncertainty)
         narrowing = Narrowing()
         for camera, run in itertools.groupby(shots, key=lambda shot: shot.camera):
-            stream = pipeline.Pipeline(self.model, camera, settings, threads=self.threads)
+            stream = Pipeline(self.model, camera, settings, threads=self.threads)
             for shot in run:
                 image = _pixels_or_record(shot, narrowing)
                 if isinstance(image, dict):
                     yield image
                     continue
                 start = time.perf_counter()
-                answer = stream.process(pipeline.Frame(image, shot.time_s or 0.0))
+                answer = stream.process(Frame(image, shot.time_s or 0.0))
                 spin = answer.state.angular_velocity_body_rad_s if answer.state else None
                 yield _record(shot, answer.measurement, time.perf_counter() - start, spin)
 
