@@ -1,5 +1,6 @@
 """Fitting the weights of the probability, and the covariances' factors, to trials on synthetic frames."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,6 +50,10 @@ LOOKS_THE_SAME = 4.0
 # The right pose's rivals stand for searches that miss it. These are the shares of searches that are taken to end on an
 # unrelated pose, and on one akin to the right one.
 _STRANGER_WINS, AKIN_WINS = 0.25, 0.04
+# Fewer fits than this do not measure a covariance's scale. It is then taken as some five times a usual one.
+_FEWEST_FITS, _UNMEASURED_SCALE = 5, 30.0
+
+_log = logging.getLogger(__name__)
 
 UNCALIBRATED = Calibration(
     np.tile(_RANK_START, (2, 1)),
@@ -91,7 +96,8 @@ def calibrate(trials: list[Trial]) -> Calibration:
         group = [trial for trial in trials if trial.close == close]
         ranks.append(fit_ranking(group, Prior.about(_RANK_START, _FREEDOM)))
         fits.append(_fit_acceptance(group, ranks[-1], Prior.about(_FIT_START, _FREEDOM)))
-        scales.append(covariance_scale([trial.nees for trial in group if trial.nees is not None]))
+        nees = [trial.nees for trial in group if trial.nees is not None]
+        scales.append(covariance_scale(nees, "a pose at close range" if close else "a pose of the whole target"))
         supports.append(np.quantile([trial.support for trial in group if trial.support is not None] or [0.0], 0.15))
     accepted = [trial.signature_right for trial in trials if trial.signature_right is not None]
     errors = [trial.signature_error for trial in trials if trial.signature_right and trial.signature_error is not None]
@@ -162,6 +168,13 @@ def _regress(rows: Array, counts: Array, prior: Prior) -> Array:
     return prior.likeliest(cost)
 
 
-def covariance_scale(nees: list[float]) -> float:
-    """The mean, with the worst tenth capped so that one bad fit does not set it."""
-    return float(np.minimum(nees, np.quantile(nees, 0.9)).mean()) if len(nees) >= 5 else 30.0
+def covariance_scale(nees: list[float], of: str) -> float:
+    """The mean, with the worst tenth capped so that one bad fit does not set it. `of` names it in a warning."""
+    if len(nees) >= _FEWEST_FITS:
+        return float(np.minimum(nees, np.quantile(nees, 0.9)).mean())
+    scale = max([_UNMEASURED_SCALE, *nees])
+    _log.warning(
+        f"the covariance of {of} is not calibrated: it takes {_FEWEST_FITS} trials that find the pose, and {len(nees)} "
+        f"did. Its scale is a cautious guess of {scale:.0f}; check the NEES with `berthsight evaluate`"
+    )
+    return scale

@@ -87,13 +87,14 @@ def calibrate(trials: list[Trial], unaided: Calibration) -> Calibration:
     start = _widened(unaided, 0.0)
     ranks = fit_ranking(trials, _prior(np.append(start.rank_weights[0], unaided.coverage_weight)))
     fits = _fit_acceptance(trials, ranks, _prior(start.fit_weights[0]))
+    nees = [trial.nees for trial in trials if trial.nees is not None]
     return replace(
         start,
         rank_weights=np.array([ranks[:-1], start.rank_weights[1]]),
         fit_weights=np.array([fits, start.fit_weights[1]]),
         pairwise_weights=fit_pairs(trials, ranks),
         coverage_weight=float(ranks[-1]),
-        belief_scale=covariance_scale([trial.nees for trial in trials if trial.nees is not None]),
+        belief_scale=covariance_scale(nees, "the network's own pose"),
     )
 
 
