@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from berthsight.errors import member
+from berthsight.guidance.orders import shortened
 from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
 from berthsight.navigation.timeline import WITNESSES
@@ -23,19 +25,32 @@ class Frame:
     command: Command = Command.NONE
     earlier_times_s: tuple[float, ...] = ()
     """Of the last two frames that were dropped in this one's favour, as `after` notes them."""
+    earlier_commands: tuple[Command, ...] = ()
+    """To be obeyed before `command`, oldest first. `after` keeps those of dropped frames here."""
 
     def __post_init__(self) -> None:
         if type(self.command) is not Command:
             object.__setattr__(self, "command", member(Command, self.command))
+        if self.earlier_commands != ():
+            object.__setattr__(self, "earlier_commands", tuple(member(Command, each) for each in self.earlier_commands))
+
+    @property
+    def commands(self) -> tuple[Command, ...]:
+        """All that it carries, in the order in which they are obeyed."""
+        return tuple(each for each in (*self.earlier_commands, self.command) if each is not Command.NONE)
+
+    def with_commands(self, commands: Iterable[Command]) -> Frame:
+        """With these in place of its own, less any that could change nothing. The last is its `command`."""
+        *earlier, last = shortened(member(Command, each) for each in commands) or (Command.NONE,)
+        return replace(self, command=last, earlier_commands=tuple(earlier))
 
     def after(self, dropped: Frame) -> Frame:
-        """This frame, with the burn, the orbit frame and the command of an earlier one that will not be processed."""
-        command, motion = self.command, self.motion
-        if command is Command.NONE or dropped.command is Command.ABORT:
-            command = dropped.command
+        """This frame, with the burn, the orbit frame and the commands of an earlier one that will not be processed."""
+        motion = self.motion
         if motion is not None and dropped.motion is not None:
             earlier = dropped.motion.inertial_from_chaser @ dropped.motion.delta_v_chaser_m_s
             delta_v = motion.delta_v_chaser_m_s + earlier @ motion.inertial_from_chaser
             motion = replace(motion, delta_v_chaser_m_s=delta_v).with_orbit_of(dropped.motion, dropped.time_s)
         earlier_times_s = (*dropped.earlier_times_s, dropped.time_s, *self.earlier_times_s)[-WITNESSES:]
-        return replace(self, motion=motion, command=command, earlier_times_s=earlier_times_s)
+        merged = replace(self, motion=motion, earlier_times_s=earlier_times_s)
+        return merged.with_commands((*dropped.commands, *self.commands))

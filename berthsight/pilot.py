@@ -52,11 +52,16 @@ class Pilot:
             self._guide = Guide(self.approach, distance_field, hold_points_released)
 
     def advise(
-        self, state: State | None, measurement: Measurement, command: Command = Command.NONE
+        self,
+        state: State | None,
+        measurement: Measurement,
+        command: Command = Command.NONE,
+        earlier_commands: tuple[Command, ...] = (),
     ) -> tuple[Advice | None, Array | None]:
         """The advice on the navigator's last step, and its velocity change in the camera's axes."""
         if self._guide is None:
             return None, None
+        self._guide.catch_up(earlier_commands)
         own = self.navigator.own_motion()
         if self._reckoning is None or self.approach is None or state is None or state.inertial:
             advice = self._guide.step(state, own, measurement, command)

@@ -64,7 +64,7 @@ class Pipeline:
         state = self._biases.added(state, tracked.measurement, frame.motion)
         measurement = with_lens_error(tracked.measurement, self._camera, pilot.settings.uncertainty)
         filtered = clock()
-        advice, delta_v = pilot.advise(state, tracked.measurement, frame.command)
+        advice, delta_v = pilot.advise(state, tracked.measurement, frame.command, frame.earlier_commands)
         vision_s = seen - advanced
         elapsed = StageTimes(vision_s, filtered - started - vision_s, clock() - filtered) if self._clock else None
         return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)

@@ -96,7 +96,7 @@ class NoisyLink:
         measurement = BLIND if {"black-frames", "darkness"} & faults else self.eye.measure(world.camera_from_body, seen)
         measurement = FROZEN if "frozen-frames" in faults else measurement
         state = self.pilot.navigator.step(frame.time_s, measurement, frame.motion)
-        advice, _ = self.pilot.advise(state, measurement, frame.command)
+        advice, _ = self.pilot.advise(state, measurement, frame.command, frame.earlier_commands)
         self.released = advice.hold_points_released
         if advice.correction:
             self.correction.replace(advice.correction, frame.time_s)

@@ -108,7 +108,7 @@ def test_a_dropped_frames_burn_and_abort_reach_the_next():
     kept = Frame(image, 1.0, motion=ChaserMotion(turned, np.zeros(3), [0, 0, 0.2]), command=Command.RESUME)
     merged = kept.after(dropped)
     assert merged.motion.delta_v_chaser_m_s == pytest.approx([0, -0.1, 0.2])
-    assert (merged.time_s, merged.command) == (1.0, Command.ABORT)
+    assert (merged.time_s, merged.commands) == (1.0, (Command.ABORT, Command.RESUME))
 
 
 def test_a_dropped_frames_orbit_frame_reaches_the_next_and_has_turned_on_meanwhile():

@@ -48,6 +48,13 @@ class Guide:
         self._holds, self._retreats = HoldPoints(approach, hold_points_released), 0
         self._lined_up = hold_points_released > 0
 
+    def catch_up(self, commands: tuple[Command, ...]) -> None:
+        """Before `step`: obey, in order, the commands whose own frames were dropped."""
+        for command in commands:
+            facts = self._obey(command)
+            if Fact.TOLD_TO_ABORT in facts or self._phase is Phase.ABORT:
+                self._change_phase(facts, Cause.NONE)
+
     def step(self, state: State | None, own: OwnMotion, measurement: Measurement, command: Command) -> Advice:
         facts = self._obey(command)
         doubt = Cause.AMBIGUOUS_POSE if measurement.reason is Reason.AMBIGUOUS else Cause.NONE
@@ -112,9 +119,8 @@ class Guide:
             self._told_to_hold = True
         elif command == Command.RESUME:
             facts.add(Fact.TOLD_TO_RESUME)
+            self._holds.resume(self._told_to_hold, self._phase is Phase.ABORT)
             self._told_to_hold = False
-            if self._awaits_release:
-                self._holds.release()
             if self._phase is Phase.ABORT:
                 self._retreats, self._trusted_s = 0, math.nan
         if self._told_to_hold:
@@ -218,6 +224,8 @@ class Guide:
         elif self._phase is Phase.ACQUIRE:
             self._cause = doubt
         self._awaits_release = Fact.AT_HOLD_POINT in facts and self._cause is Cause.HOLD_POINT
+        held = self._phase is Phase.HOLD and self._cause is Cause.COMMANDED
+        self._holds.stopped_at_next = self._awaits_release or (Fact.AT_HOLD_POINT in facts and held)
 
     def _aim(self, now: Situation, route: Route) -> int:
         phase = self._phase

@@ -16,6 +16,9 @@ class HoldPoints:
         self._approach, self._ranges_m, self._advisory = approach, approach.hold_ranges_m, approach.plan.advisory
         self._waits = approach.plan.wait_for_resume and not self._advisory
         self.released = min(max(int(released), 0), len(self._ranges_m) - 1)
+        self.stopped_at_next = False
+        """Whether guidance's last answer had the chaser stopped at the next one, with or without a hold besides."""
+        self._aborted = False
 
     @property
     def all_released(self) -> bool:
@@ -39,7 +42,13 @@ class HoldPoints:
         return self._ranges_m[self.released]
 
     def release(self) -> None:
-        self.released += 1
+        self.released, self.stopped_at_next = self.released + 1, False
+
+    def resume(self, held: bool, aborted: bool) -> None:
+        """A resume that ends a hold or an abort is no leave. Nor is one kept for a hold point still to come."""
+        self._aborted |= aborted
+        if self.stopped_at_next and not (held or aborted):
+            self.release()
 
     def reached(self, range_m: float, holding: bool) -> bool:
         """Whether the chaser is at the next one, or inside it."""
@@ -58,6 +67,8 @@ class HoldPoints:
 
     def stand_off(self, range_m: float, straight: bool, leaving: bool) -> None:
         """While acquiring, flying round or leaving. Final approach must then be released anew, whatever the range."""
+        # An abort may have come and gone with no frame between to say where the chaser was.
+        leaving, self._aborted = leaving or self._aborted, False
         if self._waits:
             margin = 1.0 if leaving else _BEHIND_HOLD
             self.released = min(self.released, sum(range_m < margin * hold_m for hold_m in self._ranges_m[:-1]))

@@ -10,6 +10,7 @@ from berthsight.errors import InputError
 from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.advice import Manoeuvre, Phase
+from berthsight.guidance.orders import shortened, standing
 from berthsight.guidance.settings import Command
 from berthsight.service.client.client import Client
 from berthsight.service.client.expiry import StandingCorrection
@@ -42,40 +43,33 @@ class Session:
         self._camera: Camera | None = None
         self._unanswered: deque[tuple[Shot, float]] = deque(maxlen=_MOST_UNANSWERED)
         self._refused: Frame | None = None
-        self._orders: deque[Command] = deque()
+        self._orders: tuple[Command, ...] = ()
         self._standing = Command.NONE
         self._sent_s = -float("inf")
         self._correction = StandingCorrection(clock)
         self._corrected: Shot | None = None
 
     def order(self, command: Command) -> None:
-        """It goes with the next frame. An abort goes ahead of all others, and cancels them."""
+        """It goes with the next frame, after any given before it. The same twice running is taken for a retry."""
         if self._settings.port is None:
             raise InputError("there is no guidance to command, since the settings name no port")
         if command is Command.RESUME and not self._clock() - self._sent_s < self._settings.limits.lifetime_s:
             # Left waiting, it could release a hold point long after it was meant.
             raise InputError("no frames are coming; resume once they are")
-        if command is Command.ABORT:
-            self._orders.clear()
-        if not self._orders or self._orders[-1] is not command:
-            self._orders.append(command)
+        if self._orders[-1:] != (command,):
+            self._orders = shortened((*self._orders, command))
 
     def send(self, shot: Shot) -> None:
         """If this raises, the frame's burn and any command go with the next."""
         frame = shot.frame.after(self._refused) if self._refused else shot.frame
         self._refused = frame
         stream = self._stream_for(shot.camera)
-        frame = replace(frame, command=self._orders[0]) if self._orders else frame
+        frame = frame.with_commands((*self._orders, *frame.commands))
         sent_s = self._clock()
         with self._lock:
             stream.send(frame)
             self._unanswered.append((replace(shot, frame=frame), sent_s))
-            if self._orders:
-                self._orders.popleft()
-            if frame.command is Command.RESUME:
-                self._standing = Command.NONE
-            elif frame.command is not Command.NONE and self._standing is not Command.ABORT:
-                self._standing = frame.command
+            self._orders, self._standing = (), standing((self._standing, *frame.commands))
         self._refused, self._sent_s = None, sent_s
 
     def receive(self, timeout_s: float) -> tuple[Shot, StreamAnswer] | None:
@@ -87,7 +81,7 @@ class Session:
                 return None
             for _ in range(times_s.index(answer.time_s) + 1):
                 shot, sent_s = self._unanswered.popleft()
-            resumed = any(later.frame.command is Command.RESUME for later, _ in self._unanswered)
+            resumed = any(Command.RESUME in later.frame.commands for later, _ in self._unanswered)
             if answer.advice and answer.advice.phase is Phase.ABORT and not resumed:
                 self._standing = Command.ABORT
         if answer.advice and (correction := answer.advice.correction):
@@ -112,8 +106,7 @@ class Session:
             old, stream = self._stream, self._client.stream(self._target, camera, self._settings, Mode.LATEST_FRAME)
             self._stream, self._camera = stream, camera
             self._opened.set()
-            if self._standing is not Command.NONE:
-                self._orders.appendleft(self._standing)
+            self._orders = shortened((self._standing, *self._orders))
             if old is not None:
                 old.close()
         return self._stream

@@ -44,6 +44,7 @@ class PerfectLink:
             frame.time_s, next(attitudes), next(attitudes), world.chaser.rate, frame.motion.delta_v_chaser_m_s
         )
         measurement = Measurement(True, Reason.NONE, 1.0, world.camera_from_body, np.zeros((6, 6)))
+        self._guide.catch_up(frame.earlier_commands)
         advice = self._guide.step(state, own, measurement, frame.command)
         self._correction = advice.correction
         return Answer(frame.time_s, measurement, TrackState.TRACKING, False, state, advice)

@@ -24,7 +24,7 @@ from berthsight.service.recording.reader import Recording
 from berthsight.service.recording.replay import replay
 from berthsight.service.server.inbox import Inbox
 from berthsight.service.server.server import Server
-from berthsight.service.v1 import recording_pb2, service_pb2
+from berthsight.service.v1 import guidance_pb2, recording_pb2, service_pb2
 from berthsight.service.wire import conversion
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.mcap"
@@ -207,7 +207,38 @@ def test_a_recording_of_format_2_opens_whole(telescope_model):
     assert not any(each.field in ("refusal", "advice.phase") for request in replayed for each in request.differences)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def test_a_recording_of_format_3_opens_whole(telescope_model):
+    recording = Recording(FIXTURE.with_name("recording_v3.mcap"))
+    records = list(recording)
+    assert not recording.cut_short and recording.version == 3
+    assert {type(record) for record in records} == set(recorder.TOPICS.values())
+    _, merged, _ = (record for record in records if isinstance(record, recording_pb2.RecordedFrame))
+    assert [frame.command for frame in merged.dropped] == [guidance_pb2.COMMAND_ABORT]
+    assert conversion.decode(merged.frame).commands == ("resume", "hold")
+    replayed = list(replay(recording, telescope_model))
+    assert len(replayed) == 4
+    assert not any(each.field in ("refusal", "advice.phase") for request in replayed for each in request.differences)
+
+
+@pytest.mark.parametrize(("version", "phase"), [(2, "PHASE_ABORT"), (3, "PHASE_ACQUIRE")])
+def test_dropped_commands_replay_as_the_server_of_their_format_obeyed_them(telescope_model, frames, version, phase):
+    """Until format 3, a resume was lost if it came after an abort whose frame was dropped."""
+
+    class Records(list):
+        pass
+
+    dropped = service_pb2.Frame(command=guidance_pb2.COMMAND_ABORT)
+    frame = frame_request(replace(frames[1], command="resume")).frame
+    recording = Records([
+        recording_pb2.RecordedOpen(open=open_request(settings=GUIDED, mode=Mode.LATEST_FRAME).open),
+        recording_pb2.RecordedFrame(dropped=[dropped], frame=frame, answer={"advice": {"phase": "PHASE_CAPTURE"}}),
+    ])  # fmt: skip
+    recording.version = version
+    (replayed,) = replay(recording, telescope_model)
+    assert {each.field: each.replayed for each in replayed.differences}["advice.phase"] == phase
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_protos_keep_every_field_and_enum_value_that_a_format_was_written_with(version):
     with FIXTURE.with_name(f"recording_v{version}.mcap").open("rb") as file:
         schema, _, _ = next(make_reader(file).iter_messages())
@@ -223,14 +254,14 @@ def contract(proto):
 
 
 def test_files_that_cannot_be_replayed_are_named_with_the_cause(tmp_path, capsys):
-    for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "3"}})):
+    for name, metadata in (("foreign.mcap", {}), ("newer.mcap", {"berthsight": {"format_version": "4"}})):
         writer = Writer(str(tmp_path / name))
         writer.start()
         for key, values in metadata.items():
             writer.add_metadata(key, values)
         writer.finish()
     (tmp_path / "empty.mcap").touch()
-    causes = {"absent": "cannot read", "empty": "not a recording", "foreign": "holds no recording", "newer": "format 3"}
+    causes = {"absent": "cannot read", "empty": "not a recording", "foreign": "holds no recording", "newer": "format 4"}
     for path, cause in [*((tmp_path / f"{name}.mcap", cause) for name, cause in causes.items()), (FIXTURE, "--model")]:
         assert run(path) == 2
         message = capsys.readouterr().err

@@ -128,6 +128,13 @@ def test_no_correction_outlasts_its_lifetime_whatever_the_clock_does(stamped_ahe
     assert [standing.manoeuvre() for now[0] in times] == ["manoeuvre"] * 4 + ["fallback"]
 
 
+def test_a_clock_that_gives_no_time_brings_the_fallback_for_good():
+    now = [5.0]
+    standing = StandingCorrection(lambda: now[0])
+    standing.replace(Correction("manoeuvre", 7.0, "fallback"), 5.0)
+    assert [standing.manoeuvre() for now[0] in (5.0, np.nan, 6.0)] == ["manoeuvre", "fallback", "fallback"]
+
+
 @pytest.mark.parametrize("mode", Mode)
 def test_a_stream_whose_clock_is_set_back_goes_on_with_the_third_frame(client, frames, mode):
     earlier = [replace(frame, time_s=frame.time_s - 1000) for frame in frames]

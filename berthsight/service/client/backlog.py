@@ -46,12 +46,18 @@ def _folded(earlier: Frame | None, later: Frame | None) -> Frame | None:
     if earlier is None or later is None:
         return earlier or later
     both = later.after(earlier)
-    return both if later.motion else replace(earlier, command=both.command)
+    return both if later.motion else earlier.with_commands(both.commands)
 
 
 def _as_refused(frame: Frame) -> Frame:
-    """Its burn and a resume go back to the caller, who may send them again. A hold or an abort stands regardless."""
-    return replace(frame, motion=None, command=Command.NONE if frame.command is Command.RESUME else frame.command)
+    """Its burn and any last resumes go back to the caller, who may send them again. A hold or an abort stands.
+
+    A run of commands that ends in one of those does the same if it comes twice, so the caller may repeat it all.
+    """
+    kept = frame.commands
+    while kept and kept[-1] is Command.RESUME:
+        kept = kept[:-1]
+    return replace(frame, motion=None).with_commands(kept)
 
 
 class Backlog:
@@ -78,8 +84,8 @@ class Backlog:
 
     def add_refused(self, frame: Frame) -> None:
         """A frame that the client itself turned down."""
-        if frame.command in (Command.HOLD, Command.ABORT):
-            self._stranded = Owed(_as_refused(frame), None).after(self._stranded)
+        if (kept := _as_refused(frame)).commands:
+            self._stranded = Owed(kept, None).after(self._stranded)
 
     def send(self) -> Owed:
         assert self.waiting is not None
@@ -105,7 +111,9 @@ class Backlog:
         self._stranded = self._stranded.after(self.waiting) if self._stranded else self.waiting
         self.waiting = None
 
-    def give_back_newest(self) -> None:
-        """For when the caller is told that the newest of the stranded frames was refused."""
-        if self._stranded is not None:
-            self._stranded = replace(self._stranded, own=_as_refused(self._stranded.own))
+    def give_back_newest(self) -> bool:
+        """Before the caller is told that the newest frame was refused. False if the track may have had it after all."""
+        if (newest := self.waiting or self._stranded) is None:
+            return False
+        self.waiting, self._stranded = None, replace(newest, own=_as_refused(newest.own))
+        return True

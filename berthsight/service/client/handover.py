@@ -7,6 +7,7 @@ from dataclasses import replace
 from berthsight.answer import Answer
 from berthsight.frame import Frame
 from berthsight.guidance.advice import Phase
+from berthsight.guidance.orders import standing
 from berthsight.guidance.settings import Command
 from berthsight.vision.measurement import PRIOR_RAD
 
@@ -27,8 +28,7 @@ class Handover:
     def note(self, frames: Iterable[Frame], answer: Answer) -> None:
         """An answer, with the frames that it accounts for."""
         for frame in frames:
-            if frame.command is not Command.NONE:
-                self._standing = Command.HOLD if frame.command is Command.HOLD else Command.NONE
+            self._standing = standing((self._standing, *frame.commands))
             if frame.motion and frame.motion.inertial_from_orbit is not None:
                 self._oriented = frame
         if answer.advice:
@@ -46,8 +46,8 @@ class Handover:
         last = self._last_valid
         if self._offer_prior and last and frame.hints.prior is None and _still_a_prior(last, frame.time_s):
             frame = replace(frame, hints=replace(frame.hints, prior=last.measurement.pose))
-        if first and self._standing is not Command.NONE and frame.command in (Command.NONE, Command.HOLD):
-            frame = replace(frame, command=self._standing)
+        if first and self._standing is not Command.NONE:
+            frame = frame.with_commands((self._standing, *frame.commands))
         old = self._oriented
         if first and frame.motion and old and old.motion and old.time_s < frame.time_s:
             frame = replace(frame, motion=frame.motion.with_orbit_of(old.motion, old.time_s))

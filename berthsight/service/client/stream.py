@@ -13,6 +13,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.frame import Frame
 from berthsight.guidance.advice import Manoeuvre
+from berthsight.guidance.orders import most_cautious
 from berthsight.navigation.timeline import Timeline, require_seconds
 from berthsight.service.client.backlog import Backlog
 from berthsight.service.client.channel import RETRY_EVERY_S, Endpoint, Unreachable
@@ -37,6 +38,7 @@ class _Connection:
     call: Any = None
     first: bool = False
     """Whether the next frame sent is the first that the track has had."""
+    heeds_earlier_commands: bool = False
 
 
 class Stream:
@@ -93,9 +95,10 @@ class Stream:
             self._submit(frame)
             try:
                 self._until(lambda: self._backlog.settled and not isinstance(self._failure, InputError))
-            except InputError:
-                self._backlog.give_back_newest()
-                raise
+            except InputError as error:
+                if self._backlog.give_back_newest():
+                    raise
+                raise Unreachable(f"the frame's answer was lost, and a new call was refused: {error}") from error
             self._unread = False
             return cast(StreamAnswer, self._answer)
 
@@ -226,6 +229,8 @@ class Stream:
                     return
                 owed = self._backlog.send()
                 frame, connection.first = self._handover.briefed(owed.frame, connection.first), False
+            if frame.earlier_commands and not connection.heeds_earlier_commands:
+                frame = frame.with_commands([most_cautious(frame.commands)])
             request = owed.request_for(frame)
 
     def _listen(self, connection: _Connection) -> None:
@@ -241,6 +246,7 @@ class Stream:
                     elif response.HasField("opened"):
                         self._reconcile(response.opened)
                         connection.opened, connection.first = True, not response.opened.HasField("last_answer")
+                        connection.heeds_earlier_commands = response.opened.heeds_earlier_commands
                     self._changed.notify_all()
                     if self._backlog.waiting:
                         self._sendable.notify_all()

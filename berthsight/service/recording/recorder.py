@@ -21,7 +21,7 @@ from berthsight.service.v1 import recording_pb2, service_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.limits import MOST_MESSAGE_BYTES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA = "berthsight"
 TOPICS: dict[str, Any] = {
     "/open": recording_pb2.RecordedOpen,

@@ -1,5 +1,6 @@
 """Running a recording's requests again, and comparing the answers."""
 
+import copy
 import math
 import tempfile
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
 from berthsight.numerics.arrays import Array
 from berthsight.service.recording.reader import Recording
-from berthsight.service.v1 import recording_pb2, service_pb2
+from berthsight.service.v1 import guidance_pb2, recording_pb2, service_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.frame_request import Received
 from berthsight.service.workers.sequence import Found, FrameSequence, estimate
@@ -29,6 +30,7 @@ from berthsight.vision.narrowing import ByBrightest
 _TIMINGS = ("elapsed", "elapsed_ms")
 # Fields of an answer that an older recording cannot hold.
 _FIRST_FORMAT = {"advice.hold_points_released": 2}
+_ORDERED_COMMANDS_FORMAT = 3
 # Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
 
@@ -116,6 +118,8 @@ def _replay_frame(
     version: int,
     watching: _Watching | None,
 ) -> Replayed:
+    if version < _ORDERED_COMMANDS_FORMAT:
+        record = _with_one_command(record)
     try:
         if record.schedule.search_started and (search := sequence.due_search()):
             searches[record.track] = search(None)
@@ -130,6 +134,19 @@ def _replay_frame(
     recorded = _plain(record.answer) if record.HasField("answer") else {"refusal": record.refusal}
     differences = (each for each in _differences(recorded, replayed) if _FIRST_FORMAT.get(each.field, 1) <= version)
     return Replayed(record.track, record.frame.time_s, tuple(differences))
+
+
+def _with_one_command(record: recording_pb2.RecordedFrame) -> recording_pb2.RecordedFrame:
+    """What the server of an older format obeyed, of a frame and those dropped for it: an abort, or else the last."""
+    record = copy.deepcopy(record)
+    frames = (*record.dropped, record.frame)
+    given = [frame.command for frame in frames if frame.command]
+    for frame in frames:
+        frame.ClearField("command")
+        frame.ClearField("earlier_commands")
+    if given:
+        record.frame.command = guidance_pb2.COMMAND_ABORT if guidance_pb2.COMMAND_ABORT in given else given[-1]
+    return record
 
 
 def _plain(answer: Message) -> dict[str, Any]:

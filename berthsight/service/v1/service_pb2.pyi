@@ -110,21 +110,23 @@ class Open(_message.Message):
     def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., mode: _Optional[_Union[Mode, str]] = ..., resume_token: _Optional[str] = ..., hold_points_released: _Optional[int] = ...) -> None: ...
 
 class Opened(_message.Message):
-    __slots__ = ("target", "resume_token", "resume_s", "resumed", "last_answer")
+    __slots__ = ("target", "resume_token", "resume_s", "resumed", "last_answer", "heeds_earlier_commands")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     RESUME_TOKEN_FIELD_NUMBER: _ClassVar[int]
     RESUME_S_FIELD_NUMBER: _ClassVar[int]
     RESUMED_FIELD_NUMBER: _ClassVar[int]
     LAST_ANSWER_FIELD_NUMBER: _ClassVar[int]
+    HEEDS_EARLIER_COMMANDS_FIELD_NUMBER: _ClassVar[int]
     target: TargetInfo
     resume_token: str
     resume_s: float
     resumed: bool
     last_answer: Answer
-    def __init__(self, target: _Optional[_Union[TargetInfo, _Mapping]] = ..., resume_token: _Optional[str] = ..., resume_s: _Optional[float] = ..., resumed: bool = ..., last_answer: _Optional[_Union[Answer, _Mapping]] = ...) -> None: ...
+    heeds_earlier_commands: bool
+    def __init__(self, target: _Optional[_Union[TargetInfo, _Mapping]] = ..., resume_token: _Optional[str] = ..., resume_s: _Optional[float] = ..., resumed: bool = ..., last_answer: _Optional[_Union[Answer, _Mapping]] = ..., heeds_earlier_commands: bool = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped", "earlier_times_s")
+    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped", "earlier_times_s", "earlier_commands")
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     HINTS_FIELD_NUMBER: _ClassVar[int]
@@ -132,6 +134,7 @@ class Frame(_message.Message):
     COMMAND_FIELD_NUMBER: _ClassVar[int]
     FRAMES_DROPPED_FIELD_NUMBER: _ClassVar[int]
     EARLIER_TIMES_S_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_COMMANDS_FIELD_NUMBER: _ClassVar[int]
     image: _vision_pb2.Image
     time_s: float
     hints: _vision_pb2.Hints
@@ -139,7 +142,8 @@ class Frame(_message.Message):
     command: _guidance_pb2.Command
     frames_dropped: int
     earlier_times_s: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ..., earlier_times_s: _Optional[_Iterable[float]] = ...) -> None: ...
+    earlier_commands: _containers.RepeatedScalarFieldContainer[_guidance_pb2.Command]
+    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ..., earlier_times_s: _Optional[_Iterable[float]] = ..., earlier_commands: _Optional[_Iterable[_Union[_guidance_pb2.Command, str]]] = ...) -> None: ...
 
 class StageTimes(_message.Message):
     __slots__ = ("vision_s", "navigation_s", "guidance_s")
