@@ -17,7 +17,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import finite_vector
 from berthsight.geometry.rotations import exp_rotation, log_rotation
 from berthsight.guidance.advice import Correction, Manoeuvre
-from berthsight.navigation.checks import require_between
+from berthsight.navigation.checks import bounded_vector, require_between
 from berthsight.navigation.state import ChaserMotion
 from berthsight.numerics.arrays import Array
 from berthsight.settings import Settings
@@ -28,6 +28,8 @@ _REMEMBERED_FRAMES = 1024
 _SAME_TIME_S = 1e-6
 # The time constant of a velocity change that the thrusters could give faster. It leaves room for a step of delay.
 _VELOCITY_RESPONSE_S = 0.2
+# Far beyond any manoeuvre, as for a reported motion, and far below what would overflow.
+_MOST_DELTA_V_M_S, _MOST_TURN_RAD, _MOST_RATE_RAD_S = 1e4, 100.0, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,17 @@ class _SetPoint(NamedTuple):
     rate_rad_s: Array
     delta_v_m_s: Array | None
     """The total to reach; None to coast."""
+
+
+class _Flown(NamedTuple):
+    """A manoeuvre that has been taken up."""
+
+    values: tuple[float, ...]
+    """All of its numbers, by which a copy is known too."""
+    set_point: _SetPoint
+    is_fallback: bool = False
+    expires_s: float = math.inf
+    fallback: "_Flown | None" = None
 
 
 class Follower:
@@ -93,17 +106,25 @@ class Follower:
         self._bandwidth_rad_s, self._reports_motion = attitude_bandwidth_rad_s, reports_motion
         self._log = MotionLog()
         self._frames: deque[_Frame] = deque(maxlen=_REMEMBERED_FRAMES)
-        self._followed: Correction | Manoeuvre | None = None
+        self._lifetime_s, self._unmeasured_s = settings.limits.lifetime_s, 0.0
+        self._handed: Correction | Manoeuvre | None = None
         self._frame: _Frame | None = None
-        self._set_point: _SetPoint | None = None
-        self._fallback: _SetPoint | None = None
-        self._expires_s = math.inf
+        self._flown: _Flown | None = None
+        self._spent: deque[tuple[float, ...]] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def measure(self, time_s: float, motion: ChaserMotion) -> None:
-        """The chaser's motion now, with the velocity change that its thrusters gave since the last call."""
-        self._log.add(time_s, motion)
-        if self._set_point is None:
-            self._set_point = _SetPoint(time_s, motion.inertial_from_chaser, np.zeros(3), None)
+        """The chaser's motion now, with the velocity change that its thrusters gave since the last call.
+
+        A time that does not run forwards raises `InputError`. Go on calling: until one is believed again, which is
+        the third after a clock is set back, the follower flies the fallback or, if it has none, coasts.
+        """
+        before = self._log.latest
+        try:
+            self._log.add(time_s, motion)
+        finally:
+            if (now := self._log.latest) is not None and now is not before:
+                self._unmeasured_s = 0.0
+                self._fly(self._flown or _Flown((), _SetPoint(now.time_s, now.inertial_from_chaser, np.zeros(3), None)))
 
     def motion_at(self, time_s: float, stamp_s: float | None = None) -> ChaserMotion:
         """For the frame that was taken at that time. Call it once for each frame that is sent, in order.
@@ -115,21 +136,33 @@ class Follower:
         return self._log.report(frame.reading, frame.stamp_s)
 
     def follow(self, correction: Correction | Manoeuvre | None) -> None:
-        """Fly this from now on. None, the same again, or one for an earlier frame than the last changes nothing.
+        """Fly this from now on. None, one that it has had, or one for an earlier frame than the last changes nothing.
 
-        A `Correction` gives way to its fallback when it expires. `Stream.correction()` sees to that itself.
+        A `Correction` gives way to its fallback when it expires. `Stream.correction()` sees to that itself, so a second
+        manoeuvre for the same frame is taken for the fallback of the first.
         """
-        if correction is None or correction is self._followed:
+        if correction is None or correction is self._handed:
             return
         manoeuvre = correction.manoeuvre if isinstance(correction, Correction) else correction
         frame = self._frame_of(manoeuvre)
-        if self._frame is not None and frame.reading.time_s < self._frame.reading.time_s:
-            return
-        set_point, fallback = self._inertial(manoeuvre, frame.reading), None
+        new = self._inertial(manoeuvre, frame.reading)
         if isinstance(correction, Correction):
-            fallback = self._inertial(correction.fallback, frame.reading)
-            self._expires_s = frame.reading.time_s + (correction.expires_s - frame.stamp_s)
-        self._followed, self._frame, self._set_point, self._fallback = correction, frame, set_point, fallback
+            if not math.isfinite(correction.expires_s):
+                raise InputError(f"the correction's expires_s is {correction.expires_s}, a time that never comes")
+            expires_s = frame.reading.time_s + (correction.expires_s - frame.stamp_s)
+            fallback = self._inertial(correction.fallback, frame.reading)._replace(is_fallback=True)
+            new = new._replace(expires_s=expires_s, fallback=fallback)
+        self._handed = correction
+        if new.values in self._spent or (self._frame and frame.reading.time_s < self._frame.reading.time_s):
+            return
+        if (old := self._flown) and self._frame and frame.stamp_s == self._frame.stamp_s:
+            if new.values == old.values and (old.fallback or not new.fallback):
+                return
+            if new.fallback and new.fallback.values == old.values:
+                new = new._replace(expires_s=-math.inf)
+            new = new._replace(is_fallback=frame is self._frame and not new.fallback)
+        self._frame = frame
+        self._fly(new)
 
     def remaining(self) -> Remaining:
         """For a controller of the caller's own. Before the first correction it holds the first attitude, and coasts."""
@@ -140,10 +173,19 @@ class Follower:
         return Remaining(to_go @ attitude, log_rotation(attitude.T @ wanted), goal.rate_rad_s @ attitude)
 
     def command(self, step_s: float) -> tuple[Array, Array]:
-        """Force in newtons and torque about the centre of mass in newton metres, in the chaser's axes, for one step."""
+        """Force in newtons and torque about the centre of mass in newton metres, in the chaser's axes, for one step.
+
+        With no new reading, the force ends when the steps have given the velocity change, and all after `lifetime_s`.
+        """
         require_between(step_s, 1e-6, 1e3, "step_s")
         left, rate = self.remaining(), self._now()[0].rate_chaser_rad_s
-        force = self._mass_kg * left.delta_v_chaser_m_s / max(step_s, _VELOCITY_RESPONSE_S)
+        unmeasured_s, self._unmeasured_s = self._unmeasured_s, self._unmeasured_s + step_s
+        if unmeasured_s >= self._lifetime_s:
+            return np.zeros(3), np.zeros(3)
+        impulse = self._mass_kg * left.delta_v_chaser_m_s
+        force = _saturated(impulse / max(step_s, _VELOCITY_RESPONSE_S), self._most_force_n)
+        if unmeasured_s * math.hypot(*force) >= math.hypot(*impulse):
+            force = np.zeros(3)
 
         # Critically damped, and never closing a turn faster than the torque could stop it.
         damping = min(2 * self._bandwidth_rad_s, 1 / step_s)
@@ -151,12 +193,26 @@ class Follower:
         closing = _shortened(damping / 4 * left.turn_chaser_rad, stoppable_rad_s)
         wanted = _shortened(left.rate_chaser_rad_s + closing, self._most_rate_rad_s)
         torque = self._inertia @ (damping * (wanted - rate)) + np.cross(rate, self._inertia @ rate)
-        return _saturated(force, self._most_force_n), _saturated(torque, self._most_torque_n_m)
+        return force, _saturated(torque, self._most_torque_n_m)
+
+    def _fly(self, flown: _Flown) -> None:
+        """Take that up, or its fallback if it has expired or may have. What it replaces is never flown again."""
+        assert self._log.latest is not None
+        before = self._flown
+        if flown.fallback and (self._log.in_doubt or self._log.latest.time_s >= flown.expires_s):
+            self._spent.append(flown.values)
+            flown = flown.fallback
+        if before and before.values != flown.values:
+            self._spent.append(before.values)
+        self._flown = flown
 
     def _now(self) -> tuple[Reading, _SetPoint]:
-        if (now := self._log.latest) is None or self._set_point is None:
+        if (now := self._log.latest) is None or self._flown is None:
             raise InputError("give the follower the chaser's motion first, with measure()")
-        return now, self._fallback if self._fallback and now.time_s >= self._expires_s else self._set_point
+        if self._log.in_doubt and not self._flown.is_fallback:
+            attitude = now.inertial_from_chaser
+            return now, _SetPoint(now.time_s, attitude, attitude @ now.rate_chaser_rad_s, None)
+        return now, self._flown.set_point
 
     def _frame_of(self, manoeuvre: Manoeuvre) -> _Frame:
         stamp_s = manoeuvre.time_s - self._latency_s
@@ -170,15 +226,18 @@ class Follower:
             "call it for each frame, and give the follower the stream's own settings"
         )
 
-    def _inertial(self, manoeuvre: Manoeuvre, then: Reading) -> _SetPoint:
+    def _inertial(self, manoeuvre: Manoeuvre, then: Reading) -> _Flown:
+        change = bounded_vector(manoeuvre.delta_v_chaser_m_s, _MOST_DELTA_V_M_S, "manoeuvre's delta-v")
+        turn = bounded_vector(manoeuvre.turn_chaser_rad, _MOST_TURN_RAD, "manoeuvre's turn")
+        rate = bounded_vector(manoeuvre.rate_chaser_rad_s, _MOST_RATE_RAD_S, "manoeuvre's rate")
         axes = then.inertial_from_chaser @ exp_rotation(then.rate_chaser_rad_s * self._latency_s)
-        rate = finite_vector(manoeuvre.rate_chaser_rad_s, 3, "manoeuvre's rate")
-        return _SetPoint(
+        set_point = _SetPoint(
             then.time_s + self._latency_s,
-            axes @ exp_rotation(finite_vector(manoeuvre.turn_chaser_rad, 3, "manoeuvre's turn")),
+            axes @ exp_rotation(turn),
             axes @ (rate if self._reports_motion else rate + then.rate_chaser_rad_s),
-            then.delta_v_inertial_m_s + axes @ finite_vector(manoeuvre.delta_v_chaser_m_s, 3, "manoeuvre's delta-v"),
+            then.delta_v_inertial_m_s + axes @ change,
         )
+        return _Flown((manoeuvre.time_s, *change.tolist(), *turn.tolist(), *rate.tolist()), set_point)
 
 
 def _tensor(inertia: ArrayLike) -> Array:

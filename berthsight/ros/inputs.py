@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import QuaternionStamped
 from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
@@ -14,14 +13,11 @@ from berthsight.datasets.ros_messages import COMPRESSED, Calibration, info_topic
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
-from berthsight.geometry.pose import Pose
 from berthsight.navigation.state import ChaserMotion
-from berthsight.numerics.arrays import Array
+from berthsight.ros.imu import add_imu, rotation_of
 
 # A second of a fast inertial unit, so that no burn is lost while a frame is being decoded.
 _IMU_DEPTH = 1000
-# An acceleration says nothing of a longer gap before it than this.
-_LONGEST_IMU_STEP_S = 1.0
 
 
 def _sensor_data(depth: int) -> Any:
@@ -96,10 +92,15 @@ class Motion:
     """From `imu`, whose axes are the chaser's, and the orbit frame from `orbit`."""
 
     def __init__(
-        self, node: Any, seconds: Callable[[int], float], gravity_m_s2: float, complain: Callable[[str], None]
+        self,
+        node: Any,
+        seconds: Callable[[int], float],
+        gravity_m_s2: float,
+        complain: Callable[[str], None],
+        flown: bool = False,
     ) -> None:
         self._seconds, self._complain = seconds, complain
-        self._gravity = np.array([0.0, 0.0, gravity_m_s2])
+        self._gravity_m_s2, self._flown = gravity_m_s2, flown
         self._log = MotionLog()
         self._orbit: dict[str, Any] = {}
         self._topic = node.resolve_topic_name("imu")
@@ -123,26 +124,10 @@ class Motion:
         return guarded
 
     def _take_imu(self, message: Any) -> None:
-        if -1 in (message.orientation_covariance[0], message.angular_velocity_covariance[0]):
-            raise InputError("it must have both an orientation and an angular velocity")
-        time_s, attitude = self._seconds(stamp_ns(message)), _rotation(message.orientation)
-        step_s = time_s - self._log.latest.time_s if self._log.latest else 0.0
-        if step_s < -_LONGEST_IMU_STEP_S:
-            self._log = MotionLog()  # The clock was set back.
-        thrust = _vector(message.linear_acceleration) - self._gravity @ attitude
-        burn = thrust * min(max(step_s, 0.0), _LONGEST_IMU_STEP_S)
-        self._log.add(time_s, ChaserMotion(attitude, _vector(message.angular_velocity), burn))
+        add_imu(self._log, self._seconds(stamp_ns(message)), message, self._gravity_m_s2, self._flown)
 
     def _take_orbit(self, message: Any) -> None:
         self._orbit = {
-            "inertial_from_orbit": _rotation(message.quaternion),
+            "inertial_from_orbit": rotation_of(message.quaternion),
             "orbit_time_s": self._seconds(stamp_ns(message)),
         }
-
-
-def _vector(vector: Any) -> Array:
-    return np.array([vector.x, vector.y, vector.z])
-
-
-def _rotation(quaternion: Any) -> Array:
-    return Pose.from_quaternion_wxyz([quaternion.w, *_vector(quaternion)], (0, 0, 0)).rotation

@@ -112,7 +112,8 @@ class _Tracking:
         self._lens = Lens(node, self._images.topic, options.camera, options.rectified, options.mask)
         self._motion = None
         if self._parameters.use_imu:
-            self._motion = Motion(node, self._seconds, self._parameters.gravity_m_s2, self._complain)
+            flown = self._port is not None and not self._settings.plan.advisory
+            self._motion = Motion(node, self._seconds, self._parameters.gravity_m_s2, self._complain, flown)
         for command in (Command.HOLD, Command.RESUME, Command.ABORT):
             node.create_service(Trigger, f"~/{command}", partial(self._order, command))
         node.create_timer(_DIAGNOSTICS_EVERY_S, self._report)

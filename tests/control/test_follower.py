@@ -1,3 +1,6 @@
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -15,6 +18,7 @@ class Craft:
         self.follower = Follower(Settings(latency_s=latency_s), MASS, MOMENTS, FORCE, TORQUE, **options)
         self.attitude, self.rate, self.velocity = Rotation.from_rotvec([0.3, -1.0, 2.0]), np.array(rate), ZERO
         self.time_s, self.strength, self.commands = start_s, strength, []
+        self.clock, self.refusals = lambda time_s: time_s, 0
         self.follower.measure(start_s, ChaserMotion(self.attitude.as_matrix(), self.rate, ZERO))
 
     def fly(self, seconds, correction=None, coast=False):
@@ -27,7 +31,14 @@ class Craft:
             self.attitude = self.attitude * Rotation.from_rotvec(self.rate * STEP)
             self.velocity, self.time_s = self.velocity + burn, self.time_s + STEP
             felt = self.attitude.inv().apply(burn)
-            self.follower.measure(self.time_s, ChaserMotion(self.attitude.as_matrix(), self.rate, felt))
+            try:
+                self.follower.measure(self.clock(self.time_s), ChaserMotion(self.attitude.as_matrix(), self.rate, felt))
+            except InputError:
+                self.refusals += 1
+
+    @property
+    def speed_m_s(self):
+        return self.attitude.inv().apply(self.velocity) @ X
 
     def frame(self):
         self.follower.motion_at(self.time_s)
@@ -113,3 +124,112 @@ def test_misuse_is_refused_and_leaves_the_last_manoeuvre_standing():
         with pytest.raises(InputError, match=cause):
             call()
     assert craft.follower.remaining().delta_v_chaser_m_s == pytest.approx(X)
+
+
+def correction_for(craft, fallback=-0.1):
+    frame_s = craft.frame()
+    return Correction(
+        Manoeuvre(frame_s, 0.05 * X, ZERO, ZERO), frame_s + 2, Manoeuvre(frame_s, fallback * X, ZERO, ZERO)
+    )
+
+
+@pytest.mark.parametrize(
+    ("clock", "refusals"),
+    [
+        (lambda time_s: time_s - 1000, 2),
+        (lambda time_s: time_s - 0.52, 2),
+        (lambda time_s: time_s + 86_400 * (time_s < 0.27), 2),
+        (lambda _: 0.2, 600),
+        (lambda time_s: round(time_s / STEP) % 2 - 100, 600),
+        (lambda _: np.nan, 600),
+    ],
+    ids=["set back", "set back a little", "one wrong time", "stopped", "erratic", "NaN"],
+)
+def test_a_follower_that_cannot_tell_the_time_flies_the_fallback_once(clock, refusals):
+    craft = Craft()
+    correction = correction_for(craft)
+    craft.fly(0.2, correction)
+    craft.clock = clock
+    craft.fly(30, correction)
+    assert craft.speed_m_s == pytest.approx(-0.1, abs=0.003) and craft.refusals == refusals
+    assert np.abs(craft.commands[-1][0]).max() < 1e-9
+
+
+def test_with_no_time_and_no_fallback_it_coasts_until_it_is_handed_one():
+    craft = Craft()
+    correction = correction_for(craft)
+    craft.fly(0.2, correction.manoeuvre)
+    craft.clock = lambda _: np.nan
+    craft.fly(30, correction.manoeuvre)
+    assert craft.speed_m_s == pytest.approx(0.25 * FORCE / MASS)
+    with pytest.raises(InputError, match="has not run forwards"):
+        craft.frame()
+    craft.fly(10, correction.fallback)
+    assert craft.speed_m_s == pytest.approx(-0.1)
+
+
+@pytest.mark.parametrize("set_back_s", [1000.0, 1.15])
+def test_from_the_third_reading_after_its_clock_is_set_back_it_flies_as_before_and_has_lost_no_burn(set_back_s):
+    craft = Craft()
+    old = correction_for(craft)
+    craft.fly(1, old)
+    craft.clock = lambda time_s: time_s - set_back_s
+    craft.fly(3 * STEP, old)
+    at_frame, frame_s = craft.speed_m_s, craft.clock(craft.time_s)
+    assert craft.follower.motion_at(frame_s).delta_v_chaser_m_s == pytest.approx(at_frame * X)
+    new = Correction(Manoeuvre(frame_s, 0.02 * X, ZERO, ZERO), frame_s + 2, Manoeuvre(frame_s, -0.2 * X, ZERO, ZERO))
+    craft.fly(1, new)
+    craft.fly(0.9, old)
+    assert craft.speed_m_s == pytest.approx(at_frame + 0.02, abs=1e-4)
+    craft.fly(10)
+    assert craft.speed_m_s == pytest.approx(at_frame - 0.2)
+
+
+def test_with_no_readings_the_last_force_is_not_repeated_for_ever():
+    craft = Craft()
+    craft.follower.follow(Manoeuvre(craft.frame(), 0.05 * X, Y, ZERO))
+    forces, torques = np.moveaxis([craft.follower.command(STEP) for _ in range(600)], 1, 0)
+    assert forces.sum(axis=0) * STEP / MASS == pytest.approx(0.05 * X, abs=0.003)
+    assert torques[0].any() and not torques[-1].any()
+
+
+@pytest.mark.parametrize("first", ["whole", "in parts", "fallback and then whole"])
+@pytest.mark.parametrize("again", ["manoeuvre", "copy", "whole", "with a later expiry"])
+def test_it_never_goes_back_from_a_fallback(first, again):
+    craft = Craft()
+    whole = correction_for(craft)
+    parts = whole.manoeuvre, whole.fallback
+    for handed in {"whole": (whole, whole), "in parts": parts, "fallback and then whole": (parts[1], whole)}[first]:
+        craft.fly(1.5, handed)
+    repeats = parts[0], deepcopy(parts[0]), whole, replace(whole, expires_s=1000.0)
+    craft.fly(8, repeats[["manoeuvre", "copy", "whole", "with a later expiry"].index(again)])
+    assert craft.speed_m_s == pytest.approx(-0.1)
+
+
+def test_a_corrections_own_manoeuvre_does_not_take_its_expiry_away():
+    craft = Craft()
+    correction = correction_for(craft)
+    craft.fly(1, correction)
+    craft.fly(8, correction.manoeuvre)
+    assert craft.speed_m_s == pytest.approx(-0.1)
+
+
+@pytest.mark.parametrize(
+    ("part", "change", "cause"),
+    [
+        (None, {"expires_s": np.nan}, "expires_s is nan"),
+        (None, {"expires_s": np.inf}, "expires_s is inf"),
+        ("manoeuvre", {"delta_v_chaser_m_s": 1e308 * X}, "delta-v"),
+        ("fallback", {"delta_v_chaser_m_s": 1e308 * X}, "delta-v"),
+        ("manoeuvre", {"turn_chaser_rad": 1e200 * X}, "turn"),
+        ("manoeuvre", {"rate_chaser_rad_s": 1e200 * X}, "rate"),
+    ],
+)
+def test_a_correction_that_cannot_be_flown_is_refused_and_the_last_runs_its_course(part, change, cause):
+    craft = Craft()
+    craft.fly(0.5, correction_for(craft))
+    bad = correction_for(craft, fallback=-0.3)
+    with pytest.raises(InputError, match=cause):
+        craft.follower.follow(replace(bad, **{part: replace(getattr(bad, part), **change)} if part else change))
+    craft.fly(8)
+    assert craft.speed_m_s == pytest.approx(-0.1)

@@ -1,13 +1,14 @@
-"""Client, server and guidance together, under every mishap and command in any order.
+"""Client, server, guidance and follower together, under every mishap and command in any order.
 
-The chaser moves along the port's axis, and flies what the client hands it. Vision is stood in for: a frame's pixels
-hold its number, by which its measurement is looked up.
+The chaser moves along the port's axis, under the follower's force. Vision is stood in for: a frame's pixels hold its
+number, by which its measurement is looked up.
 """
 
 import threading
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 import pytest
@@ -19,9 +20,11 @@ from served import PATIENCE_S
 
 from berthsight import (
     Camera,
+    Cause,
     ChaserMotion,
     Client,
     Command,
+    Follower,
     Frame,
     InputError,
     Limits,
@@ -37,6 +40,7 @@ from berthsight import (
     Unreachable,
     pipeline,
 )
+from berthsight.service.client.stream import Stream
 from berthsight.service.workers import runner
 from berthsight.tracking.tracker import Tracked
 
@@ -53,6 +57,23 @@ BODY_FROM_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 ROLLED = np.diag([-1.0, -1, 1])
 COVARIANCE = np.diag([1e-8] * 3 + [1e-6] * 3)
 MOVING = (Phase.FLY_AROUND, Phase.APPROACH, Phase.FINAL_APPROACH)
+# Enough control steps between frames for a follower to have found the time again.
+STEPS, MASS_KG, FORCE_N = 4, 100.0, 3.0
+ORDERS = st.sampled_from([Command.HOLD, Command.HOLD, Command.RESUME, Command.RESUME, Command.RESUME, Command.ABORT])
+
+
+class Operator:
+    """What the commands mean to whoever gave them, one by one. It knows nothing of frames or of how they travel."""
+
+    def __init__(self):
+        self.held = self.aborted = False
+
+    def says(self, order):
+        """Whether that is leave to pass a hold point, if the chaser is at one. Ending a hold or an abort is not."""
+        leave = order is Command.RESUME and not (self.held or self.aborted)
+        self.held = order is Command.HOLD or (self.held and order is not Command.RESUME)
+        self.aborted = order is Command.ABORT or (self.aborted and order is not Command.RESUME)
+        return leave
 
 
 class Mission(RuleBasedStateMachine):
@@ -61,7 +82,7 @@ class Mission(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.rng, self.patch = np.random.default_rng(0), pytest.MonkeyPatch()
-        self.measurements, self.commands, self.burnt = [], [], [np.zeros(3)]
+        self.measurements, self.commands, self.ranges_m, self.burnt = [], [], [], [np.zeros(3)]
         self.numbers, self.processed, self.faults = {}, {}, []
         self.may_answer = threading.Event()
         self.may_answer.set()
@@ -69,11 +90,14 @@ class Mission(RuleBasedStateMachine):
         self.server = Server([self.model]).__enter__()
         self.address, self.stream = self.server.address, None
         self.clock_s, self.range_m, self.closing_m_s = 1e4, 0.0, 0.0
-        self.flying, self.to_burn, self.order, self.unsent = None, 0.0, Command.NONE, None
-        self.answered, self.aborted_at, self.released = -1, None, 0
+        self.orders, self.unsent, self.operator = deque(), None, Operator()
+        self.answered, self.waiting, self.released = -1, False, 0
+        self.follower, self.flown = Follower(SETTINGS, MASS_KG, np.ones(3), FORCE_N, 1.0), []
+        self.follower.measure(self.clock_s, ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3), np.eye(3)))
+        self.has_the_time = True
 
     def _stand_in_for_vision(self):
-        mission, process = self, pipeline.Pipeline.process
+        mission, process, take = self, pipeline.Pipeline.process, Stream._take
 
         class Tracker:
             def __init__(self, *_, **__):
@@ -91,6 +115,11 @@ class Mission(RuleBasedStateMachine):
             mission.no_burn_is_lost_or_counted_twice(track, frame)
             return answer
 
+        def judged(stream, answer, message):
+            take(stream, answer, message)
+            mission.judge(answer, mission.numbers[answer.time_s])
+
+        self.patch.setattr(Stream, "_take", judged)
         self.patch.setattr(pipeline, "Tracker", Tracker)
         self.patch.setattr(pipeline.Pipeline, "process", checked)
         self.patch.setattr(runner, "rehearse", lambda _: None)
@@ -141,7 +170,6 @@ class Mission(RuleBasedStateMachine):
                     self.may_answer.clear()
                     done.set()
             take(*arguments)
-            self.read_answer()
 
         self.fly(2, view)
         with pytest.MonkeyPatch.context() as patch:
@@ -170,9 +198,30 @@ class Mission(RuleBasedStateMachine):
                 patch.setattr(self.stream, "_take", lost)
             self.fly(1, "lit")
 
-    @rule(order=st.sampled_from([Command.HOLD, Command.RESUME, Command.RESUME, Command.ABORT]))
+    @rule(order=ORDERS)
     def command(self, order):
-        self.order = order
+        self.orders.append(order)
+
+    @rule(
+        orders=st.lists(ORDERS, min_size=2, max_size=4),
+        way=st.sampled_from(["dropped", "damaged", "slow server", "no server", "delivered"]),
+    )
+    def give_a_run_of_commands(self, orders, way):
+        self.orders.extend(orders)
+        if way == "slow server" and self.mode is Mode.LATEST_FRAME:
+            self.send_while_the_server_is_slow(len(self.orders), "lit", spoilt=False)
+        elif way == "no server" and self.server:
+            self.kill_server()
+        while self.orders:
+            {"dropped": self.drop_a_frame, "damaged": self.send_a_damaged_frame}.get(way, self.send_a_frame)()
+        if not self.server:
+            self.restart_server()
+        self.send_a_frame()
+
+    @precondition(lambda self: len(self.flown) > 1)
+    @rule(back=st.integers(2, 4))
+    def hand_the_follower_an_old_manoeuvre(self, back):
+        self.follower.follow(self.flown[-back:][0])
 
     @rule()
     def drop_a_frame(self):
@@ -180,8 +229,7 @@ class Mission(RuleBasedStateMachine):
 
     @rule()
     def send_a_damaged_frame(self):
-        if self.server:
-            self.hand_over(self.stream.step, cropped(self.next_frame("lit")))
+        self.hand_over(self.stream.step, cropped(self.next_frame("lit")))
 
     @rule(ahead_s=st.sampled_from([-500.25, 60.25, 86_400.25]))
     def stamp_a_frame_wrongly(self, ahead_s):
@@ -207,34 +255,50 @@ class Mission(RuleBasedStateMachine):
             self.server.kill()
         self.server = Server([self.model], self.address).__enter__()
 
+    def send_a_frame(self):
+        self.hand_over(self.stream.step, self.next_frame("lit"))
+
+    def control(self):
+        """One step. Thrust may only take the velocity towards what the client's newest manoeuvre asks for."""
+        manoeuvre, to_go = self.stream.correction(), 0.0
+        if manoeuvre is not None:
+            at_frame = self.burnt[self.numbers[manoeuvre.time_s] + 1][2]
+            to_go = at_frame + manoeuvre.delta_v_chaser_m_s[2] - self.closing_m_s
+            if not self.flown or manoeuvre is not self.flown[-1]:
+                self.flown.append(manoeuvre)
+                self.follower.follow(manoeuvre)
+        push = self.follower.command(1 / STEPS)[0][2] / MASS_KG / STEPS
+        if not min(to_go, 0) - 1e-9 <= push <= max(to_go, 0) + 1e-9:
+            self.faults.append(f"the follower gave {push} m/s with {to_go} to go")
+        if self.has_the_time and abs(to_go) > 1e-6 and not push:
+            self.faults.append(f"the follower gave nothing with {to_go} m/s to go")
+        burn = np.array([*1e-7 * self.rng.normal(size=2), push])
+        self.range_m -= (self.closing_m_s + push / 2) / STEPS
+        self.closing_m_s, self.clock_s, self.has_the_time = self.closing_m_s + push, self.clock_s + 1 / STEPS, False
+        with suppress(InputError):
+            self.follower.measure(self.clock_s, ChaserMotion(np.eye(3), np.zeros(3), burn, np.eye(3)))
+            self.has_the_time = True
+        return burn
+
     def next_frame(self, view, ahead_s=0.0):
         """A second passes."""
-        manoeuvre = self.stream.correction()
-        self.read_answer()
-        if manoeuvre is not self.flying:
-            taken = self.numbers[manoeuvre.time_s]
-            self.flying = manoeuvre
-            self.to_burn = manoeuvre.delta_v_chaser_m_s[2] - (self.burnt[-1] - self.burnt[taken + 1])[2]
-        burn = np.array([*1e-7 * self.rng.normal(size=2), np.clip(self.to_burn, -0.03, 0.03)])
-        self.range_m -= self.closing_m_s + burn[2] / 2
-        self.to_burn, self.closing_m_s, self.clock_s = (
-            self.to_burn - burn[2],
-            self.closing_m_s + burn[2],
-            self.clock_s + 1,
-        )
+        burn = sum(self.control() for _ in range(STEPS))
+        if not self.has_the_time:
+            self.faults.append("the follower has not found the time again")
         if self.released < len(HOLDS_M) and not self.range_m > HOLDS_M[self.released] - 0.5:
             self.faults.append(f"at {self.range_m} m with {self.released} hold points released")
 
-        number, order, self.order = len(self.measurements), self.order, Command.NONE
+        number, order = len(self.measurements), self.orders.popleft() if self.orders else Command.NONE
         attitude = BODY_FROM_CAMERA @ ROLLED if view == "rolled" else BODY_FROM_CAMERA
         pose = Pose(attitude, np.array([-2.4 - self.range_m, 0, 0])).inverse()
         self.measurements.append(BLIND if view == "dark" else Measurement(True, Reason.NONE, 1.0, pose, COVARIANCE))
         self.commands.append(order)
+        self.ranges_m.append(self.range_m)
         self.burnt.append(self.burnt[-1] + burn)
         # Its number makes each stamp one of a kind, however the clock is set.
-        time_s = self.clock_s + ahead_s - 1e-6 * number
+        time_s = self.clock_s + ahead_s - 1e-5 * number
         self.numbers[time_s] = number
-        motion = ChaserMotion(np.eye(3), np.zeros(3), burn, np.eye(3))
+        motion = self.follower.motion_at(self.clock_s, time_s)
         return Frame(np.full((8, 2), number, np.int32).view(np.uint8), time_s, motion=motion, command=order)
 
     def carrying_unsent(self, frame):
@@ -248,34 +312,40 @@ class Mission(RuleBasedStateMachine):
                 call(frame)
         except InputError:
             self.unsent = frame
-        self.read_answer()
         assert not self.faults
 
-    def read_answer(self):
-        """Both `step` and `receive` leave the newest here."""
-        with self.stream._changed:
-            if (answer := self.stream._answer) and self.numbers[answer.time_s] > self.answered:
-                self.judge(answer, self.numbers[answer.time_s])
-
     def judge(self, answer, number):
-        advice, given = answer.advice, self.commands[: number + 1]
-        resumed_at = max((index for index, order in enumerate(given) if order is Command.RESUME), default=-1)
-        standing = set(given[resumed_at + 1 :])
-        aborted = Command.ABORT in standing or (self.aborted_at is not None and resumed_at <= self.aborted_at)
-        resumes = self.commands[self.answered + 1 : number + 1].count(Command.RESUME)
+        """Each answer that the client takes, against all that the operator has said up to its frame."""
+        advice, operator, last = answer.advice, self.operator, self.answered
+        near = [self.is_at_hold_point(range_m) for range_m in self.ranges_m]
+        leaves = sum(
+            operator.says(self.commands[index]) and any(near[max(last, 0) : index + 1])
+            for index in range(last + 1, number + 1)
+        )
+        # Nothing that the client has not seen can have come between the operator's leave and this answer.
+        straight_on = any((last, number) in pairwise(numbers) for numbers in list(self.processed.values()))
+        unhindered = straight_on and near[number] and Command.ABORT not in self.commands[last + 1 : number + 1]
+        owed = self.waiting and leaves and unhindered and answer.state and answer.state.age_s == 0
         closing = 0.0
         if advice.correction and not (answer.measurement.valid and answer.state.age_s == 0):
             changes = (advice.correction.manoeuvre.delta_v_chaser_m_s, advice.correction.fallback.delta_v_chaser_m_s)
             closing = max(change[2] - 0.01 * np.linalg.norm(change) for change in changes)
         broken = {
-            "an abort ended without a resume": aborted and advice.phase is not Phase.ABORT,
-            "a hold ended without a resume": Command.HOLD in standing and advice.phase in MOVING,
-            "a hold point was released without a resume": advice.hold_points_released > self.released + resumes,
+            "an abort ended without a resume": operator.aborted and advice.phase is not Phase.ABORT,
+            "a hold ended without a resume": operator.held and advice.phase in MOVING,
+            "an abort outlasted its resume": (advice.phase, advice.cause) == (Phase.ABORT, Cause.COMMANDED)
+            and not operator.aborted,
+            "a hold point was released without leave": advice.hold_points_released > self.released + leaves,
+            "leave was lost": owed and advice.hold_points_released <= self.released,
             "a frame without a trusted pose added closing speed": closing > 1e-9,
         }
         self.faults += [f"frame {number}: {fault}" for fault, happened in broken.items() if happened]
         self.answered, self.released = number, advice.hold_points_released
-        self.aborted_at = number if advice.phase is Phase.ABORT else None
+        self.waiting = advice.cause is Cause.HOLD_POINT and self.released < len(HOLDS_M)
+        operator.aborted |= advice.phase is Phase.ABORT  # Guidance's own takes a resume too.
+
+    def is_at_hold_point(self, range_m):
+        return self.released >= len(HOLDS_M) or range_m < 1.25 * HOLDS_M[self.released]
 
     def no_burn_is_lost_or_counted_twice(self, track, frame):
         """A new track's first burn is all since some frame that an older one took."""
