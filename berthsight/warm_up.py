@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from berthsight.frame import Frame
@@ -43,3 +45,6 @@ def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:
     still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
     for second in range(12):
         pilot.advise(pilot.navigator.step(float(second), measurement, still), measurement)
+    pilot.navigator.forecast()
+    # Far from where it should be, which the filter weighs with a kernel of its own.
+    pilot.navigator.step(12.0, replace(measurement, pose=pose.perturbed(np.ones(6))), still)

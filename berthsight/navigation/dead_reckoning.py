@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.geometry.rotations import skew
-from berthsight.navigation.motion import ATTITUDE, MASS_CENTRE, POSITION, SIZE, SPIN, VELOCITY
+from berthsight.navigation.blocks import ATTITUDE, POSITION, SPIN, VELOCITY
 from berthsight.numerics.arrays import Array
 
 # An acceleration that is only assumed is good to this share.
@@ -46,19 +46,19 @@ class DeadReckoning:
         self._orders.append(_Order(self._elapsed_s + self._latency_s, self._burnt + delta_v, walk))
 
     def reckon(self, duration_s: float, rotation: Array, state: Array) -> tuple[Array, Array]:
-        """What the filter is to take for the burn until the next frame, and (SIZE, SIZE) process noise to add."""
+        """What the filter is to take for the burn until the next frame, and process noise to add to its covariance."""
         burn, expired_s, walk = self._fly(duration_s)
-        turning = skew(rotation @ state[SPIN:VELOCITY])
+        turning = skew(rotation @ state[SPIN])
         # Coriolis's and the centrifugal acceleration, of a still target in the frame of a chaser that turns.
-        apparent = turning @ (2 * state[VELOCITY:MASS_CENTRE] - turning @ state[POSITION:SPIN]) * duration_s
+        apparent = turning @ (2 * state[VELOCITY] - turning @ state[POSITION]) * duration_s
         # Once a correction has expired the chaser flies its fallback, which may be any burn that it can make.
         burn_sigma = _BURN_ERROR * math.hypot(*burn, *apparent) + self._acceleration * expired_s
         swing_sigma = (_RATE_WALK + walk) * math.sqrt(duration_s)
 
-        by_velocity, by_position, by_rate, by_attitude = np.zeros((4, SIZE, 3))
-        by_velocity[VELOCITY:MASS_CENTRE] = by_position[POSITION:SPIN] = by_attitude[ATTITUDE:POSITION] = _AXES
-        by_rate[VELOCITY:MASS_CENTRE] = by_attitude[POSITION:SPIN] = -skew(state[POSITION:SPIN])
-        by_rate[SPIN:VELOCITY] = rotation.T
+        by_velocity, by_position, by_rate, by_attitude = np.zeros((4, len(state), 3))
+        by_velocity[VELOCITY] = by_position[POSITION] = by_attitude[ATTITUDE] = _AXES
+        by_rate[VELOCITY] = by_attitude[POSITION] = -skew(state[POSITION])
+        by_rate[SPIN] = rotation.T
         # Each error may have come at any moment of the interval.
         root = np.hstack(
             [

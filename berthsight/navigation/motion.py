@@ -1,33 +1,20 @@
-"""How the filter's state moves: a torque-free rigid body, under the linearised orbital equations.
-
-The state is a rotation `frame_from_body`, and a vector laid out as below, with a covariance over the same layout.
-The frame does not turn, or is the chaser's own if the chaser does not report its motion.
-"""
+"""How the filter's state moves: a torque-free rigid body under the linearised orbital equations, with steady hinges."""
 
 import math
 
 import numpy as np
 
 from berthsight.geometry.rotations import exp_rotation, multiply
+from berthsight.navigation.blocks import ATTITUDE, INERTIA, MASS_CENTRE, POSITION, SIZE, SPIN, VELOCITY
+from berthsight.navigation.kalman import Belief
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief, shared
 from berthsight.numerics.vectors import Vector3, cross, dot, plus, put, put_column, rotate, scaled, take, unit
 
-ATTITUDE = 0
-"""The error of the rotation, about the frame's axes. It is folded into the rotation at once, so it stays zero."""
-POSITION = 3
-"""Of the middle of the mesh, from the chaser's centre of mass."""
-SPIN = 6
-"""In the body's axes."""
-VELOCITY = 9
-MASS_CENTRE = 12
-"""From the middle of the mesh, in the body's axes."""
-INERTIA = 15
-"""Five weights: the tensor is the identity plus their sum over an orthonormal basis of traceless symmetric matrices."""
-BIAS = 20
-"""Six: the part of the measurement's error that lasts from frame to frame, in standard deviations."""
-SIZE = 26
-
+UNKNOWN_HINGE_RATE = math.radians(1.5)
+"""The deviation of a hinge's rate that has not been measured, rad/s."""
+# Its random walk in a second, rad/s.
+_HINGE_WALK = math.radians(0.15)
 # The midpoint rule errs by the cube of a step's turn, so these keep it well under any camera's noise.
 _STEP_RAD = 0.03
 _STEP_S = 0.5
@@ -62,32 +49,39 @@ def inertia_tensor(state: Array) -> Array:
     for axis in range(3):
         column = unit(axis)
         for index in range(5):
-            column = plus(column, _basis_times(index, unit(axis)), state[INERTIA + index])
+            column = plus(column, _basis_times(index, unit(axis)), state[INERTIA.start + index])
         put_column(tensor, 0, axis, column)
     return tensor
 
 
 @brief
 def propagate_covariance(jacobian: Array, covariance: Array) -> Array:
-    """`jacobian @ covariance @ jacobian.T`, skipping the zeros that fill most of the Jacobian."""
-    size, count = covariance.shape[0], jacobian.shape[0]
-    half, transposed, whole = np.zeros((count, size)), np.zeros((size, count)), np.zeros((count, count))
-    _add_product(jacobian, covariance, half)
-    for row in range(count):
-        for column in range(size):
-            transposed[column, row] = half[row, column]
-    _add_product(jacobian, transposed, whole)
-    return whole
+    """`jacobian @ covariance @ jacobian.T`, over as many leading entries as the Jacobian has columns."""
+    return _times(jacobian, _times(jacobian, covariance).T)
 
 
 @shared
-def _add_product(left: Array, right: Array, total: Array) -> None:
+def _times(left: Array, right: Array) -> Array:
+    """`left @` the leading rows of `right`, skipping the zeros that fill most of a Jacobian."""
+    product = np.zeros((left.shape[0], right.shape[1]))
     for row in range(left.shape[0]):
         for inner in range(left.shape[1]):
             weight = left[row, inner]
             if weight != 0.0:
                 for column in range(right.shape[1]):
-                    total[row, column] += weight * right[inner, column]
+                    product[row, column] += weight * right[inner, column]
+    return product
+
+
+@brief
+def mistimed(belief: Belief, doubt_s: float) -> Belief:
+    """The belief if the time has this deviation. That says nothing of the rates."""
+    state, covariance = belief[1], belief[2].copy()
+    rates = rotate(belief[0], take(state, SPIN.start)) + take(state, VELOCITY.start)
+    for i in range(POSITION.stop):
+        for j in range(POSITION.stop):
+            covariance[i, j] += doubt_s * doubt_s * rates[i] * rates[j]
+    return belief[0], state, covariance
 
 
 @shared
@@ -97,29 +91,27 @@ def _tidal(position: Vector3, nadir: Vector3, orbit_rate: float) -> Vector3:
     return scaled(pull, -orbit_rate * orbit_rate)
 
 
+@shared
+def _swing(arm: Vector3, w: Vector3, alpha: Vector3) -> Vector3:
+    """The acceleration of a point of the body, about another."""
+    return plus(cross(alpha, arm), cross(w, cross(w, arm)), 1.0)
+
+
 @brief
 def propagate(
-    rotation: Array,
-    state: Array,
-    covariance: Array,
-    duration: float,
-    burn: Vector3,
-    frame_from_orbit: Array,
-    orbit_rate: float,
-    spin_noise: float,
-    velocity_noise: float,
-) -> tuple[Array, Array, Array]:
-    """The state `duration` later, given the chaser's `burn` over that time and the orbit frame at its start.
+    belief: Belief, duration: float, burn: Vector3, orbit: tuple[Array, float], noises: tuple[float, float]
+) -> Belief:
+    """The belief `duration` later, given the chaser's `burn` over that time, and the orbit's first frame and its rate.
 
     The noises are the variances that spin and velocity gain in a second.
     """
-    state = state.copy()
+    rotation, state, covariance, (frame_from_orbit, orbit_rate) = belief[0], belief[1].copy(), belief[2].copy(), orbit
     inertia, inverse = inertia_tensor(state), np.zeros((3, 3))
     for axis in range(3):
         adjugate = cross(rotate(inertia, unit((axis + 1) % 3)), rotate(inertia, unit((axis + 2) % 3)))
         put_column(inverse, 0, axis, scaled(adjugate, 1 / dot(adjugate, rotate(inertia, unit(axis)))))
-    position, spin, velocity = take(state, POSITION), take(state, SPIN), take(state, VELOCITY)
-    centre = take(state, MASS_CENTRE)
+    position, spin, velocity = take(state, POSITION.start), take(state, SPIN.start), take(state, VELOCITY.start)
+    centre = take(state, MASS_CENTRE.start)
     wanted = duration * max(math.sqrt(dot(spin, spin)) / _STEP_RAD, 1 / _STEP_S)
     steps = int(0.999 * wanted) + 1 if wanted < _MOST_STEPS else _MOST_STEPS
     dt, turn = duration / steps, np.zeros(3)
@@ -133,70 +125,85 @@ def propagate(
         anomaly = orbit_rate * (step + 0.5) * dt
         nadir = rotate(frame_from_orbit, (-math.sin(anomaly), 0.0, math.cos(anomaly)))
         position = plus(position, velocity, dt / 2)
-        acceleration = _tidal(plus(position, rotate(rotation, centre), 1.0), nadir, orbit_rate)
-        swing = plus(cross(alpha, centre), cross(w, cross(w, centre)), 1.0)
-        acceleration = plus(acceleration, rotate(rotation, swing), -1.0)
+        pull = _tidal(plus(position, rotate(rotation, centre), 1.0), nadir, orbit_rate)
+        acceleration = plus(pull, rotate(rotation, _swing(centre, w, alpha)), -1.0)
         velocity = plus(plus(velocity, acceleration, dt), burn, -1 / steps)
         position, spin = plus(position, velocity, dt / 2), plus(spin, alpha, dt)
 
-        jacobian = _jacobian(rotation, inertia, inverse, w, alpha, centre, nadir, orbit_rate)
-        covariance = _predicted_covariance(covariance, jacobian, dt, spin_noise, velocity_noise)
+        jacobian = _jacobian(rotation, inertia, inverse, w, centre, nadir, orbit_rate)
+        _spread(covariance, jacobian, dt, noises[0], noises[1])
         rotation = multiply(rotation, half_turn)
-    put(state, POSITION, position)
-    put(state, SPIN, spin)
-    put(state, VELOCITY, velocity)
+    put(state, POSITION.start, position)
+    put(state, SPIN.start, spin)
+    put(state, VELOCITY.start, velocity)
+    for angle in range(SIZE, len(state), 2):
+        _turn_hinge(state, covariance, angle, duration)
     return rotation, state, covariance
 
 
 @shared
 def _jacobian(
-    rotation: Array,
-    inertia: Array,
-    inverse: Array,
-    w: Vector3,
-    alpha: Vector3,
-    centre: Vector3,
-    nadir: Vector3,
-    n: float,
+    rotation: Array, inertia: Array, inverse: Array, w: Vector3, centre: Vector3, nadir: Vector3, n: float
 ) -> Array:
     """Of the error's rate of change. Only attitude, position, spin and velocity change."""
-    jacobian = np.zeros((MASS_CENTRE, BIAS))
+    jacobian, alpha = np.zeros((VELOCITY.stop, INERTIA.stop)), rotate(inverse, cross(rotate(inertia, w), w))
+    arm, swing = rotate(rotation, centre), rotate(rotation, _swing(centre, w, alpha))
     for axis in range(3):
         e = unit(axis)
-        put_column(jacobian, ATTITUDE, SPIN + axis, rotate(rotation, e))
-        put_column(jacobian, POSITION, VELOCITY + axis, e)
-        put_column(jacobian, VELOCITY, POSITION + axis, _tidal(e, nadir, n))
+        put_column(jacobian, ATTITUDE.start, SPIN.start + axis, rotate(rotation, e))
+        put_column(jacobian, POSITION.start, VELOCITY.start + axis, e)
+        by_attitude = plus(_tidal(cross(e, arm), nadir, n), cross(swing, e), 1.0)
+        put_column(jacobian, VELOCITY.start, ATTITUDE.start + axis, by_attitude)
+        put_column(jacobian, VELOCITY.start, POSITION.start + axis, _tidal(e, nadir, n))
         by_spin = rotate(inverse, plus(cross(rotate(inertia, e), w), cross(rotate(inertia, w), e), 1.0))
-        put_column(jacobian, SPIN, SPIN + axis, by_spin)
+        put_column(jacobian, SPIN.start, SPIN.start + axis, by_spin)
         whirl = plus(cross(e, cross(centre, w)), cross(w, cross(centre, e)), 1.0)
-        put_column(jacobian, VELOCITY, SPIN + axis, rotate(rotation, plus(whirl, cross(centre, by_spin), 1.0)))
-        swing = rotate(rotation, plus(cross(alpha, e), cross(w, cross(w, e)), 1.0))
-        put_column(jacobian, VELOCITY, MASS_CENTRE + axis, plus(_tidal(rotate(rotation, e), nadir, n), swing, -1.0))
+        put_column(
+            jacobian, VELOCITY.start, SPIN.start + axis, rotate(rotation, plus(whirl, cross(centre, by_spin), 1.0))
+        )
+        by_centre = plus(_tidal(rotate(rotation, e), nadir, n), rotate(rotation, _swing(e, w, alpha)), -1.0)
+        put_column(jacobian, VELOCITY.start, MASS_CENTRE.start + axis, by_centre)
     for index in range(5):
         by_inertia = rotate(inverse, plus(cross(_basis_times(index, w), w), _basis_times(index, alpha), -1.0))
-        put_column(jacobian, SPIN, INERTIA + index, by_inertia)
-        put_column(jacobian, VELOCITY, INERTIA + index, rotate(rotation, cross(centre, by_inertia)))
+        put_column(jacobian, SPIN.start, INERTIA.start + index, by_inertia)
+        put_column(jacobian, VELOCITY.start, INERTIA.start + index, rotate(rotation, cross(centre, by_inertia)))
     return jacobian
 
 
 @shared
-def _predicted_covariance(
-    covariance: Array, jacobian: Array, dt: float, spin_noise: float, velocity_noise: float
-) -> Array:
-    transition = np.zeros((SIZE, SIZE))
-    for row in range(SIZE):
+def _spread(covariance: Array, jacobian: Array, dt: float, spin_noise: float, velocity_noise: float) -> None:
+    """One step of the covariance, in place. The transition differs from the identity only in the Jacobian's rows."""
+    count, transition = len(jacobian), np.zeros(jacobian.shape)
+    for row in range(count):
         transition[row, row] = 1.0
-    for row in range(MASS_CENTRE):
-        for inner in range(BIAS):
+        for inner in range(jacobian.shape[1]):
             entry = jacobian[row, inner] * dt
             transition[row, inner] += entry
-            if entry != 0.0 and inner < MASS_CENTRE:
-                for column in range(BIAS):
+            if entry != 0.0 and inner < count:
+                for column in range(jacobian.shape[1]):
                     transition[row, column] += entry * jacobian[inner, column] * dt / 2
-    covariance = propagate_covariance(transition, covariance)
+    half = _times(transition, covariance)
+    whole = _times(transition, half.T)
+    for i in range(count):
+        for j in range(i, len(covariance)):
+            covariance[i, j] = covariance[j, i] = whole[i, j] if j < count else half[i, j]
     for axis in range(3):
-        covariance[SPIN + axis, SPIN + axis] += spin_noise * dt
-        covariance[ATTITUDE + axis, ATTITUDE + axis] += spin_noise * dt * dt * dt / 3
-        covariance[VELOCITY + axis, VELOCITY + axis] += velocity_noise * dt
-        covariance[POSITION + axis, POSITION + axis] += velocity_noise * dt * dt * dt / 3
-    return covariance
+        covariance[SPIN.start + axis, SPIN.start + axis] += spin_noise * dt
+        covariance[ATTITUDE.start + axis, ATTITUDE.start + axis] += spin_noise * dt * dt * dt / 3
+        covariance[VELOCITY.start + axis, VELOCITY.start + axis] += velocity_noise * dt
+        covariance[POSITION.start + axis, POSITION.start + axis] += velocity_noise * dt * dt * dt / 3
+
+
+@shared
+def _turn_hinge(state: Array, covariance: Array, angle: int, dt: float) -> None:
+    """In place. Its rate grows no less sure than it was at first."""
+    rate = angle + 1
+    state[angle] += dt * state[rate]
+    for other in range(len(state)):
+        covariance[angle, other] += dt * covariance[rate, other]
+    for other in range(len(state)):
+        covariance[other, angle] += dt * covariance[other, rate]
+    gained = min(dt * _HINGE_WALK**2, max(UNKNOWN_HINGE_RATE**2 - covariance[rate, rate], 0.0))
+    covariance[angle, angle] += gained * dt * dt / 3
+    covariance[angle, rate] = covariance[rate, angle] = covariance[angle, rate] + gained * dt / 2
+    covariance[rate, rate] += gained

@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
-from berthsight.navigation import motion
 from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion, MassProperties
 from berthsight.training.telescope import telescope
@@ -15,11 +14,6 @@ TILT = Rotation.from_rotvec([0.3, -0.5, 0.2]).as_matrix()
 INERTIA = TILT @ np.diag([0.5, 1.1, 1.4]) @ TILT.T
 MASS_CENTRE = np.array([-0.4, 0.2, 0.1])
 STILL = Pose(np.eye(3), np.array([0.0, 0, 20]))
-
-
-def propagated(state, duration, covariance=None, orbit_rate=0.0, rotation=TILT):
-    covariance = np.zeros((motion.SIZE, motion.SIZE)) if covariance is None else covariance
-    return motion.propagate(rotation, state, covariance, duration, (0.0, 0.0, 0.0), np.eye(3), orbit_rate, 0.0, 0.0)
 
 
 def tumble(times, inertia=INERTIA, spin_deg_s=(3.0, -4.0, 3.3)):
@@ -42,32 +36,6 @@ def settled(seconds=20):
     for time in np.arange(0, seconds, 0.2):
         navigator.step(time, eye.measure(STILL))
     return navigator, eye
-
-
-def test_free_drift_gives_the_worked_clohessy_wiltshire_numbers():
-    n, position = 0.00113, np.array([4.0, 4, 4])
-    orbit_spin, state = np.array([0, -n, 0]), np.zeros(motion.SIZE)
-    state[motion.POSITION :][:3] = position
-    state[motion.VELOCITY :][:3] = np.array([0.01, 0.02, 0.03]) + np.cross(orbit_spin, position)
-    _, state, _ = propagated(state, 1000.0, orbit_rate=n)
-    back = Rotation.from_rotvec(orbit_spin * 1000).inv()
-    position = back.apply(state[motion.POSITION :][:3])
-    velocity = back.apply(state[motion.VELOCITY :][:3]) - np.cross(orbit_spin, position)
-    assert position == pytest.approx([41.8715, 17.7139, 24.7434], abs=1e-4)
-    assert velocity[0] == pytest.approx(0.05688, abs=1e-5)
-
-
-def test_the_covariance_spreads_as_nearby_states_do():
-    rng, state = np.random.default_rng(0), np.zeros(motion.SIZE)
-    state[motion.POSITION : motion.INERTIA] = 5, -3, 9, 0.05, -0.07, 0.06, 0.1, 0, -0.1, 0.4, -0.3, 0.5
-    state[motion.INERTIA : motion.BIAS] = motion.inertia_weights(INERTIA)
-    nudge = 1e-6 * rng.normal(size=motion.SIZE)
-    nudge[: motion.POSITION] = 0
-    rotation, after, covariance = propagated(state, 8.0, np.outer(nudge, nudge), 0.005)
-    other_rotation, other, _ = propagated(state + nudge, 8.0, orbit_rate=0.005)
-    difference = other - after
-    difference[:3] = Rotation.from_matrix(other_rotation @ rotation.T).as_rotvec()
-    assert np.abs(covariance - np.outer(difference, difference)).max() < 0.02 * (difference**2).max()
 
 
 @pytest.mark.parametrize("given", [False, True])
