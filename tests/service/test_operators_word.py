@@ -59,7 +59,11 @@ COVARIANCE = np.diag([1e-8] * 3 + [1e-6] * 3)
 MOVING = (Phase.FLY_AROUND, Phase.APPROACH, Phase.FINAL_APPROACH)
 # Enough control steps between frames for a follower to have found the time again.
 STEPS, MASS_KG, FORCE_N = 4, 100.0, 3.0
-ORDERS = st.sampled_from([Command.HOLD, Command.HOLD, Command.RESUME, Command.RESUME, Command.RESUME, Command.ABORT])
+ORDERS = st.sampled_from([Command.HOLD, Command.RESUME, Command.RESUME, Command.ABORT])
+# What an operator does: stop and go on, give leave, or anything at all.
+ACTS = st.sampled_from([(Command.HOLD, Command.RESUME), (Command.ABORT, Command.RESUME), (Command.RESUME,)])
+RUNS = st.builds(lambda act, more: (*act, *more), ACTS, st.lists(ORDERS, max_size=2)) | st.lists(ORDERS, max_size=4)
+WAYS = ("dropped", "damaged", "slow server", "no server", "delivered")
 
 
 class Operator:
@@ -124,13 +128,17 @@ class Mission(RuleBasedStateMachine):
         self.patch.setattr(pipeline.Pipeline, "process", checked)
         self.patch.setattr(runner, "rehearse", lambda _: None)
 
-    @initialize(mode=st.sampled_from(Mode), range_m=st.sampled_from([8.99, 9.01, 10.5]))
-    def open(self, mode, range_m):
+    @initialize(
+        mode=st.sampled_from(Mode), range_m=st.sampled_from([8.99, 9.01, 10.5]), orders=RUNS, way=st.sampled_from(WAYS)
+    )
+    def open(self, mode, range_m, orders, way):
+        """Most missions begin at a waiting hold point, where a run of commands has most to get wrong."""
         self.mode, self.range_m = mode, range_m
         self.stream = Client(self.address, timeout_s=PATIENCE_S).stream(
             "", CAMERA, SETTINGS, mode, clock=lambda: self.clock_s
         )
-        self.fly(4, "lit")
+        self.fly(6, "lit")
+        self.give_a_run_of_commands(orders, way)
 
     def teardown(self):
         self.may_answer.set()
@@ -202,10 +210,7 @@ class Mission(RuleBasedStateMachine):
     def command(self, order):
         self.orders.append(order)
 
-    @rule(
-        orders=st.lists(ORDERS, min_size=2, max_size=4),
-        way=st.sampled_from(["dropped", "damaged", "slow server", "no server", "delivered"]),
-    )
+    @rule(orders=RUNS, way=st.sampled_from(WAYS))
     def give_a_run_of_commands(self, orders, way):
         self.orders.extend(orders)
         if way == "slow server" and self.mode is Mode.LATEST_FRAME:
@@ -368,3 +373,18 @@ def cropped(frame):
 def test_no_mishap_overrules_the_operator(telescope_model, monkeypatch):
     monkeypatch.setattr(Mission, "model", telescope_model)
     run_state_machine_as_test(Mission, settings=settings(max_examples=60, stateful_step_count=30))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_hold_and_its_resume_leave_the_chaser_waiting_at_the_hold_point(telescope_model, monkeypatch, way):
+    monkeypatch.setattr(Mission, "model", telescope_model)
+    mission = Mission()
+    try:
+        mission.open(Mode.LATEST_FRAME, 9.01, [Command.HOLD, Command.RESUME], way)
+        mission.fly(25, "lit")
+        assert mission.waiting and mission.released == 0
+        mission.give_a_run_of_commands([Command.RESUME], "delivered")
+        mission.fly(25, "lit")
+        assert mission.range_m < 8.5
+    finally:
+        mission.teardown()

@@ -73,7 +73,8 @@ def test_a_refused_frames_hold_stands_and_its_resume_goes_back(client, frames, o
     assert obeyed == expected
 
 
-def test_a_resume_that_a_full_server_turned_away_is_obeyed_once(telescope_model, frames, obeyed):
+@pytest.mark.parametrize("sent_again", [True, False])
+def test_a_resume_that_a_full_server_turned_away_goes_back_to_the_caller(telescope_model, frames, obeyed, sent_again):
     refused, last = telling(frames, RESUME, NONE)
     with Server([telescope_model]) as server:
         stream = Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA, GUIDED)
@@ -84,8 +85,8 @@ def test_a_resume_that_a_full_server_turned_away_is_obeyed_once(telescope_model,
             with pytest.raises(InputError, match="limit"):
                 stream.step(refused)
             other.finish()
-        stream.step(last.after(refused))
-    assert obeyed == [RESUME]
+        stream.step(last.after(refused) if sent_again else last)
+    assert obeyed == [RESUME] * sent_again
 
 
 @pytest.mark.parametrize("run", [(HOLD, RESUME), (ABORT, RESUME, HOLD)])
