@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 
 import grpc
 import numpy as np
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from berthsight.frame import Frame
@@ -60,6 +61,21 @@ def metric(server, name, **labels):
     text = opener.open(f"http://{server.metrics_address}/metrics").read().decode()
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
     return sum(sample.value for sample in samples if sample.name == name and labels.items() <= sample.labels.items())
+
+
+def workers_of(pid=None):
+    found = []
+    for child in psutil.Process(pid).children():
+        with suppress(psutil.Error):
+            found += [child] if "berthsight.service.workers.worker" in child.cmdline() else []
+    return found
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def open_request(**fields):

@@ -54,6 +54,9 @@ def command(
     workers: Annotated[
         int, setting("--workers", "Run the tracks in this many other processes. For many streams, one a core.", "N")
     ] = 0,
+    stall_s: Annotated[
+        float, setting("--stall-s", "Replace a worker that stalls this long.", "SECONDS", "Limits")
+    ] = 10.0,
 ) -> None:
     """Serve pose, spin and corrections over gRPC, until SIGTERM or Ctrl-C."""
     signals: list[int] = []
@@ -75,7 +78,7 @@ def command(
         listen,
         credentials=credentials_from_options(tls_cert, tls_key, tls_client_ca, token_file),
         allow_unprotected=allow_unprotected,
-        limits=ServerLimits(max_streams, idle_s, resume_s),
+        limits=ServerLimits(max_streams, idle_s, resume_s, stall_s),
         metrics=metrics,
         record=_record_path(record) if record else None,
         workers=workers,

@@ -4,10 +4,8 @@ import os
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 
-import psutil
 import pytest
 from grpc import StatusCode
 from served import (
@@ -17,9 +15,11 @@ from served import (
     BareStream,
     eventually,
     frame_request,
+    has_ended,
     metric,
     open_request,
     server_process,
+    workers_of,
 )
 
 from berthsight import Client, InputError, Mode, Refusal
@@ -30,21 +30,6 @@ from berthsight.service.recording.reader import Recording
 from berthsight.service.recording.replay import replay
 from berthsight.service.server.server import Server
 from berthsight.service.workers import search_scheduler
-
-
-def workers_of(pid=None):
-    found = []
-    for child in psutil.Process(pid).children():
-        with suppress(psutil.Error):
-            found += [child] if "berthsight.service.workers.worker" in child.cmdline() else []
-    return found
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_both_modes_refusals_and_resuming_replay_in_one_process_with_no_difference(telescope_model, frames, tmp_path):

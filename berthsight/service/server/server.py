@@ -25,6 +25,7 @@ from berthsight.service.server.calls import SERVICE, Calls
 from berthsight.service.server.metrics import Metrics, MetricsPort
 from berthsight.service.server.sessions import Sessions
 from berthsight.service.wire.limits import ServerLimits
+from berthsight.service.workers.links import LinkLost
 from berthsight.service.workers.runner import Runner
 from berthsight.service.workers.search_scheduler import SearchScheduler
 from berthsight.service.workers.worker_pool import WorkerPool
@@ -61,8 +62,8 @@ class Server:
         record: str | os.PathLike[str] | None = None,
         workers: int = 0,
     ) -> None:
-        self._runner = WorkerPool(workers) if workers else Runner()
         credentials, limits = credentials or Credentials(), limits or ServerLimits()
+        self._runner = WorkerPool(workers, limits.stall_s) if workers else Runner()
         address, metrics_address = Address.parse(listen), Address.parse(metrics) if metrics else None
         for port in filter(None, (address, metrics_address)):
             require_protection(port, credentials, allow_unprotected)
@@ -113,13 +114,21 @@ class Server:
         self.stop()
 
     def start(self) -> None:
-        """Warm the kernels, and begin to serve. Until then health is NOT_SERVING, and calls get UNAVAILABLE."""
+        """Warm the kernels, and begin to serve. Until then health is NOT_SERVING, and calls get UNAVAILABLE.
+
+        Raises `ConnectionError` if the workers cannot start. After `stop` from another thread, it just returns.
+        """
         started = time.monotonic()
         self._runner.keep_up([])
-        for served in self._library.models:
-            self._runner.load(served.model)
-            log("model_loaded", target=served.info.name, checksum=served.info.checksum, file=served.path)
-        self._library.refresh(self._runner.load)
+        try:
+            for served in self._library.models:
+                self._load(served.model)
+                if self._stopping.is_set():
+                    return
+                log("model_loaded", target=served.info.name, checksum=served.info.checksum, file=served.path)
+        except LinkLost as error:
+            raise ConnectionError(f"the workers could not start: {error}") from error
+        self._library.refresh(self._load)
         with self._lock:
             if self._stopping.is_set():
                 return
@@ -176,22 +185,32 @@ class Server:
             for service in ("", SERVICE):
                 self._health.set(service, status.SERVING if serving else status.NOT_SERVING)
 
+    def _load(self, model: TargetModel) -> None:
+        """A worker may be lost through no fault of the model's, so its replacement is tried too."""
+        try:
+            self._runner.load(model)
+        except LinkLost:
+            self._keep_up()
+            self._runner.load(model)
+
+    def _keep_up(self) -> None:
+        self._runner.keep_up([served.model for served in self._library.models])
+
     def _watch_models(self) -> None:
         def prepare(model: TargetModel) -> None:
             with self._scheduler.slot():
-                self._runner.load(model)
+                self._load(model)
 
         while not self._stopping.wait(_UPKEEP_EVERY_S):
-            self._report_health(bool(self._library.models) and self._runner.ready)
-            try:
-                self._runner.keep_up([served.model for served in self._library.models])
-            except Exception as error:
-                if not self._stopping.is_set():
-                    log("worker_not_started", logging.ERROR, error=error)
             self._library.refresh(prepare)
-            self._report_health(bool(self._library.models) and self._runner.ready)
 
     def _keep_house(self) -> None:
+        """Nothing here waits for a worker or a core, so health is always current."""
         while not self._stopping.wait(_UPKEEP_EVERY_S):
+            try:
+                self._keep_up()
+            except Exception as error:
+                log("worker_not_started", logging.ERROR, error=error)
+            self._report_health(bool(self._library.models) and self._runner.ready)
             self._sessions.forget_old()
             self._calls.cancel_stalled()

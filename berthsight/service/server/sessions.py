@@ -25,6 +25,9 @@ from berthsight.service.workers.search_scheduler import SearchScheduler, give_wa
 from berthsight.service.workers.sequence import Answered, Found
 from berthsight.vision.estimator import Pause
 
+# How soon a stream that waits to resume notices that its caller has gone.
+_CHECK_EVERY_S = 0.02
+
 
 class Session:
     """A frame sequence, with the threads' decisions about it: who feeds it, and when its searches start and join."""
@@ -155,9 +158,16 @@ class Sessions:
             if session.caller:
                 session.caller.end(grpc.StatusCode.ABORTED, "another stream has resumed this track")
             session.caller = caller
-        with session.lock:  # The last caller's frame may still be in hand.
-            if not session.torn:
-                return session
+        try:
+            # The last caller's frame may still be in hand. A caller that gives up on it must not keep its place.
+            while not session.lock.acquire(timeout=_CHECK_EVERY_S):
+                caller.require_open()
+        except Refusal:
+            self.leave(session, caller)
+            raise
+        session.lock.release()
+        if not session.torn:
+            return session
         self.leave(session, caller)
         return None
 

@@ -26,6 +26,8 @@ class ServerLimits:
     """A stream that sends nothing, or reads nothing, for this long is ended."""
     resume_s: float = 30.0
     """How long a track is kept after its stream ends."""
+    stall_s: float = 10.0
+    """A worker that is silent for this long, or has a call that hangs for this long, is replaced."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.streams <= 1024:
@@ -34,6 +36,8 @@ class ServerLimits:
             raise InputError(f"the idle time must be above 0 and at most 86,400 s, not {self.idle_s:g}")
         if not 0 <= self.resume_s <= 86_400:
             raise InputError(f"the time to resume must be from 0 to 86,400 s, not {self.resume_s:g}")
+        if not 1 <= self.stall_s <= 86_400:
+            raise InputError(f"the time that a worker may stall must be from 1 to 86,400 s, not {self.stall_s:g}")
 
 
 class Refusal(InputError):

@@ -6,7 +6,7 @@ import struct
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from enum import Enum, auto
 from typing import Any
 
@@ -23,6 +23,10 @@ class LinkLost(Exception):
     """The process at the other end has closed the link, or has ended."""
 
 
+class LinkSilent(LinkLost):
+    """The process at the other end has missed the link's deadline."""
+
+
 class Reply(Enum):
     """What a worker sends during a call. Each of the first three ends it."""
 
@@ -36,14 +40,29 @@ class Reply(Enum):
 class Link:
     """One end, which closes when it is dropped. Messages are pickles: both ends are this server's own processes.
 
-    One thread at a time may call; any may `branch`.
+    One thread at a time may call; any may `branch` or `cut`.
     """
 
-    def __init__(self, end: socket.socket) -> None:
+    def __init__(self, end: socket.socket, trunk: "Link | None" = None) -> None:
         self._socket, self._sending = end, threading.Lock()
+        self._family: weakref.WeakSet[Link] = trunk._family if trunk else weakref.WeakSet()
+        self._family_lock: threading.Lock = trunk._family_lock if trunk else threading.Lock()
+        with self._family_lock:
+            self._family.add(self)
         end.setblocking(True)
         end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
         self.close = weakref.finalize(self, end.close)
+
+    def set_deadline(self, seconds: float) -> None:
+        """For each wait on this link, though not on its branches."""
+        self._socket.settimeout(seconds)
+
+    def cut(self) -> None:
+        """End every wait on this link and on all that have branched from it, whatever state the other end is in."""
+        with self._family_lock:
+            for link in self._family:
+                with suppress(OSError):
+                    link._socket.shutdown(socket.SHUT_RDWR)
 
     def call(self, method: str, *arguments: object, search_slot: SearchSlot = nullcontext) -> Any:
         """Run a method of the worker's handler. The server shares out the cores, so a search asks it for one."""
@@ -82,7 +101,7 @@ class Link:
     def branch(self) -> "Link":
         """A new link to the same process. There its other end arrives as a message."""
         near, far = socket.socketpair()
-        link = Link(near)
+        link = Link(near, self)
         with far, self._sending, _or_lost():
             socket.send_fds(self._socket, [_LENGTH.pack(0)], [far.fileno()])
         return link
@@ -114,5 +133,7 @@ class Link:
 def _or_lost() -> Iterator[None]:
     try:
         yield
+    except TimeoutError as error:
+        raise LinkSilent("the worker does not answer") from error
     except OSError as error:
         raise LinkLost(f"the worker has ended: {error.strerror or error}") from error

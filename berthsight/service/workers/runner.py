@@ -25,7 +25,7 @@ class Track(Protocol):
 
 
 class Runner:
-    """In this process. One thread calls `keep_up` and `load`; any may call the rest."""
+    """In this process. Any thread may call it."""
 
     @property
     def workers(self) -> int:
@@ -36,7 +36,7 @@ class Runner:
         return True
 
     def keep_up(self, models: Sequence[TargetModel]) -> None:
-        """Start any worker that is missing, with these models."""
+        """Start any worker that is missing, with these models, and do not wait for it."""
 
     def load(self, model: TargetModel) -> None:
         rehearse(model)

@@ -8,8 +8,10 @@ import socket
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
+
+from numba.core import event
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
@@ -20,6 +22,7 @@ from berthsight.service.wire.limits import Refusal
 from berthsight.service.workers.links import Link, LinkLost, Reply
 from berthsight.service.workers.search_scheduler import SearchScheduler, give_way, tune_process
 from berthsight.service.workers.sequence import Answered, Found, FrameSequence, Search, estimate, rehearse
+from berthsight.service.workers.watchdog import Watchdog
 from berthsight.vision.estimator import Pause
 
 
@@ -30,8 +33,8 @@ class Handler:
     sequence: FrameSequence
     due: Search | None
 
-    def __init__(self, link: Link) -> None:
-        self._link, self._scheduler = link, SearchScheduler()
+    def __init__(self, link: Link, watchdog: Watchdog) -> None:
+        self._link, self._watchdog, self._scheduler = link, watchdog, SearchScheduler()
 
     def serve(self) -> None:
         with closing(self._link), suppress(LinkLost):
@@ -45,6 +48,9 @@ class Handler:
                     self._link.send(self._reply(*message))
         # The sequence refers back to this, and its memory would wait for the cycle collector.
         vars(self).clear()
+
+    def check(self, stall_s: float) -> str | None:
+        return self._watchdog.check(stall_s)
 
     def load(self, model: TargetModel, first: bool) -> None:
         rehearse(model)
@@ -75,7 +81,7 @@ class Handler:
     def search(self) -> Found:
         assert self.due is not None
         give_way()
-        with self._scheduler.slot() as pause:
+        with self._core() as pause:
             return self.due(pause)
 
     def join(self, found: Found) -> None:
@@ -84,12 +90,24 @@ class Handler:
     @contextmanager
     def _slot(self) -> Iterator[Pause]:
         self._scheduler.stop_answering()
-        with self._link.granted_slot(), self._scheduler.slot() as pause:
-            yield pause
+        with ExitStack() as held:
+            with self._watchdog.excused():
+                held.enter_context(self._link.granted_slot())
+            yield held.enter_context(self._core())
+
+    @contextmanager
+    def _core(self) -> Iterator[Pause]:
+        def step() -> None:
+            self._watchdog.step()
+            pause()
+
+        with self._scheduler.slot(self._watchdog.step) as pause:
+            yield step
 
     def _reply(self, method: str, arguments: tuple[Any, ...]) -> tuple[Reply, object]:
         try:
-            return Reply.RESULT, getattr(self, method)(*arguments)
+            with self._watchdog.call(method, long=method == "load"):
+                return Reply.RESULT, getattr(self, method)(*arguments)
         except InputError as error:
             return Reply.REFUSAL, (error.code if isinstance(error, Refusal) else None, str(error))
         except Exception:
@@ -101,7 +119,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     tune_process()
     log_as_json()
-    Handler(Link(socket.socket(fileno=0))).serve()
+    event.register(Watchdog.COMPILING, watchdog := Watchdog())
+    Handler(Link(socket.socket(fileno=0)), watchdog).serve()
     os._exit(0)
 
 

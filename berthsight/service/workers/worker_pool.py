@@ -1,12 +1,8 @@
-"""The server's side of its worker processes: starting them, sharing the tracks out, and replacing one that ends."""
+"""The server's side of its worker processes: starting them, sharing the tracks out, and replacing one that is lost."""
 
-import logging
 import math
-import os
 import pickle
 import socket
-import subprocess
-import sys
 import threading
 import time
 import weakref
@@ -15,12 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
-from berthsight.service.logs import log
 from berthsight.service.v1 import service_pb2
 from berthsight.service.wire.frame_request import Received
 from berthsight.service.workers.links import Link, LinkLost
 from berthsight.service.workers.runner import Runner, Track
 from berthsight.service.workers.sequence import Answered, Found, Search
+from berthsight.service.workers.worker_process import REAPING_S, WorkerProcess
 from berthsight.vision.estimator import SearchSlot
 
 # A track that has had no frame for this long is taken to be no load on its worker.
@@ -35,51 +31,16 @@ class _Job:
         self.busy_until = math.inf
 
 
-class _Worker:
-    def __init__(self) -> None:
-        near, far = socket.socketpair()
-        self._root = Link(near)
-        self._models: weakref.WeakKeyDictionary[TargetModel, Link] = weakref.WeakKeyDictionary()
-        self._fresh = True
-        self.jobs: weakref.WeakSet[_Job] = weakref.WeakSet()
-        one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        with far:
-            # Not `multiprocessing`, which would run the caller's script again. Its own session spares it a Ctrl-C.
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "berthsight.service.workers.worker"],
-                stdin=far.fileno(),
-                env={**one_thread, **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,
-            )
-
-    def holding(self, model: TargetModel) -> Link:
-        """The worker keeps the model for as long as the server does."""
-        if model not in self._models:
-            link, first, self._fresh = self._root.branch(), self._fresh, False
-            link.call("load", model, first)
-            self._models[model] = link
-        return self._models[model]
-
-    def burden(self) -> tuple[int, int]:
-        now = time.monotonic()
-        return sum(job.busy_until > now for job in self.jobs), len(self.jobs)
-
-    def kill(self) -> None:
-        self.process.kill()
-        self.process.wait()
-
-
 class WorkerPool(Runner):
     """A track stays on the worker that had the fewest busy ones when it began."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, stall_s: float) -> None:
         if not 1 <= count <= _MOST_WORKERS:
             raise InputError(f"the number of workers must be from 0 to {_MOST_WORKERS}, not {count}")
         if not hasattr(socket, "send_fds"):
             raise InputError("workers need Unix sockets, which this system lacks; run several servers instead")
-        self._count, self._lock = count, threading.Lock()
-        self._started: list[_Worker] = []
-        self._warm: list[_Worker] = []
+        self._count, self._stall_s, self._lock = count, stall_s, threading.Lock()
+        self._jobs: dict[WorkerProcess, weakref.WeakSet[_Job]] = {}
 
     @property
     def workers(self) -> int:
@@ -91,23 +52,18 @@ class WorkerPool(Runner):
 
     def keep_up(self, models: Sequence[TargetModel]) -> None:
         with self._lock:
-            for worker in self._started:
-                if (status := worker.process.poll()) is not None:
-                    log("worker_lost", logging.ERROR, pid=worker.process.pid, status=status)
-            self._warm = self._serving()
-            self._started = [worker for worker in self._started if worker.process.returncode is None]
-            while len(self._started) < self._count:
-                self._started.append(_Worker())
-            cold = [worker for worker in self._started if worker not in self._warm]
-        for model in models:
-            _load(cold, model)
-        with self._lock:
-            self._warm = self._warm + cold
-        for worker in cold:
-            log("worker_started", pid=worker.process.pid)
+            for worker in [worker for worker in self._jobs if not worker.alive]:
+                worker.end("the worker has ended")
+                del self._jobs[worker]
+            while len(self._jobs) < self._count:
+                self._jobs[WorkerProcess(models, self._stall_s)] = weakref.WeakSet()
 
     def load(self, model: TargetModel) -> None:
-        _load(self._serving(), model)
+        """One goes first, so that the rest find its kernels in the cache."""
+        if workers := list(self._jobs):
+            workers[0].holding(model)
+            with ThreadPoolExecutor(len(workers)) as pool:
+                list(pool.map(lambda worker: worker.holding(model), workers))
 
     def open(self, model: TargetModel, request: service_pb2.Open, search_slot: SearchSlot) -> Track:
         return _RemoteSequence(*self._place(model), request, search_slot)
@@ -121,28 +77,27 @@ class WorkerPool(Runner):
 
     def close(self) -> None:
         with self._lock:
-            started, self._started, self._count = self._started, [], 0
-        for worker in started:
-            worker.kill()
+            workers, self._jobs, self._count = list(self._jobs), {}, 0
+        for worker in workers:
+            worker.end()
+        deadline = time.monotonic() + REAPING_S
+        for worker in workers:
+            worker.reap(max(0.0, deadline - time.monotonic()))
 
-    def _serving(self) -> list[_Worker]:
-        return [worker for worker in self._warm if worker.process.poll() is None]
+    def _serving(self) -> list[WorkerProcess]:
+        return [worker for worker in list(self._jobs) if worker.serving]
+
+    def _burden(self, worker: WorkerProcess) -> tuple[int, int]:
+        now, jobs = time.monotonic(), self._jobs[worker]
+        return sum(job.busy_until > now for job in jobs), len(jobs)
 
     def _place(self, model: TargetModel) -> tuple[_Job, Link]:
         with self._lock:
             if not (serving := self._serving()):
-                raise LinkLost("no worker is running")
-            worker = min(serving, key=_Worker.burden)
-            worker.jobs.add(job := _Job())
+                raise LinkLost("no worker is serving")
+            worker = min(serving, key=self._burden)
+            self._jobs[worker].add(job := _Job())
         return job, worker.holding(model).branch()
-
-
-def _load(workers: list[_Worker], model: TargetModel) -> None:
-    """One goes first, so that the rest find its kernels in the cache."""
-    if workers:
-        workers[0].holding(model)
-        with ThreadPoolExecutor(len(workers)) as pool:
-            list(pool.map(lambda worker: worker.holding(model), workers))
 
 
 class _RemoteSequence:
