@@ -50,8 +50,8 @@ class Run:
 
 
 def random_fault(rng: np.random.Generator) -> list[dict]:
-    """One mishap of any kind, at any stage of the approach. A frozen camera may also have a clock burnt in."""
-    kind = str(rng.choice(get_args(FaultKind)))
+    """One mishap that a docking can outlast, at any stage. A frozen camera may also have a clock burnt in."""
+    kind = str(rng.choice([kind for kind in get_args(FaultKind) if kind != "stuck-thruster"]))
     start = [
         {"after_s": rng.uniform(0, 20)},
         {"phase": "hold", "range_m": 1.2 * HOLD_M, "after_s": rng.uniform(0, 8)},

@@ -42,9 +42,10 @@ def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:
     pilot = Pilot(mesh, distance_field, (), Settings(port=port, latency_s=0.1))
     pose = Pose(np.eye(3), 4 * mesh.radius * z - mesh.centre)
     measurement = Measurement(True, Reason.NONE, 1.0, pose, np.diag(np.repeat([1e-6, (1e-3 * mesh.radius) ** 2], 3)))
-    still = ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
     for second in range(12):
-        pilot.advise(pilot.navigator.step(float(second), measurement, still), measurement)
+        # The thrust comes once and then fails, so that the way clear is planned too.
+        motion = ChaserMotion(np.eye(3), np.zeros(3), 0.02 * z * (second == 6))
+        pilot.advise(pilot.navigator.step(float(second), measurement, motion), measurement)
     pilot.navigator.forecast()
     # Far from where it should be, which the filter weighs with a kernel of its own.
-    pilot.navigator.step(12.0, replace(measurement, pose=pose.perturbed(np.ones(6))), still)
+    pilot.navigator.step(12.0, replace(measurement, pose=pose.perturbed(np.ones(6))), motion)

@@ -35,6 +35,7 @@ class Cause(StrEnum):
     OUTSIDE_CORRIDOR = "outside_corridor"
     OUTSIDE_CONTACT_LIMITS = "outside_contact_limits"
     TOO_MANY_RETREATS = "too_many_retreats"
+    THRUST_FAULT = "thrust_fault"
 
 
 @dataclass(frozen=True, eq=False)

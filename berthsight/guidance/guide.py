@@ -8,6 +8,7 @@ from berthsight.guidance import steering
 from berthsight.guidance.advice import Advice, BerthingProfile, Cause, Correction, Manoeuvre, Phase
 from berthsight.guidance.approach import Approach, abort_range_m, corridor_m, range_at, spin_is_too_fast
 from berthsight.guidance.berthing import berthing_profile
+from berthsight.guidance.evasion import evade
 from berthsight.guidance.hold_points import HoldPoints
 from berthsight.guidance.keep_clear import hull_of
 from berthsight.guidance.phases import Fact, next_row
@@ -16,8 +17,11 @@ from berthsight.guidance.port_geometry import PortGeometry, Situation
 from berthsight.guidance.readiness import at_rest_in_box, certain, in_box, steady, within_contact_limits
 from berthsight.guidance.route import Route
 from berthsight.guidance.settings import Command, Ending
+from berthsight.guidance.thrust_fit import LOST
+from berthsight.guidance.thrust_monitor import ThrustMonitor
 from berthsight.models.distance_field import DistanceField
 from berthsight.navigation.state import OwnMotion, State
+from berthsight.numerics.vectors import ZERO, dot, resized, to_axes, vector3
 from berthsight.vision.measurement import Measurement, Reason
 
 # Seconds for which the chaser must be steady before a hold point releases it, or before it is offered to the arm.
@@ -31,6 +35,10 @@ _SPIN_SIGMAS = 3, 1
 # Multiples of the abort range between which the contact limits are checked: further out there is time to meet them,
 # and nearer it is too late to stop.
 _FIRST_CHECK, _LAST_CHECK = 1.2, 0.5
+# A chaser that would be in the keep-out zone within this many seconds must brake when asked, whoever is flying it.
+_IMMINENT_S = 60.0
+# Plans count on at least this share of the promised acceleration, so that the abort range stays finite.
+_LEAST_SHARE = 0.01
 _LEAVING = (Phase.RETREAT, Phase.ABORT)
 _ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
 
@@ -47,6 +55,8 @@ class Guide:
         self._told_to_hold = self._awaits_release = self._unmeasured_gap = False
         self._holds, self._retreats = HoldPoints(approach, hold_points_released), 0
         self._lined_up = hold_points_released > 0
+        self._thrust, self._share, self._braking_needed = ThrustMonitor(approach), 1.0, ZERO
+        self._steered, self._evading = self._layout, ZERO
 
     def catch_up(self, commands: tuple[Command, ...]) -> None:
         """Before `step`: obey, in order, the commands whose own frames were dropped."""
@@ -59,6 +69,7 @@ class Guide:
         facts = self._obey(command)
         doubt = Cause.AMBIGUOUS_POSE if measurement.reason is Reason.AMBIGUOUS else Cause.NONE
         gap_s = self._keep_time(own.time_s)
+        self._judge_thrust(facts, state, own, measurement)
         if state is None:
             self._route = None
             # The frame that ends a gap may only be stamped wrongly, and the next will tell.
@@ -93,6 +104,10 @@ class Guide:
             route.refit(now, state.time_s, stop_range_m)
         trusted = Fact.TRUSTED in facts
         correction, repelled = self._correct(now, route, state.time_s, trusted, stop_range_m)
+        if Fact.THRUST_LOST in facts:
+            correction = evade(a.layout, self._hull, now, self._thrust.shares, trusted, correction, self._evading)
+        self._evading = vector3(correction.fallback.delta_v_chaser_m_s) if Fact.THRUST_LOST in facts else ZERO
+        self._thrust.note(correction, holding=self._phase is Phase.HOLD)
         last_m = abort_range_m(self._layout, error.closing_rate_m_s)
         reports = route.report, self._profile, self._holds.released
         return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, *reports)
@@ -123,9 +138,29 @@ class Guide:
             self._told_to_hold = False
             if self._phase is Phase.ABORT:
                 self._retreats, self._trusted_s = 0, math.nan
+                self._thrust.start_again()
         if self._told_to_hold:
             facts.add(Fact.TOLD_TO_HOLD)
         return facts
+
+    def _judge_thrust(self, facts: set[Fact], state: State | None, own: OwnMotion, measurement: Measurement) -> None:
+        """Also plans on the acceleration that is there. Nobody flies an advisory plan, or a chaser that is captured."""
+        thrust, promised = self._thrust, self._approach.layout
+        if promised.advisory or self._phase is Phase.CAPTURE:
+            thrust.forget()
+        else:
+            thrust.watch(own, measurement, None if state is None else state.inertial, self._braking_needed)
+        if thrust.fell_short:
+            facts.add(Fact.THRUST_SHORT)
+        if (share := min(thrust.shares)) < LOST:
+            facts.add(Fact.THRUST_LOST)
+        if share != self._share:
+            self._share, share = share, max(share, _LEAST_SHARE)
+            self._layout = promised._replace(
+                acceleration_m_s2=share * promised.acceleration_m_s2, braking_m_s2=share * promised.braking_m_s2
+            )
+            # A correction may still ask for all that was promised, or a further loss would not show.
+            self._steered = self._layout._replace(acceleration_m_s2=promised.acceleration_m_s2)
 
     def _judge_pose(self, facts: set[Fact], now: Situation, state: State, fresh: bool, doubt: Cause) -> Cause:
         """Adds what is known of the pose's worth, and returns what is wrong with it."""
@@ -149,6 +184,9 @@ class Guide:
 
     def _judge_place(self, facts: set[Fact], now: Situation, route: Route) -> None:
         layout, distance_m = self._layout, now.distance_m
+        away = resized(now.offset, 1.0)
+        imminent = -dot(now.velocity, away) * _IMMINENT_S > max(distance_m - layout.keep_out_m, layout.cushion_m)
+        self._braking_needed = to_axes(now.chaser_axes, away) if imminent else ZERO
         facts.add(Fact.GOING_STRAIGHT if route.straight else Fact.GOING_ROUND)
         if spin_is_too_fast(layout, now.spin, _SPIN_SIGMAS[self._cause is Cause.SPIN_TOO_FAST] * now.spin_sigma):
             facts.add(Fact.SPIN_TOO_FAST)
@@ -204,8 +242,8 @@ class Guide:
                 facts.add(Fact.WOULD_MISS)
         elif not a.plan.advisory:
             closing_m_s = -now.port_velocity[2]
-            first_m = _FIRST_CHECK * abort_range_m(a.layout, max(closing_m_s, a.layout.contact_m_s))
-            in_time = range_m < first_m and range_m > _LAST_CHECK * abort_range_m(a.layout, closing_m_s)
+            first_m = _FIRST_CHECK * abort_range_m(self._layout, max(closing_m_s, a.layout.contact_m_s))
+            in_time = range_m < first_m and range_m > _LAST_CHECK * abort_range_m(self._layout, closing_m_s)
             if in_time and not within_contact_limits(a, now):
                 facts.add(Fact.WOULD_MISS)
 
@@ -249,7 +287,7 @@ class Guide:
         exempt = self._phase in _ENDING and now.lateral_m <= corridor_m(self._layout, now.port[2])
         aim = self._aim(now, route)
         rows, repelled = steering.steer(
-            self._layout, now, route.course, self._hull, self._camera, self._anchor, aim, stop_range_m, trusted, exempt
+            self._steered, now, route.course, self._hull, self._camera, self._anchor, aim, stop_range_m, trusted, exempt
         )
         change, turn, rate, fallback_change, fallback_rate = rows
         manoeuvre = Manoeuvre(time_s, change, turn, rate)

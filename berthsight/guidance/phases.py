@@ -32,6 +32,10 @@ class Fact(Enum):
     WOULD_MISS = auto()
     """Outside the contact limits at the last chance to stop, or adrift from a port that was reached."""
     RETREATS_SPENT = auto()
+    THRUST_SHORT = auto()
+    """Thrust that was asked for has lately not come in full..."""
+    THRUST_LOST = auto()
+    """...or in some direction there is next to none."""
     AT_HOLD_POINT = auto()
     GOING_ROUND = auto()
     GOING_STRAIGHT = auto()
@@ -63,6 +67,8 @@ _FLYING = {*_MOVING, HOLD, CAPTURE}
 TABLE = (
     _row({ACQUIRE, *_FLYING, RETREAT}, {Fact.TOLD_TO_ABORT}, ABORT, Cause.COMMANDED),
     _row({ABORT}, {Fact.TOLD_TO_RESUME}, ACQUIRE),
+    _row(set(Phase), {Fact.THRUST_LOST}, ABORT, Cause.THRUST_FAULT),
+    _row({ABORT}, {Fact.THRUST_SHORT}, ABORT, Cause.THRUST_FAULT),
     _row(_FLYING, {Fact.NO_STATE}, ACQUIRE, None),
     _row({*_FLYING, RETREAT}, {Fact.GIVEN_UP}, ABORT, None),
     _row({RETREAT}, {Fact.RETREATS_SPENT}, ABORT, Cause.TOO_MANY_RETREATS),
@@ -71,6 +77,8 @@ TABLE = (
     _row({ACQUIRE, *_FLYING}, {Fact.LONG_DOUBTED}, RETREAT, None),
     _row(_FLYING, {Fact.TRESPASSING}, RETREAT, Cause.OUTSIDE_CORRIDOR),
     _row(_FLYING, {Fact.SPIN_TOO_FAST, Fact.INSIDE_KEEP_OUT}, RETREAT, Cause.SPIN_TOO_FAST),
+    _row({RETREAT}, {Fact.THRUST_SHORT}, RETREAT, Cause.THRUST_FAULT),
+    _row({*_MOVING, HOLD}, {Fact.THRUST_SHORT}, HOLD, Cause.THRUST_FAULT),
     _row(_FLYING, {Fact.DOUBTED}, HOLD, None),
     _row({FINAL, CAPTURE}, {Fact.WOULD_MISS}, RETREAT, Cause.OUTSIDE_CONTACT_LIMITS),
     _row({ACQUIRE, *_MOVING, HOLD}, {Fact.SPIN_TOO_FAST}, HOLD, Cause.SPIN_TOO_FAST),

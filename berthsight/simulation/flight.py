@@ -118,7 +118,8 @@ class Flight:
         holding = self._phase in (Phase.HOLD, Phase.CAPTURE)
         pulses = self._controller.pulses(self.world.time_s, reading, step_s, position_mode=holding)
         acceleration, torque = self._thrusters.fire(*pulses, step_s)
-        self._sensors.feel(self.world.chaser, acceleration, step_s)
+        felt = acceleration if scenario.chaser.burns == "measured" else self._thrusters.commanded_m_s2
+        self._sensors.feel(self.world.chaser, felt, step_s)
         self.world = self.world.after(step_s, acceleration, torque)
         return self._judge.touch(self.world)
 
@@ -136,9 +137,12 @@ class Flight:
                 self.world = replace(world, chaser=world.chaser.pushed(orbit_axes(world.target) @ fault.delta_v_m_s))
         faults = self._faults.active(world.time_s)
         self._thrusters.strengths = self._sound_strengths.copy()
+        self._thrusters.stuck[:] = False
         for fault in faults:
-            if fault.kind == "weak-thruster":
-                index = self._unlucky_thruster if fault.thruster is None else fault.thruster
+            index = self._unlucky_thruster if fault.thruster is None else fault.thruster
+            if fault.kind == "stuck-thruster":
+                self._thrusters.stuck[index] = True
+            elif fault.kind == "weak-thruster":
                 self._thrusters.strengths[index] *= _WEAK_SHARE if fault.share is None else fault.share
         return faults
 

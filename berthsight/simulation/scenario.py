@@ -18,8 +18,8 @@ from berthsight.datasets.text import MEGABYTE, read_text
 from berthsight.datasets.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
 from berthsight.errors import InputError
 
-FORMAT_VERSION = 2
-"""Format 2 only adds keys and kinds of fault, so a file of format 1 is read as it is."""
+FORMAT_VERSION = 3
+"""Each format only adds keys and kinds of fault, so a file of an earlier one is read as it is."""
 MOST_BUFFERS = 8
 NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout", "arrays")
 
@@ -42,11 +42,12 @@ FaultKind = Literal[
     "clock-step",
     "wrong-times",
     "wrong-attitude",
+    "stuck-thruster",
 ]
 # The keys that only some kinds of fault take; those that they need; and the kinds that take no time.
 _OWNERS = {
     "share": ("lost-frames", "weak-thruster"),
-    "thruster": ("weak-thruster",),
+    "thruster": ("weak-thruster", "stuck-thruster"),
     "delta_v_m_s": ("push",),
     "buffers": ("frozen-frames",),
     "radius_px": ("surround",),
@@ -99,6 +100,7 @@ class ChaserTable(Table):
     thrust_error: float = Field(default=0.05, ge=0, le=0.3)
     propellant_kg: Length | None = None
     reports_motion: bool = True
+    burns: Literal["measured", "commanded"] = "measured"
 
 
 class OrbitTable(Table):
@@ -175,7 +177,7 @@ class OperatorTable(Table):
 
 
 class Scenario(Table):
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     name: str = ""
     time_limit_s: Annotated[float, Field(gt=0, le=1e5)] = 1500.0
     target: TargetTable = TargetTable()

@@ -11,6 +11,7 @@ from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
 
 THRUSTERS = 12
+_WAYS = np.array([1.0, 1, -1, -1])
 _STANDARD_GRAVITY_M_S2 = 9.80665
 # Guidance is promised this share of a pair's thrust: the rest is for turning, and for a thruster that is weak.
 _PROMISED_THRUST = 0.6
@@ -102,19 +103,23 @@ class Thrusters:
     def __init__(self, vehicle: Vehicle, error: float, rng: np.random.Generator) -> None:
         self._vehicle, self._rng = vehicle, rng
         axes = np.eye(3)
-        directions = np.array([way * axes[axis] for axis in range(3) for way in (1, 1, -1, -1)])
+        directions = np.array([way * axes[axis] for axis in range(3) for way in _WAYS])
         places = np.array([side * axes[(axis + 1) % 3] for axis in range(3) for side in (1, -1, 1, -1)])
         directions += rng.normal(0, _POINTING_ERROR_RAD, directions.shape)
         self.strengths = 1 + error * np.clip(rng.normal(size=THRUSTERS), -2.5, 2.5)
         self._forces = vehicle.thrust_n * directions / np.linalg.norm(directions, axis=1, keepdims=True)
         self._torques = np.cross(vehicle.thruster_arm_m * places, self._forces)
+        self.stuck = np.zeros(THRUSTERS, bool)
+        """Those that fire all the time, whatever they are told."""
+        self.commanded_m_s2 = np.zeros(3)
+        """The acceleration that the last step's pulses would have given, had every thruster been as designed."""
         self.on_s = np.zeros(THRUSTERS)
         self.used_kg = self.delta_v_m_s = 0.0
 
     def fire(self, push_s: Array, turn_s: Array, step_s: float) -> tuple[Array, Array]:
         """The mean acceleration and torque of one step, for signed seconds of each translating and turning pair."""
-        vehicle = self._vehicle
-        if self.used_kg >= vehicle.propellant_kg or not (push_s.any() or turn_s.any()):
+        vehicle, self.commanded_m_s2 = self._vehicle, np.zeros(3)
+        if not (push_s.any() or turn_s.any() or self.stuck.any()):
             return np.zeros(3), np.zeros(3)
         turn = np.clip(turn_s[[2, 0, 1]], -step_s, step_s)
         room = step_s - np.abs(turn)
@@ -122,6 +127,10 @@ class Thrusters:
         sides = np.column_stack((push - turn, push + turn))
         on_s = np.hstack((np.maximum(sides, 0), np.maximum(-sides, 0))).ravel()
         on_s = np.where(on_s < vehicle.least_pulse_s / 2, 0, np.maximum(on_s, vehicle.least_pulse_s))
+        self.commanded_m_s2 = on_s.reshape(3, 4) @ _WAYS * (vehicle.thrust_n / vehicle.mass_kg / step_s)
+        if self.used_kg >= vehicle.propellant_kg:
+            return np.zeros(3), np.zeros(3)
+        on_s[self.stuck] = step_s
         shares = on_s / step_s * self.strengths * (1 + _PULSE_ERROR * self._rng.normal(size=THRUSTERS))
         acceleration = shares @ self._forces / (vehicle.mass_kg - self.used_kg)
         self.on_s += on_s

@@ -32,6 +32,15 @@ def test_a_version_2_scenario_still_opens():
     assert [fault.kind for fault in scenario.fault[4:]] == ["darkness", "burnt-in-clock", "wrong-attitude"]
 
 
+def test_a_version_3_scenario_still_opens():
+    scenario = load_scenario(FIXTURE.with_name("scenario_v3.toml"))
+    assert (scenario.chaser.burns, scenario.fault[0].kind, scenario.fault[0].thruster) == (
+        "commanded",
+        "stuck-thruster",
+        5,
+    )
+
+
 def test_a_new_port_takes_its_up_as_a_target_files_does():
     mission = mission_like("vbar", target={"new_port": {"position_m": [-2.4, 0, 0], "axis": [-2, 0, 0]}})
     assert (mission.port.axis.tolist(), mission.port.up.tolist()) == ([-1, 0, 0], [0, 0, 1])
@@ -61,7 +70,7 @@ def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_
         ("[camera]\nfps = nan", "camera.fps"),
         ("[target]\nmoments = [1, 1, 5]", "no rigid body"),
         ("[[fault]]\nkind = 'clock-step'", "clock-step needs offset_s"),
-        ("format_version = 3", "format 3.*upgrade"),
+        ("format_version = 4", "format 4.*upgrade"),
         ("# nothing", "says nothing"),
         ("[plan", "not valid TOML"),
     ],

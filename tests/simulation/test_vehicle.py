@@ -47,6 +47,16 @@ def test_no_pulse_is_shorter_than_the_least_and_none_comes_from_a_dry_tank():
     assert not thrusters.fire(np.ones(3), np.zeros(3), 0.1)[0].any()
 
 
+def test_a_thruster_that_is_stuck_on_pushes_and_turns_unasked_until_the_tank_is_dry():
+    thrusters = Thrusters(replace(VEHICLES["servicer"], propellant_kg=1e-9), 0.0, np.random.default_rng(0))
+    thrusters.stuck[2] = True
+    acceleration, torque = thrusters.fire(np.zeros(3), np.zeros(3), 0.1)
+    assert 400 * acceleration == pytest.approx([-10, 0, 0], abs=0.3) and torque == pytest.approx([0, 0, 3.5], abs=0.1)
+    assert not thrusters.commanded_m_s2.any()
+    assert not thrusters.fire(np.array([0, 0.1, 0]), np.zeros(3), 0.1)[0].any()
+    assert thrusters.commanded_m_s2 == pytest.approx([0, 20 / 400, 0])
+
+
 def test_the_schmitt_trigger_has_a_dead_band_and_hysteresis():
     trigger = SchmittTrigger(2.0, 1.0)
     assert [trigger(np.full(3, x))[0] for x in (1.5, 2.5, 1.5, 0.5, 1.5, -3, -1.5, 1.5)] == [0, 1, 1, 0, 0, -1, -1, 0]

@@ -52,6 +52,7 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_OUTSIDE_CORRIDOR: _ClassVar[Cause]
     CAUSE_OUTSIDE_CONTACT_LIMITS: _ClassVar[Cause]
     CAUSE_TOO_MANY_RETREATS: _ClassVar[Cause]
+    CAUSE_THRUST_FAULT: _ClassVar[Cause]
 
 class Shape(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -89,6 +90,7 @@ CAUSE_INSIDE_KEEP_OUT: Cause
 CAUSE_OUTSIDE_CORRIDOR: Cause
 CAUSE_OUTSIDE_CONTACT_LIMITS: Cause
 CAUSE_TOO_MANY_RETREATS: Cause
+CAUSE_THRUST_FAULT: Cause
 SHAPE_LINE: Shape
 SHAPE_CIRCLE: Shape
 SHAPE_SPIRAL: Shape
