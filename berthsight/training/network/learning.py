@@ -1,8 +1,8 @@
 """From a model's mesh to the network's weights: drawing crops and learning from them, in turns."""
 
 import hashlib
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, is_dataclass
 from functools import partial
 
 import numpy as np
@@ -29,8 +29,8 @@ def learn(
     """`Network.kernels` and `Network.biases`."""
     resnet = resnet_weights(options.pretrained) if options.width == 1 else None
     learner = Learner(centres_m, -(-options.crops // BATCH), seed, resnet, options.width)
-    start = [] if resnet is None else [resnet["conv1.weight"].float().numpy()]
-    run = _digest([model.mesh.vertices, model.mesh.face_albedo, *start, *options.backgrounds], (seed, options.crops))
+    start = [] if resnet is None else [resnet[name].float().numpy() for name in sorted(resnet)]
+    run = _digest(model.mesh, model.hinges, centres_m, start, options.backgrounds, seed, options.crops, options.width)
     if options.checkpoint:
         learner.resume(options.checkpoint, run)
     threads = torch.get_num_threads()
@@ -60,8 +60,15 @@ def _crops_of_a_drawing(maker: CropMaker, seeds: tuple[int, int], index: int) ->
     return pixels, np.array([np.rot90(crop.classes, turn) for turn, crop in enumerate(crops)])
 
 
-def _digest(arrays: Sequence[Array], numbers: tuple[int, ...]) -> str:
-    digest = hashlib.sha256(repr(numbers).encode())
-    for array in arrays:
-        digest.update(array.tobytes())
+def _digest(*parts: object) -> str:
+    """Of arrays and plain values, and of every field of a dataclass, so that a new field cannot be forgotten."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if is_dataclass(part):
+            part = [getattr(part, field.name) for field in fields(part)]
+        if isinstance(part, list | tuple):
+            digest.update(_digest(*part).encode())
+        else:
+            array = np.asarray(part if isinstance(part, np.ndarray) else str(part))
+            digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
