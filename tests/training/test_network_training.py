@@ -103,6 +103,25 @@ def test_an_interrupted_run_ends_as_a_whole_one_does_and_another_seed_does_not(l
         learn(120, checkpoint=checkpoint)
 
 
+def test_a_checkpoint_is_refused_once_the_targets_faces_or_hinges_have_changed(hinged_model, maker, centres, tmp_path):
+    def learn(model):
+        chosen = NetworkOptions(24, width=NARROW, checkpoint=tmp_path / "checkpoint")
+        return learning.learn(model, maker, centres, chosen, 0, unwatched)
+
+    mesh, (hinge, *others) = hinged_model.mesh, hinged_model.hinges
+    moved = tuple(replace(leaf, point_m=leaf.point_m + 0.1) for leaf in hinge.leaves)
+    berthsight.save(hinged_model, tmp_path / "same.model")
+    assert same(learn(hinged_model), learn(berthsight.load(tmp_path / "same.model")))
+    for change in (
+        {"mesh": replace(mesh, faces=np.roll(mesh.faces, 1, axis=0))},
+        {"hinges": ()},
+        {"hinges": (replace(hinge, high_rad=hinge.high_rad - 0.1), *others)},
+        {"hinges": (replace(hinge, leaves=moved), *others)},
+    ):
+        with pytest.raises(InputError, match="another target"):
+            learn(replace(hinged_model, **change))
+
+
 def test_the_served_network_answers_as_the_trained_one(maker):
     torch.manual_seed(0)
     module, rng = RegionNetwork(NARROW), np.random.default_rng(0)
@@ -163,7 +182,7 @@ def test_with_no_weights_to_be_had_it_says_so_and_a_wrong_file_is_refused(tmp_pa
     def unreachable(*_):
         raise ConnectionError
 
-    monkeypatch.setattr(pretrained, "hf_hub_download", unreachable)
+    monkeypatch.setattr(pretrained, "fetch", unreachable)
     with caplog.at_level(logging.WARNING):
         assert pretrained.resnet_weights(None) is None
     assert "starts from nothing" in caplog.text

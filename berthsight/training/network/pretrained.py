@@ -3,12 +3,12 @@
 import logging
 from pathlib import Path
 
-from huggingface_hub import hf_hub_download
 from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor
 
 from berthsight.errors import InputError
+from berthsight.training.network.hub import fetch
 from berthsight.training.network.module import RegionNetwork
 
 RESNET = "timm/resnet18.a1_in1k"
@@ -20,13 +20,13 @@ def resnet_weights(file: Path | None) -> dict[str, Tensor] | None:
     """From the user's file, or else by name from Hugging Face. None, with a warning, if that cannot be reached."""
     if file is None:
         try:
-            file = Path(hf_hub_download(RESNET, "model.safetensors"))
-        except Exception as error:  # The hub's client raises the errors of whichever HTTP library it has.
+            file = fetch(RESNET, "model.safetensors")
+        except ConnectionError as error:
             _log.warning(
                 "%s cannot be had from Hugging Face (%s), so the network starts from nothing and will be much weaker; "
                 "give its model.safetensors with --pretrained",
                 RESNET,
-                type(error).__name__,
+                error,
             )
             return None
     wanted = f"give the model.safetensors of {RESNET}"
