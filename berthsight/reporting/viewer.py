@@ -91,7 +91,7 @@ class Viewer:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=self._errors,
-                env=_environment(folder),
+                env=_environment(folder) | (_window_settings(folder) if self._spawn else {}),
             )
             self._feeder = threading.Thread(target=self._feed, name="berthsight-viewer", daemon=True)
             self._feeder.start()
@@ -186,3 +186,17 @@ def _environment(folder: Path) -> dict[str, str]:
     # Rerun looks for its window's program on the path, and this environment may not have been activated.
     path = os.pathsep.join((sysconfig.get_path("scripts"), *os.get_exec_path()))
     return os.environ | {"XDG_CONFIG_HOME": str(folder), "CI": "true", "PATH": path}
+
+
+def _window_settings(fallback: Path) -> dict[str, str]:
+    """A window asks GitHub for updates unless its saved state says not to. On Linux it can be given one of its own.
+
+    That is kept in the user's cache folder if it can be, since a short run may end before its window has read it.
+    """
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    for folder in (cache.absolute() / "berthsight" / "viewer", fallback):
+        with suppress(OSError):
+            (folder / "rerun").mkdir(parents=True, exist_ok=True)
+            (folder / "rerun" / "app.ron").write_text('{"app": "(app_options: (check_for_updates_on_startup: false))"}')
+            break
+    return {"XDG_DATA_HOME": str(folder)}

@@ -114,6 +114,22 @@ def test_analytics_are_off_and_a_run_outlives_a_viewer_that_is_not_there(
     assert status == 0 and len(out.splitlines()) == 5 and "no Rerun viewer listens" in errors
 
 
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_window_is_started_with_its_check_for_updates_off(tmp_path, monkeypatch, home_is_writable):
+    (tmp_path / "rerun.py").write_text(
+        "import os, shutil\n"
+        f"shutil.copy(os.environ['XDG_DATA_HOME'] + '/rerun/app.ron', {str(tmp_path / 'state')!r})\n"
+        "raise SystemExit"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
+    monkeypatch.setenv("DISPLAY", "unused")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ("cache" if home_is_writable else "rerun.py")))
+    with Viewer("live"):
+        pass
+    assert "check_for_updates_on_startup: false" in (tmp_path / "state").read_text()
+
+
 @needs_rerun
 def test_a_run_that_shows_nothing_leaves_an_older_file(tmp_path):
     (tmp_path / "run.rrd").write_text("older")

@@ -1,5 +1,7 @@
 """Running a stored network in ONNX Runtime. The graph is built here, so a model file holds weights and nothing more."""
 
+import os
+
 import numpy as np
 
 from berthsight.models.model import TargetModel
@@ -8,6 +10,10 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.network.stretch import network_input
 
 _OPSET, _FILE_VERSION = 17, 8
+
+# ONNX Runtime reports to its maker as it starts, unless this is set by then. It is set on import, because the
+# environment cannot safely change once a server's threads are running.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 
 class Runtime:
