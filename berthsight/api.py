@@ -19,6 +19,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
 from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
 from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
@@ -60,6 +61,7 @@ def train(
 
     files = [None if each is None else Path(each) for each in (backgrounds, pretrained, checkpoint)]
     options = checked_options(network, crops, *files)
+    warn_if_kernels_are_not_cached()
     start = read_source(target if isinstance(target, TargetModel) else Path(target), units, scale, network)
     with shown_steps() if progress else nullcontext(unwatched) as report:
         return run_job(start, options, seed, report)
@@ -72,6 +74,7 @@ def save(model: TargetModel, path: _PathLike) -> None:
 
 def load(path: _PathLike) -> TargetModel:
     """Read a model file."""
+    warn_if_kernels_are_not_cached()
     return load_model(Path(path))
 
 

@@ -25,6 +25,8 @@ COMMANDS = (
     "replay",
     "health",
 )
+# These run kernels. So does `serve`, which has a log of its own.
+_COMPILING = {"demo", "train", "estimate", "track", "ros", "evaluate", "render", "simulate", "replay"}
 _SERVER_LOST, _BAD_INPUT = 1, 2
 
 
@@ -45,6 +47,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     try:
+        if arguments and arguments[0] in _COMPILING and "--help" not in arguments:
+            from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
+
+            warn_if_kernels_are_not_cached()
         app(arguments, prog_name="berthsight")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -16,6 +16,7 @@ from grpc_reflection.v1alpha import reflection
 
 from berthsight.errors import InputError
 from berthsight.models.model import TargetModel
+from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
 from berthsight.service.access import Address, Credentials, TokenCheck, require_protection
 from berthsight.service.client.channel import TRANSPORT_OPTIONS
 from berthsight.service.library import Library
@@ -119,6 +120,7 @@ class Server:
         Raises `ConnectionError` if the workers cannot start. After `stop` from another thread, it just returns.
         """
         started = time.monotonic()
+        warn_if_kernels_are_not_cached()
         self._runner.keep_up([])
         try:
             for served in self._library.models:
