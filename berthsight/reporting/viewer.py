@@ -86,12 +86,13 @@ class Viewer:
             place = stack.enter_context(replacing(self._file)) if self._file else self._port
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             self._errors = stack.enter_context((folder / "errors").open("w+", errors="replace"))
+            environment = _environment(folder) | (_window_settings(folder) if self._spawn else {})
             self._process = subprocess.Popen(
                 [sys.executable, "-m", "berthsight.reporting.rerun_scene", str(place), *["spawn"] * self._spawn],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=self._errors,
-                env=_environment(folder) | (_window_settings(folder) if self._spawn else {}),
+                env=environment,
             )
             self._feeder = threading.Thread(target=self._feed, name="berthsight-viewer", daemon=True)
             self._feeder.start()
