@@ -26,7 +26,6 @@ from berthsight.numerics.vectors import (
     rotate_back,
     scaled,
     take,
-    to_axes,
     unit,
     vector3,
 )
@@ -82,7 +81,7 @@ class ThrustFit:
         """Take a frame's burn. With no attitude, the plan's frame is the target's own, as it was last measured."""
         if plan_from_chaser is not None:
             self._plan_from_chaser = plan_from_chaser
-        burn = to_axes(self._plan_from_chaser.tolist(), burn_chaser_m_s)
+        burn = vector3(self._plan_from_chaser @ burn_chaser_m_s)
         self._moved = plus(self._moved, plus(self._burnt, burn, 0.5), duration_s)
         self._burnt, self._elapsed_s = plus(self._burnt, burn, 1.0), self._elapsed_s + duration_s
 
