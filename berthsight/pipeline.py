@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from weakref import WeakKeyDictionary
 
 from berthsight.answer import Answer, StageTimes
 from berthsight.frame import Frame
@@ -15,7 +16,7 @@ from berthsight.pilot import Pilot
 from berthsight.settings import Settings
 from berthsight.tracking.tracker import Tracker
 from berthsight.vision.estimator import Pause, SearchSlot, checked_frame
-from berthsight.vision.measurement import Measurement
+from berthsight.vision.measurement import Hints, Measurement
 
 
 class Pipeline:
@@ -43,6 +44,7 @@ class Pipeline:
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         s = self._pilot.settings
         self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)
+        self._search_hints: WeakKeyDictionary[Frame, Hints | None] = WeakKeyDictionary()
 
     def process(self, frame: Frame, search: bool = True) -> Answer:
         """Answer one frame. If it is refused with InputError, nothing has changed.
@@ -59,6 +61,8 @@ class Pipeline:
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
         tracked = self._tracker.step(image, steady_s, frame.hints, attitude, search, pilot.navigator)
+        if wants_search := tracked.search_hints is not None:
+            self._search_hints[frame] = tracked.search_hints
         seen = clock()
         state = pilot.navigator.update(tracked.measurement)
         state = self._biases.added(state, tracked.measurement, frame.motion)
@@ -67,15 +71,18 @@ class Pipeline:
         advice, delta_v = pilot.advise(state, tracked.measurement, frame.command, frame.earlier_commands)
         vision_s = seen - advanced
         elapsed = StageTimes(vision_s, filtered - started - vision_s, clock() - filtered) if self._clock else None
-        return Answer(frame.time_s, measurement, tracked.state, tracked.wants_search, state, advice, delta_v, elapsed)
+        return Answer(frame.time_s, measurement, tracked.state, wants_search, state, advice, delta_v, elapsed)
 
     def prepare(self) -> None:
         """Call it once an answer has gone, and the next comes sooner. No answer changes."""
         self._tracker.prepare()
 
     def search(self, frame: Frame, pause: Pause | None = None) -> Measurement:
-        """Look for the target in one frame. It changes nothing, so any thread may call it at any time."""
-        return self._tracker.estimator.estimate(frame.image, frame.hints, pause)
+        """Look for the target in one frame. It changes nothing, so any thread may call it at any time.
+
+        A frame whose answer wanted a search is looked at first where the track expected the target.
+        """
+        return self._tracker.estimator.estimate(frame.image, self._search_hints.get(frame) or frame.hints, pause)
 
     def join_search(self, measurement: Measurement, time_s: float) -> None:
         """Take the result of `search` on the frame of that time."""

@@ -7,6 +7,7 @@ from flights import BLIND
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
+from berthsight.fitting.edges.refinement import draw_edges
 from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
@@ -19,7 +20,6 @@ from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.settings import Settings
 from berthsight.tracking import track
 from berthsight.training.telescope import telescope
-from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.measurement import Method
 
 CAMERA = Camera.centred(640, 480, 700)

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from berthsight.evaluation.diagnosis import Finding
+from berthsight.fitting.edges.fit import fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import draw_edges
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edge_sampling import CREASE, KIND, RIDGE
 from berthsight.geometry.hinges import Leaf, body_points
@@ -14,9 +17,6 @@ from berthsight.geometry.pose import Pose
 from berthsight.models.appendages import Appendage, fixed_appendages, off_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.fit import fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.angles import with_angles
 
 _FEWEST_FRAMES = 3

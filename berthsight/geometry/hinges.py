@@ -101,7 +101,7 @@ def with_angles_of(source: Pose, pose: Pose) -> Pose:
 
 def body_points(points: Array, pose: Pose) -> Array:
     """Edge points where they lie in the body frame at the pose's angles."""
-    if not isinstance(pose, HingedPose):
+    if not isinstance(pose, HingedPose) or points.shape[1] < 9:
         return points
     turn_points(points, pose.joints, pose.angles_rad, placed := np.empty_like(points))
     return placed

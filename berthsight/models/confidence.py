@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from berthsight.numerics.arrays import Array
 
 # The evidence about a pose that verification weighs, in the order of the weights. Stored weights depend on each cue's
@@ -55,3 +57,27 @@ class Calibration:
     """Log-odds between rivals for covering all of the frame's landmarks. The cues see only a pose's surroundings."""
     belief_scale: float = field(default=0.6, metadata={"since": 2})
     """From the covariance of a fit to the network's belief to a true one."""
+
+
+# What each tracked frame shows of the track's health, in the order of the monitor's weights. As with `CUES`, a changed
+# definition in `tracking/monitor.py` needs a new name and a migration.
+SIGNS = ("support", "weakest_support", "support_kept", "weakest_kept", "firmness", "share_seen")
+VERIFIED_LIMIT = 10.0
+"""Verification's log-odds say no more past this, either way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Monitor:
+    """Log-likelihood ratios of a right fit to a slipped one, for a target wholly in view and for one that overflows."""
+
+    frame_weights: Array
+    """(2, signs + 1); the last is the constant."""
+    verified_weights: Array
+    """(2, 3) for that ratio, verification's log-odds, and the constant."""
+
+
+DEFAULT_MONITOR = Monitor(
+    np.array([(0.35, 1.76, 1.05, 0.7, 1.95, 0.7, 3.68), (0.35, 1.03, 1.05, 0.7, 0.99, 0.7, 2.66)]),
+    np.array([(0.72, 0.33, -0.5), (0.58, 0.22, -0.14)]),
+)
+"""Fitted to several craft at once. A model of format 1 or 2 has these, and the trainer starts from them."""

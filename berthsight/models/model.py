@@ -10,7 +10,7 @@ from berthsight.geometry.edges import MeshEdges
 from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.sphere import Sphere, geodesic_sphere
-from berthsight.models.confidence import CUES, NETWORK_CUES, Calibration
+from berthsight.models.confidence import CUES, DEFAULT_MONITOR, NETWORK_CUES, Calibration, Monitor
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.network import Network
 from berthsight.models.target import Port, Symmetry
@@ -55,6 +55,7 @@ class TargetModel:
     """The free ones. `mesh` and all that is made from it have them at their stored angles."""
     part_views: PartViews | None = field(default=None, metadata={"since": 2, "optional": True})
     """Given if it has hinges."""
+    monitor: Monitor = field(default=DEFAULT_MONITOR, metadata={"since": 3})
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     def __getstate__(self) -> dict[str, Any]:

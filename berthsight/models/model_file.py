@@ -17,11 +17,12 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.files import replacing
+from berthsight.models.confidence import DEFAULT_MONITOR
 from berthsight.models.model import TargetModel
 from berthsight.models.validation import validate
 from berthsight.numerics.arrays import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAGIC = b"BERTHSIGHT MODEL"
 _HEADER = struct.Struct("<16sI32s")
@@ -32,6 +33,8 @@ _LARGEST_BYTES = 1 << 30
 
 def format_version(model: TargetModel) -> int:
     """The oldest that holds the model, so that a release which needs no more can still open it."""
+    if model.monitor is not DEFAULT_MONITOR:
+        return 3
     return 1 if model.network is None and not model.hinges else 2
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from berthsight.geometry.hinges import MOST_HINGES, Linkage
 from berthsight.geometry.mesh import Mesh
-from berthsight.models.confidence import CUES, PAIRWISE_CUES, Calibration
+from berthsight.models.confidence import CUES, PAIRWISE_CUES, SIGNS, Calibration
 from berthsight.models.model import TargetModel, cue_names
 from berthsight.models.network import CONVOLUTIONS, INPUT, LAYERS, REGIONS, Network, Operation
 from berthsight.models.trees import LEAF, Trees
@@ -49,6 +49,8 @@ def validate(model: TargetModel) -> None:
     _check("distance field", model.distance_field.origin_m, "f8", (3,))
     _check("distance field", model.distance_field.distances_m, "f4", (_ANY, _ANY, _ANY), 0)
     _check_calibration(model.calibration, len(cue_names(model)))
+    _check("monitor", model.monitor.frame_weights, "f8", (2, len(SIGNS) + 1), -100, 100)
+    _check("monitor", model.monitor.verified_weights, "f8", (2, 3), -20, 20)
     if model.network:
         _check_network(model.network)
     _check("distances", np.array([signatures.distance_m, model.distance_field.spacing_m]), "f8", (2,), 1e-12)

@@ -15,13 +15,13 @@ from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.filter import LONGEST_GAP_S, Filter
 from berthsight.navigation.hinges import with_hinges
 from berthsight.navigation.motion import inertia_tensor
-from berthsight.navigation.state import ChaserMotion, Forecast, MassProperties, OwnMotion, State
+from berthsight.navigation.state import ChaserMotion, MassProperties, OwnMotion, State
 from berthsight.navigation.timeline import Timeline
 from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.navigation.view import attitudes, foreseen, in_camera
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import ZERO, plus, vector3
-from berthsight.vision.measurement import Measurement
+from berthsight.vision.measurement import Forecast, Measurement
 
 _IDENTITY, _ZERO, _NO_HINGES, _UNSTATED = np.eye(3), np.zeros(3), np.zeros(0), Uncertainty()
 
@@ -83,11 +83,6 @@ class Navigator:
         self._elapsed_s, self._motion = tick.elapsed_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
         return tick.steady_s
-
-    def predicted(self) -> tuple[Pose, Array] | None:
-        """After `advance`: `camera_from_body` and its (6, 6) covariance; None if the last measurement disputed them."""
-        forecast = self.forecast()
-        return None if forecast is None or forecast.disputed else (forecast.pose, forecast.covariance)
 
     def forecast(self) -> Forecast | None:
         """After `advance`: what the frame should show. None until two measurements are in."""

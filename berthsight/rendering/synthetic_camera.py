@@ -56,7 +56,7 @@ class SyntheticCamera:
     def __init__(
         self, mesh: Mesh, camera: Camera, renderer: Renderer = "raster", hinges: tuple[Hinge, ...] = ()
     ) -> None:
-        self.camera, self._linkage = camera, Linkage(mesh, hinges)
+        self.mesh, self.camera, self._linkage = mesh, camera, Linkage(mesh, hinges)
         self._turned = (self._linkage.stored_angles, _open_shader(mesh, renderer))
         self.renderer = self._turned[1].name
 

@@ -6,12 +6,12 @@ burnt into a stale picture changes few of them, and is not mistaken for life.
 
 import numpy as np
 
+from berthsight.fitting.pyramid import Level
 from berthsight.geometry.camera import pixel_from_slopes
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import take_row, transform
-from berthsight.vision.pyramid import Level
 
 # A driver that has stalled may hand out its ring of buffers in turn. This many frames are remembered.
 _FRAMES = 8

@@ -1,37 +1,40 @@
 """Track keeping: finding the target, following it, coasting, and giving it up."""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-import numpy as np
-
 from berthsight.errors import InputError
+from berthsight.fitting.edges.sharpness import Blur
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
-from berthsight.geometry.hinges import body_points
+from berthsight.geometry.hinges import body_points, with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.tracking.expectation import Expectation, MotionFilter, expectation_of
+from berthsight.tracking.drawing import drawn_ahead
+from berthsight.tracking.following import sharpened
 from berthsight.tracking.frozen import RecentFrames
-from berthsight.tracking.multi_hypothesis import MultiHypothesisTracker
-from berthsight.tracking.track import Moment
+from berthsight.tracking.judging import Verdict, in_doubt, judge, settled
+from berthsight.tracking.reach import Challenge, challenged, expected_covariance, is_within_reach, says_where_to_look
+from berthsight.tracking.rivals import Running, running_from
+from berthsight.tracking.track import Moment, MotionFilter, Track, expected_pose
 from berthsight.vision.estimator import Estimator, SearchSlot, checked_frame
 from berthsight.vision.measurement import Hints, Measurement, Method, Reason
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.angles import with_reported_angles
+from berthsight.vision.verification.symmetry import nearest_equivalent, same_answer
 
 # A track is carried through a gap for this many seconds or this many frames, whichever lasts longer.
 _COAST_S, _COAST_FRAMES = 3.0, 3
 # A pose found from a prior that is this likely, though not valid, is the prior for the next frame.
 _LIKELY = 0.3
+# Rivals that together are less likely than this may all be wrong, so after these seconds the search is made again.
+_CONVINCING, _DOUBTED_S = 0.85, 1.0
 # The camera's attitude is kept for this many frames, any of which a search may come back with.
 _SEARCHABLE_FRAMES = 256
-# Frames after which a track's rates are good enough to foresee a pose to a few degrees.
-_FORESEEING_FRAMES = 3
-_STILL = np.eye(3)
 _NO_HINTS, _NOTHING, _FROZEN = Hints(), Measurement(False, Reason.NO_TARGET), Measurement(False, Reason.FROZEN)
 
 
@@ -49,7 +52,8 @@ class TrackState(StrEnum):
 class Tracked:
     state: TrackState
     measurement: Measurement
-    wants_search: bool = False
+    search_hints: Hints | None = None
+    """For a search of this frame, if one is wanted."""
 
 
 class Tracker:
@@ -65,153 +69,209 @@ class Tracker:
     ) -> None:
         self.estimator = Estimator(model, camera, Method(method), threads)
         self._model, self._camera, self._search_slot = model, camera, search_turn
-        self._running = MultiHypothesisTracker(model)
-        self._time_s, self._attitude, self._inertial = -math.inf, _STILL, False
-        self._searched_attitudes: dict[float, Array] = {}
+        self._held: Running | None = None
+        """What the last valid pose came from, and the filter follows."""
+        self._found: Running | None = None
+        """What a search has found since."""
+        self._challenge: Challenge | None = None
+        self._between_frames: Callable[[], Running] | None = None
+        self._time_s, self._missed, self._ever_valid = -math.inf, 0, False
+        self._searched_attitudes: dict[float, Array | None] = {}
         self._tentative: Pose | None = None
-        self._missed = 0
-        self._ever_valid = self._just_joined = self._interrupted = False
+        self._innocent_px = 0.0
+        """The most one-sided blur in which no streak has lately been found."""
         self._recent = RecentFrames()
 
     def step(
         self,
         image: Array,
         time_s: float,
-        hints: Hints | None = None,
-        inertial_from_camera: Array | None = None,
-        search: bool = True,
-        motion_filter: MotionFilter | None = None,
+        hints: Hints | None,
+        inertial_from_camera: Array | None,
+        search: bool,
+        motion_filter: MotionFilter,
     ) -> Tracked:
-        """Take the next frame. With `search` false, a search that is needed is asked for instead of made.
-
-        With no `motion_filter`, a lost target is only searched for, and a picture that repeats is taken for rest.
-        """
-        image, hints = checked_frame(image, self._camera), hints or _NO_HINTS
-        if not math.isfinite(time_s):
-            raise InputError(f"a frame's time must be a number of seconds, not {time_s}")
-        if time_s <= self._time_s:
-            raise InputError(
-                f"time runs backwards or stands still: a frame at {time_s} s follows one at {self._time_s} s"
-            )
-        self._running.catch_up()
-        span_s, self._time_s, running = min(time_s - self._time_s, _COAST_S), float(time_s), self._running
-        self._set_attitude(inertial_from_camera)
-        if running.tracks and self._missed >= _COAST_FRAMES and time_s - running.tracks[0].time_s > _COAST_S:
-            running.tracks, running.vouched = [], None
+        """Take the next frame. With `search` false, a search that is needed is asked for instead of made."""
+        image = checked_frame(image, self._camera)
+        if not time_s > self._time_s:
+            raise InputError(f"time must run forwards, but a frame at {time_s} s follows one at {self._time_s} s")
+        self.prepare()
+        span_s, self._time_s, frame = time_s - self._time_s, time_s, Pyramid(image, self._camera)
+        now = Moment(frame, Blur(), time_s, inertial_from_camera, hints or _NO_HINTS, motion_filter.forecast())
+        self._forget(now)
         repeated = self._recent.repeated_by(image)
-        if repeated and motion_filter and motion_filter.expects_change():
-            return self._report(_FROZEN, False)
-
-        expected = self._expected(motion_filter, inertial_from_camera is not None) if motion_filter else None
-        now = Moment(Pyramid(image, self._camera), self._time_s, span_s, self._attitude, hints, expected)
+        if repeated and motion_filter.expects_change():
+            return self._report(now, _FROZEN, None)
         if self.estimator.method is Method.SIGNATURE:
-            measurement, wants_search = self._by_signature(image, hints), False
+            measurement, wanted = self._by_signature(now, image), None
         else:
-            measurement, wants_search = self._by_edges(now, search)
-        tracked = self._report(measurement, wants_search)
-        if not (self._missed or repeated or measurement.pose is None):
-            self._recent.remember(now.pyramid[0], measurement.pose, self._edge_points(measurement.pose))
+            measurement, wanted = self._by_edges(now, image, span_s, search)
+        tracked = self._report(now, measurement, wanted)
+        if not (self._missed or repeated) and (running := self._held or self._found):
+            leader = running.tracks[0]
+            self._recent.remember(frame[0], leader.pose, body_points(self._edge_points(leader), leader.pose))
         return tracked
 
     def prepare(self) -> None:
-        """Review the last frame, and do what the next is likely to need. It changes no answer."""
-        if (track := self._running.vouched) and not self._missed:
-            self._running.catch_up()
-            track.prepare(self._model, self._camera, track.drift.is_busy())
+        """Review the last frame, and draw what the next is likely to need. The next starts with it otherwise."""
+        work, self._between_frames = self._between_frames, None
+        if work:
+            self._held = work()
 
-    def join_search(self, measurement: Measurement, time_s: float) -> None:
-        """Take what a search found in an earlier frame. The next step carries it forward."""
-        running, before = self._running, self._running.tracks
-        if (self._missed or not before) and self.estimator.method is Method.AUTO:
-            running.adopt(measurement, time_s, self._searched_attitudes.get(time_s, self._attitude), self._missed > 0)
-            if running.tracks is not before:
-                self._missed, self._just_joined = 0, True
+    def join_search(self, found: Measurement, time_s: float) -> None:
+        """Take what a search found in an earlier frame, unless a track has seen a later one."""
+        newest_s = max((each.tracks[0].time_s for each in (self._held, self._found) if each), default=-math.inf)
+        if newest_s <= time_s and self.estimator.method is Method.AUTO and _can_be_followed(found):
+            self._found = running_from(self._model, found, time_s, self._searched_attitudes.get(time_s))
 
-    def _expected(self, motion_filter: MotionFilter, aided: bool) -> Expectation | None:
-        """The filter predicts better than a track if it knows of the chaser's burns, or across a gap."""
-        vouched = self._running.vouched
-        if aided or vouched is None or vouched.freshness(self._time_s) < 1:
-            return expectation_of(self._model, motion_filter, aided)
-        return None
+    def _forget(self, now: Moment) -> None:
+        if self._challenge and now.time_s - self._challenge.seen_s > _COAST_S:
+            self._challenge = None
+        if self._found and self._is_stale(self._found) and self._found.tracks[0].time_s > self._found.found_s:
+            self._found = None
+        if (
+            self._held
+            and self._is_stale(self._held)
+            and not (self._challenge or says_where_to_look(self._model, now.forecast))
+        ):
+            self._held = None
 
-    def _by_edges(self, now: Moment, search: bool) -> tuple[Measurement, bool]:
-        """The measurement, and whether a search is wanted."""
-        running, joined, self._just_joined = self._running, self._just_joined, False
-        lost = self._interrupted and running.vouched is None
-        if lost and now.expected and (resumed := running.resume(now, now.expected)):
-            return resumed, False
-        measurement = running.follow(now, self._missed > 0, joined) if running.tracks else _NOTHING
-        if measurement.valid or (measurement.reason is Reason.AMBIGUOUS and not running.in_doubt(measurement)):
-            return measurement, False
-        if search:
-            return self._search(now), False
-        self._searched_attitudes[now.time_s] = self._attitude
-        if len(self._searched_attitudes) > _SEARCHABLE_FRAMES:
-            del self._searched_attitudes[next(iter(self._searched_attitudes))]
-        return measurement, True
+    def _is_stale(self, running: Running) -> bool:
+        return self._missed >= _COAST_FRAMES and self._time_s - running.tracks[0].time_s > _COAST_S
 
-    def _edge_points(self, pose: Pose) -> Array:
-        drawn = self._running.tracks[0].edges
-        return (
-            body_points(drawn.points, pose)
-            if drawn
-            else self._model.views.edge_points[nearest_node(self._model.mesh, pose)]
-        )
-
-    def _search(self, now: Moment) -> Measurement:
-        # Only a search that owes the track nothing may overrule the chaser's reported motion.
-        prior = now.hints.prior or (None if now.expected and now.expected.binding else self._own_prior())
+    def _by_edges(self, now: Moment, image: Array, span_s: float, search: bool) -> tuple[Measurement, Hints | None]:
+        """The measurement, and the hints for a search if one is wanted."""
+        measurement, now = _NOTHING, self._sharpened(now)
+        if self._held:
+            measurement = self._follow_held(self._held, now, span_s)
+            if _can_be_followed(measurement):
+                return measurement, None
+        if found := self._found:
+            measurement, self._found, *_ = judge(self._model, found, now._replace(forecast=None))
+            convincing = sum(rival.probability for rival in measurement.rivals) > _CONVINCING
+            if measurement.valid or convincing or (measurement.rivals and now.time_s - found.found_s <= _DOUBTED_S):
+                return self._admitted(now, measurement), None
+        hints = replace(now.hints, prior=now.hints.prior or self._own_prior(now))
+        if not search:
+            self._searched_attitudes[now.time_s] = now.attitude
+            if len(self._searched_attitudes) > _SEARCHABLE_FRAMES:
+                del self._searched_attitudes[next(iter(self._searched_attitudes))]
+            return measurement, hints
         with self._search_slot() as pause:
-            found = self.estimator.estimate(now.pyramid[0].image, replace(now.hints, prior=prior), pause)
-        self._tentative = found.pose if prior and found.probability > _LIKELY and not found.valid else None
-        found = self._running.adopt(found, now.time_s, now.attitude, self._missed > 0)
-        if found.valid:
-            self._running.settle(now)
+            measurement = self.estimator.estimate(image, hints, pause)
+        self._tentative = measurement.pose if hints.prior and measurement.probability > _LIKELY else None
+        if _can_be_followed(measurement):
+            self._found = running_from(self._model, measurement, now.time_s, now.attitude)
+        if measurement.valid and self._found:
+            now = now if self._held else self._sharpened(now)
+            self._found = settled(self._model, self._found, now._replace(forecast=None), measurement.probability)
+        return self._admitted(now, measurement), None
+
+    def _sharpened(self, now: Moment) -> Moment:
+        if (running := self._held or self._found) is None:
+            return now
+        leader = running.tracks[0]
+        pose = with_angles_of(leader.pose, now.forecast.pose) if now.forecast and self._held else leader.pose
+        now = sharpened(now, self._edge_points(leader), pose, self._innocent_px)
+        blur_px, before_px = 0.0 if any(now.pyramid.undone_streak_px) else now.blur.one_sided_px, self._innocent_px
+        self._innocent_px = blur_px if blur_px >= before_px + 1 or not blur_px else before_px
+        return now
+
+    def _follow_held(self, held: Running, now: Moment, span_s: float) -> Measurement:
+        model, verdict = self._model, judge(self._model, held, now)
+        measurement, running = verdict.measurement, verdict.running
+        if measurement.valid and verdict.checked and not self._is_reached(held, now, measurement):
+            measurement = Measurement(False, Reason.POOR_FIT)
+        if running is None or not _can_be_followed(measurement):
+            self._held = in_doubt(held)
+        elif running.tracks[0].integrity is None and not measurement.valid:
+            self._held, self._found = None, running
+        else:
+            self._held, self._found, self._challenge = running, None, None
+            if verdict.review:
+                now.pyramid.keep_pixels()
+            self._between_frames = lambda: _readied(model, verdict, now, span_s)
+        return measurement
+
+    def _is_reached(self, held: Running, now: Moment, found: Measurement) -> bool:
+        """With a challenger in view, or after a long gap, only the prediction can say which object a pose is of."""
+        assert found.pose is not None
+        return is_within_reach(self._model, held.tracks[0], now, found.pose, not self._is_stale(held), self._challenge)
+
+    def _admitted(self, now: Moment, found: Measurement) -> Measurement:
+        """A valid pose that owes nothing to the track takes its place, if it can be the same object's."""
+        model, held, pose, prior = self._model, self._held, found.pose, now.hints.prior
+        if not (found.valid and pose and self._found):
+            return found
+        if held and self._is_reached(held, now, found):
+            leader, *rivals = self._found.tracks
+            leader = leader._replace(
+                pose=nearest_equivalent(model.ignored_symmetries, leader.pose, held.tracks[0].pose)
+            )
+            self._found = self._found._replace(tracks=(leader, *rivals), found_s=held.found_s)
+            found = replace(found, pose=nearest_equivalent(model.ignored_symmetries, pose, leader.pose))
+        elif held and (self._challenge or not self._is_stale(held)):
+            self._challenge = challenged(model, held.tracks[0], now, pose, self._challenge)
+            age_s = 0.0 if prior and same_answer(model, pose, prior, 3.0) else held.tracks[0].time_s - held.found_s
+            # A frame that gainsays the valid one before it is never passed over in silence.
+            if not (self._missed and self._challenge.has_outlasted(age_s)):
+                return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=found.recognised_nodes)
+        self._held, self._found, self._challenge = self._found, None, None
         return found
 
-    def _own_prior(self) -> Pose | None:
-        """A prior for the search, from a track that has only just been lost or a prior that was nearly borne out."""
-        vouched = self._running.vouched
-        if vouched and self._missed < _COAST_FRAMES and vouched.freshness(self._time_s):
-            return vouched.predict(self._model, self._time_s, self._attitude)
+    def _own_prior(self, now: Moment) -> Pose | None:
+        """From a track that has only just been lost, or a prior that was nearly borne out.
+
+        Only a search that owes the track nothing may overrule the chaser's reported motion.
+        """
+        if now.forecast and now.forecast.aided and says_where_to_look(self._model, now.forecast):
+            return None
+        if self._held and self._missed < _COAST_FRAMES and now.time_s - self._held.tracks[0].time_s <= _COAST_S:
+            return expected_pose(self._model, self._held.tracks[0], now)
         return self._tentative
 
-    def _set_attitude(self, inertial_from_camera: Array | None) -> None:
-        if inertial_from_camera is None:
-            return
-        self._attitude = np.array(inertial_from_camera, dtype=np.float64, order="C")
-        if not self._inertial:
-            # Until now the camera was its own reference.
-            for track in self._running.tracks:
-                track.reference_from_camera, track.rates, track.edges = self._attitude, None, None
-        self._inertial = True
+    def _edge_points(self, track: Track) -> Array:
+        if track.drawing:
+            return track.drawing.edges.points
+        return self._model.views.edge_points[nearest_node(self._model.mesh, track.pose)]
 
-    def _report(self, measurement: Measurement, wants_search: bool) -> Tracked:
-        leader, measurement = next(iter(self._running.tracks), None), with_reported_angles(self._model, measurement)
+    def _report(self, now: Moment, measurement: Measurement, wanted: Hints | None) -> Tracked:
+        model, measurement = self._model, with_reported_angles(self._model, measurement)
         if measurement.valid:
-            self._missed, self._ever_valid, self._running.vouched, self._tentative = 0, True, leader, None
-            self._interrupted = False
+            self._missed, self._ever_valid, self._tentative = 0, True, None
             return Tracked(TrackState.TRACKING, measurement)
-        if measurement.reason is Reason.AMBIGUOUS and leader and leader.time_s == self._time_s:
-            self._missed = 0
-            return Tracked(TrackState.SEARCHING, measurement)
-        self._missed, self._interrupted = self._missed + 1, True
-        if leader is None or leader is not self._running.vouched:
-            return Tracked(TrackState.LOST if self._ever_valid else TrackState.SEARCHING, measurement, wants_search)
-        pose = leader.predict(self._model, self._time_s, self._attitude)
-        covariance = leader.predicted_covariance(self._model, pose, self._time_s)
-        coasted = Measurement(
-            False, measurement.reason, 0.0, pose, covariance, recognised_nodes=measurement.recognised_nodes
-        )
-        return Tracked(TrackState.COASTING, with_reported_angles(self._model, coasted), wants_search)
+        if _can_be_followed(measurement) and self.estimator.method is Method.AUTO:
+            self._missed = 0 if self._held is None or self._held.tracks[0].time_s == now.time_s else self._missed + 1
+            return Tracked(TrackState.SEARCHING, measurement, wanted)
+        lost, self._missed = self._held is None or self._is_stale(self._held), self._missed + 1
+        if lost or self._held is None:
+            return Tracked(TrackState.LOST if self._ever_valid else TrackState.SEARCHING, measurement, wanted)
+        leader, nodes = self._held.tracks[0], measurement.recognised_nodes
+        expected = expected_pose(model, leader, now), expected_covariance(model, leader, now)
+        coasted = Measurement(False, measurement.reason, 0.0, *expected, recognised_nodes=nodes)
+        return Tracked(TrackState.COASTING, with_reported_angles(model, coasted), wanted)
 
-    def _by_signature(self, image: Array, hints: Hints) -> Measurement:
+    def _by_signature(self, now: Moment, image: Array) -> Measurement:
         """Trees near the expected node, and all of them if that fails."""
-        track, found = next(iter(self._running.tracks), None), None
-        if track:
-            prior = track.predict(self._model, self._time_s, self._attitude)
-            foreseen = track.measured > _FORESEEING_FRAMES and self._missed < _COAST_FRAMES
+        found = None
+        if self._held and not self._is_stale(self._held):
+            foreseen = now.forecast is not None and now.forecast.measured > 3 and self._missed < _COAST_FRAMES
+            prior = expected_pose(self._model, self._held.tracks[0], now)
             found = self.estimator.by_signature(image, prior, foreseen)
         if found is None or found.reason in (Reason.POOR_FIT, Reason.AMBIGUOUS):
-            found = self.estimator.estimate(image, hints)
-        return self._running.adopt(found, self._time_s, self._attitude, self._missed > 0) if found.valid else found
+            found = self.estimator.estimate(image, now.hints)
+        if found.valid:
+            self._found = running_from(self._model, found, now.time_s, now.attitude)
+        return self._admitted(now, found)
+
+
+def _can_be_followed(found: Measurement) -> bool:
+    return found.pose is not None and found.covariance is not None and (found.valid or found.reason is Reason.AMBIGUOUS)
+
+
+def _readied(model: TargetModel, verdict: Verdict, now: Moment, span_s: float) -> Running:
+    running = verdict.review() if verdict.review else verdict.running
+    assert running is not None
+    leader = running.tracks[0]
+    ahead = drawn_ahead(model, leader, now, span_s)
+    return running if ahead is leader else running._replace(tracks=(ahead, *running.tracks[1:]))

@@ -144,7 +144,7 @@ def _fit_acceptance(trials: list[Trial], rank_weights: Array, prior: Prior) -> A
             for i in unlike[:1]:
                 rows.append(-np.append(wrong[i], (lead_of(ranks[i:]), 1)))
                 counts.append(1.0 if trial.right is None else AKIN_WINS if kind else _STRANGER_WINS)
-    return _regress(np.array(rows), np.array(counts), prior)
+    return regress(np.array(rows), np.array(counts), prior)
 
 
 def fit_pairs(trials: list[Trial], rank_weights: Array) -> Array:
@@ -153,12 +153,12 @@ def fit_pairs(trials: list[Trial], rank_weights: Array) -> Array:
         for trial in trials
         for place, cues in trial.pairs.items()
     ]
-    return _regress(
+    return regress(
         np.reshape(rows, (-1, len(_PAIR_START))), np.ones(len(rows)), Prior.about(_PAIR_START, _PAIR_FREEDOM)
     )
 
 
-def _regress(rows: Array, counts: Array, prior: Prior) -> Array:
+def regress(rows: Array, counts: Array, prior: Prior) -> Array:
     """Logistic regression: the weights that give each row, counted so often, the best log-odds."""
 
     def cost(weights: Array) -> tuple[float, Array]:

@@ -14,6 +14,7 @@ from berthsight.models.model import TargetModel
 from berthsight.models.target import Target
 from berthsight.training.calibration import UNCALIBRATED, calibrate
 from berthsight.training.part_views import take_part_views
+from berthsight.training.sequences import SEQUENCES, fit_monitor, run_sequence
 from berthsight.training.steps import Progress, on_every_core, unwatched
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import Shapes, gather_signatures, gather_trees, grow_tree, outline_from, signature_px
@@ -66,5 +67,8 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
             hinges=target.hinges,
             part_views=take_part_views(linkage, steps, seed) if target.hinges else None,
         )
-        trials = run("Calibration", partial(run_trial, model, TrialFrames(model, rng), seed), range(len(TRIALS)))
-        return replace(model, calibration=calibrate(trials))
+        frames = TrialFrames(model, rng)
+        trials = run("Calibration", partial(run_trial, model, frames, seed), range(len(TRIALS)))
+        model = replace(model, calibration=calibrate(trials))
+        sequences = run("Sequences", partial(run_sequence, model, frames, seed), range(SEQUENCES))
+        return replace(model, monitor=fit_monitor([example for each in sequences for example in each]))

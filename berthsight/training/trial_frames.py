@@ -61,14 +61,18 @@ class TrialFrames:
         }
 
     def frame(self, kind: Kind, rng: np.random.Generator) -> TrialFrame:
+        camera, pose, scene, faithful = self.staged(kind, rng)
+        image = camera.render(None if kind is Kind.EMPTY else pose, scene, int(rng.integers(2**31)))
+        return TrialFrame(image, pose, faithful)
+
+    def staged(self, kind: Kind, rng: np.random.Generator) -> tuple[SyntheticCamera, Pose, Scene, bool]:
+        """All that a frame is made from, and whether its craft is exactly the CAD."""
         faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share()
         cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         if self._model.hinges and kind is not Kind.CLEAN:
             pose = self._model.linkage.posed(pose, self._model.linkage.random_angles(rng))
-        camera = cameras[rng.integers(len(cameras))]
-        image = camera.render(None if kind is Kind.EMPTY else pose, self._scene(kind, rng), int(rng.integers(2**31)))
-        return TrialFrame(image, pose, faithful)
+        return cameras[rng.integers(len(cameras))], pose, self._scene(kind, rng), faithful
 
     def _repaint(self, mesh: Mesh, rng: np.random.Generator) -> list[Mesh]:
         """Craft that are not quite their CAD."""

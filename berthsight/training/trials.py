@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from berthsight.fitting.edges.refinement import draw_edges, polish, true_covariance
+from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.hinges import with_angles_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
-from berthsight.vision.edges.refinement import draw_edges, polish, true_covariance
 from berthsight.vision.estimator import FIRST_SOURCES, SOURCES
 from berthsight.vision.measurement import Hints, Stage
 from berthsight.vision.proposals import Search, propose
-from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.search.cascade import FIRST_ROUNDS
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.verification.evidence import verify

@@ -9,22 +9,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.errors import InputError
+from berthsight.fitting.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
+from berthsight.fitting.edges.sharpness import blur_at, places_of
+from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
 from berthsight.vision.hot_pixels import without_hot_pixels
+from berthsight.vision.joint_fit import EdgePose, jointly, vetted
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
-from berthsight.vision.network.fusion import fused
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
-from berthsight.vision.pyramid import Pyramid, read_only
 from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
 from berthsight.vision.signature.source import from_signature
+from berthsight.vision.smear import without_smear
 from berthsight.vision.verification.angles import angle_variances, are_as_stored, with_angles, with_reported_angles
 from berthsight.vision.verification.bus_check import parts_disagree
 from berthsight.vision.verification.posterior import Posterior
@@ -47,9 +49,6 @@ SOURCES: tuple[ProposalSource, ...] = (
     from_everywhere,
 )
 """The rest, in the order in which they are tried: cheapest first."""
-
-# The deviation, in radians and as a share of range, past which a pose is too loose to be valid.
-_LOOSEST = math.radians(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +108,7 @@ class Estimator:
         """Propose and verify poses in a frame that has been checked, until one convinces or no source is left."""
         with self._mapper() as mapper:
             steps = _pausing(mapper, pause) if pause else mapper
-            search = Search.of(without_network(self.model), Pyramid(image, self.camera), hints, steps)
+            search = Search.of(without_network(self.model), without_smear(Pyramid(image, self.camera)), hints, steps)
             if not propose(search, FIRST_SOURCES):
                 propose(search := search.with_model(self.model), SOURCES)
             posterior = search.verifier.posterior()
@@ -123,24 +122,23 @@ class Estimator:
         if self.model.hinges and not any(pose is each.pose for each in verifier.candidates):
             # A symmetry has turned the pose towards a prior, and may have exchanged its hinges or their senses.
             pose = with_angles(self.model, pyramid, Pose(pose.rotation, pose.translation))
-        edges = draw_edges(self.model, self.camera, pose)
+        if edges := draw_edges(self.model, self.camera, pose):
+            blur = blur_at(pyramid, places_of(pyramid, edges.points, pose))
+            edges = replace(edges, points=blur.weighed(edges.points, pose))
         fit = edges and polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.determined):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
         close = is_close(self.model, self.camera, pose)
-        found = posterior.measurement(self.model, fit.pose, true_covariance(self.model, fit, close), nodes)
+        alone = EdgePose(self.model, pyramid, edges.points, fit, true_covariance(self.model, fit, close), close)
+        joint = jointly(alone) if posterior.reason is Reason.NONE else (fit.pose, alone.covariance)
+        found = posterior.measurement(self.model, *joint, nodes)
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
             found = _refused(found)
         if found.valid and parts_disagree(self.model, pyramid, edges, fit.pose):
             found = _refused(found)
         variances, doubted = angle_variances(self.model, fit, close), verifier.doubted_hinges()
         variances = [math.inf if index in doubted else each for index, each in enumerate(variances)]
-        found = with_reported_angles(self.model, found, variances)
-        answer = vetted(self.model, found, edges.size_px)
-        if self.model.network and found.valid and not (answer.valid or close):
-            aided = vetted(self.model, fused(self.model, verifier.looks, found), edges.size_px)
-            return aided if aided.valid else answer
-        return answer
+        return vetted(self.model, with_reported_angles(self.model, found, variances), edges.size_px)
 
     @contextmanager
     def _mapper(self) -> Iterator[Mapper]:
@@ -174,23 +172,3 @@ def _pausing(mapper: Mapper, pause: Pause) -> Mapper:
         return mapper(step, items)
 
     return run
-
-
-def vetted(model: TargetModel, measurement: Measurement, size_px: float) -> Measurement:
-    """Withdraw a pose that the frame fits but does not pin down."""
-    pose, covariance = measurement.pose, measurement.covariance
-    if pose is None or covariance is None:
-        return measurement
-    if size_px < SMALLEST_TARGET_PX:
-        return replace(measurement, valid=False, reason=Reason.TOO_SMALL, probability=min(measurement.probability, 0.5))
-    for symmetry in model.ignored_symmetries:
-        if symmetry.order == 0:
-            # A free turn about a declared axis may be as loose as it likes.
-            axis = pose.rotation @ symmetry.axis
-            free = np.concatenate((axis, np.cross(axis, -pose.rotation @ symmetry.point_m)))
-            without = np.eye(6) - np.outer(free, [*axis, 0, 0, 0])
-            covariance = without @ covariance @ without.T
-    variances = covariance.diagonal().tolist()
-    if measurement.valid and not max(sum(variances[:3]), sum(variances[3:]) / pose.range_m**2) < _LOOSEST**2:
-        return replace(measurement, valid=False, reason=Reason.POOR_FIT, probability=0.5)
-    return measurement

@@ -8,9 +8,9 @@ Only a search needs this: a track looks near its own edges, along lines that few
 import cv2
 import numpy as np
 
+from berthsight.fitting.pyramid import read_only
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import inlined, kernel
-from berthsight.vision.pyramid import read_only
 
 # Rows searched for spots, and the share of their pixels that must be in one for the frame to be mended.
 _SAMPLED_ROWS, _MANY_SHARE = 64, 5e-4

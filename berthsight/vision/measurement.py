@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,6 +84,29 @@ def _checked_prior(prior: Pose) -> Pose:
     if not 1e-9 < prior.range_m < 1e9:
         raise InputError(f"the prior must be at a range from 1e-9 to 1e9 m, not {prior.range_m:g}")
     return prior
+
+
+class Forecast(NamedTuple):
+    """Where the filter expects the target in a frame whose measurement it has not yet taken."""
+
+    pose: Pose
+    """`camera_from_body` at the frame's time."""
+    covariance: Array
+    """(6, 6) over `[δθ, δt]`, with the doubt about the clock."""
+    spin_camera_rad_s: Array
+    """(3,) relative to the filter's frame, in the camera's axes."""
+    velocity_camera_m_s: Array
+    """(3,) likewise, of the middle of the mesh."""
+    aided: bool
+    """Whether the chaser's motion is reported. The filter's frame is then inertial, and otherwise the chaser's."""
+    disputed: bool
+    """Whether the last valid measurement was set aside as an outlier."""
+    measured: int
+    """How many measurements the filter has taken since it started."""
+    hinge_rates_rad_s: Array
+    """(hinges,) in the model's order; 0 for one that has not been seen."""
+    hinge_angles_rad: Array
+    """(hinges,); NaN for one that has not been seen."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.models.model import TargetModel
 from berthsight.vision.measurement import Hints, Reason, Stage
 from berthsight.vision.network.looks import SEARCH_TURNS
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds
 from berthsight.vision.search.hypotheses import Hypotheses
 from berthsight.vision.signature.method import SignatureMatch

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from berthsight.fitting.pyramid import Level
 from berthsight.geometry.camera import Camera, pixel_from_slopes
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import rotate
-from berthsight.vision.pyramid import Level
 
 OFF_IMAGE = -1.0
 _UNTURNED = np.eye(3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
@@ -11,7 +12,6 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Method, Stage
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.verifier import Verifier
 

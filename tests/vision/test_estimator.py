@@ -8,13 +8,13 @@ from scenes import CAMERA, OVER_EARTH, frame_of, is_near, pose_of, spun
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.models.trees import LEAF
 from berthsight.rendering.synthetic_camera import Light, Scene
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Method, Reason, Stage
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.evidence import verify
 from berthsight.vision.verification.verifier import Verifier
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from berthsight.tracking.hinge_track import HingeTrack
 from hinged import hinged_frame
 from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 
 import berthsight
+from berthsight.fitting.edges.refinement import draw_edges, polish
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.hinges import body_points
 from berthsight.models.appendages import appendages_of, fixed_appendages
 from berthsight.tracking import drift
-from berthsight.tracking.hinge_track import HingeTrack
 from berthsight.tracking.tracker import Tracker
-from berthsight.vision.edges.refinement import draw_edges, polish
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification import bus_check
 from berthsight.vision.verification.bus_check import parts_disagree
 

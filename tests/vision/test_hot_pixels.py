@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from scenes import CAMERA, OVER_EARTH, frame_of, is_near, pose_of
 
+from berthsight.fitting.pyramid import read_only
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.measurement import Stage
-from berthsight.vision.pyramid import read_only
 
 SPOTS = {
     "single": [[1]],

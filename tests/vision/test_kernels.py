@@ -8,16 +8,16 @@ from scipy.linalg import eigh
 from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
+from berthsight.fitting.edges import search_lines
+from berthsight.fitting.edges.directional_support import least_support, support_forms
+from berthsight.fitting.edges.fit import fit_edges, fit_pass
+from berthsight.fitting.edges.line_scan import scan_lines
+from berthsight.fitting.edges.refinement import draw_edges
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.edge_sampling import OUTLINE
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.numerics.simd import GREATEST_RESPONSE, LANES, TAG_BITS, TEMPLATE_POINTS, keep_best
-from berthsight.vision.edges import search_lines
-from berthsight.vision.edges.directional_support import least_support, support_forms
-from berthsight.vision.edges.fit import fit_edges, fit_pass
-from berthsight.vision.edges.line_scan import scan_lines
-from berthsight.vision.edges.refinement import draw_edges
 from berthsight.vision.lighting import NO_SUN, fit_light, shade
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.signature.outline import Signature, border_of, outermost
 from berthsight.vision.signature.outline_fit import fit_outline
 

@@ -8,13 +8,13 @@ import pytest
 from scenes import CAMERA, frame_of, is_near, pose_of, spun
 
 from berthsight.errors import InputError
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.mask import Mask
 from berthsight.service.v1 import geometry_pb2
 from berthsight.service.wire import conversion
 from berthsight.tracking.tracker import Tracker
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method, Reason
-from berthsight.vision.pyramid import Pyramid
 
 SHAPE = (CAMERA.height, CAMERA.width)
 ROWS, COLUMNS = np.indices(SHAPE)

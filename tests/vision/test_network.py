@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from berthsight.vision.network.fusion import fused
 from scenes import CAMERA, LIT, OVER_EARTH, errors, frame_of, is_near, pose_of, spun
 from scipy.spatial import KDTree
 
 import berthsight
 from berthsight import Camera, Client, Frame, Hints, Measurement, Pipeline, Reason, Server, Stage
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.raster import rasterise
 from berthsight.models.model import cue_names, without_network
 from berthsight.service.recording.reader import Recording
@@ -20,12 +22,10 @@ from berthsight.vision import estimator, proposals
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.network.belief import Belief, Cells, agreement
 from berthsight.vision.network.crop import Aim, cut_crop
-from berthsight.vision.network.fusion import fused
 from berthsight.vision.network.looks import Look, Looks
 from berthsight.vision.network.runtime import Runtime
 from berthsight.vision.network.solving import best_poses
 from berthsight.vision.network.source import from_everywhere, from_salient_places
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import Hypotheses
 from berthsight.vision.verification.posterior import Candidate
 from berthsight.vision.verification.verifier import Verifier

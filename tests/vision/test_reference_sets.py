@@ -8,10 +8,10 @@ import pytest
 from scenes import errors, is_near
 
 import berthsight
+from berthsight.fitting.edges.refinement import draw_edges, is_constrained, polish, tilted
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.tracking.track import Moment, Track
 from berthsight.tracking.tracker import Tracker
-from berthsight.vision.edges.refinement import draw_edges, is_constrained, polish, tilted
-from berthsight.vision.pyramid import Pyramid
 
 
 @pytest.fixture

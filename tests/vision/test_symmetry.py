@@ -8,6 +8,7 @@ import trimesh
 from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 from scipy.spatial.transform import Rotation
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -19,7 +20,6 @@ from berthsight.training.trees import gather_signatures, outline_from
 from berthsight.training.views import gather_views, take_view
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Hints, Reason
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.pairwise import match_edges, pairwise_cues
 from berthsight.vision.verification.symmetry import nearest_equivalent
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.pose import Pose
 from berthsight.models.confidence import CUES, NETWORK_CUES, Calibration
 from berthsight.models.model import TargetModel
@@ -17,11 +18,9 @@ from berthsight.training.steps import Steps
 from berthsight.training.trial_frames import TRIAL_CAMERA, Kind, TrialFrames
 from berthsight.training.trials import SHORT_SEARCH, Trial, compare_pairs, thorough_search, turned
 from berthsight.vision.measurement import Hints
-from berthsight.vision.network.belief_fit import fit_belief
 from berthsight.vision.network.looks import Looks
 from berthsight.vision.network.source import from_looks
 from berthsight.vision.proposals import Search, propose
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import coverage
 from berthsight.vision.search.sources import from_edges
 from berthsight.vision.verification.posterior import lead_of
@@ -75,8 +74,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
 
 
 def _belief_nees(model: TargetModel, looks: Looks, found: Pose, truth: Pose) -> float:
-    assert model.network is not None
-    fit = fit_belief(model.network.region_centres_m, looks.about(found).belief, found)
+    fit = looks.about(found).belief.modality(model).fit(found)
     truth = nearest_equivalent(model.ignored_symmetries, nearest_exact_symmetric(model, truth, found), found)
     error = fit.pose.error_to(truth)
     return float(error @ np.linalg.solve(fit.covariance, error)) / 6

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from berthsight.fitting.belief import Cells, Regions
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
@@ -25,16 +26,6 @@ from berthsight.vision.surface import surface_points
 # No cell counts against a pose by more than if the network had given its region this share of a blind guess.
 _LEAST_RATIO = 0.05
 _DRAWN_PX = 3 * GRID
-
-
-class Cells(NamedTuple):
-    """A belief as kernels read it. The first two axes are the grid's rows and columns."""
-
-    probabilities: Array
-    """(16, 16, classes) float32."""
-    seen: Array
-    """(16, 16) float32 share of each cell that the frame has."""
-    half_slope: float
 
 
 class _Surface(NamedTuple):
@@ -56,6 +47,11 @@ class Belief:
     @property
     def information(self) -> float:
         return float((information_of(self.cells.probabilities) * self.cells.seen).sum())
+
+    def modality(self, model: TargetModel, variance: float = 1.0) -> Regions:
+        assert model.network is not None
+        crop_from_camera = Pose(self.aim.camera_from_crop.T.copy(), np.zeros(3))
+        return Regions(model.network.region_centres_m, self.cells, crop_from_camera, variance)
 
     def crop_from_body(self, camera_from_body: Pose) -> Pose:
         turn = self.aim.camera_from_crop.T

@@ -7,6 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import turn_from_z
@@ -16,7 +17,6 @@ from berthsight.models.network import CROP_PX
 from berthsight.numerics.arrays import Array
 from berthsight.vision.network.regions import framing_of
 from berthsight.vision.network.stretch import stretched
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.resampling import OFF_IMAGE, resample
 
 # Each pixel of a crop is the mean of four samples, from a level of the frame that is about this much finer.

@@ -7,7 +7,6 @@ import numpy as np
 from berthsight.models.confidence import NETWORK_CUES
 from berthsight.models.network import GRID
 from berthsight.vision.network.belief import agreement
-from berthsight.vision.network.belief_fit import fit_belief
 from berthsight.vision.verification.subject import Subject
 
 # The agreement of a network that is nearly sure of every cell. It brings that cue to the scale of the others.
@@ -26,7 +25,7 @@ def network_cues(subject: Subject) -> dict[str, float]:
     look = subject.looks.about(pose)
     regions, overlap = agreement(model, look.belief, pose)
     points = model.views.surface_points[subject.node, :, :3]
-    fitted = fit_belief(model.network.region_centres_m, look.belief, pose).pose
+    fitted = look.belief.modality(model).fit(pose).pose
     cell_m = 2 * look.belief.aim.half_slope / GRID * math.hypot(*pose.apply(model.mesh.centre))
     moves = (fitted.apply(points) - pose.apply(points)) @ look.belief.aim.camera_from_crop
     # What all the points share in depth is a change of range, which shows only as a change of size.

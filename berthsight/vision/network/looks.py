@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from berthsight.fitting.edges.refinement import overflows
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.refinement import overflows
 from berthsight.vision.network.belief import Belief, believe
 from berthsight.vision.network.crop import Aim, cut_crop
 from berthsight.vision.network.solving import best_poses
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.hypotheses import Hypotheses
 

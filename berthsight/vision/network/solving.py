@@ -11,7 +11,6 @@ from berthsight.models.model import TargetModel
 from berthsight.models.network import GRID, REGIONS
 from berthsight.numerics.arrays import Array
 from berthsight.vision.network.belief import Belief, agreement
-from berthsight.vision.network.belief_fit import fit_belief
 from berthsight.vision.search.hypotheses import Hypotheses
 
 # So many samples of three are drawn, from this many of the likeliest pairs.
@@ -24,10 +23,9 @@ _FITTED, _KEPT, _APART_RAD = 6, 4, math.radians(20)
 
 def best_poses(model: TargetModel, belief: Belief) -> Hypotheses:
     """The few different poses that a belief allows, best first. A score is the first part of `agreement`."""
-    assert model.network is not None
-    centres_m = model.network.region_centres_m
-    rough = _scored(model, belief, _sampled_poses(centres_m, belief)).best(model, _FITTED, _APART_RAD)
-    fitted = _scored(model, belief, [fit_belief(centres_m, belief, pose).pose for pose in rough.poses()])
+    regions = belief.modality(model)
+    rough = _scored(model, belief, _sampled_poses(regions.centres_m, belief)).best(model, _FITTED, _APART_RAD)
+    fitted = _scored(model, belief, [regions.fit(pose).pose for pose in rough.poses()])
     return fitted[fitted.scores > 0].best(model, _KEPT, _APART_RAD / 2)
 
 

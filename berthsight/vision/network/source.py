@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from berthsight.fitting.edges.refinement import overflows
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.refinement import overflows
 from berthsight.vision.measurement import Stage
 from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.regions import framing_of

@@ -12,6 +12,7 @@ from functools import partial
 import cv2
 import numpy as np
 
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.models.model import TargetModel
 from berthsight.models.network import CROP_PX, GRID
 from berthsight.numerics.arrays import Array
@@ -19,7 +20,6 @@ from berthsight.vision.network.belief import information_of
 from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.runtime import runtime_of
 from berthsight.vision.network.stretch import stretched
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.resampling import OFF_IMAGE
 from berthsight.vision.search.cascade import Mapper
 

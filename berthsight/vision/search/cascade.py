@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from berthsight.fitting.edges.refinement import tilted
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation, turn_from_z
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.refinement import tilted
 from berthsight.vision.measurement import Hints
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import FINE, MIDDLE, PROBE, ROUGH, Hypotheses, Refinement, Sight, improve
 from berthsight.vision.search.saliency import Saliency
 from berthsight.vision.search.stances import stances_of

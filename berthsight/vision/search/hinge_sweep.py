@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import fit_in_place, fit_pass
+from berthsight.fitting.pyramid import Level
 from berthsight.geometry.joints import DRIVE, HIGH, LEVER, LOW, turn_points, turned_back
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.vectors import Vector3, minus, rotate_back, scaled, take
-from berthsight.vision.edges.fit import fit_in_place, fit_pass
-from berthsight.vision.pyramid import Level
 
 # One step of a sweep moves a leaf's corners by this many pixels, within these angles.
 _STEP_PX, _STEPS_RAD = 2.2, (math.radians(3), math.radians(20))
@@ -126,13 +126,16 @@ def _profile(
     steps = _steps(joints, hinge, lens[0] / math.sqrt(x * x + y * y + z * z))
     steps[-1], supports = angles[hinge], np.zeros(len(steps))
     points, placed = np.empty((_SWEPT_POINTS, 9), dtype=np.float32), np.empty((_SWEPT_POINTS, 8), dtype=np.float32)
+    pivot = np.empty(3)
     turn, shift, nothing = rotation.copy(), translation.copy(), (np.empty((0, 0)), np.empty((0, 0, 0)))
     rigid = (np.empty((0, joints.shape[1])), np.empty(0))
     for i in range(len(steps)):
         angles[hinge] = steps[i]
         count = _gather(stored, tables, rotation, translation, angles, hinge, points)
         turn_points(points, joints, angles, placed[:count])
-        summary = fit_in_place(placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid)[0]
+        summary = fit_in_place(
+            placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid, pivot, nothing[0]
+        )[0]
         supports[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / count)
     return steps, supports
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import fit_in_place, fit_pass
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import pixel_from_slopes
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.joints import NO_JOINTS
@@ -18,9 +20,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.numerics.interpolation import bilinear
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import rotate, take, take_row, transform
-from berthsight.vision.edges.fit import fit_in_place, fit_pass
 from berthsight.vision.lighting import NO_SUN, fit_light, lighting_tables
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hinge_sweep import part_points, placed_points, swept_angles
 
 
@@ -197,7 +197,7 @@ def _fit_all(
     angles: Array,
     scores: Array,
 ) -> None:
-    no_covariance, no_forms = np.empty((0, 0)), np.empty((0, 0, 0))
+    no_matrix, no_forms, pivot = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(3)
     most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
         summary, _, _ = fit_in_place(
@@ -208,10 +208,12 @@ def _fit_all(
             lens,
             clearance,
             schedule,
-            no_covariance,
+            no_matrix,
             no_forms,
             joints,
             angles[i],
+            pivot,
+            no_matrix,
         )
         scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 

@@ -9,9 +9,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.pyramid import Level, Pyramid
 
 # Sharpness is judged this many pyramid levels finer than the map that it is gathered into.
 _FINER_LEVELS = 4

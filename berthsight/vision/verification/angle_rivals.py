@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from berthsight.fitting.edges.fit import EdgeFit
+from berthsight.fitting.edges.refinement import DrawnEdges, draw_edges, polish
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.fit import EdgeFit
-from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, polish
 from berthsight.vision.measurement import Stage
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.angles import SAME_ANGLE_RAD, gap, matched_length, other_angles
 from berthsight.vision.verification.evidence import verify as verify_pose
 from berthsight.vision.verification.posterior import Candidate

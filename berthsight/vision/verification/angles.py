@@ -1,19 +1,19 @@
 """Which angles a frame gives a pose's hinges, and whether it gives any."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import DrawnEdges, covariance_scale
+from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.joints import LEVER
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import DrawnEdges, covariance_scale
 from berthsight.vision.measurement import Measurement
-from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.search.hinge_sweep import sweep_profile, swept_angles
 
 # Angles nearer than this are one.
@@ -79,7 +79,9 @@ def angle_variances(model: TargetModel, fit: EdgeFit, close: bool) -> list[float
     return [each if gain > _LEAST_SUPPORT * most and each < _LOOSEST_RAD**2 else math.inf for gain, most, each in shown]
 
 
-def with_reported_angles(model: TargetModel, found: Measurement, variances: list[float] | None = None) -> Measurement:
+def with_reported_angles(
+    model: TargetModel, found: Measurement, variances: Sequence[float] | None = None
+) -> Measurement:
     """With its pose's angles. Without `variances`, one that has none yet still names each hinge."""
     if not model.hinges or (variances is None and found.hinge_angles_rad):
         return found

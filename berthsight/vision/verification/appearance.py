@@ -5,12 +5,12 @@ import math
 import cv2
 import numpy as np
 
+from berthsight.fitting.edges.refinement import magnified
 from berthsight.geometry.raster import rasterise
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.edges.refinement import magnified
 from berthsight.vision.lighting import NO_SUN, correlation, fit_light, lighting_tables, shade
 from berthsight.vision.resampling import OFF_IMAGE, resample
 from berthsight.vision.surface import NORMAL, surface_points

@@ -8,18 +8,21 @@ import math
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import DrawnEdges, draw_edges, weakest_support
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.hinges import Leaf
 from berthsight.geometry.pose import Pose
 from berthsight.models.appendages import fixed_appendages, off_appendages, without_appendages
 from berthsight.models.model import TargetModel
-from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import DrawnEdges, draw_edges, weakest_support
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.hypotheses import FINE, MIDDLE, Hypotheses, Sight, improve
 from berthsight.vision.verification.symmetry import same_image
 
 FIRM = 0.22
 """A bus whose weakest support is this share of the best part's support holds the pose."""
+# A tracked bus is tried at other turns when its firmness falls to this share of the last. One that has passed is spared
+# the step at least, which comes back at its next check.
+_FIRMNESS_KEPT, _FIRMNESS_STEP = 0.65, 0.045
 # The target is judged this many pixels long at most, and only if its flat parts show so many points.
 _LENGTH_PX, _FEWEST_POINTS = 400, 12
 _STILL = np.array([fit_pass(1, 4, 400, (0.8, 0.8), 0, precise=True)])
@@ -68,6 +71,19 @@ def bus_prefers_another(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges,
 
 def parts_disagree(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> bool:
     return bus_firmness(model, pyramid, edges, pose) < FIRM and bus_prefers_another(model, pyramid, edges, pose)
+
+
+def bus_standard(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose, least: float) -> float:
+    """`parts_disagree` for a track, which tries other turns below its own `least` firmness.
+
+    Gives the next such figure, or infinity if they disagree. A weak bus that has passed may stay weak, and a firm one
+    may not weaken.
+    """
+    firmness = bus_firmness(model, pyramid, edges, pose)
+    kept = _FIRMNESS_KEPT * firmness if firmness < math.inf else FIRM
+    if firmness >= least:
+        return max(kept, min(least + _FIRMNESS_STEP, FIRM))
+    return math.inf if bus_prefers_another(model, pyramid, edges, pose) else min(kept, firmness - _FIRMNESS_STEP)
 
 
 def _turns(model: TargetModel) -> list[Pose]:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from berthsight.vision.edges.fit import fit_edges, fit_pass
-from berthsight.vision.edges.refinement import magnified
+from berthsight.fitting.edges.fit import fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import magnified
 from berthsight.vision.search.hypotheses import ROUGH
 from berthsight.vision.verification.subject import VERIFIED_PX, Subject
 

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from berthsight.fitting.edges.refinement import shares_in_view
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel, cue_names
 from berthsight.numerics.arrays import Array
 from berthsight.vision.measurement import Stage
 from berthsight.vision.network.evidence import network_cues
 from berthsight.vision.network.looks import Looks
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.verification.appearance import appearance_cues
 from berthsight.vision.verification.edge_support import edge_support_cues
 from berthsight.vision.verification.posterior import Candidate
@@ -40,4 +41,7 @@ def verify(
         if (measured := term(subject)) is None:
             return None
         cues |= measured
-    return Candidate(subject.pose, np.array([cues[name] for name in cue_names(model)]), subject.close, stage)
+    # Close by, the weights expect most of the target to be out of the frame.
+    framed, unmasked = shares_in_view(model, pyramid.camera, subject.pose)
+    missing = 1 - unmasked / max(framed, 1e-9) if subject.close else 1 - unmasked
+    return Candidate(subject.pose, np.array([cues[name] for name in cue_names(model)]), subject.close, stage, missing)

@@ -10,6 +10,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from berthsight.fitting.edges.fit import chance_of_a_hit, fit_edges, fit_pass
+from berthsight.fitting.edges.line_scan import scan_lines
+from berthsight.fitting.edges.refinement import magnified
+from berthsight.fitting.edges.search_lines import SearchLines, empty_lines, lay_lines
+from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.edges import visible_part_points
 from berthsight.geometry.hinges import body_points
@@ -19,11 +24,6 @@ from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.edges.fit import chance_of_a_hit, fit_edges, fit_pass
-from berthsight.vision.edges.line_scan import scan_lines
-from berthsight.vision.edges.refinement import magnified
-from berthsight.vision.edges.search_lines import SearchLines, empty_lines, lay_lines
-from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.resampling import OFF_IMAGE, resample
 from berthsight.vision.verification.appearance import halo
 

@@ -20,6 +20,9 @@ _NOTHING_THERE = 0.02
 _LISTED_SHARE = 0.02
 # Log-odds over the next pose past which a lead says no more.
 _FULL_LEAD = 10.0
+# The cues are shares of what is seen, so they cannot tell that little is. A pose loses these log-odds, times the share
+# of it that is missing. It is about what a right pose has over its best symmetric rival.
+_ALL_MISSING = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Candidate:
     close: bool
     """Whether the target overflows the frame."""
     stage: Stage
+    missing: float = 0.0
+    """The share of its edges that the frame cannot show."""
 
     def rank(self, calibration: Calibration) -> float:
         return float(calibration.rank_weights[int(self.close)] @ self.cues)
@@ -39,7 +44,7 @@ class Candidate:
     def fit_odds(self, calibration: Calibration, lead: float = 0.0) -> float:
         """The log-odds that this pose, or a twin that looks the same, explains the frame. See `lead_of`."""
         weights = calibration.fit_weights[int(self.close)]
-        return float(weights[:-2] @ self.cues + weights[-2] * lead + weights[-1])
+        return float(weights[:-2] @ self.cues + weights[-2] * lead + weights[-1]) - _ALL_MISSING * self.missing
 
 
 def lead_of(ranks: list[float]) -> float:

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import draw_edges, is_close, magnified, overflows
+from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges, is_close, magnified, overflows
 from berthsight.vision.measurement import Stage
 from berthsight.vision.network.looks import Looks
-from berthsight.vision.pyramid import Level, Pyramid
 from berthsight.vision.verification.angles import with_angles
 
 UNPROMPTED = (Stage.SIGNATURE, Stage.EDGE_SEARCH, Stage.NETWORK)

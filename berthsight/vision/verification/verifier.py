@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_expit
 
+from berthsight.fitting.edges.fit import fit_edges, fit_pass
+from berthsight.fitting.edges.refinement import draw_edges, is_close, magnified, overflows
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import angle_between
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.fit import fit_edges, fit_pass
-from berthsight.vision.edges.refinement import draw_edges, is_close, magnified, overflows
 from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
 from berthsight.vision.network.crop import Aim
 from berthsight.vision.network.looks import CHECK_TURNS, Looks
-from berthsight.vision.pyramid import Pyramid
 from berthsight.vision.search.cascade import Mapper, Rounds, around, better_nearby, search_rounds, sift, within_hints
 from berthsight.vision.search.hypotheses import Hypotheses, Sight, coverage
 from berthsight.vision.search.saliency import Saliency
@@ -63,6 +63,8 @@ class Verifier:
         self._model, self.pyramid, self._hints, self.mapper = model, pyramid, hints, mapper
         self.sight, self.looks = Sight(pyramid, hints.sun_camera), Looks(model, pyramid, mapper, turns)
         self.candidates: list[Candidate] = []
+        self._hidden: list[Candidate] = []
+        """They cannot be the answer, but can cast doubt on it."""
         self._rivalled: list[Pose] = []
         self._climbed: list[Pose] = []
         self._saliency: Saliency | None = None
@@ -100,8 +102,10 @@ class Verifier:
         self.looks.cover(pose for pose in fresh if not is_judged_close(model, self.pyramid.camera, pose, stage))
         for candidate in filter(None, self.mapper(lambda pose: self.verify(pose, stage), fresh)):
             # A part of the target matches too many things to be believed without a prior.
-            if not (candidate.close and stage in UNPROMPTED and overflows(model, self.pyramid.camera, candidate.pose)):
-                self.candidates.append(candidate)
+            mostly_hidden = (
+                candidate.close and stage in UNPROMPTED and overflows(model, self.pyramid.camera, candidate.pose)
+            )
+            (self._hidden if mostly_hidden else self.candidates).append(candidate)
 
     def search(self, most: int, rounds: Rounds) -> Iterator[None]:
         """Search the whole frame, pausing after each round."""
@@ -257,6 +261,12 @@ class Verifier:
         odds = kept[0].fit_odds(calibration, lead)
         if prior is not None and not kept[0].close and same_image(self._model, kept[0].pose, prior):
             odds += _BORNE_OUT
+        for hidden in self._hidden:
+            here, there = (each.pose.apply(model.mesh.centre) for each in (hidden, kept[0]))
+            if math.dist(here, there) < model.mesh.radius and not same_image(
+                model, hidden.pose, kept[0].pose, WRONG_SLACK
+            ):
+                odds = min(odds, odds - hidden.fit_odds(calibration))
         return Posterior.of(poses, ranks, odds, kept[0].stage, spread)
 
     def _rank(self, candidate: Candidate) -> float:

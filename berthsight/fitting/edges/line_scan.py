@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berthsight.fitting.edges.search_lines import SearchLines
+from berthsight.fitting.pyramid import LINEAR_LIGHT
 from berthsight.geometry.edge_sampling import OUTLINE, RIDGE
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
@@ -23,7 +25,6 @@ from berthsight.numerics.lanes import (
     truncated,
     where,
 )
-from berthsight.vision.edges.search_lines import SearchLines
 
 # Grey levels a pixel at which an edge counts half: sensor noise, and a share of the local brightness.
 _FAINT, _FAINT_SHARE = 0.8, 0.012
@@ -37,8 +38,6 @@ _SATURATED = 250
 # The outline is the first edge met from outside, however much stronger a lit rim inside it is. An edge clearer than
 # this many grey levels a pixel counts at least the second figure if it is the first, and only the third if it is not.
 _CLEAR, _OUTERMOST, _INSIDE = 3.0, 0.8, 0.35
-# Blur acts on light, not on grey levels, so an edge's middle is where the light is half way.
-_LINEAR_LIGHT = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
 # Lines are taken in batches of this many, so that their samples stay in the cache.
 _BATCH = 64
 
@@ -192,8 +191,8 @@ def _locate(pixels: Array, width: int, step: int, samples: _Samples, edge: Lanes
 
 @inlined
 def _light(pixels: Array, at: Lanes, aside: Lanes) -> Lanes:
-    sides = gather(_LINEAR_LIGHT, gather(pixels, at - aside)) + gather(_LINEAR_LIGHT, gather(pixels, at + aside))
-    return gather(_LINEAR_LIGHT, gather(pixels, at)) + 0.25 * sides
+    sides = gather(LINEAR_LIGHT, gather(pixels, at - aside)) + gather(LINEAR_LIGHT, gather(pixels, at + aside))
+    return gather(LINEAR_LIGHT, gather(pixels, at)) + 0.25 * sides
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Fitting a pose to the image's edges by robust Gauss-Newton at shrinking widths."""
+"""The edges as a modality: matching search lines by robust weights of shrinking width."""
 
 import math
 from dataclasses import dataclass
@@ -6,21 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berthsight.fitting.edges.directional_support import least_support, support_forms
+from berthsight.fitting.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
+from berthsight.fitting.edges.line_scan import scan_lines
+from berthsight.fitting.edges.search_lines import CANDIDATES, SearchLines, empty_lines, lay_lines
+from berthsight.fitting.pyramid import Level
+from berthsight.fitting.solver import OWN_CAMERA, fill_covariance, move, solve_normal
 from berthsight.geometry.edge_sampling import RIDGE
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.joints import DRIVE, LEVER, NO_ANGLES, NO_JOINTS, keep_in_range, turn_points
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import exp_rotation, multiply
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.cholesky import factorise, solve_lower, solve_upper
 from berthsight.numerics.kernels import NONE_YET, inlined, kernel
 from berthsight.numerics.lanes import WIDTH, Lanes, dot, floats, load, padded, store, total, where
-from berthsight.numerics.vectors import rotate, take_row, transform
-from berthsight.vision.edges.directional_support import least_support, support_forms
-from berthsight.vision.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
-from berthsight.vision.edges.line_scan import scan_lines
-from berthsight.vision.edges.search_lines import CANDIDATES, SearchLines, empty_lines, lay_lines
-from berthsight.vision.pyramid import Level
+from berthsight.numerics.vectors import take_row, transform
 
 # A schedule is an array of these, one for each pass over the image.
 _PASS = np.dtype(
@@ -38,6 +37,7 @@ _BLEED_PRIOR, _GLARE_PRIOR = 6.0, 1.0
 _DARK, _FLAT = 48, 1.6
 # How far an unseen line is excused. Were it wholly, a black frame would fit any pose.
 _UNSEEN_EXCUSED = 0.6
+_NO_MATRIX = np.empty((0, 0))
 
 
 def fit_pass(
@@ -91,21 +91,42 @@ class EdgeFit:
     """Of `support_forms`, over every motion."""
 
 
-def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
-    """Move `pose` so that the (n, 8) edge points lie on the edges of an image.
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """(n, 8) edge points in one image. Those with a ninth column, their part, turn with a hinged pose's angles."""
 
-    Points that have a ninth column, their part, turn with a hinged pose's angles, and those are fitted too.
-    """
+    points: Array
+    level: Level
+    schedule: Array
+    """A pass for each iteration. The last is repeated."""
+    variance: float
+    """Of a point of full weight, in pixels squared, allowing for what neighbours share."""
+    sensor_from_camera: Pose = OWN_CAMERA
+
+    def equations(self, sensor_from_body: Pose, pivot: Array, iteration: int, others: Array) -> Array:
+        pose, size, level = sensor_from_body, len(others), self.level
+        joints, angles = (pose.joints, pose.angles_rad) if isinstance(pose, HingedPose) else (NO_JOINTS, NO_ANGLES)
+        found, forms = np.zeros((3, size, size + 1)), np.zeros((2, size, size))
+        found[0] = others * self.variance
+        plan = self.schedule[min(iteration, len(self.schedule) - 1) :][:1]
+        seen = (self.points, pose.rotation, pose.translation, level.image, level.lens, level.clearance, plan)
+        fit_in_place(*seen, _NO_MATRIX, forms, joints, angles, pivot, found[0])
+        found[1:, :, :size] = forms + np.tril(forms, -1).transpose(0, 2, 1)
+        return found / self.variance
+
+
+def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
+    """What `solve` makes of `Edges` alone, with every pass in one compiled call."""
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
-    seen = (points, rotation, translation, level.image, level.lens, level.clearance, schedule)
+    seen, alone = (points, rotation, translation, level.image, level.lens, level.clearance, schedule), np.empty(3)
     if isinstance(pose, HingedPose) and points.shape[1] > 8:
         angles, size = pose.angles_rad.copy(), 6 + len(pose.angles_rad)
         covariance, forms = np.empty((size, size)), np.zeros((2, size, size))
-        summary, determined, least = fit_in_place(*seen, covariance, forms, pose.joints, angles)
+        summary, determined, least = fit_in_place(*seen, covariance, forms, pose.joints, angles, alone, _NO_MATRIX)
         fitted = HingedPose(rotation, translation, angles, pose.joints)
         return EdgeFit(fitted, covariance[:6, :6].copy(), summary, forms, covariance.diagonal()[6:], determined, least)
     covariance, forms = np.empty((6, 6)), np.zeros((2, 6, 6))
-    summary, determined, least = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES)
+    summary, determined, least = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES, alone, _NO_MATRIX)
     return EdgeFit(Pose(rotation, translation), covariance, summary, forms, NO_ANGLES, determined, least)
 
 
@@ -122,10 +143,13 @@ def fit_in_place(
     forms: Array,
     joints: Array,
     angles: Array,
+    pivot: Array,
+    equations: Array,
 ) -> tuple[FitSummary, bool, float]:
     """`fit_edges` for other kernels, giving the fit's summary, `determined` and `least_support`.
 
-    With an empty `covariance`, only the pose and the summary are worked out.
+    An empty `covariance` or `forms` is not worked out. Unless `equations` is empty, the pose stays as it is: they
+    come in as the other modalities' about `pivot`, and go out as the edges' own.
     """
     most = 1
     for row in range(len(schedule)):
@@ -135,14 +159,14 @@ def fit_in_place(
     matches = _Matches(rows[0], rows[1], rows[2], rows[3], rows[4])
     freedoms, unknowns = 6 + len(angles), 6 + len(angles) + _SHIFTS
     normal, change, prior = np.zeros((unknowns, unknowns)), np.zeros(unknowns), np.zeros(unknowns)
-    pivot, placed = np.zeros(3), np.empty((most, 8), dtype=np.float32) if len(angles) else points
-    count = NONE_YET
+    middle, placed = np.zeros(3), np.empty((most, 8), dtype=np.float32) if len(angles) else points
+    count, solved = NONE_YET, freedoms
     for row in range(len(schedule)):
         plan = schedule[row]
         used, step, precise = placed[: min(plan["points"], len(points))], plan["step"], plan["precise"] > 0
         if len(angles):
             turn_points(points, joints, angles, used)
-        radius = _centre(used, rotation, translation, pivot)
+        radius = _centre(used, rotation, translation, middle if len(equations) else pivot)
         count = lay_lines(used, rotation, translation, pivot, image.shape, lens, clearance, step, plan["reach"], lines)
         if count < 6 or not pivot[2] > 0:
             count = NONE_YET
@@ -160,24 +184,35 @@ def fit_in_place(
                 prior[6 + int(joint[DRIVE])] = damping * (joint[LEVER] * pixels_a_metre) ** 2
         for i in range(unknowns):
             change[i] = 0.0
-        iterations = plan["iterations"]
+        iterations, solved = plan["iterations"], unknowns if precise else freedoms
         for iteration in range(iterations):
             shrink = (plan["last_width"] / plan["first_width"]) ** (iteration / max(1, iterations - 1))
             _match(lines, count, change, step * plan["first_width"] * shrink, matches)
-            _solve(lines, padded(count), matches, prior, unknowns if precise else freedoms, normal, change)
-        _move(rotation, translation, pivot, change)
+            _sum_lines(lines, padded(count), matches, prior, solved, normal, change)
+            for a in range(len(equations)):
+                change[a] += equations[a, freedoms]
+                for b in range(a + 1):
+                    normal[a, b] += equations[a, b]
+            solve_normal(normal, solved, prior, change)
+        if len(equations):
+            _sum_lines(lines, padded(count), matches, prior, solved, normal, prior)
+            _without_shifts(normal, prior, solved, equations)
+            break
+        move(rotation, translation, pivot, change)
         for i in range(len(angles)):
             angles[i] += change[6 + i]
         keep_in_range(joints, angles)
     summary = FitSummary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if count > 0:
         summary = _summarise(lines, count, change, schedule[-1]["step"] * schedule[-1]["last_width"], matches)
-        if len(covariance) and schedule[-1]["precise"]:
+        if len(forms) and schedule[-1]["precise"]:
             set_hinges_apart(lines.jacobian, matches.residual, matches.weight, count, forms)
             support_forms(lines.jacobian, matches.residual, matches.weight, count, forms)
+    else:
+        equations[:] = 0.0
     if not len(covariance):
         return summary, False, 0.0
-    _covariance(normal, pivot, translation, summary.scatter if count > 0 else math.inf, covariance)
+    fill_covariance(normal, solved, pivot, translation, summary.scatter**2 if count > 0 else math.inf, covariance)
     return summary, math.isfinite(covariance[:6, :6].sum()), least_support(forms, np.empty((0, 3)))
 
 
@@ -221,34 +256,36 @@ def _match(lines: SearchLines, count: int, change: Array, width: float, matches:
 
 
 @inlined
-def _solve(
-    lines: SearchLines, count: int, matches: _Matches, prior: Array, unknowns: int, normal: Array, change: Array
+def _sum_lines(
+    lines: SearchLines, count: int, matches: _Matches, prior: Array, unknowns: int, normal: Array, gradient: Array
 ) -> None:
-    """Weighted least squares for `change`, leaving the Cholesky factor of the normal equations in `normal`."""
+    """The lower triangle of the normal equations. `gradient` may be `prior` itself."""
     # The residuals are not needed again before the next match, so their row is borrowed.
     weighted, freedoms = matches.residual, len(lines.jacobian)
     for a in range(unknowns):
         first = lines.jacobian[a] if a < freedoms else matches.bleed if a == freedoms else matches.glare
         for i in range(0, count, WIDTH):
             store(weighted, i, load(matches.weight, i) * load(first, i))
-        change[a] = dot(weighted, matches.offset, count)
         for b in range(a + 1):
             second = lines.jacobian[b] if b < freedoms else matches.bleed if b == freedoms else matches.glare
             normal[a, b] = dot(weighted, second, count) + (prior[a] if a == b else 0.0)
-    factorise(normal, unknowns, prior)
-    solve_lower(normal, unknowns, change)
-    solve_upper(normal, unknowns, change)
+        gradient[a] = dot(weighted, matches.offset, count)
 
 
-@kernel
-def _move(rotation: Array, translation: Array, pivot: Array, change: Array) -> None:
-    turn = exp_rotation(change)
-    arm = rotate(turn, (translation[0] - pivot[0], translation[1] - pivot[1], translation[2] - pivot[2]))
-    product = multiply(turn, rotation)
-    for row in range(3):
-        translation[row] = pivot[row] + arm[row] + change[3 + row]
-        for column in range(3):
-            rotation[row, column] = product[row, column]
+@inlined
+def _without_shifts(normal: Array, gradient: Array, unknowns: int, equations: Array) -> None:
+    """Eliminate the unknowns that only the edges have, the last first."""
+    freedoms = len(equations)
+    for last in range(unknowns - 1, freedoms - 1, -1):
+        for a in range(last):
+            share = normal[last, a] / normal[last, last]
+            gradient[a] -= share * gradient[last]
+            for b in range(a + 1):
+                normal[a, b] -= share * normal[last, b]
+    for a in range(freedoms):
+        equations[a, freedoms] = gradient[a]
+        for b in range(a + 1):
+            equations[a, b] = equations[b, a] = normal[a, b]
 
 
 @inlined
@@ -286,24 +323,3 @@ def _summarise(lines: SearchLines, count: int, change: Array, width: float, matc
         hits,
         math.sqrt((total(squares) + 2 * width**2) / (hits + 2)),
     )
-
-
-@kernel
-def _covariance(factor: Array, pivot: Array, translation: Array, scatter: float, covariance: Array) -> None:
-    """From the normal equations about the pivot to the covariance of `[δθ, δt, angles]`; δt gains δθ x arm."""
-    freedoms, unknowns = len(covariance), len(factor)
-    root = np.zeros((freedoms, unknowns))
-    for column in range(freedoms):
-        root[column, column] = 1.0
-    for axis in range(3):
-        after, last = (axis + 1) % 3, (axis + 2) % 3
-        root[3 + axis, after], root[3 + axis, last] = translation[last] - pivot[last], pivot[after] - translation[after]
-    for column in range(freedoms):
-        # Only a precise pass solves for the last two unknowns.
-        solve_lower(factor, unknowns if factor[freedoms, freedoms] > 0 else freedoms, root[column])
-    for row in range(freedoms):
-        for column in range(freedoms):
-            total = 0.0
-            for a in range(unknowns):
-                total += root[row, a] * root[column, a]
-            covariance[row, column] = total * scatter**2

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from berthsight.fitting.edges.directional_support import least_support
+from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edges import edge_prominence, visible_part_points
 from berthsight.geometry.pose import Pose
@@ -12,9 +15,6 @@ from berthsight.geometry.sphere import nearest_node
 from berthsight.geometry.window import window_on
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.edges.directional_support import least_support
-from berthsight.vision.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.vision.pyramid import Pyramid
 
 # The mesh is drawn no larger than this to find its visible edges. The points themselves are exact.
 _DRAWING_PX = 320
@@ -76,25 +76,31 @@ def _prominence(model: TargetModel) -> Array:
     return edge_prominence(model.mesh, model.edges)
 
 
-def is_close(model: TargetModel, camera: Camera, pose: Pose) -> bool:
+def is_close(model: TargetModel, camera: Camera, pose: Pose, in_view: float | None = None) -> bool:
     """Whether the target is too near, or too much out of the frame or behind its mask, for the stored views."""
-    distance = math.hypot(*pose.apply(model.mesh.centre))
-    return distance < _CLOSE_RADII * model.mesh.radius or overflows(model, camera, pose)
+    if math.hypot(*pose.apply(model.mesh.centre)) < _CLOSE_RADII * model.mesh.radius:
+        return True
+    return overflows(model, camera, pose) if in_view is None else in_view < _WHOLE_SHARE
 
 
 def overflows(model: TargetModel, camera: Camera, pose: Pose) -> bool:
+    return shares_in_view(model, camera, pose)[1] < _WHOLE_SHARE
+
+
+def shares_in_view(model: TargetModel, camera: Camera, pose: Pose) -> tuple[float, float]:
+    """Of the edges that face the camera: those that are in the frame, and those that are not masked either."""
     points = model.views.edge_points[nearest_node(model.mesh, pose), :32, :3]
     pixels = camera.project(pose.apply(points))
     inside = ((pixels > 0) & (pixels < (camera.width, camera.height))).all(axis=1)
     hidden = camera.mask.hides(pixels[inside]).sum() if camera.mask else 0
-    return bool((inside.sum() - hidden) / len(pixels) < _WHOLE_SHARE)
+    return float(inside.sum() / len(pixels)), float((inside.sum() - hidden) / len(pixels))
 
 
 def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> EdgeFit:
     """The most precise fit of a pose that is already within a degree or two."""
     for index in range(pyramid.index_for(magnified(model, 220) / edges.size_px) // 2 * 2, 0, -2):
         pose = fit_edges(edges.points, pose, pyramid[index], _APPROACH).pose
-    return fit_edges(edges.points, pose, pyramid[0], _PRECISE)
+    return fit_edges(edges.points, pose, pyramid.finest, _PRECISE)
 
 
 def weakest_support(model: TargetModel, fit: EdgeFit) -> float:

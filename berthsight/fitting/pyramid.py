@@ -10,6 +10,8 @@ import numpy as np
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
 
+LINEAR_LIGHT = (np.arange(256, dtype=np.float32) / 255) ** np.float32(2.2)
+"""By grey level. Blur acts on light, so an edge's middle is where the light is half way."""
 _SMALLEST_SIDE_PX = 24
 
 
@@ -28,8 +30,8 @@ class Pyramid:
     Pixels that the camera's mask hides are filled from their neighbours first, so nothing downstream can read them.
     """
 
-    def __init__(self, image: Array, camera: Camera) -> None:
-        self.camera, self.mask = camera, camera.mask
+    def __init__(self, image: Array, camera: Camera, undone_streak_px: tuple[float, float] = (0.0, 0.0)) -> None:
+        self.camera, self.mask, self.undone_streak_px = camera, camera.mask, undone_streak_px
         self._levels = {0: self._level(self.mask.filled(image) if self.mask else image, camera.packed, 1.0)}
         self._last = max(0, int(2 * math.log2(min(image.shape) / _SMALLEST_SIDE_PX)))
         self._lock = threading.RLock()
@@ -37,6 +39,11 @@ class Pyramid:
     def keep_pixels(self) -> None:
         """Copy the frame, for work that comes after its owner may have written the next into the same array."""
         self._levels[0] = self._levels[0]._replace(image=read_only(self._levels[0].image.copy()))
+
+    @property
+    def finest(self) -> Level:
+        """For a precise fit. Once a streak has been undone, the finest detail is mostly noise."""
+        return self[1] if any(self.undone_streak_px) else self._levels[0]
 
     def index_for(self, scale: float) -> int:
         """The level nearest to `scale` times the frame's size."""

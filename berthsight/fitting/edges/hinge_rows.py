@@ -1,10 +1,10 @@
 """What free hinges add to the edge fit: a row of the Jacobian each, after the pose's six."""
 
+from berthsight.fitting.edges.search_lines import SearchLines
 from berthsight.geometry.joints import AXIS, DRIVE, POINT
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import cross, minus, rotate, take, transform
-from berthsight.vision.edges.search_lines import SearchLines
 
 
 @kernel

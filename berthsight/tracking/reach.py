@@ -1,0 +1,101 @@
+"""Where the target could have got to since it was last measured. A pose elsewhere is a slip or another object."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import angle_between, skew
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.tracking.track import Moment, Track, expected_pose, turning_rad_s
+from berthsight.vision.joint_fit import looseness
+from berthsight.vision.measurement import PRIOR_RAD, Forecast
+from berthsight.vision.verification.symmetry import SAME_RAD, nearest_equivalent, same_answer
+
+# A pose this near to the prediction, and as many percent of the range, is always within reach.
+_NEAR_RAD = math.radians(4)
+# How fast a target's rates may change, in rad/s²; and with the camera's unreported turns and burns counted in.
+_AGILITY, _UNAIDED_AGILITY = math.radians(2), math.radians(10)
+# The deviations of the rates of a target that has been seen only once: rad/s, and ranges a second.
+_UNKNOWN_SPIN, _UNKNOWN_SPEED = 0.2, 0.05
+# A pose out of reach is believed after the first time, in seconds, if it stays in the target's own place, which no
+# other object could. Elsewhere it takes the second. Neither is more than so many times as long as the track has
+# lasted, past its youth.
+_SLIP_PATIENCE_S, _OTHER_PATIENCE_S, _AGES, _YOUNG_S = 1.5, 20.0, 4.0, 0.5
+# The target's own place is within the first radii of the line of sight to it, and does not move by the second.
+_OWN_PLACE_RADII, _STAYS_RADII = 0.5, 0.25
+
+
+class Challenge(NamedTuple):
+    """Something that fits the target's model, where the target cannot be."""
+
+    pose: Pose
+    since_s: float
+    seen_s: float
+    first_aside: Array
+    """(3,) radii from the line of sight to the target, when it was first seen."""
+    elsewhere: bool
+    """Whether it has ever been out of the target's place."""
+
+    def has_outlasted(self, track_age_s: float) -> bool:
+        patience_s = _OTHER_PATIENCE_S if self.elsewhere else _SLIP_PATIENCE_S
+        return self.seen_s - self.since_s > min(patience_s, _AGES * (track_age_s - _YOUNG_S))
+
+
+def expected_covariance(model: TargetModel, track: Track, now: Moment) -> Array:
+    assert track.covariance is not None
+    if now.forecast:
+        return now.forecast.covariance + track.covariance
+    span_s, centre = now.time_s - track.time_s, track.pose.apply(model.mesh.centre)
+    root = span_s * np.diag([_UNKNOWN_SPIN] * 3 + [_UNKNOWN_SPEED * math.hypot(*centre)] * 3)
+    root[3:, :3] = span_s * _UNKNOWN_SPIN * skew(centre - track.pose.translation)
+    return root @ root.T + track.covariance
+
+
+def is_within_reach(
+    model: TargetModel, track: Track, now: Moment, pose: Pose, may_have_swerved: bool, other: Challenge | None
+) -> bool:
+    """Within four deviations of the prediction; and further, by what a craft could have done unseen, if it may have."""
+    expected, span_s = expected_pose(model, track, now), now.time_s - track.time_s
+    if other and _apart(model, pose, other.pose) < _apart(model, pose, expected):
+        return False
+    reach_rad = _NEAR_RAD + 4 * looseness(model, expected, expected_covariance(model, track, now))
+    if now.forecast is None:
+        reach_rad += PRIOR_RAD
+    elif may_have_swerved and other is None:
+        agility = _AGILITY if now.forecast.aided else _UNAIDED_AGILITY
+        reach_rad += span_s * (turning_rad_s(now.forecast) + agility * span_s / 2)
+    return same_answer(model, pose, expected, reach_rad / SAME_RAD)
+
+
+def _apart(model: TargetModel, one: Pose, other: Pose) -> float:
+    """The angle between two poses, and the distance between them over the range."""
+    one = nearest_equivalent(model.ignored_symmetries, one, other)
+    shift = math.dist(one.apply(model.mesh.centre), other.apply(model.mesh.centre))
+    return angle_between(one.rotation, other.rotation) + shift / math.hypot(*other.apply(model.mesh.centre))
+
+
+def challenged(model: TargetModel, track: Track, now: Moment, pose: Pose, before: Challenge | None) -> Challenge:
+    expected = expected_pose(model, track, now)
+    pose = nearest_equivalent(model.ignored_symmetries, pose, expected)
+    here, there = pose.apply(model.mesh.centre), expected.apply(model.mesh.centre)
+    aside = np.cross(here, there) / (math.hypot(*here) * model.mesh.radius)
+    first = before or Challenge(pose, now.time_s, now.time_s, aside, False)
+    # A camera that swings unreported moves the target in the frame, but does not itself move round the target.
+    swung = math.dist(pose.inverse().translation, expected.inverse().translation) < SAME_RAD * math.hypot(*there)
+    stays = math.hypot(*aside) < _OWN_PLACE_RADII and math.dist(aside, first.first_aside) < _STAYS_RADII
+    return first._replace(pose=pose, seen_s=now.time_s, elsewhere=first.elsewhere or not (stays or swung))
+
+
+def says_where_to_look(model: TargetModel, forecast: Forecast | None) -> bool:
+    """Whether two deviations of it are within a prior's reach."""
+    if forecast is None or forecast.disputed:
+        return False
+    pose, covariance = forecast.pose, forecast.covariance
+    # What is in view moves by the camera's own shift, δt + t x δθ, over its distance from the hull.
+    shift = np.hstack((skew(pose.translation), np.eye(3)))
+    hull_m = model.distance_field.nearest(*pose.inverse().translation)[0]
+    worst = max(covariance[:3, :3].trace(), (shift @ covariance @ shift.T).trace() / max(hull_m, 1e-9) ** 2)
+    return bool(worst < (PRIOR_RAD / 2) ** 2)
