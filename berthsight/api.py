@@ -47,8 +47,11 @@ def train(
     pretrained: _PathLike | None = None,
     checkpoint: _PathLike | None = None,
     progress: bool = False,
+    tolerance_m: float | None = None,
 ) -> TargetModel:
     """Train on a mesh or a target file. `units`, or `scale` in metres a unit, overrides what the file states.
+
+    `tolerance_m` is one standard deviation of the mesh's error. Parts that state their own keep it.
 
     With `network` the model gets one, and `target` may be a model or its file. The network learns from so many `crops`,
     some over the pictures in the folder `backgrounds`, starting from ResNet-18's weights in the file `pretrained`.
@@ -62,7 +65,7 @@ def train(
     files = [None if each is None else Path(each) for each in (backgrounds, pretrained, checkpoint)]
     options = checked_options(network, crops, *files)
     warn_if_kernels_are_not_cached()
-    start = read_source(target if isinstance(target, TargetModel) else Path(target), units, scale, network)
+    start = read_source(target if isinstance(target, TargetModel) else Path(target), units, scale, network, tolerance_m)
     with shown_steps() if progress else nullcontext(unwatched) as report:
         return run_job(start, options, seed, report)
 

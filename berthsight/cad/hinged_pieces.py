@@ -39,10 +39,11 @@ class MountedPiece:
     """Those of the nodes and the parts above it."""
     mesh: Mesh
     mount: Mount | None = None
+    tolerance_m: float | None = None
 
     def moved(self, pose: Pose) -> "MountedPiece":
         mount = self.mount and Mount(self.mount.table, pose.rotation @ self.mount.axis, pose.apply(self.mount.point_m))
-        return MountedPiece(self.names, replace(self.mesh, vertices=pose.apply(self.mesh.vertices)), mount)
+        return replace(self, mesh=replace(self.mesh, vertices=pose.apply(self.mesh.vertices)), mount=mount)
 
 
 def hinge_pose(hinge: HingeTable) -> Pose:
@@ -75,7 +76,7 @@ def turned(
                 "turns about a fixed line of the bus, so give each its own nodes or boxes_m, or fix one"
             )
         found, mesh = True, piece.mesh if taken.all() else piece.mesh.with_faces(taken)
-        result.append(MountedPiece(piece.names, mesh, mount or piece.mount).moved(hinge_pose(hinge)))
+        result.append(replace(piece, mesh=mesh, mount=mount or piece.mount).moved(hinge_pose(hinge)))
         if not taken.all():
             result.append(replace(piece, mesh=piece.mesh.with_faces(~taken)))
     if not found:
@@ -87,12 +88,12 @@ def turned(
     return result
 
 
-def rigid_bodies(pieces: Sequence[MountedPiece]) -> dict[Mount | None, list[Mesh]]:
-    """The bus's meshes under None, then those of each leaf."""
-    bodies: dict[Mount | None, list[Mesh]] = {None: []}
+def rigid_bodies(pieces: Sequence[MountedPiece]) -> dict[Mount | None, list[MountedPiece]]:
+    """The bus's pieces under None, then those of each leaf."""
+    bodies: dict[Mount | None, list[MountedPiece]] = {None: []}
     for piece in pieces:
         known = (each for each in bodies if each and piece.mount and each.is_with(piece.mount))
-        bodies.setdefault(next(known, piece.mount), []).append(piece.mesh)
+        bodies.setdefault(next(known, piece.mount), []).append(piece)
     return bodies
 
 

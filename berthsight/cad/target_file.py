@@ -4,7 +4,7 @@ import fnmatch
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
@@ -16,30 +16,27 @@ from berthsight.cad import primitives
 from berthsight.cad.file_pieces import chosen_scale, mounted_pieces
 from berthsight.cad.formats.reader import read_cad
 from berthsight.cad.formats.scene import Cad, Piece, require_within_limits
-from berthsight.cad.hinged_pieces import MountedPiece, hinge_pose, hinges_of, in_boxes, rigid_bodies, turned
-from berthsight.cad.mesh_edits import joined, welded, within_texture_budget
-from berthsight.cad.simplify import GOAL_FACES, LARGE_FACES, simplified
+from berthsight.cad.hinged_pieces import MountedPiece, hinge_pose, in_boxes, turned
+from berthsight.cad.surface import surface_of
 from berthsight.cad.target_schema import (
     METRES_PER_UNIT,
     HingeTable,
     PartTable,
     SymmetryTable,
     TargetTable,
+    checked_tolerance,
     read_target_table,
 )
 from berthsight.errors import InputError
-from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import turn_from_z
-from berthsight.models.target import Port, Symmetry, Target
+from berthsight.models.target import MOST_TOLERANCE_RADII, Port, Symmetry, Target
 
 # From a PocketQube to a little more than the ISS. A size outside is warned of, and one far outside refused.
 _PLAUSIBLE_M, _POSSIBLE_M = (0.04, 150.0), (1e-6, 1e7)
 # An origin or a port more than this many radii from the middle of the target is probably a mistake.
 _STRAY_RADII = 2.0
-# A body of a large mesh is not simplified below this.
-_FEW_FACES = 1000
 _UNIT_NAMES = {"m": "metres", "cm": "centimetres", "mm": "millimetres", "in": "inches"}
 
 _Piece = TypeVar("_Piece", Piece, MountedPiece)
@@ -47,14 +44,19 @@ _Piece = TypeVar("_Piece", Piece, MountedPiece)
 _log = logging.getLogger(__name__)
 
 
-def load_target(path: str | os.PathLike[str], units: str | None = None, scale: float | None = None) -> Target:
+def load_target(
+    path: str | os.PathLike[str], units: str | None = None, scale: float | None = None, tolerance_m: float | None = None
+) -> Target:
     """Read a mesh or a target file. The body frame stays the file's own.
 
     `units` ("m", "cm", "mm" or "in") or `scale` (metres per unit) override what any mesh, or the target file, states.
+    `tolerance_m` overrides the target's own, and not those of its parts.
     """
     path = Path(path)
     override = _metres_per_unit(units, scale)
     table = read_target_table(path) if path.suffix.lower() == ".toml" else TargetTable(mesh=path.name or ".")
+    if tolerance_m is not None:
+        table = table.model_copy(update={"tolerance_m": _given_tolerance(tolerance_m)})
     assembly = _Assembly(path, override, f"--units {units}" if units else "--scale")
     pieces, mounted = assembly.build(table)
     ports = [each.port for each in mounted]
@@ -64,35 +66,39 @@ def load_target(path: str | os.PathLike[str], units: str | None = None, scale: f
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{path} has two ports named {repeated[0]!r}")
     symmetries = tuple(_symmetry(path, symmetry, ports) for symmetry in table.symmetry)
-    mesh, hinges = _surface(path, pieces)
+    mesh, hinges, tolerances = surface_of(path, pieces)
     _check_size(path, mesh, assembly.scales)
+    _check_tolerances(mesh, _stated_tolerances(table, f"{path}: ", None if tolerance_m is None else "--tolerance"))
     _check_places(path, mesh, ports)
-    return Target(table.name or path.stem, mesh, tuple(ports), symmetries, hinges)
+    return Target(table.name or path.stem, mesh, tuple(ports), symmetries, hinges, tolerances)
 
 
-def _surface(path: Path, pieces: Sequence[MountedPiece]) -> tuple[Mesh, tuple[Hinge, ...]]:
-    """Each rigid body is welded and simplified by itself, so that no face joins two."""
-    if not pieces:
-        raise InputError(f"{path} leaves out every part, so there is nothing to see")
-    meshes = rigid_bodies(pieces)
-    if not meshes[None]:
-        raise InputError(f"{path} has every face on a free hinge, and so no bus; give the hinge nodes or boxes_m")
-    with np.errstate(all="ignore"):
-        bodies = {mount: joined(each) for mount, each in meshes.items()}
-        if not all(np.abs(body.vertices).max() < 1e30 for body in bodies.values()):
-            raise InputError(f"{path} has a vertex too far out to be a length; is the file damaged, or --scale wrong?")
-        bodies = {mount: welded(body) for mount, body in bodies.items()}
-    if not len(bodies[None].faces):
-        raise InputError(f"{path} is empty of surface: none of its faces has any area")
-    if (count := sum(len(body.faces) for body in bodies.values())) > LARGE_FACES:
-        bodies = {
-            mount: simplified(body, max(GOAL_FACES * len(body.faces) // count, _FEW_FACES))
-            if len(body.faces) > _FEW_FACES
-            else body
-            for mount, body in bodies.items()
-        }
-    mesh = joined(list(bodies.values())) if len(bodies) > 1 else bodies[None]
-    return within_texture_budget(mesh), hinges_of(path, bodies)
+def _given_tolerance(metres: float) -> float:
+    try:
+        return checked_tolerance(float(metres))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"--tolerance: {error}") from error
+
+
+def _stated_tolerances(part: PartTable, place: str, own_name: str | None = None) -> Iterator[tuple[str, float]]:
+    """Each with its name in a message."""
+    if part.tolerance_m is not None:
+        yield own_name or f"{place}tolerance_m", part.tolerance_m
+    for number, child in enumerate(part.part, 1):
+        yield from _stated_tolerances(child, f"{place}part.{number}.")
+
+
+def _check_tolerances(mesh: Mesh, stated: Iterable[tuple[str, float]]) -> None:
+    most = MOST_TOLERANCE_RADII * mesh.radius
+    for name, metres in stated:
+        if metres > most:
+            cure = (
+                f"so for {metres:g} mm give {metres / 1000:g}" if metres / 1000 <= most else "whatever the mesh's unit"
+            )
+            raise InputError(
+                f"{name} is {metres:g} m, and a target of radius {mesh.radius:.3g} m can have at most {most:.3g} m; "
+                f"it is in metres, {cure}"
+            )
 
 
 def _check_size(path: Path, mesh: Mesh, scales: set[float]) -> None:
@@ -171,6 +177,7 @@ class _Assembly:
             child_pieces, child_ports = self.build(child)
             pieces += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_pieces]
             ports += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_ports]
+        pieces = [replace(p, tolerance_m=part.tolerance_m) if p.tolerance_m is None else p for p in pieces]
         for hinge in part.hinge:
             pieces, ports = self._turned(part, hinge, pieces, ports)
         parent_from_part = _placement(part)

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -26,7 +27,7 @@ from berthsight.datasets.toml_tables import (
 )
 from berthsight.models.target import Port
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LARGEST_FILE_BYTES = 4 * MEGABYTE
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 
@@ -38,6 +39,13 @@ _SHAPE_KEYS = {
     "sphere": ({"radius_m"}, {"sides"}),
 }
 _ANY_SHAPE_KEY = {key for needed, optional in _SHAPE_KEYS.values() for key in needed | optional}
+
+
+def checked_tolerance(metres: float) -> float:
+    if not 0 <= metres < math.inf:
+        raise ValueError(f"it is {metres:g}; give one standard deviation in metres, such as 0.02, or 0 for exact")
+    return metres + 0.0
+
 
 Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4), AfterValidator(unit_length)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -118,6 +126,7 @@ class PartTable(Table):
     rotation_deg: Vector | None = None
     quaternion_wxyz: Quaternion | None = None
     albedo: Albedo | None = None
+    tolerance_m: Annotated[float, AfterValidator(checked_tolerance)] | None = None
 
     mesh: str | None = None
     units: Literal["m", "cm", "mm", "in"] | None = None

@@ -37,6 +37,8 @@ def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapse
         "rivals": [{**_pose_keys(rival.pose), "probability": rival.probability} for rival in found.rivals],
         "agreement": asdict(found.agreement) if found.agreement else None,
         "error": frame.problem,
+        "landmarks_px": found.landmarks_px,
+        "tolerance_m": found.tolerance_m,
         **(hinges if found.hinge_angles_rad else {}),
     }
 

@@ -24,6 +24,14 @@ def command(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
     units: Units = None,
     scale: Scale = None,
+    tolerance_m: Annotated[
+        float | None,
+        typer.Option(
+            "--tolerance",
+            metavar="METRES",
+            help="How far the mesh is from the craft as built: one standard deviation. Parts keep their own.",
+        ),
+    ] = None,
     seed: Seed = 0,
     network: Annotated[
         bool,
@@ -76,8 +84,10 @@ def command(
     if output.exists() and source.exists() and output.samefile(source) and not (network and is_model_file(source)):
         raise InputError(f"{output} is the file to train from; give -o another name")
 
-    start = read_source(source, units, scale, network)
+    start = read_source(source, units, scale, network, tolerance_m)
     print(printable(f"{start.name}: {model_summary.size_text(start.mesh)}"), flush=True)
+    if start.tolerances_m is not None:
+        print(model_summary.tolerance_text(start), flush=True)
     with shown_steps() as progress:
         model = run_job(start, options, seed, progress)
     save_model(model, output)

@@ -56,6 +56,8 @@ class TargetModel:
     part_views: PartViews | None = field(default=None, metadata={"since": 2, "optional": True})
     """Given if it has hinges."""
     monitor: Monitor = field(default=DEFAULT_MONITOR, metadata={"since": 3})
+    tolerances_m: Array | None = field(default=None, metadata={"since": 3, "optional": True})
+    """(faces,) float32 standard deviations of the mesh's error, with 0 for exact; None if none was stated."""
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     def __getstate__(self) -> dict[str, Any]:

@@ -33,7 +33,7 @@ _LARGEST_BYTES = 1 << 30
 
 def format_version(model: TargetModel) -> int:
     """The oldest that holds the model, so that a release which needs no more can still open it."""
-    if model.monitor is not DEFAULT_MONITOR:
+    if model.monitor is not DEFAULT_MONITOR or model.tolerances_m is not None:
         return 3
     return 1 if model.network is None and not model.hinges else 2
 
@@ -125,7 +125,7 @@ def _describe(value: Any, version: int, arrays: list[Array]) -> Any:
         return {
             key: _describe(getattr(value, name), version, arrays)
             for name, key in _stored_fields(value, version).items()
-            if name not in _optional(value) or getattr(value, name)
+            if name not in _optional(value) or isinstance(getattr(value, name), np.ndarray) or getattr(value, name)
         }
     if isinstance(value, tuple):
         return [_describe(item, version, arrays) for item in value]

@@ -6,6 +6,9 @@ from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
 
+# A mesh that is further off than this share of its radius is of another craft.
+MOST_TOLERANCE_RADII = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Port:
@@ -46,3 +49,5 @@ class Target:
     """Poses that differ by one of these count as the same answer."""
     hinges: tuple[Hinge, ...] = ()
     """The free ones."""
+    tolerances_m: Array | None = None
+    """(faces,) float32 standard deviations of the mesh's error, with 0 for exact; None if none was stated."""

@@ -9,6 +9,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.models.confidence import CUES, PAIRWISE_CUES, SIGNS, Calibration
 from berthsight.models.model import TargetModel, cue_names
 from berthsight.models.network import CONVOLUTIONS, INPUT, LAYERS, REGIONS, Network, Operation
+from berthsight.models.target import MOST_TOLERANCE_RADII
 from berthsight.models.trees import LEAF, Trees
 from berthsight.models.views import SIGNATURE_BINS, PartViews, Views
 from berthsight.numerics.arrays import Array
@@ -22,6 +23,9 @@ def validate(model: TargetModel) -> None:
     """Raise ValueError, naming the part, unless every array is as the trainer writes it."""
     nodes, views, signatures = len(model.sphere.nodes), model.views, model.signatures
     _check_mesh(model.mesh)
+    if model.tolerances_m is not None:
+        most = float(np.float32(MOST_TOLERANCE_RADII * model.mesh.radius))
+        _check("tolerances", model.tolerances_m, "f4", (len(model.mesh.faces),), 0, most)
     _check_hinges(model.linkage)
     if bool(model.hinges) != bool(model.part_views):
         raise ValueError("it has hinges but no views of their parts, or such views but no hinge")

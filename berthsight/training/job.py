@@ -14,16 +14,18 @@ from berthsight.training.steps import Progress, unwatched
 
 
 def read_source(
-    source: Path | TargetModel, units: str | None, scale: float | None, network: bool
+    source: Path | TargetModel, units: str | None, scale: float | None, network: bool, tolerance_m: float | None = None
 ) -> Target | TargetModel:
     """A mesh or a target file; or a model, which is only given a network."""
     if isinstance(source, Path) and not is_model_file(source):
-        return load_target(source, units, scale)
+        return load_target(source, units, scale, tolerance_m)
     name = source if isinstance(source, Path) else source.name
     if not network:
         raise InputError(f"{name} is a trained model; --network, or network=True, gives it a network")
     if units is not None or scale is not None:
         raise InputError(f"{name} is a trained model, whose size is settled; leave out the units and the scale")
+    if tolerance_m is not None:
+        raise InputError(f"{name} is a trained model, whose tolerance is settled; to change it, train from the mesh")
     return load_model(source) if isinstance(source, Path) else source
 
 

@@ -20,6 +20,7 @@ from berthsight.training.model_summary import (
     size_text,
     strength_text,
     symmetry_text,
+    tolerance_text,
     useful_range_m,
     vector_text,
 )
@@ -83,6 +84,7 @@ def _target_section(model: TargetModel, synthetic: SyntheticCamera) -> html.Html
         "A port has yellow arrows: long for its axis, short for up.",
         html.gallery(pictures),
         html.table(("Port", "Position, m", "Axis", "Up"), rows) if rows else "No port is declared.",
+        f"{tolerance_text(model)}.",
         *map(hinge_text, model.hinges),
     )
 

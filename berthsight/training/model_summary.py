@@ -12,7 +12,7 @@ from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import format_version
-from berthsight.models.target import Symmetry
+from berthsight.models.target import Symmetry, Target
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import half_field_rad
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
@@ -57,6 +57,7 @@ def summary(model: TargetModel, camera: Camera, node: int | None = None) -> dict
         "ambiguous_share": (model.ambiguity >= AMBIGUOUS).mean(),
         "useful_range_m": useful_range_m(model.mesh, camera),
         "network": model.network and {"crops": model.network.crops, "accuracy": model.network.accuracy},
+        "tolerances": [{"tolerance_m": metres, "faces": faces} for metres, faces in _tolerances(model)],
     }
     if node is not None:
         facts["node"] = {
@@ -78,6 +79,7 @@ def description(model: TargetModel, camera: Camera) -> list[str]:
     lines = [
         f"{model.name}: {size_text(mesh)}, middle at {vector_text(mesh.centre)} m",
         f"Format {format_version(model)}, seed {model.seed}, checksum {model.checksum}",
+        tolerance_text(model),
         *(ports or ["Ports: none; a target file declares them"]),
         *map(hinge_text, model.hinges),
         f"Sphere: {len(model.sphere.nodes)} nodes, each with a {model.signatures.radii_m.shape[1]}-bin signature and a "
@@ -126,6 +128,24 @@ def node_rules(model: TargetModel, node: int) -> list[str]:
 def size_text(mesh: Mesh) -> str:
     sides = " x ".join(f"{side:.4g}" for side in np.ptp(mesh.bounds, axis=0))
     return f"{sides} m, {len(mesh.faces):,} faces" + (f", {len(mesh.textures)} textures" if mesh.textures else "")
+
+
+def tolerance_text(target: Target | TargetModel) -> str:
+    match _tolerances(target):
+        case []:
+            return "Tolerance: not stated; if the craft may differ from the mesh, train with --tolerance METRES"
+        case [(metres, _)]:
+            return f"Tolerance: {metres:g} m" + ("" if metres else ", so the mesh is exact")
+        case several:
+            return "Tolerance: " + ", ".join(f"{metres:g} m on {faces:,} faces" for metres, faces in several)
+
+
+def _tolerances(target: Target | TargetModel) -> list[tuple[float, int]]:
+    """Each value as it was written, least first, with its count of faces."""
+    if target.tolerances_m is None:
+        return []
+    values, counts = np.unique(target.tolerances_m, return_counts=True)
+    return [(float(f"{value:.6g}"), int(count)) for value, count in zip(values, counts, strict=True)]
 
 
 def hinge_text(hinge: Hinge) -> str:

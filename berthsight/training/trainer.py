@@ -66,6 +66,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
             seed=seed,
             hinges=target.hinges,
             part_views=take_part_views(linkage, steps, seed) if target.hinges else None,
+            tolerances_m=target.tolerances_m,
         )
         frames = TrialFrames(model, rng)
         trials = run("Calibration", partial(run_trial, model, frames, seed), range(len(TRIALS)))

@@ -153,3 +153,7 @@ class Measurement:
     """Each free hinge's angle by its name, in the sense of `angle_deg`; None for one that the frame does not show."""
     hinge_deviations_rad: dict[str, float | None] = field(default_factory=dict)
     """Their standard deviations."""
+    landmarks_px: Array | None = None
+    """(n, 2) pixels, x and y, of the landmarks that this frame's fit used; None if it used none."""
+    tolerance_m: float | None = None
+    """What the mesh's error seems to be, as one standard deviation. Only if none was stated and the edges show one."""

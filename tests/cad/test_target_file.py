@@ -83,7 +83,7 @@ def test_primitives_are_closed_and_have_the_volume_of_their_formula(tmp_path, ke
         (f"[[part]]\n{BOX}[part.hinge]\nangle_deg = 1", r"\[\[part.hinge\]\]"),
         (f"[[part]]\n[[part.part]]\n{BOX}colour = 1", "part.1.part.1.colour: no such key; the keys are name"),
         ('name = "x"', "nothing to see"),
-        ("format_version = 3\nnew_key = 1", "format 3.*upgrade"),
+        ("format_version = 4\nnew_key = 1", "format 4.*upgrade"),
         ('[[part]]\nshape = "sphere"\nradius = 1', "part.1.radius: no such key; did you mean radius_m"),
         ('shape = "sphere"\nradius_m = nan', "radius_m"),
         ('shape = "cylinder"\nradius_m = 1', "needs length_m"),

@@ -8,10 +8,12 @@ import pytest
 from labelled_sets import run
 from lxml import html
 
+import berthsight
 from berthsight.geometry.camera import Camera
 from berthsight.models.model_file import load_model
 from berthsight.models.target import Symmetry
 from berthsight.training import trainer
+from berthsight.training.job import read_source
 from berthsight.training.model_report import write_model_report
 from berthsight.training.model_summary import description
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
@@ -36,6 +38,22 @@ def test_train_prints_the_size_first_and_the_accuracy_last(tmp_path, capsys, mon
     assert load_model(tmp_path / "any name").name == "telescope"
 
 
+def test_a_tolerance_reaches_the_model_file_and_is_shown(tmp_path, capsys, monkeypatch, telescope_model):
+    monkeypatch.setattr(
+        trainer, "train", lambda target, **_: replace(telescope_model, tolerances_m=target.tolerances_m)
+    )
+    source, model = Path(trainer.__file__).with_name("telescope.toml"), tmp_path / "a.model"
+    faces = len(telescope_model.mesh.faces)
+    assert "Tolerance: 0.03 m\n" in run(capsys, "train", source, "-o", model, "--tolerance", 0.03)[1]
+    assert "Tolerance: 0.03 m\n" in run(capsys, "inspect", model)[1]
+    assert json.loads(run(capsys, "inspect", model, "--json")[1])["tolerances"] == [
+        {"tolerance_m": 0.03, "faces": faces}
+    ]
+    assert berthsight.train(source, tolerance_m=0).tolerances_m.tolist() == [0] * faces
+    with pytest.raises(berthsight.InputError, match="tolerance is settled"):
+        read_source(model, None, None, network=True, tolerance_m=0.01)
+
+
 def test_train_refuses_bad_input_and_leaves_the_old_file_whole(tmp_path, capsys):
     old, cut = tmp_path / "old.model", tmp_path / "cut.glb"
     old.write_text("old")
@@ -44,6 +62,7 @@ def test_train_refuses_bad_input_and_leaves_the_old_file_whole(tmp_path, capsys)
         ((cut, "-o", old), "cut.glb is cut short"),
         ((tmp_path / "gone.stl", "-o", old), "gone.stl does not exist"),
         ((MESH, "-o", old, "--scale", -1), "above zero"),
+        ((MESH, "-o", old, "--units", "cm", "--tolerance", 20), "for 20 mm give 0.02"),
         ((MESH, "-o", tmp_path / "no" / "a.model"), "does not exist"),
         ((old, "-o", old), "is the file to train from"),
     ]:
@@ -56,6 +75,7 @@ def test_inspect_says_what_a_model_holds(capsys, telescope_model_path):
     code, out, _ = run(capsys, "inspect", telescope_model_path)
     assert code == 0
     assert "Port aft: at [-2.4, 0, 0] m, axis [-1, 0, 0], up [0, 0, 1]" in out
+    assert "Tolerance: not stated" in out
     assert "642 nodes" in out and "360-bin" in out
 
 
@@ -89,6 +109,7 @@ def test_symmetries_are_told_and_names_stay_text(tmp_path, telescope_model):
         symmetries=(Symmetry(axis, np.zeros(3), 4, 0.87, exact=False),),
         ignored_symmetries=(Symmetry(axis, np.zeros(3), 0),),
         ambiguity=np.linspace(0, 1, 642),
+        tolerances_m=np.where(np.arange(len(telescope_model.mesh.faces)) < 5, 0.01, 0.02).astype(np.float32),
     )
     text = "\n".join(description(model, camera))
     assert "near (87% of the surface): every 90 degrees about [1, 0, 0]" in text
@@ -96,6 +117,7 @@ def test_symmetries_are_told_and_names_stay_text(tmp_path, telescope_model):
     write_model_report(tmp_path / "report.html", model, camera)
     page = html.parse(str(tmp_path / "report.html"))
     assert "<script>$x^$" in page.findtext(".//h1")
+    assert "Tolerance: 0.01 m on 5 faces, 0.02 m on" in page.getroot().text_content()
     headings = ["Target", "Sample signatures", "Tree accuracy", "Symmetries", "Ambiguous views", "Useful range"]
     assert page.xpath("//h2/text()") == headings
     assert "every 90 degrees about [1, 0, 0] through [0, 0, 0] m" in page.xpath("//td/text()")

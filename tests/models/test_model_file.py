@@ -154,3 +154,19 @@ def test_hinges_that_would_mislead_a_kernel_are_refused(tmp_path, spoil):
     berthsight.save(replace(model, **spoil(model)), tmp_path / "bad")
     with pytest.raises(InputError, match=r"bad is damaged: .*(hinge|parts)"):
         berthsight.load(tmp_path / "bad")
+
+
+def test_a_stated_tolerance_is_stored_and_needs_format_three(small, tmp_path):
+    stated = np.linspace(0, 0.05, len(small.mesh.faces), dtype=np.float32)
+    berthsight.save(replace(small, tolerances_m=stated), tmp_path / "stated")
+    assert small.tolerances_m is None
+    assert berthsight.load(tmp_path / "stated").tolerances_m.tolist() == stated.tolist()
+    assert (tmp_path / "stated").read_bytes()[VERSION_AT] == 3
+
+
+@pytest.mark.parametrize(("metres", "missing"), [(-0.01, 0), (np.nan, 0), (50, 0), (0.01, 1)])
+def test_tolerances_that_are_not_of_the_mesh_are_refused(small, tmp_path, metres, missing):
+    stated = np.full(len(small.mesh.faces) - missing, metres, np.float32)
+    berthsight.save(replace(small, tolerances_m=stated), tmp_path / "bad")
+    with pytest.raises(InputError, match=r"bad is damaged: .*its tolerances"):
+        berthsight.load(tmp_path / "bad")

@@ -191,6 +191,24 @@ def test_a_field_that_a_format_cannot_hold_is_no_difference(telescope_model, ver
     assert ("advice.hold_points_released" in fields) == (version == 2)
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_landmarks_and_a_tolerance_are_compared_from_format_3(telescope_model, frames, version):
+    class Records(list):
+        pass
+
+    found = {"landmarks_px": {"columns": 2, "values": [1, 2]}, "tolerance_m": 9.0}
+    opened, frame = open_request().open, frame_request(frames[0]).frame
+    still = {"camera": opened.camera, "image": frame.image}
+    recording = Records([
+        recording_pb2.RecordedEstimate(request=still, response={"measurement": found}),
+        recording_pb2.RecordedOpen(open=opened),
+        recording_pb2.RecordedFrame(frame=frame, answer={"measurement": found}),
+    ])  # fmt: skip
+    recording.version = version
+    changed = [" ".join(each.field for each in request.differences) for request in replay(recording, telescope_model)]
+    assert [f"measurement.{name}" in fields for fields in changed for name in found] == [version == 3] * 4
+
+
 def test_a_recording_of_format_2_opens_whole(telescope_model):
     recording = Recording(FIXTURE.with_name("recording_v2.mcap"))
     records = list(recording)

@@ -141,3 +141,11 @@ def test_hinge_angles_come_back_by_name_and_no_two_answers_share_them():
     first, second = conversion.decode(message), conversion.decode(message)
     first.hinge_deviations_rad["east"] = 1.0
     assert (second.hinge_angles_rad, second.hinge_deviations_rad) == (angles, {})
+
+
+@pytest.mark.parametrize("count", [0, 1, 60])
+def test_landmarks_and_the_seeming_tolerance_come_back(count):
+    pixels = np.arange(2 * count, dtype=np.float32).reshape(2, count).T + 0.25
+    sent = Measurement(True, Reason.NONE, landmarks_px=pixels, tolerance_m=0.03)
+    got = conversion.decode(conversion.encode(vision_pb2.Measurement, sent))
+    assert (got.landmarks_px.shape, got.landmarks_px.tolist(), got.tolerance_m) == ((count, 2), pixels.tolist(), 0.03)

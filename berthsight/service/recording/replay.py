@@ -29,7 +29,7 @@ from berthsight.vision.narrowing import ByBrightest
 
 _TIMINGS = ("elapsed", "elapsed_ms")
 # Fields of an answer that an older recording cannot hold.
-_FIRST_FORMAT = {"advice.hold_points_released": 2}
+_FIRST_FORMAT = {"advice.hold_points_released": 2, "measurement.landmarks_px": 3, "measurement.tolerance_m": 3}
 _ORDERED_COMMANDS_FORMAT = 3
 # Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
@@ -95,7 +95,7 @@ def replay(recording: Recording, model: TargetModel | None = None, watch: Watche
                 searches.pop(record.track, None)
             elif isinstance(record, recording_pb2.RecordedEstimate):
                 response = estimate(model_for(record.model), record.request, narrowing=narrowing)
-                yield Replayed(None, None, _differences(_plain(record.response), _plain(response)))
+                yield Replayed(None, None, _changes(_plain(record.response), _plain(response), recording.version))
             elif isinstance(record, recording_pb2.RecordedFrame):
                 if record.track not in sequences:
                     raise InputError(f"{recording.path} is damaged: track {record.track} has frames but no beginning")
@@ -132,8 +132,7 @@ def _replay_frame(
     except InputError as error:
         replayed = {"refusal": str(error)}
     recorded = _plain(record.answer) if record.HasField("answer") else {"refusal": record.refusal}
-    differences = (each for each in _differences(recorded, replayed) if _FIRST_FORMAT.get(each.field, 1) <= version)
-    return Replayed(record.track, record.frame.time_s, tuple(differences))
+    return Replayed(record.track, record.frame.time_s, _changes(recorded, replayed, version))
 
 
 def _with_one_command(record: recording_pb2.RecordedFrame) -> recording_pb2.RecordedFrame:
@@ -152,6 +151,10 @@ def _with_one_command(record: recording_pb2.RecordedFrame) -> recording_pb2.Reco
 def _plain(answer: Message) -> dict[str, Any]:
     fields = MessageToDict(answer, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
     return {name: value for name, value in fields.items() if name not in _TIMINGS}
+
+
+def _changes(recorded: dict[str, Any], replayed: dict[str, Any], version: int) -> tuple[Difference, ...]:
+    return tuple(each for each in _differences(recorded, replayed) if _FIRST_FORMAT.get(each.field, 1) <= version)
 
 
 def _differences(recorded: Any, replayed: Any, path: str = "") -> tuple[Difference, ...]:

@@ -148,7 +148,7 @@ class HingeAngle(_message.Message):
     def __init__(self, name: _Optional[str] = ..., rad: _Optional[float] = ...) -> None: ...
 
 class Measurement(_message.Message):
-    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad")
+    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad", "landmarks_px", "tolerance_m")
     VALID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     PROBABILITY_FIELD_NUMBER: _ClassVar[int]
@@ -160,6 +160,8 @@ class Measurement(_message.Message):
     AGREEMENT_FIELD_NUMBER: _ClassVar[int]
     HINGE_ANGLES_RAD_FIELD_NUMBER: _ClassVar[int]
     HINGE_DEVIATIONS_RAD_FIELD_NUMBER: _ClassVar[int]
+    LANDMARKS_PX_FIELD_NUMBER: _ClassVar[int]
+    TOLERANCE_M_FIELD_NUMBER: _ClassVar[int]
     valid: bool
     reason: Reason
     probability: float
@@ -171,4 +173,6 @@ class Measurement(_message.Message):
     agreement: Agreement
     hinge_angles_rad: _containers.RepeatedCompositeFieldContainer[HingeAngle]
     hinge_deviations_rad: _containers.RepeatedCompositeFieldContainer[HingeAngle]
-    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ...) -> None: ...
+    landmarks_px: _geometry_pb2.Matrix
+    tolerance_m: float
+    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ...) -> None: ...
