@@ -22,9 +22,8 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import SetPlan, Shot, shots
 from berthsight.rendering.synthetic_camera import SyntheticCamera
-from berthsight.tracking.tracker import Tracker
 from berthsight.vision.measurement import Measurement
-from berthsight.vision.warm_up import warm_up
+from berthsight.warm_up import warm_up
 
 CAMERA = berthsight.Camera.centred(640, 480, 700)
 TUMBLE_FRAMES = 80
@@ -45,12 +44,10 @@ def frames(model: TargetModel, plan: SetPlan) -> Iterator[tuple[Shot, Array]]:
 
 
 def run(model: TargetModel, shown: list[tuple[Shot, Array]]) -> list[Seen]:
-    tracker, seen = Tracker(model, CAMERA), []
+    pipeline, seen = berthsight.Pipeline(model, CAMERA), []
     for shot, image in shown:
-        start = time.thread_time()
-        found = (
-            tracker.estimator.estimate(image) if shot.time_s is None else tracker.step(image, shot.time_s).measurement
-        )
+        frame, start = berthsight.Frame(image, shot.time_s or 0.0), time.thread_time()
+        found = pipeline.search(frame) if shot.time_s is None else pipeline.process(frame).measurement
         seen.append(Seen(shot, found, time.thread_time() - start))
     return seen
 

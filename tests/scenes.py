@@ -5,8 +5,10 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.pipeline import Pipeline
 from berthsight.rendering.synthetic_camera import Earth, Light, Scene, SyntheticCamera
 
 CAMERA = Camera.centred(480, 360, 520)
@@ -28,6 +30,24 @@ def spun(model, pose, degrees, axis=(0.3, 0.9, 0.3)):
 
 def frame_of(model, pose, scene=LIT, seed=0, camera=CAMERA):
     return _lens(model.mesh, camera).render(pose, scene, seed)
+
+
+@cache
+def turning(model, time_s, rate_deg_s=6):
+    """The frame and the true pose at a time in a steady tumble."""
+    truth = spun(model, pose_of(model), rate_deg_s * time_s)
+    image = frame_of(model, truth, seed=round(100 * time_s))
+    image.setflags(write=False)
+    return image, truth
+
+
+def tracking(model, frames=6, camera=CAMERA):
+    """A pipeline that has followed that tumble for so many frames, five a second."""
+    pipeline = Pipeline(model, camera)
+    for index in range(frames):
+        image, truth = turning(model, index / 5)
+        assert is_near(pipeline.process(Frame(image, index / 5)).measurement, truth)
+    return pipeline
 
 
 def errors(pose, truth):

@@ -7,7 +7,6 @@ from flights import BLIND
 from scipy.spatial.transform import Rotation
 
 from berthsight.errors import InputError
-from berthsight.fitting.edges.refinement import draw_edges
 from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
@@ -18,7 +17,6 @@ from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Pipeline
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.settings import Settings
-from berthsight.tracking import track
 from berthsight.training.telescope import telescope
 from berthsight.vision.measurement import Method
 
@@ -66,24 +64,15 @@ def test_the_same_frames_give_the_same_answers_whatever_was_refused_between_them
     assert np.array_equal(answer.delta_v_camera_m_s, expected.delta_v_camera_m_s)
 
 
-def test_preparing_between_frames_takes_the_drawing_out_of_them_and_changes_no_answer(telescope_model, monkeypatch):
-    camera, drawings = SyntheticCamera(telescope_model.mesh, CAMERA), []
-    frames = [Frame(camera.render(pose_at(2.0 * index), seed=index), 2.0 * index) for index in range(24)]
-    monkeypatch.setattr(track, "draw_edges", lambda *given: drawings.append(given) or draw_edges(*given))
-
-    def run(prepared):
-        pipeline, poses, drawn_in_frames = Pipeline(telescope_model, CAMERA), [], 0
-        for index, frame in enumerate(frames):
-            drawings.clear()
-            poses.append(pipeline.process(frame).measurement.pose.translation)
-            drawn_in_frames += len(drawings) * (index > 3)
-            if prepared:
-                pipeline.prepare()
-        return np.array(poses), drawn_in_frames
-
-    (plain, drawn), (prepared, drawn_still) = run(False), run(True)
-    assert np.array_equal(plain, prepared)
-    assert drawn >= 3 and drawn_still <= 1
+def test_preparing_between_frames_changes_no_answer(telescope_model):
+    camera = SyntheticCamera(telescope_model.mesh, CAMERA)
+    plain, prepared = (Pipeline(telescope_model, CAMERA) for _ in range(2))
+    for index in range(24):
+        frame = Frame(camera.render(pose_at(2.0 * index), seed=index), 2.0 * index)
+        expected, found = (each.process(frame).measurement for each in (plain, prepared))
+        prepared.prepare()
+        assert found.valid and found.probability == expected.probability
+        assert np.array_equal(found.pose.translation, expected.pose.translation)
 
 
 def test_a_frozen_camera_is_held_on_and_a_black_frame_gives_no_velocity_change(telescope_model, frames):

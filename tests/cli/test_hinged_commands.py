@@ -69,7 +69,8 @@ def test_estimate_gives_the_angles_that_render_drew(capsys, model_file, tmp_path
 def test_inspect_shows_the_hinges(capsys, model_file):
     assert "Hinge long: free from -180 to 180 degrees, stored at 25" in run(capsys, "inspect", model_file)[1]
     facts = json.loads(run(capsys, "inspect", model_file, "--json")[1])
-    assert (facts["format_version"], facts["hinges"][0]["lines"][0]["axis"]) == (2, [0, 1, 0])
+    stored_version = model_file.read_bytes()[16]
+    assert (facts["format_version"], facts["hinges"][0]["lines"][0]["axis"]) == (stored_version, [0, 1, 0])
 
 
 def test_an_angle_of_zero_and_one_that_is_unseen_cross_the_wire_apart():

@@ -15,6 +15,7 @@ from scenes import CAMERA, frame_of, is_near, pose_of
 import berthsight
 from berthsight import InputError
 from berthsight.models.model import without_network
+from berthsight.models.model_file import FORMAT_VERSION
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
 WITH_NETWORK = RELEASED.with_name("model_v2.model")
@@ -56,9 +57,9 @@ def test_any_cut_or_changed_byte_is_refused(tmp_path_factory, chosen):
 
 def test_a_newer_format_says_to_upgrade(tmp_path):
     content = bytearray(RELEASED.read_bytes())
-    content[VERSION_AT] = 3
+    content[VERSION_AT] = FORMAT_VERSION + 1
     (tmp_path / "new").write_bytes(content)
-    with pytest.raises(InputError, match=r"format 3.*upgrade"):
+    with pytest.raises(InputError, match=rf"format {FORMAT_VERSION + 1}.*upgrade"):
         berthsight.load(tmp_path / "new")
 
 

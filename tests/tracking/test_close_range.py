@@ -9,7 +9,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import view_rotation
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Pipeline
-from berthsight.tracking.tracker import Tracker, TrackState
+from berthsight.tracking.tracker import TrackState
 from berthsight.vision.measurement import Hints, Stage
 
 
@@ -64,16 +64,24 @@ def test_a_reported_burn_is_followed_and_a_jump_that_none_explains_is_refused(mo
     truth = by_port(model, 1.6, -0.3)
     frame = Frame(frame_of(model, truth), 8, motion=coasting((0.6, 0, 0)))
     assert is_near(closing(model).process(frame).measurement, truth)
-    rolled = spun(model, by_port(model, 1.6), 11, (0, 0, 1))
+    rolled = spun(model, by_port(model, 1.6), 7, (0, 0, 1))
     assert not closing(model).process(Frame(frame_of(model, rolled), 8, motion=coasting())).measurement.valid
     assert is_near(closing(model, aided=False).process(Frame(frame_of(model, rolled), 8)).measurement, rolled)
 
 
+def test_a_roll_too_sudden_for_an_unreported_turn_is_believed_only_once_it_has_lasted(model):
+    pipeline, found = closing(model, aided=False), []
+    for second in (8, 9, 10):
+        rolled = spun(model, by_port(model, 2 - 0.05 * second), 11, (0, 0, 1))
+        found.append(pipeline.process(Frame(frame_of(model, rolled, seed=second), second)).measurement)
+    assert not found[0].valid and is_near(found[-1], rolled)
+
+
 def test_a_tracked_pose_is_the_frames_own_fit_and_owes_nothing_to_a_smooth_past(model):
-    tracker, still = Tracker(model, CAMERA), pose_of(model)
+    pipeline, still = Pipeline(model, CAMERA), pose_of(model)
     for index in range(14):
-        before = tracker.step(frame_of(model, still, seed=index), index / 5).measurement
+        before = pipeline.process(Frame(frame_of(model, still, seed=index), index / 5)).measurement
     moved = Pose(still.rotation, still.translation + np.array([0.002, 0, 0]))
-    found = tracker.step(frame_of(model, moved, seed=13), 2.8).measurement
+    found = pipeline.process(Frame(frame_of(model, moved, seed=13), 2.8)).measurement
     assert found.stage is Stage.TRACK
     assert found.pose.translation[0] - before.pose.translation[0] == pytest.approx(0.002, rel=0.3)

@@ -1,22 +1,18 @@
 """Finding and following a target whose array turns, declared or not."""
 
 import math
-from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
-from berthsight.tracking.hinge_track import HingeTrack
 from hinged import hinged_frame
-from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
+from scenes import CAMERA, is_near, pose_of, spun, turning
 
 import berthsight
-from berthsight.fitting.edges.refinement import draw_edges, polish
+from berthsight import Frame, Pipeline, Settings
+from berthsight.fitting.edges.refinement import draw_edges
 from berthsight.fitting.pyramid import Pyramid
-from berthsight.geometry.hinges import body_points
 from berthsight.models.appendages import appendages_of, fixed_appendages
-from berthsight.tracking import drift
-from berthsight.tracking.tracker import Tracker
 from berthsight.vision.verification import bus_check
 from berthsight.vision.verification.bus_check import parts_disagree
 
@@ -51,28 +47,11 @@ def test_a_frame_with_no_target_still_names_the_hinge_and_a_rigid_target_has_non
     assert berthsight.estimate(telescope_model, CAMERA, black).hinge_angles_rad == {}
 
 
-def test_the_joint_fit_moves_the_angle_and_its_covariance_allows_for_it(hinged_model):
-    model, truth = hinged_model, pose_of(hinged_model)
-    pyramid = Pyramid(hinged_frame(model, truth, 70), CAMERA)
-    start = model.linkage.posed(spun(model, truth, 0.7), np.radians([67.5]))
-    edges = draw_edges(model, CAMERA, start)
-    free = polish(model, pyramid, edges, start)
-    assert math.degrees(free.pose.angles_rad[0]) == pytest.approx(70, abs=0.7)
-    assert errors(free.pose, truth)[0] < 0.4
-    # The array alone pins a rigid target down, but says nothing of a bus that may turn about its line.
-    edges = replace(edges, points=edges.points[edges.points[:, -1] > 0])
-    free = polish(model, pyramid, edges, free.pose)
-    frozen = replace(edges, points=np.ascontiguousarray(body_points(edges.points, free.pose)[:, :8]))
-    held = polish(model, pyramid, frozen, free.pose)
-    line = truth.rotation @ model.hinges[0].leaves[0].axis
-    assert line @ free.covariance[:3, :3] @ line > 10 * line @ held.covariance[:3, :3] @ line
-
-
 def test_a_turning_array_is_followed_through_a_tumble(hinged_model):
-    tracker, first, off = Tracker(hinged_model, CAMERA), pose_of(hinged_model), []
+    pipeline, first, off = Pipeline(hinged_model, CAMERA), pose_of(hinged_model), []
     for step in range(30):
         truth, degrees = spun(hinged_model, first, 1.2 * step), 70 + 0.5 * step
-        found = tracker.step(hinged_frame(hinged_model, truth, degrees, seed=step), step / 2).measurement
+        found = pipeline.process(Frame(hinged_frame(hinged_model, truth, degrees, seed=step), step / 2)).measurement
         assert is_near(found, truth) and (step == 0 or found.stage == "track")
         off.append(degrees_off(found, degrees))
     assert np.median(off) < 1
@@ -85,15 +64,6 @@ def test_the_signature_method_keeps_to_the_stored_angle_and_refuses_the_rest(hin
         for degrees in (25, 45)
     )
     assert is_near(stored, truth, 5, 0.05) and not turned.valid
-
-
-def test_the_filter_learns_an_angles_rate_and_starts_again_from_a_jump():
-    hinge, angle = HingeTrack(), 0.0
-    for step in range(1, 30):
-        angle = hinge.advance(1.0, angle + hinge.rate_rad_s, 0.01 * step, 1e-5)
-    assert (angle, hinge.rate_rad_s) == pytest.approx((0.29, 0.01), abs=1e-3)
-    assert hinge.advance(1.0, 0.3, 0.32, math.inf) == 0.3
-    assert (hinge.advance(1.0, 0.31, 2.0, 1e-5), hinge.rate_rad_s) == (2.0, 0.0)
 
 
 def test_the_arrays_and_their_lines_are_found_from_the_shape_alone(telescope_model, hinged_model):
@@ -113,20 +83,30 @@ def test_a_pose_that_follows_an_undeclared_wing_is_told_from_the_buss(telescope_
     assert verdicts == [False, True]
 
 
-@pytest.mark.parametrize("method", ["auto", "signature"])
-def test_no_search_or_track_is_valid_while_the_bus_prefers_another_pose(telescope_model, monkeypatch, method):
-    first, tracker = pose_of(telescope_model), Tracker(telescope_model, CAMERA, method)
-    frames = [frame_of(telescope_model, spun(telescope_model, first, step), seed=step) for step in range(3)]
-    assert tracker.step(frames[0], 0.0).measurement.valid
-    for module in (bus_check, drift):
-        monkeypatch.setattr(module, "bus_firmness", lambda *_: 0.0)
-        monkeypatch.setattr(module, "bus_prefers_another", lambda *_: True)
-    assert not any(tracker.step(frames[step], step / 5).measurement.valid for step in (1, 2))
+@pytest.mark.parametrize(("method", "unchecked_s"), [("auto", 30), ("signature", 0)])
+def test_no_search_or_checked_track_is_valid_while_the_bus_prefers_another_pose(
+    telescope_model, monkeypatch, method, unchecked_s
+):
+    pipeline = Pipeline(telescope_model, CAMERA, Settings(method))
+    frames = [Frame(turning(telescope_model, second)[0], second) for second in range(6 + unchecked_s)]
+    assert all(pipeline.process(frame).measurement.valid for frame in frames[:4])
+    monkeypatch.setattr(bus_check, "bus_firmness", lambda *_: 0.0)
+    monkeypatch.setattr(bus_check, "bus_prefers_another", lambda *_: True)
+    assert not pipeline.search(frames[4]).valid
+    valid = [pipeline.process(frame, search=False).measurement.valid for frame in frames[4:]]
+    assert not any(valid[unchecked_s:]) and valid == sorted(valid, reverse=True)
+
+
+def test_a_track_keeps_to_the_bus_while_an_undeclared_wing_turns(telescope_model, hinged_model):
+    pipeline, truth = Pipeline(telescope_model, CAMERA), pose_of(telescope_model)
+    for step in range(15):
+        frame = Frame(hinged_frame(hinged_model, truth, 25 + step, seed=step), step / 2)
+        assert is_near(pipeline.process(frame, search=step == 0).measurement, truth)
 
 
 def test_a_track_that_starts_at_a_wrong_angle_finds_the_right_one(hinged_model):
-    tracker, truth = Tracker(hinged_model, CAMERA), pose_of(hinged_model)
-    tracker.step(hinged_frame(hinged_model, truth, 140), 0.0)
-    frames = [hinged_frame(hinged_model, truth, 80, seed=step) for step in range(1, 10)]
-    found = [tracker.step(frame, step / 5, search=False).measurement for step, frame in enumerate(frames, 1)]
+    pipeline, truth = Pipeline(hinged_model, CAMERA), pose_of(hinged_model)
+    pipeline.process(Frame(hinged_frame(hinged_model, truth, 140), 0.0))
+    frames = [Frame(hinged_frame(hinged_model, truth, 80, seed=step), step / 5) for step in range(1, 10)]
+    found = [pipeline.process(frame, search=False).measurement for frame in frames]
     assert is_near(found[-1], truth) and degrees_off(found[-1], 80) < 2

@@ -9,10 +9,11 @@ from scenes import CAMERA, frame_of, is_near, pose_of, spun
 
 from berthsight.errors import InputError
 from berthsight.fitting.pyramid import Pyramid
+from berthsight.frame import Frame
 from berthsight.geometry.mask import Mask
+from berthsight.pipeline import Pipeline
 from berthsight.service.v1 import geometry_pb2
 from berthsight.service.wire import conversion
-from berthsight.tracking.tracker import Tracker
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.measurement import Method, Reason
 
@@ -45,11 +46,11 @@ def test_an_outline_that_runs_behind_the_mask_is_cut_off(telescope_model):
 
 
 def test_a_target_is_tracked_behind_a_masked_probe(telescope_model):
-    tracker = Tracker(telescope_model, CAMERA.masked(PROBE))
+    pipeline = Pipeline(telescope_model, CAMERA.masked(PROBE))
     for index in range(15):
         truth = spun(telescope_model, pose_of(telescope_model), 1.2 * index)
         image = covered(frame_of(telescope_model, truth, seed=index), PROBE, index)
-        assert is_near(tracker.step(image, index / 5).measurement, truth)
+        assert is_near(pipeline.process(Frame(image, index / 5)).measurement, truth)
 
 
 def test_a_target_wholly_behind_the_mask_is_not_found(telescope_model):

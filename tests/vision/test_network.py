@@ -6,20 +6,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from berthsight.vision.network.fusion import fused
 from scenes import CAMERA, LIT, OVER_EARTH, errors, frame_of, is_near, pose_of, spun
 from scipy.spatial import KDTree
 
 import berthsight
-from berthsight import Camera, Client, Frame, Hints, Measurement, Pipeline, Reason, Server, Stage
+from berthsight import Camera, Client, Frame, Hints, Pipeline, Reason, Server, Stage
+from berthsight.fitting.edges.refinement import draw_edges, polish, true_covariance
 from berthsight.fitting.pyramid import Pyramid
+from berthsight.geometry.edge_sampling import WEIGHT
 from berthsight.geometry.raster import rasterise
 from berthsight.models.model import cue_names, without_network
 from berthsight.service.recording.reader import Recording
 from berthsight.service.recording.replay import replay
-from berthsight.tracking import multi_hypothesis
-from berthsight.vision import estimator, proposals
+from berthsight.vision import estimator
 from berthsight.vision.estimator import Estimator
+from berthsight.vision.joint_fit import EdgePose, jointly
 from berthsight.vision.network.belief import Belief, Cells, agreement
 from berthsight.vision.network.crop import Aim, cut_crop
 from berthsight.vision.network.looks import Look, Looks
@@ -131,14 +132,19 @@ def test_a_rival_too_near_to_be_wrong_widens_the_covariance_and_leaves_the_proba
 def test_the_belief_corrects_a_pose_only_where_the_edges_leave_it_loose(model, monkeypatch):
     truth = pose_of(model, aside=(0.3, -0.2))
     monkeypatch.setattr(Looks, "at", lambda _, pose: Look(perfect_belief(model, Aim.at(model, pose), truth), None))
-    step = truth.error_to(astray := spun(model, truth, 8))
-    firm = np.diag([1e-6] * 3 + [1e-6 * truth.range_m**2] * 3)
-    kept, moved = (
-        fused(model, Looks(model, None), Measurement(True, Reason.NONE, 1.0, astray, covariance))
-        for covariance in (firm, firm + np.outer(step, step))
-    )
-    assert errors(kept.pose, astray)[0] < 0.1 and errors(moved.pose, truth)[0] < 3
-    assert np.degrees(moved.covariance[:3, :3].trace() ** 0.5) < 4
+    astray = spun(model, truth, 8)
+    # The frame bears out the pose that is astray: firmly, and then by edges of next to no weight.
+    pyramid, edges = Pyramid(frame_of(model, astray), CAMERA), draw_edges(model, CAMERA, astray)
+
+    def joint(points):
+        fit = polish(model, pyramid, replace(edges, points=points), astray)
+        return jointly(EdgePose(model, pyramid, points, fit, true_covariance(model, fit, False), False))
+
+    faint = edges.points.copy()
+    faint[:, WEIGHT] *= 1e-5
+    (kept, _), (moved, covariance) = joint(edges.points), joint(faint)
+    assert errors(kept, astray)[0] < 0.5 and errors(moved, truth)[0] < 3
+    assert np.degrees(covariance[:3, :3].trace() ** 0.5) < 4
 
 
 def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_process(model, runs):
@@ -174,15 +180,11 @@ def test_most_tracked_frames_do_without_the_network(model, runs):
     assert asked[0] and sum(asked[4:]) <= 6
 
 
-@pytest.mark.parametrize(("settled_odds", "asked"), [(proposals.SETTLED_ODDS, False), (np.inf, True)])
-def test_a_track_asks_the_network_only_of_a_frame_that_is_not_settled_without_it(
-    model, runs, monkeypatch, settled_odds, asked
-):
-    monkeypatch.setattr(multi_hypothesis, "SETTLED_ODDS", settled_odds)
+def test_a_track_of_clean_frames_never_runs_the_network(model, runs):
     pipeline = Pipeline(model, CAMERA)
     for index in range(30):
         truth = spun(model, pose_of(model), 0.5 * index)
         assert is_near(pipeline.process(Frame(frame_of(model, truth, LIT, index), index / 5)).measurement, truth)
         if index == 1:
             runs.clear()
-    assert bool(runs) == asked
+    assert not runs

@@ -8,10 +8,13 @@ import pytest
 from scenes import errors, is_near
 
 import berthsight
+from berthsight import Frame, Pipeline
 from berthsight.fitting.edges.refinement import draw_edges, is_constrained, polish, tilted
+from berthsight.fitting.edges.sharpness import Blur
 from berthsight.fitting.pyramid import Pyramid
+from berthsight.tracking.following import fitted_from
+from berthsight.tracking.monitor import Integrity
 from berthsight.tracking.track import Moment, Track
-from berthsight.tracking.tracker import Tracker
 
 
 @pytest.fixture
@@ -57,9 +60,9 @@ def test_tumbles_are_tracked_with_a_true_covariance(hubble_model, data, name):
 
 def test_nothing_is_valid_in_a_dropout_and_the_target_is_found_on_its_return(hubble_model, load):
     camera, frames = load("dropout")
-    tracker = Tracker(hubble_model, camera, threads=2)
+    pipeline = Pipeline(hubble_model, camera, threads=2)
     for index, (image, truth, label) in list(enumerate(frames))[44:76]:
-        found = tracker.step(image, label["time_s"], search=index % 4 == 0).measurement
+        found = pipeline.process(Frame(image, label["time_s"]), search=index % 4 == 0).measurement
         if not label.get("target_visible", True):
             assert not found.valid
         elif not 70 <= index < 72:
@@ -68,9 +71,9 @@ def test_nothing_is_valid_in_a_dropout_and_the_target_is_found_on_its_return(hub
 
 def test_the_approach_is_held_to_the_port(hubble_model, load):
     camera, frames = load("approach")
-    tracker, close = Tracker(hubble_model, camera), []
+    pipeline, close = Pipeline(hubble_model, camera), []
     for image, truth, label in frames:
-        found, port = tracker.step(image, label["time_s"]).measurement, np.array(label["port_body_m"])
+        found, port = pipeline.process(Frame(image, label["time_s"])).measurement, np.array(label["port_body_m"])
         assert is_near(found, truth, 5, 0.05)
         if np.linalg.norm(truth.apply(port)) < 2:
             close.append(
@@ -94,9 +97,9 @@ def surrounded(image, radius_px):
 @pytest.mark.parametrize("radius_px", [235, 320])
 def test_a_round_surround_does_not_capture_the_track_of_a_round_hull(hubble_model, load, radius_px):
     camera, frames = load("approach")
-    tracker, correct = Tracker(hubble_model, camera), 0
+    pipeline, correct = Pipeline(hubble_model, camera), 0
     for second, (image, truth, _) in enumerate(frames):
-        found = tracker.step(surrounded(image, radius_px), second, search=second == 0).measurement
+        found = pipeline.process(Frame(surrounded(image, radius_px), second), search=second == 0).measurement
         assert is_near(found, truth, 5, 0.05) or not found.valid
         correct += found.valid
     assert correct >= 140
@@ -117,9 +120,9 @@ def test_a_fit_that_catches_on_the_next_edges_is_freed_in_the_same_frame(hubble_
     for usual_weakest in (-1.0, 0.35):
         found = []
         for image, truth, _ in frames[92:110:3]:
-            now = Moment(Pyramid(image, camera), 1.0, 1.0, np.eye(3), berthsight.Hints())
-            track = Track(truth, 0.0, np.eye(3), usual_weakest=usual_weakest)
-            starts = tilted(truth, track.follow(hubble_model, now, truth).covariance, (np.radians(1.6),))
-            found += [errors(track.follow(hubble_model, now, start).pose, truth)[0] for start in starts]
+            now = Moment(Pyramid(image, camera), Blur(), 1.0, None, berthsight.Hints(), None)
+            track = Track(truth, 0.0, None, integrity=Integrity(0.5, usual_weakest))
+            starts = tilted(truth, fitted_from(hubble_model, track, now, truth).covariance, (np.radians(1.6),))
+            found += [errors(fitted_from(hubble_model, track, now, start).pose, truth)[0] for start in starts]
         worst[usual_weakest] = max(found)
     assert worst[0.35] < 0.3 and worst[-1.0] > 0.7

@@ -9,12 +9,14 @@ from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 from scipy.spatial.transform import Rotation
 
 from berthsight.fitting.pyramid import Pyramid
+from berthsight.frame import Frame
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.target import Symmetry
-from berthsight.tracking.tracker import Tracker, TrackState
+from berthsight.pipeline import Pipeline
+from berthsight.tracking.tracker import TrackState
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import gather_signatures, outline_from
 from berthsight.training.views import gather_views, take_view
@@ -82,13 +84,14 @@ def test_a_prior_or_a_declaration_settles_it(model):
 
 
 def test_no_amount_of_motion_decides_an_exact_symmetry_but_a_first_prior_lasts(model):
-    unaided, told = Tracker(model, CAMERA), Tracker(model, CAMERA)
+    unaided, told = Pipeline(model, CAMERA), Pipeline(model, CAMERA)
     for index in range(20):
         truth = spun(model, pose_of(model), 4 * index)
         image = frame_of(model, truth, seed=index)
-        tracked = unaided.step(image, index)
-        assert (tracked.state, tracked.measurement.reason) == (TrackState.SEARCHING, Reason.AMBIGUOUS)
-        assert is_near(told.step(image, index, None if index else Hints(truth)).measurement, truth, 3, 0.03)
+        answer = unaided.process(Frame(image, index))
+        assert (answer.track_state, answer.measurement.reason) == (TrackState.SEARCHING, Reason.AMBIGUOUS)
+        found = told.process(Frame(image, index, Hints(None if index else truth))).measurement
+        assert is_near(found, truth, 3, 0.03)
 
 
 def test_a_pairwise_comparison_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twins(model):
