@@ -144,7 +144,8 @@ def test_the_belief_corrects_a_pose_only_where_the_edges_leave_it_loose(model, m
     faint[:, WEIGHT] *= 1e-5
     (kept, _), (moved, covariance) = joint(edges.points), joint(faint)
     assert errors(kept, astray)[0] < 0.5 and errors(moved, truth)[0] < 3
-    assert np.degrees(covariance[:3, :3].trace() ** 0.5) < 4
+    belief = perfect_belief(model, Aim.at(model, astray), truth).modality(model, model.calibration.belief_scale)
+    assert covariance[:3, :3].trace() == pytest.approx(belief.fit(astray).covariance[:3, :3].trace(), rel=0.2)
 
 
 def test_a_search_with_the_network_ends_alike_on_any_threads_and_in_another_process(model, runs):
