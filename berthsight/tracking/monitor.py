@@ -66,6 +66,8 @@ class Integrity(NamedTuple):
     """Prior odds that the last verification left."""
     verified_odds: float = 0.0
     """What those came to in that frame."""
+    owed: Check | None = None
+    """Due however well the next frame looks."""
 
     @property
     def odds(self) -> float:
@@ -124,20 +126,21 @@ def check_due(integrity: Integrity, before_the_answer: bool) -> Check | None:
     """The cheapest that leaves half of the budget. There is no use in a budget below what a verification leaves."""
     budget = max(_ANSWER_BUDGET if before_the_answer else _REVIEW_BUDGET, integrity.verified_odds)
     if integrity.odds - integrity.verified_odds <= budget:
-        return None
+        return integrity.owed
     odds = [each * integrity.ratio for each in integrity.unchecked]
     # A verification is worth less once the frames look worse than the one that passed it.
     odds[Check.VERIFY] += max(integrity.residual * integrity.ratio - integrity.verified_odds, 0.0)
-    return next(check for check in Check if sum(odds[check + 1 :]) <= budget / 2)
+    return next(check for check in Check if check >= (integrity.owed or 0) and sum(odds[check + 1 :]) <= budget / 2)
 
 
 def doubted(integrity: Integrity, check: Check) -> Integrity:
     """After a failed check, so that the next frame is not answered before it has passed that one."""
-    return integrity._replace(unchecked=tuple(odds + (rung == check) for rung, odds in enumerate(integrity.unchecked)))
+    unchecked = tuple(odds + (rung == check) for rung, odds in enumerate(integrity.unchecked))
+    return integrity._replace(unchecked=unchecked, owed=check)
 
 
 def passed(integrity: Integrity, check: Check) -> Integrity:
-    return integrity._replace(unchecked=(0.0,) * (check + 1) + integrity.unchecked[check + 1 :])
+    return integrity._replace(unchecked=(0.0,) * (check + 1) + integrity.unchecked[check + 1 :], owed=None)
 
 
 def verified(model: TargetModel, integrity: Integrity, evidence: Evidence, check: Check, fit_odds: float) -> Integrity:

@@ -84,17 +84,19 @@ def test_a_pose_that_follows_an_undeclared_wing_is_told_from_the_buss(telescope_
 
 
 @pytest.mark.parametrize(("method", "unchecked_s"), [("auto", 30), ("signature", 0)])
-def test_no_search_or_checked_track_is_valid_while_the_bus_prefers_another_pose(
+def test_no_search_is_valid_while_the_bus_prefers_another_pose_nor_a_track_once_a_check_has_found_so(
     telescope_model, monkeypatch, method, unchecked_s
 ):
-    pipeline = Pipeline(telescope_model, CAMERA, Settings(method))
+    pipeline, found_out = Pipeline(telescope_model, CAMERA, Settings(method)), []
     frames = [Frame(turning(telescope_model, second)[0], second) for second in range(6 + unchecked_s)]
     assert all(pipeline.process(frame).measurement.valid for frame in frames[:4])
     monkeypatch.setattr(bus_check, "bus_firmness", lambda *_: 0.0)
-    monkeypatch.setattr(bus_check, "bus_prefers_another", lambda *_: True)
-    assert not pipeline.search(frames[4]).valid
-    valid = [pipeline.process(frame, search=False).measurement.valid for frame in frames[4:]]
-    assert not any(valid[unchecked_s:]) and valid == sorted(valid, reverse=True)
+    monkeypatch.setattr(bus_check, "bus_prefers_another", lambda *_: found_out.append(True) or True)
+    for frame in frames[4:]:
+        valid = pipeline.process(frame, search=False).measurement.valid
+        assert not (valid and found_out)
+        pipeline.prepare()
+    assert not valid and not pipeline.search(frames[4]).valid
 
 
 def test_a_track_keeps_to_the_bus_while_an_undeclared_wing_turns(telescope_model, hinged_model):
