@@ -180,7 +180,11 @@ class Tracker:
     def _follow_held(self, held: Running, now: Moment, span_s: float) -> Measurement:
         model, verdict = self._model, judge(self._model, held, now)
         measurement, running = verdict.measurement, verdict.running
-        if measurement.valid and verdict.checked and not self._is_reached(held, now, measurement):
+        if (
+            measurement.valid
+            and verdict.checked
+            and (self._is_gainsaid(now) or not self._is_reached(held, now, measurement))
+        ):
             measurement = Measurement(False, Reason.POOR_FIT)
         if running is None or not _can_be_followed(measurement):
             self._held = in_doubt(held)
@@ -192,6 +196,12 @@ class Tracker:
                 now.pyramid.keep_pixels()
             self._between_frames = lambda: _readied(model, verdict, now, span_s)
         return measurement
+
+    def _is_gainsaid(self, now: Moment) -> bool:
+        """Whether a challenger in the target's own place still fits. The two cannot both be there."""
+        if not (self._challenge and self._found) or self._challenge.elsewhere:
+            return False
+        return _can_be_followed(judge(self._model, self._found, now._replace(forecast=None)).measurement)
 
     def _is_reached(self, held: Running, now: Moment, found: Measurement) -> bool:
         """With a challenger in view, or after a long gap, only the prediction can say which object a pose is of."""
