@@ -1,7 +1,9 @@
 """Synthetic frames with known poses, for the tests of vision and tracking."""
 
+import math
 from functools import cache
 
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -9,10 +11,11 @@ from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.pipeline import Pipeline
-from berthsight.rendering.synthetic_camera import Earth, Light, Scene, SyntheticCamera
+from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
 
 CAMERA = Camera.centred(480, 360, 520)
 LIT = Scene(Light(fill=0.08))
+NOISELESS = Scene(LIT.light, sensor=Sensor(noise_levels=0))
 OVER_EARTH = Scene(Light(sun=(0.6, -0.3, -0.7), fill=0.08), Earth(4, daylight=0.7))
 
 
@@ -30,6 +33,15 @@ def spun(model, pose, degrees, axis=(0.3, 0.9, 0.3)):
 
 def frame_of(model, pose, scene=LIT, seed=0, camera=CAMERA):
     return _lens(model.mesh, camera).render(pose, scene, seed)
+
+
+def streaked(model, pose, length_px, degrees, seed=0):
+    """The mean light of an exposure through which the picture slides, and then the sensor's noise."""
+    light, slide = (frame_of(model, pose, NOISELESS) / np.float32(255)) ** 2.2, np.zeros((25, 25), np.float32)
+    way = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    np.add.at(slide, tuple(np.rint(12 + np.outer(way, np.linspace(-0.5, 0.5, 200) * length_px)).astype(int)), 1)
+    grey = 255 * np.maximum(cv2.filter2D(light, -1, slide / 200), 0) ** (1 / 2.2)
+    return np.clip(np.rint(np.random.default_rng(seed).normal(grey, 1.5)), 0, 255).astype(np.uint8)
 
 
 @cache

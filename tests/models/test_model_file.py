@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import CAMERA, frame_of, is_near, pose_of
+from scenes import CAMERA, frame_of, is_near, pose_of, turning
 
 import berthsight
 from berthsight import InputError
+from berthsight.models.confidence import DEFAULT_MONITOR, Monitor
 from berthsight.models.model import without_network
 from berthsight.models.model_file import FORMAT_VERSION
 
@@ -128,6 +129,35 @@ def test_a_damaged_network_is_refused_by_name(tmp_path, name, spoil):
     network = replace(model.network, **{name: spoil(getattr(model.network, name))})
     berthsight.save(replace(model, network=network), tmp_path / "bad")
     with pytest.raises(InputError, match=r"bad is damaged: .*its network"):
+        berthsight.load(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("path", [RELEASED, WITH_NETWORK])
+def test_a_model_of_format_one_or_two_has_the_default_monitor_and_tracks(path):
+    model = berthsight.load(path)
+    assert np.array_equal(model.monitor.frame_weights, DEFAULT_MONITOR.frame_weights)
+    assert np.array_equal(model.monitor.verified_weights, DEFAULT_MONITOR.verified_weights)
+    pipeline = berthsight.Pipeline(model, CAMERA)
+    for index in range(15):
+        image, truth = turning(model, index / 2)
+        found = pipeline.process(berthsight.Frame(image, index / 2), search=index == 0).measurement
+        assert is_near(found, truth) and found.probability > 0.95
+
+
+def test_a_fitted_monitor_comes_back(small, tmp_path):
+    monitor = Monitor(DEFAULT_MONITOR.frame_weights + 0.25, DEFAULT_MONITOR.verified_weights - 0.125)
+    berthsight.save(replace(small, monitor=monitor), tmp_path / "fitted")
+    loaded = berthsight.load(tmp_path / "fitted").monitor
+    assert np.array_equal(loaded.frame_weights, monitor.frame_weights)
+    assert np.array_equal(loaded.verified_weights, monitor.verified_weights)
+
+
+@pytest.mark.parametrize("name", ["frame_weights", "verified_weights"])
+@pytest.mark.parametrize("spoil", [lambda array: array[:, 1:], lambda array: np.nan * array, lambda array: 1e3 * array])
+def test_a_damaged_monitor_is_refused_by_name(small, tmp_path, name, spoil):
+    monitor = replace(small.monitor, **{name: spoil(getattr(small.monitor, name))})
+    berthsight.save(replace(small, monitor=monitor), tmp_path / "bad")
+    with pytest.raises(InputError, match=r"bad is damaged: .*monitor"):
         berthsight.load(tmp_path / "bad")
 
 

@@ -238,6 +238,19 @@ def test_a_recording_of_format_3_opens_whole(telescope_model):
     assert not any(each.field in ("refusal", "advice.phase") for request in replayed for each in request.differences)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_recording_of_the_first_tracker_replays_with_its_differences_named_and_its_poses_near(
+    telescope_model_path, capsys, version
+):
+    assert run(FIXTURE.with_name(f"recording_v{version}.mcap"), "--model", telescope_model_path, "--json") == 1
+    *_, last = (json.loads(line) for line in capsys.readouterr().out.splitlines())
+    changes = {each["field"]: (each["recorded"], each["replayed"]) for each in last["differences"]}
+    assert "measurement.probability" in changes
+    assert not changes.keys() & {"refusal", "track_state", "measurement.valid", "measurement.stage"}
+    turns = [new - old for name, (old, new) in changes.items() if name.startswith("measurement.pose.quaternion")]
+    assert 0 < np.degrees(2 * np.linalg.norm(turns)) < 1
+
+
 @pytest.mark.parametrize(("version", "phase"), [(2, "PHASE_ABORT"), (3, "PHASE_ACQUIRE")])
 def test_dropped_commands_replay_as_the_server_of_their_format_obeyed_them(telescope_model, frames, version, phase):
     """Until format 3, a resume was lost if it came after an abort whose frame was dropped."""

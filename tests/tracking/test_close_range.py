@@ -77,6 +77,14 @@ def test_a_roll_too_sudden_for_an_unreported_turn_is_believed_only_once_it_has_l
     assert not found[0].valid and is_near(found[-1], rolled)
 
 
+def test_a_search_in_the_background_starts_from_where_the_track_expected_the_target(model):
+    pipeline, rolled = closing(model, aided=False), spun(model, by_port(model, 1.6), 11, (0, 0, 1))
+    frame = Frame(frame_of(model, rolled), 8)
+    assert pipeline.process(frame, search=False).wants_search
+    assert is_near(pipeline.search(frame), rolled)
+    assert not Pipeline(model, CAMERA).search(frame).valid
+
+
 def test_a_tracked_pose_is_the_frames_own_fit_and_owes_nothing_to_a_smooth_past(model):
     pipeline, still = Pipeline(model, CAMERA), pose_of(model)
     for index in range(14):

@@ -148,6 +148,32 @@ def test_a_search_of_an_old_frame_is_carried_forward(model):
     assert is_near(pipeline.process(Frame(image, 2.0), search=False).measurement, truth)
 
 
+def test_a_late_search_does_not_replace_a_track_that_has_seen_a_later_frame(model):
+    answers, blank = [], frame_of(model, None)
+    for joined in (False, True):
+        pipeline = tracking(model)
+        pipeline.process(Frame(blank, 1.2), search=False)
+        if joined:
+            pipeline.join_search(searched(turning(model, 10)[1]), 0.4)
+        # This frame bears the late search out, and it is the track that says that the target cannot be there.
+        frames = [Frame(turning(model, 10)[0], 1.4), Frame(turning(model, 1.6)[0], 1.6)]
+        answers.append([pipeline.process(frame, search=False) for frame in frames])
+    for plain, late in zip(*answers, strict=True):
+        assert (late.track_state, late.measurement.reason) == (plain.track_state, plain.measurement.reason)
+        assert np.array_equal(late.measurement.pose.rotation, plain.measurement.pose.rotation)
+    assert is_near(late.measurement, turning(model, 1.6)[1])
+
+
+def test_of_two_searches_that_come_back_out_of_order_the_later_frames_stands(model):
+    pipeline = Pipeline(model, CAMERA)
+    for time_s in (0, 9):
+        assert pipeline.process(Frame(turning(model, time_s)[0], time_s), search=False).wants_search
+    for time_s in (9, 0):
+        pipeline.join_search(searched(turning(model, time_s)[1]), time_s)
+    image, truth = turning(model, 9.2)
+    assert is_near(pipeline.process(Frame(image, 9.2), search=False).measurement, truth)
+
+
 def test_a_known_turn_of_the_camera_is_not_taken_for_the_targets(model):
     pipeline, truth = Pipeline(model, CAMERA), pose_of(model)
     for index, angle in enumerate((0, 0, 0, 0.2, -0.15)):
