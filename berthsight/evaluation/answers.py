@@ -138,6 +138,7 @@ def _record(shot: Shot, found: Measurement, elapsed_s: float, spin: Array | None
         "elapsed_ms": 1000 * elapsed_s,
         "hinge_angles_rad": found.hinge_angles_rad,
         "hinge_deviations_rad": found.hinge_deviations_rad,
+        "tolerance_m": None if found.tolerance_m is None else float(found.tolerance_m),
     } | {key: array.tolist() for key, array in arrays.items() if array is not None}
 
 

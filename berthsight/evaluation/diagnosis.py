@@ -51,10 +51,13 @@ _UNIT_RATIOS = {
     1 / 0.3048: ("feet", "metres"),
     2.54: ("centimetres", "inches"),
 }
+# Under any of these faults a true mesh does not fit the edges either.
+_OF_THE_CAMERA = ("focal_length", "principal_point", "resized", "flipped")
 _ADVICE = {
     "no_target": "check that the model is of this target, and that the images are not black or washed out",
     "too_small": "the target covers too few pixels",
-    "poor_fit": "check that the calibration is this camera's, and that the mesh is the target as it is in the images",
+    "poor_fit": "check that the calibration is this camera's, and that the mesh is the target as it is in the images, "
+    "to within its tolerance (`train --tolerance`)",
     "ambiguous": "the target looks alike from several sides; see `berthsight inspect`, and try --sequence",
     "cluttered": "--method signature needs a black background; try --method auto",
     "cut_off": "--method signature needs the whole target in view; try --method auto",
@@ -66,11 +69,12 @@ _ADVICE = {
 class Finding:
     kind: str
     """"scale", "quaternion_order", "inverted_pose", "camera_axes", "body_offset", "focal_length", "principal_point",
-    "resized", "flipped", "few_grey_levels", "misfit_part", "labels_out_of_view" or "few_valid"."""
+    "resized", "flipped", "few_grey_levels", "misfit_part", "labels_out_of_view", "few_valid" or "tolerance"."""
     message: str
     value: float | None = None
     """For "scale", measured over labelled range; for "focal_length", the one in pixels that would fit; for "resized",
-    the frames' width over the calibration's; for "few_grey_levels", how many; for "misfit_part", its turn, degrees."""
+    the frames' width over the calibration's; for "few_grey_levels", how many; for "misfit_part", its turn, degrees;
+    for "tolerance", the mesh's error in metres."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,21 @@ def diagnose_retrial(
         f"valid at {longer.fx:.0f} px" + (f", and about {fitted[0]:.0f} px would fit the labels." if fitted else ".")
     )
     return (Finding("focal_length", message, fitted[0] if fitted else None),)
+
+
+def diagnose_tolerance(frames: Sequence[FrameResult], others: Sequence[Finding]) -> tuple[Finding, ...]:
+    """What to state as the mesh's tolerance, unless one of the `others` blames the camera."""
+    valid = [frame for frame in frames if frame.valid]
+    shown = [frame.tolerance_m for frame in valid if frame.tolerance_m is not None]
+    if len(shown) < _FEWEST_FRAMES or any(finding.kind in _OF_THE_CAMERA for finding in others):
+        return ()
+    metres = float(np.median(shown))
+    message = (
+        f"The model states no tolerance, and its mesh seems to be about {metres:.2g} m off the craft, by the edges in "
+        f"{len(shown)} of {len(valid)} valid frames. Retrain with --tolerance {metres:.2g}, so that the fits and "
+        "guidance allow for that."
+    )
+    return (Finding("tolerance", message, metres),)
 
 
 def _best_explanation(

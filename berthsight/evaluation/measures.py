@@ -56,6 +56,8 @@ class FrameResult:
     spin_error_deg_s: float | None = None
     hinge_angles_rad: dict[str, float | None] = field(default_factory=dict)
     hinge_deviations_rad: dict[str, float | None] = field(default_factory=dict)
+    tolerance_m: float | None = None
+    """What the mesh's error seemed to be, if the model states none and the edges showed one."""
 
     def within(self, degrees: float, share: float) -> bool:
         """Whether there is a pose, valid or not, this near to the label."""
@@ -141,6 +143,8 @@ class Summary:
     """Of the frames that are not valid."""
     stages: dict[str, int] = field(default_factory=dict)
     """Of the valid ones."""
+    median_tolerance_m: float | None = None
+    """Over the valid frames that give one, with a label or without."""
 
 
 def nees(error: Array, covariance: Array) -> float | None:
@@ -194,6 +198,7 @@ def summarise(frames: Sequence[FrameResult], diameter_m: float) -> Summary:
         verdict_bins=bins,
         reasons=dict(reasons.most_common()),
         stages=dict(Counter(frame.stage for frame in frames if frame.valid).most_common()),
+        median_tolerance_m=_percentile(frame.tolerance_m for frame in frames if frame.valid),
     )
 
 

@@ -20,6 +20,7 @@ from berthsight.datasets.images import frame_order
 from berthsight.errors import InputError
 from berthsight.evaluation import parallel
 from berthsight.evaluation.answers import Record, SequenceWork, Shot, StillWork, unpack
+from berthsight.evaluation.diagnosis import diagnose_tolerance
 from berthsight.evaluation.journal import Journal
 from berthsight.evaluation.measures import summarise
 from berthsight.evaluation.report import write_report
@@ -93,6 +94,7 @@ def evaluate_set(
             "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
         )
     findings = findings_of(model, image_set, camera, options, frames, scorer)
+    findings += diagnose_tolerance(frames, findings)
     return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
 
 

@@ -44,6 +44,7 @@ def summary_rows(summary: Summary) -> dict[str, str]:
         "ADD mean, recall": pair(figure(summary.mean_add_m, "m"), percent(summary.add_recall)),
         "ADD-S mean, recall": pair(figure(summary.mean_add_s_m, "m"), percent(summary.add_s_recall)),
         "Mean NEES": figure(summary.mean_nees),
+        "The mesh's tolerance seems to be": figure(summary.median_tolerance_m, "m"),
         f"Median spin error after {SPIN_SETTLING_S:g} s": figure(summary.median_spin_error_deg_s, "deg/s"),
         "Probability's Brier score": figure(summary.brier_score),
         "Probability's calibration error": figure(summary.calibration_error),

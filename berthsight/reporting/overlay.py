@@ -1,4 +1,4 @@
-"""A frame with the model's edges, axes and ports drawn at the measured pose, and the pilot's cue."""
+"""A frame with the model's edges, axes and ports drawn at the measured pose, its landmarks, and the pilot's cue."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ Colour = tuple[int, int, int]
 
 _VALID, _GUESS, _LABEL = (60, 255, 120), (255, 150, 30), (90, 170, 255)
 _PORT, _CUE, _WHITE = (255, 90, 255), (255, 235, 60), (255, 255, 255)
+_LANDMARK, _LANDMARK_RADIUS_PX = (0, 235, 255), 3
 _AXES = {"x": (255, 70, 70), "y": (70, 220, 70), "z": (90, 140, 255)}
 # Lines and letters are sized for a frame this wide, and grow with a wider one.
 _PLAIN_WIDTH_PX = 640
@@ -60,6 +61,8 @@ def draw_overlay(
             canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name, weight=2)
         for each in model.ports if port is None else (port,):
             _draw_port(canvas, each, pose, model.mesh.radius)
+    if measurement.landmarks_px is not None:
+        canvas.rings(measurement.landmarks_px, _LANDMARK_RADIUS_PX, _LANDMARK)
 
     status = f"not valid: {measurement.reason.replace('_', ' ')}".removesuffix(": none")
     if measurement.valid and pose is not None:
@@ -96,6 +99,12 @@ class _Canvas:
         fixed = np.rint(np.where(usable[:, None], pixels, 0) * 2**_SUBPIXEL_BITS).astype(np.int32)
         pieces = [fixed[index : index + 2] for index in np.flatnonzero(usable[:-1] & usable[1:])]
         cv2.polylines(self.pixels, pieces, False, colour, round(weight * self.scale), cv2.LINE_AA, _SUBPIXEL_BITS)
+
+    def rings(self, pixels: Array, radius_px: float, colour: Colour) -> None:
+        """Round each of (n, 2) pixels, which stay in sight."""
+        radius = round(radius_px * self.scale * 2**_SUBPIXEL_BITS)
+        for x, y in np.rint(pixels[(np.abs(pixels) < 1e6).all(axis=1)] * 2**_SUBPIXEL_BITS).astype(int).tolist():
+            cv2.circle(self.pixels, (x, y), radius, colour, round(self.scale), cv2.LINE_AA, _SUBPIXEL_BITS)
 
     def curve(self, points: Array, colour: Colour, name: str = "", weight: int = 1) -> None:
         """Through (n, 3) points in the camera frame, bent as the lens bends them, with `name` at its end."""

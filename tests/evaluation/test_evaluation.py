@@ -199,3 +199,13 @@ def test_the_report_is_self_contained_sorts_and_keeps_names_as_text(plain, tmp_p
     ]
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
     assert not [event for event in events if event.get("method") in ("Log.entryAdded", "Runtime.exceptionThrown")]
+
+
+def test_a_mesh_that_seems_rough_is_told_with_its_cure(telescope_model_path, stills, tmp_path, capsys, monkeypatch):
+    found = berthsight.Measurement(True, berthsight.Reason.NONE, 1.0, tolerance_m=np.float32(0.0625))
+    monkeypatch.setattr(answers.Estimator, "estimate", lambda *_: found)
+    command = "evaluate", telescope_model_path, stills / "images", "--camera", stills / "camera.json", "--jobs", 1
+    line = json.loads(run(capsys, *command, "--json", "--report", tmp_path / "a.html")[1])
+    assert line["median_tolerance_m"] == line["findings"][-1]["value"] == 0.0625
+    for text in (run(capsys, *command)[1], (tmp_path / "a.html").read_text()):
+        assert "0.0625 m" in text and "--tolerance 0.062" in text

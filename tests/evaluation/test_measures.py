@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from berthsight.datasets.image_sets.samples import Sample
 from berthsight.errors import InputError
 from berthsight.evaluation.comparison import compare_runs
-from berthsight.evaluation.diagnosis import diagnose
+from berthsight.evaluation.diagnosis import Finding, diagnose, diagnose_tolerance
 from berthsight.evaluation.measures import FrameResult, summarise
 from berthsight.evaluation.result_files import read_frames, write_frames, write_speed
 from berthsight.evaluation.scoring import Scorer
@@ -233,3 +233,12 @@ def test_with_no_pose_at_all_the_labels_are_still_checked():
     assert kinds((0, 0, 10)) == ["few_valid"]
     assert kinds((0, 0, 10_000)) == kinds((0, 0, 0.01)) == ["scale", "few_valid"]
     assert kinds((0, 0, -10)) == ["labels_out_of_view", "few_valid"]
+
+
+def test_the_tolerance_is_the_median_of_the_valid_frames_that_give_one():
+    frames = [scored(TRUTH, labels=(), tolerance_m=metres) for metres in (0.02, None, 0.031, 0.4, None)]
+    frames.append(scored(TRUTH, valid=False, tolerance_m=0.9))
+    (finding,) = diagnose_tolerance(frames, [Finding("few_valid", "")])
+    assert summarise(frames, 1).median_tolerance_m == finding.value == 0.031
+    assert "3 of 5 valid frames" in finding.message and "--tolerance 0.031," in finding.message
+    assert diagnose_tolerance(frames[1:], []) == diagnose_tolerance(frames, [Finding("focal_length", "")]) == ()

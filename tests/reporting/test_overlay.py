@@ -36,3 +36,12 @@ def test_the_cue_s_arrow_points_the_way_to_move(telescope_model):
         return np.argwhere(dial[..., 0].astype(int) - dial[..., 2] > 100).mean(axis=0)[::-1] - 60
 
     assert (arrow(1, -1) * (1, -1) > 10).all() and (arrow(-1, 1) * (-1, 1) > 10).all()
+
+
+def test_each_landmark_is_ringed_where_it_was_seen(telescope_model):
+    pixels, blank = np.array([[100.5, 200], [500, 300.25], [np.nan, 5]], np.float32), np.zeros((480, 640), np.uint8)
+    found = Measurement(False, Reason.POOR_FIT, landmarks_px=pixels)
+    drawn = draw_overlay(blank, telescope_model, CAMERA, found)[50:, :, 2]
+    _, _, _, centres = cv2.connectedComponentsWithStats(np.uint8(drawn > 0))
+    np.testing.assert_allclose(centres[1:], pixels[:2] - (0, 50), atol=0.5)
+    assert drawn[150, 100] == 0
