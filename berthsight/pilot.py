@@ -15,6 +15,7 @@ from berthsight.guidance.guide import Guide
 from berthsight.guidance.settings import Command
 from berthsight.guidance.unreported_motion import as_changes, with_target_still
 from berthsight.models.distance_field import DistanceField
+from berthsight.models.model import TargetModel
 from berthsight.models.target import Port
 from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.navigator import Navigator
@@ -36,6 +37,7 @@ class Pilot:
         settings: Settings,
         hold_points_released: int = 0,
         hinges: tuple[Hinge, ...] = (),
+        tolerances_m: Array | None = None,
     ) -> None:
         self.settings = s = settings
         flown = s.port is not None and not s.plan.advisory
@@ -48,8 +50,14 @@ class Pilot:
         self.approach = self._guide = None
         if s.port is not None:
             port = named_port(ports, s.port) if isinstance(s.port, str) else s.port
-            self.approach = lay_out(mesh, distance_field, port, s.chaser, s.plan, s.limits, s.orbit_rate_rad_s, hinges)
+            flight = s.chaser, s.plan, s.limits, s.orbit_rate_rad_s
+            self.approach = lay_out(mesh, distance_field, port, *flight, hinges, tolerances_m)
             self._guide = Guide(self.approach, distance_field, hold_points_released)
+
+    @staticmethod
+    def of(model: TargetModel, settings: Settings, hold_points_released: int = 0) -> Pilot:
+        hull = model.mesh, model.distance_field
+        return Pilot(*hull, model.ports, settings, hold_points_released, model.hinges, model.tolerances_m)
 
     def advise(
         self,

@@ -38,9 +38,7 @@ class Pipeline:
         hold_points_released: int = 0,
     ) -> None:
         self._camera, self._clock = camera, clock
-        self._pilot = Pilot(
-            model.mesh, model.distance_field, model.ports, settings or Settings(), hold_points_released, model.hinges
-        )
+        self._pilot = Pilot.of(model, settings or Settings(), hold_points_released)
         self._tracker = Tracker(model, camera, self._pilot.settings.method, threads, search_turn=search_turn)
         s = self._pilot.settings
         self._biases = StateBiases(camera, s.uncertainty, s.chaser.chaser_from_camera, s.latency_s)

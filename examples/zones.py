@@ -26,7 +26,7 @@ CELLS = 500
 def draw_hull(axes: Axes, model: berthsight.TargetModel, approach: Approach) -> None:
     """The silhouette, and the edge of the cushion about it. Range runs to the right, and the port's up is up."""
     points = approach.body_from_port.inverse().apply(model.mesh.vertices)[:, [2, 1]]
-    cushion_m = approach.layout.cushion_m
+    cushion_m = approach.layout.cushion_m + approach.layout.widening_m
     corner = points.min(axis=0) - 2 * cushion_m
     cell_m = (np.ptp(points, axis=0).max() + 4 * cushion_m) / CELLS
     hull = np.zeros((CELLS, CELLS), np.uint8)
@@ -40,7 +40,8 @@ def draw_hull(axes: Axes, model: berthsight.TargetModel, approach: Approach) -> 
 
 
 def draw_zones(model: berthsight.TargetModel, port: berthsight.Port) -> Figure:
-    approach = lay_out(model.mesh, model.distance_field, port, Chaser(), Plan(), Limits(), 0.0)
+    flight = Chaser(), Plan(), Limits(), 0.0
+    approach = lay_out(model.mesh, model.distance_field, port, *flight, tolerances_m=model.tolerances_m)
     layout, figure = approach.layout, Figure((8, 4), layout="constrained")
     axes, middle, final_m = figure.subplots(), layout.middle[:0:-1], layout.final_range_m
     label = f"Nearest that it flies round: {layout.standoff_m:.2f} m"

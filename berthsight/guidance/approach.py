@@ -13,6 +13,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
+from berthsight.guidance import tolerance
 from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import DistanceField
@@ -58,6 +59,8 @@ class Layout(NamedTuple):
     chaser_radius_m: float
     cushion_m: float
     """The clearance at which the hull starts to repel."""
+    widening_m: float
+    """How far the hull is taken to lie outside the mesh."""
     keep_out_m: float
     standoff_m: float
     """From the middle of the target: the nearest that the chaser flies round."""
@@ -90,12 +93,19 @@ class Approach:
     """Falling. The last is where final approach starts."""
     end_range_m: float
     """0 for docking; the middle of the capture box for berthing."""
+    port_tolerance_m: float
 
 
 @shared
 def corridor_m(layout: Layout, range_m: float) -> float:
     """The corridor's radius."""
     return layout.mouth_m + max(range_m, 0.0) * layout.flare
+
+
+@shared
+def is_by_port(layout: Layout, from_port_m: float) -> bool:
+    """Whether a place on the hull is one that final approach must come near."""
+    return from_port_m < layout.final_range_m + layout.chaser_radius_m
 
 
 @shared
@@ -160,9 +170,11 @@ def lay_out(
     limits: Limits,
     orbit_rate: float,
     hinges: tuple[Hinge, ...] = (),
+    tolerances_m: Array | None = None,
 ) -> Approach:
     """Raises InputError, naming the setting, if the plan cannot be flown. `field` must hold what `hinges` sweep."""
-    radius = Linkage(mesh, hinges).swept_radius
+    widening = tolerance.widening_m(tolerances_m)
+    radius = Linkage(mesh, hinges).swept_radius + widening
     body_from_port = port_frame(port, f"port {port.name!r}")
     mounting = chaser.chaser_from_camera
     own = chaser.port or Port("camera", mounting.translation, mounting.rotation[:, 2], -mounting.rotation[:, 1])
@@ -175,7 +187,8 @@ def lay_out(
     contact_speed = min((contact.least_closing_rate_m_s + contact.most_closing_rate_m_s) / 2, cruise)
     cushion = max(_CUSHION_RADII * radius, 2 * contact.lateral_offset_m)
     reach = max(chaser.radius_m, length(mated_centre))
-    overhang = max(chaser.radius_m - mated_centre[2], 0.0)
+    # The range at which the chaser's body or its port meets the widened hull.
+    overhang = max(chaser.radius_m - mated_centre[2], 0.0) + widening
     run_up = 2 * contact_speed * (limits.lifetime_s + contact_speed / limits.acceleration_m_s2)
     capture_range = plan.capture_range_m or _CAPTURE_CUSHIONS * cushion + overhang
     end_range = capture_range if plan.ending is Ending.BERTHING else 0.0
@@ -185,6 +198,7 @@ def lay_out(
     numbers = {
         "chaser_radius_m": chaser.radius_m,
         "cushion_m": cushion,
+        "widening_m": widening,
         "keep_out_m": keep_out,
         "standoff_m": max(_STANDOFF * keep_out, final_distance),
         "final_range_m": final,
@@ -203,9 +217,12 @@ def lay_out(
     floats = {name: float(value) for name, value in numbers.items()}
     layout = Layout(middle, mated_centre, **floats, match_roll=bool(plan.match_roll), advisory=bool(plan.advisory))
     holds = tuple(sorted(map(float, {*plan.hold_points_m, final}), reverse=True))
-    approach = Approach(plan, limits, layout, body_from_port, mounting, chaser_from_mated, holds, float(end_range))
+    port_tolerance = tolerance.port_tolerance_m(mesh, tolerances_m, port)
+    frames = body_from_port, mounting, chaser_from_mated
+    approach = Approach(plan, limits, layout, *frames, holds, float(end_range), port_tolerance)
     _check_plan(approach, radius, cushion + overhang)
     if not plan.advisory:
+        tolerance.check_port(port.name, port_tolerance, contact)
         for hinge in hinges:
             _check_sweep(approach, mesh, hinge, port.name)
         _check_corridor(approach, mesh, field, port.name)
@@ -246,7 +263,7 @@ def _check_plan(approach: Approach, radius_m: float, repelled_m: float) -> None:
 def _check_sweep(approach: Approach, mesh: Mesh, hinge: Hinge, name: str) -> None:
     """No angle is trusted to stay as it is, so a leaf may not reach the chaser anywhere in the corridor."""
     layout, ranges = approach.layout, np.linspace(0, approach.layout.standoff_m, _CORRIDOR_CHECKS)
-    radii = layout.mouth_m + ranges * layout.flare
+    radii = layout.mouth_m + ranges * layout.flare + layout.widening_m
     places = approach.body_from_port.apply(np.vstack((np.outer(ranges, Z), np.outer(ranges, Z) + layout.mated_centre)))
     reached = swept_clearances(mesh, hinge, places) < np.concatenate((radii, radii + layout.chaser_radius_m))
     if reached.any():
@@ -270,8 +287,11 @@ def _check_corridor(approach: Approach, mesh: Mesh, field: DistanceField, name: 
     layout = approach.layout
     ranges = np.linspace(approach.end_range_m, layout.standoff_m, _CORRIDOR_CHECKS)
     centres = port.apply(np.outer(ranges, Z) + layout.mated_centre)
-    for range_m, point in zip(ranges, centres.tolist(), strict=True):
-        if field.nearest(*point)[0] + field.spacing_m / 2 < layout.chaser_radius_m:
+    for range_m, centre in zip(ranges, centres, strict=True):
+        distance_m, *away = field.nearest(*centre.tolist())
+        if not is_by_port(layout, math.dist(centre - distance_m * np.array(away), port.translation)):
+            distance_m -= layout.widening_m
+        if distance_m + field.spacing_m / 2 < layout.chaser_radius_m:
             raise InputError(
                 f"a chaser of radius_m {layout.chaser_radius_m:g} would touch the hull {range_m:.2f} m from "
                 f"port {name!r}; move a port outwards, or choose another"

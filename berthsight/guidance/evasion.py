@@ -142,4 +142,4 @@ def _clearance_m(layout: Layout, hull: Hull, now: Situation, offset: Vector3, ti
         turned = plus(plus(point, across(point, axis), math.cos(turn) - 1), cross(axis, point), math.sin(turn))
         x, y, z = rotate(hull.body_from_port, plus(layout.middle, turned, 1.0))
         least_m = min(least_m, nearest_hull(hull.distances_m, hull.origin_m, hull.spacing_m, x, y, z)[0] - radius_m)
-    return least_m
+    return least_m - layout.widening_m

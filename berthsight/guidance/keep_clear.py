@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.geometry.pose import Pose
-from berthsight.guidance.approach import Layout, corridor_m
+from berthsight.guidance.approach import Layout, corridor_m, is_by_port
 from berthsight.guidance.port_geometry import Situation
 from berthsight.models.distance_field import DistanceField, nearest_hull
 from berthsight.numerics.arrays import Array
@@ -93,9 +93,9 @@ def repel(layout: Layout, hull: Hull, now: Situation, wanted: Vector3, port_exem
     strength = layout.braking_m_s2 * stop_m
     for point, radius_m in ((now.port, 0.0), (now.centre, layout.chaser_radius_m)):
         distance_m, away = _nearest(hull, point)
-        if port_exempt and length(plus(point, away, -distance_m)) < layout.final_range_m + layout.chaser_radius_m:
+        if port_exempt and is_by_port(layout, length(plus(point, away, -distance_m))):
             continue
-        clearance_m = max(distance_m - radius_m, 0.1 * stop_m)
+        clearance_m = max(distance_m - layout.widening_m - radius_m, 0.1 * stop_m)
         allowed = math.sqrt(
             2 * strength * math.log(min(max(clearance_m, stop_m), layout.cushion_m) / stop_m)
             + 2 * layout.braking_m_s2 * max(clearance_m - layout.cushion_m, 0.0)

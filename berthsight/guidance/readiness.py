@@ -23,10 +23,17 @@ _ARM_SPEED_SHARE, _ARM_RATE_SHARE = 0.25, 0.8
 
 
 def certain(approach: Approach, now: Situation, on_axis: bool, share: float) -> bool:
-    """Whether three standard deviations fit the corridor and the range, or that `share` of them."""
+    """Whether three standard deviations fit the corridor and the range, or that `share` of them.
+
+    The port's tolerance was held against the contact limits when the stream opened, and no wait would shrink it. So on
+    the axis it is the rest of the doubt that must fit.
+    """
     contact = approach.limits.contact
     if on_axis:
         range_m, position, velocity = max(now.port[2], 0.0), now.position_sigma, now.velocity_sigma
+        if tolerance_m := approach.port_tolerance_m:
+            x, y, z = (math.sqrt(max(sigma * sigma - tolerance_m * tolerance_m, 0.0)) for sigma in position)
+            position = x, y, z
         if 3 * max(position[:2]) > share * corridor_m(approach.layout, range_m):
             return False
     else:

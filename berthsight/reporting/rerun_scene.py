@@ -62,7 +62,7 @@ class Scene:
             fixed["chaser/hull"] = rr.Ellipsoids3D(radii=[chaser.radius_m], colors=_CHASER)
         if chaser.port is not None:
             fixed["chaser/port"] = rr.Arrows3D(vectors=[chaser.port.position_m], colors=_CHASER)
-        if approach := Pilot(mesh, model.distance_field, model.ports, settings, 0, model.hinges).approach:
+        if approach := Pilot.of(model, settings).approach:
             fixed |= _zones(approach, mesh.centre)
         for path, entity in fixed.items():
             self._log(f"scene/{path}", entity, static=True)

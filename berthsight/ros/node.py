@@ -144,7 +144,7 @@ class _Tracking:
         self._port = named_port(model.ports, settings.port) if isinstance(settings.port, str) else settings.port
         self._settings = settings
         # A plan that cannot be flown is refused now, and not with each frame.
-        Pilot(model.mesh, model.distance_field, model.ports, settings, 0, model.hinges)
+        Pilot.of(model, settings)
         mounting = settings.chaser.chaser_from_camera
         mounted = mounting.translation.any() or not np.array_equal(mounting.rotation, np.eye(3))
         self._chaser_frame = self._parameters.chaser_frame or ("base_link" if mounted else "")
