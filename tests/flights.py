@@ -42,7 +42,7 @@ def scenario_like(name, **changes):
 def mission_like(name, **changes):
     scenario = scenario_like(name, **changes)
     target = built_in_target(scenario.target.built_in)
-    return prepare(scenario, target.mesh, _field(target), target.ports, target.hinges)
+    return prepare(scenario, target.mesh, _field(target), target.ports, target.hinges, target.tolerances_m)
 
 
 class NoisyEye:

@@ -57,6 +57,9 @@ def command(
     hinge_rate_deg_s: Annotated[
         str | None, _option("--hinge-rate-deg-s", "RATE", "Their rates in a sequence, likewise; random is up to 1.")
     ] = None,
+    as_built: Annotated[
+        Path | None, _option("--as-built", "FILE", "A mesh or a target file to show in place of the model's mesh.")
+    ] = None,
     camera_file: options.CameraFile = None,
     camera_name: options.CameraName = None,
     focal_px: options.FocalPx = None,
@@ -98,10 +101,11 @@ def command(
         if value is not None and kind not in kinds:
             raise InputError(f"{flag} does not apply to --kind {kind}; give --kind {' or '.join(kinds)}")
     pictures = _pictures(background)
-    camera, target = chosen_camera(camera_file, camera_name, focal_px, fov_deg, size), _target(source, units, scale)
+    camera = chosen_camera(camera_file, camera_name, focal_px, fov_deg, size)
+    target, approached = _shown(source, as_built, units, scale, port)
     render_set(
         output, target.mesh, camera, plan,
-        port=_port(source, target, port), pictures=pictures, renderer=renderer, jobs=jobs, cluster=cluster,
+        port=approached, pictures=pictures, renderer=renderer, jobs=jobs, cluster=cluster,
         hinges=target.hinges,
     )  # fmt: skip
     print(f"{output}: {plan.count} frames of {camera.width}x{camera.height}, with labels.json and camera.json")
@@ -118,19 +122,18 @@ def _pictures(background: str) -> list[Path]:
     return list_images(path) if path.is_dir() else [path]
 
 
-def _target(source: Path, units: str | None, scale: float | None) -> "Target":
-    from berthsight.cad.formats.reader import READERS
-    from berthsight.cad.target_file import load_target
-    from berthsight.models.target import Target
+def _shown(
+    source: Path, as_built: Path | None, units: str | None, scale: float | None, port_name: str | None
+) -> "tuple[Target, Port | None]":
+    from berthsight.cad.as_built import load_craft, port_as_built, warn_if_unlike
 
-    if source.suffix.lower() in (*READERS, ".toml"):
-        return load_target(source, units, scale)
-    from berthsight.models.model_file import load_model
-
-    model = load_model(source)
-    if units or scale is not None:
-        raise InputError(f"{source} is a model, already in metres; --units and --scale are for a mesh")
-    return Target(model.name, model.mesh, model.ports, hinges=model.hinges)
+    craft = load_craft(as_built or source, units, scale)
+    if as_built is None:
+        return craft, _port(source, craft, port_name)
+    drawn = load_craft(source)
+    warn_if_unlike(craft, drawn.mesh)
+    port = _port(source, drawn, port_name) if drawn.ports else _port(as_built, craft, port_name)
+    return craft, port and port_as_built(craft, port)
 
 
 def _port(source: Path, target: "Target", name: str | None) -> "Port | None":

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from berthsight.simulation.campaign import Campaign
     from berthsight.simulation.flight_log import FlightLog
 
-_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout or arrays."
+_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout, arrays or drawing."
 
 arranged = run_options.with_bare_view
 
@@ -30,6 +30,10 @@ def command(
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The same seed gives the same runs.")] = 0,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A model to fly to, in place of the scenario's.")
+    ] = None,
+    as_built: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A mesh or a target file of the true craft, in place of the model's mesh."),
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one self-contained page.")] = None,
     as_json: Json = False,
@@ -57,10 +61,12 @@ def command(
             "--view shows one run, flown here; choose it with --first-run, and give no --runs or --cluster"
         )
     chosen, viewing = load_scenario(scenario), run_options.viewer(view)
+    if as_built is not None:
+        chosen = chosen.model_copy(update={"target": chosen.target.model_copy(update={"as_built": as_built})})
     source = model or chosen.target.model
     if report is not None:
         require_writable(report)
-        if report.resolve() in {Path(path).resolve() for path in (scenario, source) if path}:
+        if report.resolve() in {Path(path).resolve() for path in (scenario, source, chosen.target.as_built) if path}:
             raise InputError(f"--report {report} would write over the input; give another file")
     if source is None:
         check_on_built_in(chosen)

@@ -18,7 +18,7 @@ from berthsight.training.progress import shown_steps
 from berthsight.training.telescope import built_in_target
 
 # A model depends on the code of these packages alone.
-_TRAINING_PACKAGES = ("geometry", "models", "vision", "datasets", "training")
+_TRAINING_PACKAGES = ("geometry", "models", "fitting", "vision", "tracking", "datasets", "cad", "training")
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +26,8 @@ _log = logging.getLogger(__name__)
 def check_on_built_in(scenario: Scenario) -> None:
     """Refuse a scenario that cannot be flown to its built-in target, without waiting for the training."""
     target = built_in_target(scenario.target.built_in)
-    prepare(scenario, target.mesh, build_distance_field(target.mesh, target.hinges), target.ports, target.hinges)
+    field = build_distance_field(target.mesh, target.hinges)
+    prepare(scenario, target.mesh, field, target.ports, target.hinges, target.tolerances_m)
 
 
 def telescope_model() -> TargetModel:

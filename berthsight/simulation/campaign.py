@@ -37,11 +37,12 @@ class Campaign:
     @cached_property
     def mission(self) -> Mission:
         model = self.model
-        return prepare(self.scenario, model.mesh, model.distance_field, model.ports, model.hinges)
+        return prepare(self.scenario, model.mesh, model.distance_field, model.ports, model.hinges, model.tolerances_m)
 
     @cached_property
     def _camera(self) -> SyntheticCamera:
-        return SyntheticCamera(self.model.mesh, self.mission.camera, self.scenario.camera.renderer, self.model.hinges)
+        craft = self.mission.craft
+        return SyntheticCamera(craft.mesh, self.mission.camera, self.scenario.camera.renderer, craft.hinges)
 
     def __call__(self, run: int, watch: Watcher | None = None) -> FlightLog:
         flight, album = Flight(self.mission, self._camera, self.seed, run), _Album()

@@ -10,7 +10,6 @@ import fcl
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.geometry.hinges import Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import BerthingProfile
@@ -85,16 +84,16 @@ def contact_bounds(mission: Mission) -> dict[str, tuple[float, float]]:
 
 class Judge:
     def __init__(self, mission: Mission) -> None:
-        self._mission, linkage, vehicle = mission, Linkage(mission.mesh, mission.hinges), mission.vehicle
+        self._mission, linkage, vehicle = mission, mission.linkage, mission.vehicle
         self._hulls = [_hull(linkage.part_mesh(part)) for part in range(1 + len(linkage.leaves))]
         size = vehicle.half_size_m
         self._body = fcl.CollisionObject(fcl.Sphere(size) if vehicle.is_sphere else fcl.Box(*[2 * size] * 3))
         self._probe = fcl.CollisionObject(fcl.Cylinder(_PROBE_RADIUS_M, vehicle.probe_m))
-        self._reach_m = (
-            max(linkage.swept_radius, math.hypot(*mission.approach.layout.middle))
-            + max(vehicle.probe_m, 2 * size)
-            + _PORT_DEPTH_M
-        )
+        # Distances are from the middle of the model's mesh.
+        middle = mission.mesh.centre
+        hull_m = linkage.swept_radius + math.dist(mission.craft.mesh.centre, middle)
+        port_m = math.dist(mission.body_from_port.translation, middle)
+        self._reach_m = max(hull_m, port_m) + max(vehicle.probe_m, 2 * size) + _PORT_DEPTH_M
 
     def touch(self, world: World) -> Outcome | None:
         """How the run ends, if the craft have met."""
@@ -122,7 +121,7 @@ class Judge:
             place = profile.at(time_s) + error
             rotation = Rotation.from_rotvec(place[3:]).as_matrix() @ PORT_FROM_MATED_CHASER
             port_from_chaser = Pose(rotation, place[:3] - mission.vehicle.probe_m * rotation[:, 0])
-            body, probe = self._touching(world, mission.approach.body_from_port @ port_from_chaser)
+            body, probe = self._touching(world, mission.body_from_port @ port_from_chaser)
             if body or (probe and place[2] > _PORT_DEPTH_M):
                 return Outcome.COLLIDED
         return Outcome.CAPTURED if math.hypot(*error[:3]) <= half_side_m else Outcome.MISSED
@@ -147,7 +146,7 @@ class Judge:
         self._body.setTransform(fcl.Transform(rotation, position))
         middle = position + self._mission.vehicle.probe_m / 2 * rotation[:, 0]
         self._probe.setTransform(fcl.Transform(rotation @ _CHASER_FROM_PROBE, middle))
-        turns = world.hinges.linkage.turns(world.hinges.angles_at(world.time_s)) if self._mission.hinges else []
+        turns = world.hinges.linkage.turns(world.hinges.angles_at(world.time_s)) if self._mission.craft.hinges else []
         for leaf, turn in zip(self._hulls[1:], turns, strict=True):
             leaf.setTransform(fcl.Transform(turn.rotation, turn.translation))
         body, probe = (any(fcl.collide(hull, each) for hull in self._hulls) for each in (self._body, self._probe))

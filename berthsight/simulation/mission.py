@@ -1,26 +1,33 @@
 """A scenario joined to its target, and checked, before any run starts."""
 
 import math
+import pathlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from berthsight.cad.as_built import load_craft, port_as_built, warn_if_unlike
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
 from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
-from berthsight.models.target import Port
+from berthsight.models.target import Port, Target
+from berthsight.navigation.checks import port_frame
+from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import vector3
 from berthsight.pilot import named_port
 from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.rendering.hinge_motion import HingeMotion
 from berthsight.settings import Settings
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
-from berthsight.simulation.scenario import Scenario
+from berthsight.simulation.scenario import BUILT_IN_TARGETS, Scenario
 from berthsight.simulation.vehicles import VEHICLES, Vehicle
+from berthsight.training.telescope import built_in_target
 from berthsight.vision.measurement import Method
 
 
@@ -28,6 +35,7 @@ from berthsight.vision.measurement import Method
 class Mission:
     scenario: Scenario
     mesh: Mesh
+    """The model's, as are `distance_field` and `port`."""
     distance_field: DistanceField
     port: Port
     vehicle: Vehicle
@@ -35,12 +43,19 @@ class Mission:
     settings: Settings
     """All that the service is told. It has neither the target's inertia nor its centre of mass."""
     approach: Approach
-    hinges: tuple[Hinge, ...] = ()
+    craft: Target
+    """The truth: what the camera sees and the chaser can touch."""
+    body_from_port: Pose
+    """Where the port truly is."""
+
+    @cached_property
+    def linkage(self) -> Linkage:
+        return Linkage(self.craft.mesh, self.craft.hinges)
 
     def hinge_motion(self, rng: np.random.Generator) -> HingeMotion:
         """The truth of one run."""
         table = self.scenario.target
-        return HingeMotion.drawn(Linkage(self.mesh, self.hinges), table.hinge_deg, table.hinge_rate_deg_s, rng)
+        return HingeMotion.drawn(self.linkage, table.hinge_deg, table.hinge_rate_deg_s, rng)
 
     @property
     def orbit_radius_m(self) -> float:
@@ -63,10 +78,12 @@ def prepare(
     distance_field: DistanceField,
     ports: tuple[Port, ...],
     hinges: tuple[Hinge, ...] = (),
+    tolerances_m: Array | None = None,
 ) -> Mission:
     """Raises InputError, naming the scenario and the key, if it cannot be flown."""
     try:
-        mission = _joined(scenario, mesh, distance_field, _port(scenario, ports), hinges)
+        drawn = Target("", mesh, ports, hinges=hinges, tolerances_m=tolerances_m)
+        mission = _joined(scenario, drawn, distance_field, _port(scenario, ports))
         mission.hinge_motion(np.random.default_rng(0))
         _check(mission)
     except InputError as error:
@@ -90,9 +107,15 @@ def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
     return ports[0] if scenario.target.port is None else named_port(ports, scenario.target.port)
 
 
-def _joined(
-    scenario: Scenario, mesh: Mesh, distance_field: DistanceField, port: Port, hinges: tuple[Hinge, ...]
-) -> Mission:
+def _craft(scenario: Scenario, drawn: Target) -> Target:
+    if (name := scenario.target.as_built) is None:
+        return drawn
+    craft = built_in_target(name) if name in BUILT_IN_TARGETS else load_craft(pathlib.Path(name))
+    warn_if_unlike(craft, drawn.mesh)
+    return craft
+
+
+def _joined(scenario: Scenario, drawn: Target, distance_field: DistanceField, port: Port) -> Mission:
     vehicle, table, lens = VEHICLES[scenario.chaser.vehicle], scenario.plan, scenario.camera
     vehicle = replace(vehicle, propellant_kg=scenario.chaser.propellant_kg or vehicle.propellant_kg)
     plan = Plan(
@@ -115,9 +138,12 @@ def _joined(
         latency_s=scenario.delay_steps * scenario.step_s,
     )
     flown = (settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)
-    approach = lay_out(mesh, distance_field, port, *flown, hinges)
+    approach = lay_out(drawn.mesh, distance_field, port, *flown, drawn.hinges, drawn.tolerances_m)
     camera = Camera.centred(lens.width, lens.height, lens.focal_px)
-    return Mission(scenario, mesh, distance_field, port, vehicle, camera, settings, approach, hinges)
+    craft = _craft(scenario, drawn)
+    true_port = port if scenario.target.new_port else port_as_built(craft, port)
+    truth = craft, port_frame(true_port, f"port {port.name!r}")
+    return Mission(scenario, drawn.mesh, distance_field, port, vehicle, camera, settings, approach, *truth)
 
 
 def _check(mission: Mission) -> None:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -21,7 +21,9 @@ from berthsight.errors import InputError
 FORMAT_VERSION = 3
 """Each format only adds keys and kinds of fault, so a file of an earlier one is read as it is."""
 MOST_BUFFERS = 8
-NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout", "arrays")
+NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout", "arrays", "drawing")
+BuiltInTarget = Literal["telescope", "relay", "telescope_drawing"]
+BUILT_IN_TARGETS = get_args(BuiltInTarget)
 
 Seconds = Annotated[float, Field(ge=0, le=1e5)]
 # Degrees or metres a second.
@@ -65,7 +67,8 @@ class TargetTable(Table):
     spin_deg_s: Rates | None = None
     moments: Lengths = [1.0, 0.85, 0.6]
     centre_of_mass_m: Vector | None = None
-    built_in: Literal["telescope", "relay"] = "telescope"
+    built_in: BuiltInTarget = "telescope"
+    as_built: str | None = Field(default=None, min_length=1)
     hinge_deg: Degrees | dict[str, Degrees] | None = None
     hinge_rate_deg_s: Degrees | dict[str, Degrees] | None = None
 
@@ -205,7 +208,7 @@ def built_in_text(name: str) -> str:
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
-    """A built-in scenario, or a file. The file's `model` is relative to its folder, and is returned resolved."""
+    """A built-in scenario, or a file. The files that it names are relative to its folder, and come back resolved."""
     path = Path(name_or_path)
     if name_or_path in NAMES:
         text = built_in_text(str(name_or_path))
@@ -217,6 +220,7 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     if not scenario.model_fields_set:
         raise InputError(f"{path} says nothing; start from `berthsight simulate vbar --print`")
     target = scenario.target
-    if target.model is not None:
-        target = target.model_copy(update={"model": str(path.parent / target.model.replace("\\", "/"))})
+    files = {"model": target.model, "as_built": None if target.as_built in BUILT_IN_TARGETS else target.as_built}
+    paths = {key: str(path.parent / file.replace("\\", "/")) for key, file in files.items() if file is not None}
+    target = target.model_copy(update=paths)
     return scenario.model_copy(update={"name": scenario.name or path.stem, "target": target})

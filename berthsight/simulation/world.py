@@ -62,7 +62,7 @@ class World:
 
     @cached_property
     def body_from_inertial(self) -> Array:
-        return self.mission.approach.body_from_port.rotation @ self.target.attitude.T
+        return self.mission.body_from_port.rotation @ self.target.attitude.T
 
     @cached_property
     def body_from_chaser(self) -> Pose:
@@ -85,7 +85,7 @@ class World:
 
     @cached_property
     def ports(self) -> Ports:
-        target, chaser, body_from_port = self.target, self.chaser, self.mission.approach.body_from_port
+        target, chaser, body_from_port = self.target, self.chaser, self.mission.body_from_port
         probe = np.array([self.mission.vehicle.probe_m, 0.0, 0.0])
         port_from_chaser = target.attitude.T @ chaser.attitude
         from_mass_centre = (chaser.position - target.position) @ target.attitude + port_from_chaser @ probe
@@ -99,7 +99,7 @@ class World:
 
     @property
     def spin_body_rad_s(self) -> Array:
-        return self.mission.approach.body_from_port.rotation @ self.target.rate
+        return self.mission.body_from_port.rotation @ self.target.rate
 
     @property
     def velocity_camera_m_s(self) -> Array:
@@ -124,7 +124,7 @@ class World:
 
 def first_world(mission: Mission, rng: np.random.Generator) -> World:
     """The start of one run. The inertial frame is the orbit frame at that moment."""
-    scenario, radius_m, port = mission.scenario, mission.orbit_radius_m, mission.approach.body_from_port
+    scenario, radius_m, port = mission.scenario, mission.orbit_radius_m, mission.body_from_port
     table, start = scenario.target, scenario.start
     position, velocity = np.array([0.0, 0, -radius_m]), np.array([math.sqrt(EARTH_GM_M3_S2 / radius_m), 0, 0])
     orbit_spin = np.array([0, -velocity[0] / radius_m, 0])

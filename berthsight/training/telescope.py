@@ -1,4 +1,4 @@
-"""The built-in targets, made of primitives: a small space telescope, and a relay satellite whose wings turn."""
+"""The built-in targets, made of primitives: a small space telescope, a drawing of it, and a relay whose wings turn."""
 
 from functools import cache
 from importlib import resources

@@ -39,6 +39,10 @@ def test_a_version_3_scenario_still_opens():
         "stuck-thruster",
         5,
     )
+    assert (scenario.target.built_in, Path(scenario.target.as_built)) == (
+        "telescope_drawing",
+        FIXTURE.parent / "cad" / "probe.glb",
+    )
 
 
 def test_a_new_port_takes_its_up_as_a_target_files_does():
