@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from berthsight.fitting.edges.fit import Edges, fit_pass
+from berthsight.fitting.edges.sharpness import Blur
 from berthsight.fitting.pyramid import Pyramid
+from berthsight.fitting.solver import solve
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.raster import rasterise
-from berthsight.geometry.sphere import view_pose
+from berthsight.geometry.sphere import nearest_node, view_pose
 from berthsight.models.appendages import fixed_appendages, without_appendages
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
@@ -39,3 +42,7 @@ def warm_up(model: TargetModel) -> None:
     verifier.verify(pose, Stage.NONE)
     if shown := match_edges(model, pyramid, pose):
         pairwise_cues(model, pyramid, shown, shown)
+    # A plain frame is also sharp, and its edges need no other modality or sensor.
+    points = Blur(1.0, 0.0, 1.0).weighed(model.views.edge_points[nearest_node(model.mesh, pose)], pose)
+    edges = Edges(points, pyramid[0], np.array([fit_pass(1, 3, 40, (1.0, 1.0), 1)]), 1.0, Pose.identity())
+    solve([edges], pose, model.mesh.centre, 1)
