@@ -17,7 +17,7 @@ class Operator:
     def __init__(self, mission: Mission) -> None:
         self._schedule, self._patience_s = Schedule(mission.scenario.command), mission.scenario.operator.resumes_after_s
         self._orders: deque[Command] = deque()
-        self._moving_s = 0.0
+        self._moving_s, self._stopped = 0.0, False
         self._leave = dict.fromkeys(
             mission.approach.hold_ranges_m if mission.approach.plan.wait_for_resume else (), False
         )
@@ -38,11 +38,14 @@ class Operator:
             self._orders.append(Command.RESUME)
             self._moving_s = time_s
         order = self._orders.popleft() if self._orders else Command.NONE
-        self._judge(order, range_m)
+        self._judge(order, phase, range_m)
         return order
 
-    def _judge(self, order: Command, range_m: float) -> None:
-        unspent = order is Command.RESUME
+    def _judge(self, order: Command, phase: Phase, range_m: float) -> None:
+        """A resume that ends the operator's own hold, or anybody's abort, is spent on that."""
+        unspent = order is Command.RESUME and not self._stopped and phase is not Phase.ABORT
+        if order is not Command.NONE:
+            self._stopped = order is not Command.RESUME
         for hold_m, has_leave in self._leave.items():
             if range_m > _BEHIND_HOLD * hold_m:
                 self._leave[hold_m] = False
