@@ -1,6 +1,7 @@
 """The `berthsight` program. Each command is the function `command` of the module that bears its name."""
 
 import importlib
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if arguments[:1] == [name] and hasattr(module, "arranged"):
             arguments = module.arranged(arguments)
 
+    # A target's name may have letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("berthsight"), logging.StreamHandler()
     handler.setLevel(logging.WARNING)
     handler.setFormatter(logging.Formatter("warning: %(message)s"))

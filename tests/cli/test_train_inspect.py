@@ -1,3 +1,4 @@
+import io
 import json
 import re
 from dataclasses import replace
@@ -77,6 +78,14 @@ def test_inspect_says_what_a_model_holds(capsys, telescope_model_path):
     assert "Port aft: at [-2.4, 0, 0] m, axis [-1, 0, 0], up [0, 0, 1]" in out
     assert "Tolerance: not stated" in out
     assert "642 nodes" in out and "360-bin" in out
+
+
+def test_a_name_is_printed_to_a_terminal_that_lacks_its_letters(tmp_path, capsys, monkeypatch):
+    berthsight.save(replace(load_model(MESH.with_name("model_v1.model")), name="Zoë"), tmp_path / "a.model")
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+        assert run(capsys, "inspect", tmp_path / "a.model")[0] == 0
+    assert terminal.buffer.getvalue().startswith(rb"Zo\xeb: ")
 
 
 def test_inspect_prints_a_nodes_rules_and_refuses_one_that_is_not_there(capsys, telescope_model_path):
