@@ -77,6 +77,10 @@ class Filter:
             self._view_change += duration_s * (1 / _BIAS_S + math.hypot(*values[SPIN]) / _BIAS_RAD + closing)
         self.noise.age(duration_s)
 
+    def turning_variances(self) -> tuple[float, float]:
+        """About each axis: of the target's spin, and of the chaser's reported attitude."""
+        return sum(self.belief[2].diagonal()[SPIN].tolist()) / 3, self._pointing_variance * _WHITE_SHARE
+
     def take(self, pose: Pose, covariance: Array, view: View) -> bool:
         """Whether the pose was believed."""
         if not self.taken:

@@ -94,7 +94,7 @@ class Navigator:
             rates = held.belief[1][HINGE_RATES].copy()
             angles = np.array(list(map(Hinge.within_range, self._hinges, held.belief[1][HINGE_ANGLES].tolist())))
         standing = held.aided, held.outliers > 0, held.taken
-        return Forecast._make((Pose(seen, translation), *rest, *standing, rates, angles))
+        return Forecast._make((Pose(seen, translation), *rest, *standing, rates, angles, *held.turning_variances()))
 
     def expects_change(self) -> bool:
         """After `advance`: whether a picture that stays the same must be a frozen camera, and cannot be rest."""

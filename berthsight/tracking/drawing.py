@@ -2,7 +2,8 @@
 
 import math
 
-from berthsight.fitting.edges.refinement import draw_edges, is_close, shares_in_view
+from berthsight.fitting.edges.fit import EdgeFit
+from berthsight.fitting.edges.refinement import draw_to_fit, is_close, seeming_tolerance_m, shares_in_view
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
@@ -18,14 +19,21 @@ _STALE_SHARE, _STALE_RAD = 0.065, 0.08
 # Points are drawn for a view to come, so that they serve on both sides of the one they are exact for: by this share of
 # the way to stale, but no more seconds ahead than a rate can be trusted for.
 _STALENESS_AHEAD, _MOST_AHEAD_S = 0.85, 3.0
+# A tolerance that is not stated moves by this share towards what each drawing's last frame shows. It does not fall
+# while it is more pixels than can be measured, and is forgotten once it is next to none.
+_SEEMING_GAIN, _MEASURABLE_PX, _NEGLIGIBLE_PX = 0.5, 4.0, 0.3
 
 
-def drawing_for(model: TargetModel, camera: Camera, held: Drawing | None, pose: Pose) -> Drawing | None:
+def drawing_for(
+    model: TargetModel, camera: Camera, held: Drawing | None, pose: Pose, seeming_m: float
+) -> Drawing | None:
     """The one held, if it still serves. None if too little of the target is in view."""
-    return held if held and _staleness(held, held.edges.pose, pose) <= 1 else _drawn(model, camera, pose, pose)
+    return (
+        held if held and _staleness(held, held.edges.pose, pose) <= 1 else _drawn(model, camera, pose, pose, seeming_m)
+    )
 
 
-def drawn_ahead(model: TargetModel, track: Track, now: Moment, span_s: float) -> Track:
+def drawn_ahead(model: TargetModel, track: Track, now: Moment, span_s: float, fit: EdgeFit | None) -> Track:
     """With the drawing that the next frame will want, if it comes after that span and is as foreseen."""
     if not ((held := track.drawing) and now.forecast):
         return track
@@ -34,12 +42,18 @@ def drawn_ahead(model: TargetModel, track: Track, now: Moment, span_s: float) ->
         return track
     a_second = _staleness(held, track.pose, pose) / span_s
     view = carried(model, pose, now.forecast, min(_STALENESS_AHEAD / (a_second + 1e-9), _MOST_AHEAD_S))
-    return track._replace(drawing=_drawn(model, now.pyramid.camera, view if a_second * span_s < 1 else pose, pose))
+    seeming_m = track.seeming_m
+    if fit and model.tolerances_m is None:
+        seeming_m += _SEEMING_GAIN * (seeming_tolerance_m(model, now.pyramid, held.edges, fit, held.close) - seeming_m)
+        seeming_m = max(seeming_m, track.seeming_m) if held.edges.tolerance_px > _MEASURABLE_PX else seeming_m
+        seeming_m *= seeming_m * now.pyramid.camera.fx > _NEGLIGIBLE_PX * track.pose.range_m
+    drawing = _drawn(model, now.pyramid.camera, view if a_second * span_s < 1 else pose, pose, seeming_m)
+    return track._replace(drawing=drawing, seeming_m=seeming_m)
 
 
-def _drawn(model: TargetModel, camera: Camera, view: Pose, pose: Pose) -> Drawing | None:
-    edges, in_view = draw_edges(model, camera, view), shares_in_view(model, camera, pose)[1]
-    return Drawing(edges, is_close(model, camera, pose, in_view), in_view) if edges else None
+def _drawn(model: TargetModel, camera: Camera, view: Pose, pose: Pose, seeming_m: float) -> Drawing | None:
+    edges, (framed, in_view) = draw_to_fit(model, camera, view, seeming_m), shares_in_view(model, camera, pose)
+    return Drawing(edges, is_close(model, camera, pose, in_view), in_view, framed) if edges else None
 
 
 def _staleness(drawing: Drawing, one: Pose, other: Pose) -> float:

@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.fitting.edges.refinement import is_constrained, merit, tilted, true_covariance, weakest_support
+from berthsight.fitting.edges.refinement import (
+    is_constrained,
+    merit,
+    tilted,
+    true_covariance,
+    weakest_support,
+)
 from berthsight.fitting.edges.sharpness import blur_at, places_of
 from berthsight.geometry.edge_sampling import WEIGHT
 from berthsight.geometry.hinges import HingedPose
@@ -68,37 +74,42 @@ def sharpened(now: Moment, points: Array, pose: Pose, innocent_px: float = 0.0) 
     return Moment(frame, blur, *now[2:])
 
 
-def fitted_from(model: TargetModel, track: Track, now: Moment, start: Pose, *others: Pose) -> Fitted | None:
-    """The best fit from these starts. Only the pixels on the search lines are read."""
-    if (drawing := drawing_for(model, now.pyramid.camera, track.drawing, start)) is None:
+def fitted_from(
+    model: TargetModel, track: Track, now: Moment, start: Pose, *others: Pose, steadied: bool = False
+) -> Fitted | None:
+    """The best fit from these starts. Only the pixels on the search lines are read.
+
+    A `steadied` start is one that landmarks give, which is too near to be worth trying others.
+    """
+    if (drawing := drawing_for(model, now.pyramid.camera, track.drawing, start, track.seeming_m)) is None:
         return None
-    points, frame, views = now.blur.weighed(drawing.edges.points, start), now.pyramid.finest, new_views(track, now)
-    calm, wide = track.innovation < _CALM and views < 1, _wide_schedule(drawing)
+    edges, views = drawing.edges.blurred(now.blur, now.pyramid, start), new_views(track, now)
+    fitted = partial(fit_edges, edges.points, level=edges.level_in(now.pyramid), offsets=edges.offsets)
+    calm, wide = track.innovation < _CALM and views < 1, _wide_schedule(now, drawing)
     # Close by, edges come in near pairs, and a wide pass on few points takes one for the other.
-    first = _PRECISE if calm else _NEAR if drawing.close else wide
-    fit = fit_edges(points, start, frame, first)
-    better = partial(max, key=partial(merit, model))
+    first = _PRECISE if calm or steadied else _NEAR if drawing.close else wide
+    fit, better = fitted(start, schedule=first), partial(max, key=partial(merit, model))
     if others:
-        fit = better(fit, *(fit_edges(points, each, frame, first) for each in others))
-    if not (track.integrity and weakest_support(model, fit) > _FALLEN * track.integrity.usual_weakest):
-        fit = better(fit, fit_edges(points, start, frame, _NEAR if first is wide else wide))
+        fit = better(fit, *(fitted(each, schedule=first) for each in others))
+    if not (steadied or (track.integrity and weakest_support(model, fit) > _FALLEN * track.integrity.usual_weakest)):
+        fit = better(fit, fitted(start, schedule=_NEAR if first is wide else wide))
         starts = tilted(fit.pose, fit.covariance, (_TILT_RAD,)) if fit.determined else []
-        best = better([fit, *(fit_edges(points, each, frame, _NEAR) for each in starts)])
+        best = better([fit, *(fitted(each, schedule=_NEAR) for each in starts)])
         fit = best if merit(model, best) > merit(model, fit) + _CLEARLY_BETTER else fit
     unswept = [each + views for each in track.unswept_views or [_SWEEP_VIEWS] * len(model.hinges)]
     for index, variance in enumerate(track.angle_variances):
         if unswept[index] > _SWEEP_VIEWS / (1 if variance < math.inf else 3):
-            unswept[index], (fit, drawing) = 0.0, _swept(model, now, fit, drawing, index, variance < math.inf)
-            points = now.blur.weighed(drawing.edges.points, fit.pose)
+            unswept[index], (fit, drawing) = 0.0, _swept(model, track, now, fit, drawing, index)
+            edges = drawing.edges.blurred(now.blur, now.pyramid, fit.pose)
     if not is_constrained(model, now.pyramid, drawing.edges, fit, drawing.close):
         return None
     alone = true_covariance(model, fit, drawing.close)
-    pose, covariance = jointly(EdgePose(model, now.pyramid, points, fit, alone, drawing.close))
-    seen = drawing.in_view * (1 - fit.summary.unseen)
-    if points is not drawing.edges.points:
-        seen *= float(points[:, WEIGHT].sum() / drawing.edges.points[:, WEIGHT].sum())
-    loose = looseness(model, pose, covariance)
-    evidence = Evidence(fit.summary.seen_support, weakest_support(model, fit), loose, 1 - seen, drawing.close)
+    pose, covariance = jointly(EdgePose(model, now.pyramid, edges, fit, alone, drawing.close))
+    seen = max(drawing.in_view, 1e-9) * (1 - fit.summary.unseen)
+    if edges is not drawing.edges:
+        seen *= float(edges.points[:, WEIGHT].sum() / drawing.edges.points[:, WEIGHT].sum())
+    loose, hidden = looseness(model, pose, covariance), 1 - seen / (max(drawing.framed, 1e-9) if drawing.close else 1)
+    evidence = Evidence(fit.summary.seen_support, weakest_support(model, fit), loose, 1 - seen, drawing.close, hidden)
     return Fitted(fit, drawing, pose, covariance, evidence, tuple(unswept))
 
 
@@ -126,6 +137,8 @@ def taken(
         Track(*earlier) if track.time_s < now.time_s else None,
         lag_rad > _LAG_RAD or lag > _CALM,
         track.least_firmness,
+        track.anchors,
+        track.seeming_m,
         track.lead,
         track.handicap,
     )
@@ -142,23 +155,30 @@ def unflipped(track: Track, pose: Pose) -> Pose:
 
 
 def _swept(
-    model: TargetModel, now: Moment, fit: EdgeFit, drawing: Drawing, index: int, shown: bool
+    model: TargetModel, track: Track, now: Moment, fit: EdgeFit, drawing: Drawing, index: int
 ) -> tuple[EdgeFit, Drawing]:
     """The fit, or a better one at another angle. A wing that passes face-on can come out leaning either way."""
     if not isinstance(pose := fit.pose, HingedPose):
         return fit, drawing
-    angles = other_angles(model, now.pyramid, pose, index, _WORTH_TURNING)
+    angles, shown = (
+        other_angles(model, now.pyramid, pose, index, _WORTH_TURNING),
+        track.angle_variances[index] < math.inf,
+    )
     for angle in [each for each in angles if not (shown and is_half_turn(each, pose.angles_rad[index]))][:2]:
-        if drawn := drawing_for(model, now.pyramid.camera, None, start := pose.with_angle(index, angle)):
-            points = now.blur.weighed(drawn.edges.points, start)
-            other = fit_edges(points, start, now.pyramid.finest, _wide_schedule(drawn))
+        if drawn := drawing_for(
+            model, now.pyramid.camera, None, start := pose.with_angle(index, angle), track.seeming_m
+        ):
+            edges = drawn.edges.blurred(now.blur, now.pyramid, start)
+            other = fit_edges(
+                edges.points, start, edges.level_in(now.pyramid), _wide_schedule(now, drawn), edges.offsets
+            )
             if is_better_angle(model, now.pyramid, index, (drawing.edges, fit), (drawn.edges, other)):
                 fit, drawing = other, drawn
     return fit, drawing
 
 
-def _wide_schedule(drawing: Drawing) -> Array:
-    return _schedule(max(1, round(drawing.edges.size_px / _UNIT_STEP_PX)))
+def _wide_schedule(now: Moment, drawing: Drawing) -> Array:
+    return _schedule(max(1, round(drawing.edges.size_px * drawing.edges.level_in(now.pyramid).scale / _UNIT_STEP_PX)))
 
 
 @cache

@@ -11,12 +11,13 @@ from scipy.special import expit
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.tracking import monitor
+from berthsight.tracking.anchoring import Held, held_by, landmarks_lead, with_edges
 from berthsight.tracking.checks import has_slipped, poses_near, refitted, withstands_tilts
 from berthsight.tracking.following import Fitted, departure, fitted_from, taken
 from berthsight.tracking.monitor import Check, Integrity
 from berthsight.tracking.rivals import BEATEN, Running, symmetric_rival, weighed
-from berthsight.tracking.track import Moment, Track, expected_pose, expected_poses, new_views
-from berthsight.vision.joint_fit import vetted
+from berthsight.tracking.track import Anchors, Moment, Track, expected_pose, expected_poses, new_views
+from berthsight.vision.joint_fit import looseness, vetted
 from berthsight.vision.measurement import Measurement, Reason, Stage
 from berthsight.vision.verification.angles import with_angles, with_reported_angles
 from berthsight.vision.verification.bus_check import bus_standard
@@ -26,6 +27,8 @@ from berthsight.vision.verification.verifier import AGAINST_PRIOR
 
 # Below these log-odds of a fit, no record of a track's makes a pose worth fitting precisely.
 _HOPELESS = -5.0
+# Landmarks stand in for failing edges only once the two have agreed for so many views. New ones may be on an occluder.
+_PROVEN_VIEWS = 0.4
 _POOR_FIT, _NO_TARGET = Measurement(False, Reason.POOR_FIT), Measurement(False, Reason.NO_TARGET)
 
 
@@ -36,13 +39,32 @@ class Verdict(NamedTuple):
     review: Callable[[], Running] | None = None
     """A check that can wait until the answer has gone. It gives what takes the place of `running`."""
     checked: bool = True
-    """Whether other poses than the predicted one were tried."""
+    """Whether the pose may be far from the predicted one."""
+    held: Held | None = None
+    own: Fitted | None = None
 
 
 def judge(model: TargetModel, running: Running, now: Moment) -> Verdict:
     leader = running.tracks[0]
     if leader.integrity is None or len(running.tracks) > 1:
         return _examined(model, running, now, None, Check.ALL_ROUND if running.credit else Check.SYMMETRY)
+    if (anchors := leader.anchors) is None:
+        return _by_edges(model, running, now)
+    if landmarks_lead(leader, now):
+        held = held_by(anchors, model, leader, now)
+        verdict = (both := held and with_edges(model, leader, now, held)) and _by_landmarks(
+            model, running, now, anchors, both
+        )
+        return verdict or _by_edges(model, running, now)
+    if (verdict := _by_edges(model, running, now)).measurement.valid or anchors.proven_views < _PROVEN_VIEWS:
+        return verdict
+    held = held_by(anchors, model, leader, now)
+    return (held and _by_landmarks(model, running, now, anchors, held)) or verdict
+
+
+def _by_edges(model: TargetModel, running: Running, now: Moment) -> Verdict:
+    leader = running.tracks[0]
+    assert leader.integrity is not None
     starts = expected_poses(model, leader, now)
     if (own := fitted_from(model, leader, now, *starts)) is None:
         return _examined(model, running, now, None, Check.ALL_ROUND)
@@ -58,7 +80,24 @@ def judge(model: TargetModel, running: Running, now: Moment) -> Verdict:
     after, due = running._replace(tracks=(track,)), monitor.check_due(health, before_the_answer=False)
     review = None if due is None else partial(_reviewed, model, running, after, now, own, due)
     found = Measurement(True, Reason.NONE, probability, own.pose, track.covariance, Stage.TRACK)
-    return Verdict(_finished(model, found, track), after, review, checked=False)
+    return Verdict(_finished(model, found, track), after, review, False, None, own)
+
+
+def _by_landmarks(model: TargetModel, running: Running, now: Moment, anchors: Anchors, held: Held) -> Verdict | None:
+    """Verification cannot judge a frame that only landmarks hold. What ends such a track is its growing covariance."""
+    leader, (pose, covariance, sighting, _, _, own) = running.tracks[0], held
+    health = monitor.steadied(anchors.integrity, own and own.evidence, new_views(leader, now))
+    probability = float(expit(monitor.right_odds(health, looseness(model, pose, covariance))))
+    if probability < VALID_PROBABILITY:
+        return None
+    if own:
+        track = taken(model, leader, now, own._replace(pose=pose), 0.0, health)._replace(covariance=covariance)
+    else:
+        unseen, owing = (math.inf,) * len(model.hinges), health._replace(owed=Check.ALL_ROUND)
+        track = Track(pose, now.time_s, now.attitude, covariance, leader.drawing, owing, 0.0, unseen)
+        track = track._replace(before=Track(*leader[:3]), lags=True, anchors=anchors, seeming_m=leader.seeming_m)
+    found = Measurement(True, Reason.NONE, probability, pose, covariance, Stage.TRACK, landmarks_px=sighting.pixels())
+    return Verdict(_finished(model, found, track), running._replace(tracks=(track,)), None, own is None, held, own)
 
 
 def settled(model: TargetModel, running: Running, now: Moment, probability: float) -> Running:
@@ -82,8 +121,9 @@ def _start(model: TargetModel, track: Track, now: Moment) -> Pose:
 
 
 def _finished(model: TargetModel, found: Measurement, track: Track) -> Measurement:
-    assert track.drawing is not None
-    return vetted(model, with_reported_angles(model, found, track.angle_variances), track.drawing.edges.size_px)
+    found = replace(found, tolerance_m=track.seeming_m) if track.seeming_m else found
+    size_px = track.drawing.edges.size_px if track.drawing else math.inf
+    return vetted(model, with_reported_angles(model, found, track.angle_variances), size_px)
 
 
 def _climbed(model: TargetModel, running: Running, now: Moment, own: Fitted, check: Check) -> Verdict:
@@ -103,7 +143,8 @@ def _reviewed(model: TargetModel, before: Running, after: Running, now: Moment, 
     found, running, *_ = _examined(model, before, now, own, max(check, Check.VERIFY))
     if running and found.pose and running.tracks[0].integrity and not has_slipped(model, own.pose, found.pose):
         return running
-    return in_doubt(after)
+    # Landmarks may carry a track through frames that cannot be verified, but not past a better pose.
+    return in_doubt(after._replace(tracks=(track._replace(anchors=None),)) if found.pose else after)
 
 
 def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | None, check: Check) -> Verdict:
@@ -163,4 +204,4 @@ def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | N
     if overtaken:
         # A change to a rival is never passed over in silence.
         measurement = replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
-    return Verdict(measurement, running._replace(tracks=(track, *rivals), views=views))
+    return Verdict(measurement, running._replace(tracks=(track, *rivals), views=views), own=best)

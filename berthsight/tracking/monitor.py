@@ -20,16 +20,20 @@ from berthsight.vision.verification.posterior import VALID_PROBABILITY
 _VIEW_S, _VIEW_RAD = 4.0, math.radians(15)
 # The odds of a slip in each new view, before any frame is looked at.
 _SLIPS_A_VIEW = 0.2
+# The odds that each view adds while landmarks alone hold the pose.
+_STEADIED_ODDS = 1e-4
 # A fit that ends this far from where it started may have stopped short, which is as risky as a new view.
 _JUMP_RAD = math.radians(1.5)
 # The shares of slips by the cheapest check that finds them.
-_FOUND_BY = (0.7, 0.22, 0.06, 0.02)
+_FOUND_BY = (0.8, 0.17, 0.025, 0.005)
 # Odds that could be checked away are reviewed after the answer from the first figure, and before it from the second.
 _REVIEW_BUDGET, _ANSWER_BUDGET = 0.004, 0.015
 # The prior odds that a verified track has slipped all the same: at least the first, and the second's share of its risk.
 _NEVER_FOUND, _MISSED_SHARE = 0.01, 0.1
-# One frame's log-likelihood ratio is kept within these, so that the finest track is still checked now and then.
-_LEAST_LOG_RATIO, _MOST_LOG_RATIO = -5.5, 12.0
+# One frame's log-likelihood ratio is kept within these, so that the finest track is still checked now and then. A frame
+# that shows only a share of the target can reach only that share of the first. Support that has fallen
+# below the third figure's share of the usual counts as not shown.
+_LEAST_LOG_RATIO, _MOST_LOG_RATIO, _WAVERS = -5.5, 12.0, 0.9
 # The share of the way that the usual support moves towards a frame's in one view. The overall support is slow to fall,
 # or a slip would become its own standard.
 _USUAL_GAIN, _SLOW_GAIN = 2.0, 0.3
@@ -53,6 +57,8 @@ class Evidence(NamedTuple):
     missing: float
     """The share of the target's edges that are masked, out of the frame, in darkness or blurred away."""
     close: bool
+    hidden: float = 0.0
+    """`missing`, less what is out of the frame only because the target is close."""
 
 
 class Integrity(NamedTuple):
@@ -92,19 +98,22 @@ def signs_of(evidence: Evidence, usual: Integrity) -> tuple[float, ...]:
     )
 
 
-def _log_ratio(model: TargetModel, evidence: Evidence, usual: Integrity) -> float:
+def log_ratio_of(model: TargetModel, evidence: Evidence, usual: Integrity) -> float:
     weights = model.monitor.frame_weights[int(evidence.close)].tolist()
-    return limited_log_ratio(sum(map(mul, weights, signs_of(evidence, usual))))
+    kept = min(evidence.support / (_WAVERS * max(usual.usual_support, 0.02)), 1.0)
+    return limited_log_ratio(
+        sum(map(mul, weights, signs_of(evidence, usual))), (1 - evidence.hidden) * max(kept, 0.0) ** 3
+    )
 
 
-def limited_log_ratio(health: float) -> float:
-    return min(max(-health, _LEAST_LOG_RATIO), _MOST_LOG_RATIO)
+def limited_log_ratio(health: float, shown: float = 1.0) -> float:
+    return min(max(-health, _LEAST_LOG_RATIO * shown), _MOST_LOG_RATIO)
 
 
 def begun(model: TargetModel, evidence: Evidence, probability: float) -> Integrity:
     """Of a track that a search has just found. Its doubt stands until the whole ladder has been climbed."""
     usual = Integrity(evidence.support, evidence.weakest)
-    ratio = math.exp(_log_ratio(model, evidence, usual))
+    ratio = math.exp(log_ratio_of(model, evidence, usual))
     return usual._replace(ratio=ratio, unchecked=(0.0, 0.0, 0.0, (1 / probability - 1) / ratio))
 
 
@@ -119,7 +128,15 @@ def advanced(model: TargetModel, before: Integrity, evidence: Evidence, views: f
         evidence.weakest - weakest
     )
     unchecked = tuple([odds * carried + risk * share for odds, share in zip(before.unchecked, _FOUND_BY, strict=True)])
-    return Integrity(support, weakest, math.exp(_log_ratio(model, evidence, before)), unchecked, *before[4:])
+    return Integrity(support, weakest, math.exp(log_ratio_of(model, evidence, before)), unchecked, *before[4:])
+
+
+def steadied(before: Integrity, evidence: Evidence | None, views: float) -> Integrity:
+    """After a frame in which landmarks show that nothing has slipped. They say nothing of the doubt that there was."""
+    risk = 0.0 if evidence else views * _STEADIED_ODDS / before.ratio
+    unchecked = tuple([odds + risk * share for odds, share in zip(before.unchecked, _FOUND_BY, strict=True)])
+    support, weakest = (evidence.support, evidence.weakest) if evidence else before[:2]
+    return Integrity(support, weakest, before.ratio, unchecked, *before[4:])
 
 
 def check_due(integrity: Integrity, before_the_answer: bool) -> Check | None:
@@ -145,14 +162,14 @@ def passed(integrity: Integrity, check: Check) -> Integrity:
 
 def verified(model: TargetModel, integrity: Integrity, evidence: Evidence, check: Check, fit_odds: float) -> Integrity:
     """After a check that ended on the fit of this evidence, to which verification gave these log-odds."""
-    log_ratio, limited = _log_ratio(model, evidence, integrity), min(max(fit_odds, -VERIFIED_LIMIT), VERIFIED_LIMIT)
+    log_ratio, limited = log_ratio_of(model, evidence, integrity), min(max(fit_odds, -VERIFIED_LIMIT), VERIFIED_LIMIT)
     health = model.monitor.verified_weights[int(evidence.close)] @ (-log_ratio, limited, 1.0)
     odds = (_NEVER_FOUND + min(_MISSED_SHARE * sum(integrity.unchecked), 1.0)) * math.exp(-health)
     if check >= Check.ALL_ROUND:
         # A search would do no more, so the pose is no less sure than a search's. Later falls are measured from it.
         odds = min(odds, math.exp(-limited) + _NEVER_FOUND)
         integrity = integrity._replace(usual_support=evidence.support, usual_weakest=evidence.weakest)
-    ratio = math.exp(_log_ratio(model, evidence, integrity))
+    ratio = math.exp(log_ratio_of(model, evidence, integrity))
     return passed(integrity, check)._replace(ratio=ratio, residual=odds / ratio, verified_odds=odds)
 
 

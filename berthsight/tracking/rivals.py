@@ -40,7 +40,9 @@ def running_from(model: TargetModel, found: Measurement, time_s: float, attitude
     others = (Track(rival.pose, time_s, attitude, lead=lead) for rival, lead in zip(rivals, leads, strict=True))
     unproven = found.valid and found.probability < _BEYOND_DOUBT and found.stage is not Stage.PRIOR
     return Running(
-        (Track(found.pose, time_s, attitude, found.covariance), *others), time_s, AGAINST_PRIOR * (not unproven)
+        (Track(found.pose, time_s, attitude, found.covariance, seeming_m=found.tolerance_m or 0.0), *others),
+        time_s,
+        AGAINST_PRIOR * (not unproven),
     )
 
 

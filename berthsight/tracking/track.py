@@ -7,6 +7,7 @@ import numpy as np
 
 from berthsight.fitting.edges.refinement import DrawnEdges
 from berthsight.fitting.edges.sharpness import Blur
+from berthsight.fitting.landmarks.sighting import Landmarks
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.hinges import HingedPose, with_angles_of
 from berthsight.geometry.pose import Pose
@@ -58,6 +59,23 @@ class Drawing(NamedTuple):
     close: bool
     in_view: float
     """The share of the target's edges that are in the frame, and not masked."""
+    framed: float
+    """The share that are in the frame."""
+
+
+class Anchors(NamedTuple):
+    landmarks: Landmarks
+    shared: Array
+    """(6, 6) in the body's axes: the covariance that the error of their attitude adds to a pose."""
+    time_s: float
+    integrity: Integrity
+    """The track's when they were last seen. Frames that have failed since say nothing against a pose that they hold."""
+    borne_out: Pose
+    """The last pose that the edges had a part in."""
+    proven_views: float
+    """For how long the edges have agreed with them."""
+    idle_views: float
+    """Since the edges last left any doubt."""
 
 
 class Track(NamedTuple):
@@ -81,6 +99,9 @@ class Track(NamedTuple):
     """Whether the filter failed to foresee this pose."""
     least_firmness: float = FIRM
     """Of the bus, below which it is tried at other turns."""
+    anchors: Anchors | None = None
+    seeming_m: float = 0.0
+    """The mesh's tolerance as the fits have it, if none is stated."""
     lead: float = 0.0
     """Among rivals, the weighted mean over the frames so far of its log-odds against the leader."""
     handicap: float = 0.0
@@ -93,7 +114,7 @@ def expected_poses(model: TargetModel, track: Track, now: Moment) -> list[Pose]:
     poses = [forecast.pose] if forecast and not forecast.disputed else []
     if (track.lags or not poses) and (stepped := _stepped_on(model, track, now)):
         poses.insert(bool(forecast and forecast.aided), stepped)
-    poses = poses or [carried(model, track.pose, forecast, span_s, _turn_since(track, now))]
+    poses = poses or [carried(model, track.pose, forecast, span_s, turn_since(track, now))]
     if not (forecast and isinstance(track.pose, HingedPose)):
         return [with_angles_of(track.pose, pose) for pose in poses]
     own = track.pose.angles_rad
@@ -112,14 +133,14 @@ def _stepped_on(model: TargetModel, track: Track, now: Moment) -> Pose | None:
     before, span_s = track.before, now.time_s - track.time_s
     if before is None or span_s > _MOST_STEPS * (step_s := track.time_s - before.time_s):
         return None
-    first, last = (carried(model, each.pose, None, 0.0, _turn_since(each, now)) for each in (before, track))
+    first, last = (carried(model, each.pose, None, 0.0, turn_since(each, now)) for each in (before, track))
     spin = log_rotation(last.rotation @ first.rotation.T) / step_s
     velocity = (last.apply(model.mesh.centre) - first.apply(model.mesh.centre)) / step_s
     moved = _carry(last.rotation, last.translation, model.mesh.centre, _SAME_AXES, spin, velocity, span_s)
     return Pose(*moved)
 
 
-def _turn_since(track: Track, now: Moment) -> Array:
+def turn_since(track: Track, now: Moment) -> Array:
     """(3, 3) the camera's axes now from its axes then."""
     return _SAME_AXES if track.attitude is None or now.attitude is None else now.attitude.T @ track.attitude
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from berthsight.errors import InputError
+from berthsight.fitting.edges.refinement import seems_exact
 from berthsight.fitting.edges.sharpness import Blur
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
@@ -15,6 +16,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.tracking.anchoring import anchored, leaves_doubt
 from berthsight.tracking.drawing import drawn_ahead
 from berthsight.tracking.following import sharpened
 from berthsight.tracking.frozen import RecentFrames
@@ -192,9 +194,9 @@ class Tracker:
             self._held, self._found = None, running
         else:
             self._held, self._found, self._challenge = running, None, None
-            if verdict.review:
+            if _reads_pixels(model, held.tracks[0], verdict):
                 now.pyramid.keep_pixels()
-            self._between_frames = lambda: _readied(model, verdict, now, span_s)
+            self._between_frames = lambda: _readied(model, held.tracks[0], verdict, now, span_s)
         return measurement
 
     def _is_gainsaid(self, now: Moment) -> bool:
@@ -279,9 +281,20 @@ def _can_be_followed(found: Measurement) -> bool:
     return found.pose is not None and found.covariance is not None and (found.valid or found.reason is Reason.AMBIGUOUS)
 
 
-def _readied(model: TargetModel, verdict: Verdict, now: Moment, span_s: float) -> Running:
-    running = verdict.review() if verdict.review else verdict.running
+def _reads_pixels(model: TargetModel, before: Track, verdict: Verdict) -> bool:
+    """Whether `_readied` may: for a review, for landmarks, or to measure a mesh that does not seem exact."""
+    own = verdict.own
+    if verdict.review or before.anchors or before.seeming_m or not (own and before.integrity):
+        return True
+    return leaves_doubt(model, own, before.integrity) or not seems_exact(model, own.fit, own.drawing.close)
+
+
+def _readied(model: TargetModel, before: Track, verdict: Verdict, now: Moment, span_s: float) -> Running:
+    """All the work that can wait until a frame's answer has gone."""
+    running, own = verdict.review() if verdict.review else verdict.running, verdict.own
     assert running is not None
     leader = running.tracks[0]
-    ahead = drawn_ahead(model, leader, now, span_s)
-    return running if ahead is leader else running._replace(tracks=(ahead, *running.tracks[1:]))
+    if verdict.measurement.valid:
+        leader = anchored(model, leader, before, now, verdict.held if leader.anchors else None, own)
+    leader = drawn_ahead(model, leader, now, span_s, own and own.fit)
+    return running if leader is running.tracks[0] else running._replace(tracks=(leader, *running.tracks[1:]))

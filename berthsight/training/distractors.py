@@ -8,6 +8,7 @@ import numpy as np
 
 from berthsight.cad import primitives
 from berthsight.cad.mesh_edits import joined, without_empty_faces
+from berthsight.fitting.edges.tolerance import connected_parts
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
 
@@ -21,6 +22,16 @@ def bent(mesh: Mesh, radii: float, rng: np.random.Generator) -> Mesh:
     places = (mesh.vertices - mesh.centre) / mesh.radius
     waves = np.sin(places @ rng.normal(scale=2.2 if radii > 0.1 else 5.0, size=(3, 6)) + rng.uniform(0, math.tau, 6))
     return replace(mesh, vertices=mesh.vertices + waves @ rng.normal(size=(6, 3)) * (radii * mesh.radius / 2))
+
+
+def as_built(mesh: Mesh, tolerances_m: Array, rng: np.random.Generator) -> Mesh:
+    """The mesh with each piece out of place and a little bent, by about its faces' tolerances in all."""
+    parts, by_vertex = connected_parts(mesh), np.zeros((len(mesh.vertices), 1))
+    by_vertex[mesh.faces] = tolerances_m[:, None, None]
+    waves = (bent(mesh, 0.01, rng).vertices - mesh.vertices) / (0.01 * mesh.radius)
+    return replace(
+        mesh, vertices=mesh.vertices + by_vertex * (0.8 * rng.normal(size=(parts.max() + 1, 3))[parts] + 0.6 * waves)
+    )
 
 
 def repainted(

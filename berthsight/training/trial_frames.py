@@ -14,13 +14,15 @@ from berthsight.geometry.sphere import view_rotation
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor, SyntheticCamera
-from berthsight.training.distractors import bent, repainted, stranger
+from berthsight.training.distractors import as_built, bent, repainted, stranger
 
 TRIAL_CAMERA = Camera.centred(448, 352, 520)
 # A CAD file with no paint says nothing of how the craft looks, so most of its frames are repainted.
 _REPAINTED_SHARE_PAINTED, _REPAINTED_SHARE_PLAIN = 0.25, 0.8
 # How far each repainted craft also departs from the CAD's shape, in radii.
 _BENDS = (0.0, 0.01, 0.018, 0.026)
+# So many craft are built to a tolerance that is stated.
+_BUILDS = 6
 # How far an impostor is bent, in radii, and how many other craft there are.
 _IMPOSTOR_BEND, _STRANGERS = 0.35, 10
 
@@ -43,14 +45,16 @@ class TrialFrame:
     pose: Pose
     """Of the target; of whatever stands in for it in a frame without it."""
     faithful: bool
-    """Whether the craft is exactly its CAD."""
+    """Whether the craft is its CAD, to within any tolerance that is stated."""
 
 
 class TrialFrames:
     def __init__(self, model: TargetModel, rng: np.random.Generator) -> None:
         self._model, mesh = model, model.mesh
-        self._faithful = SyntheticCamera(mesh, TRIAL_CAMERA, hinges=model.hinges)
-        variants = self._repaint(mesh, rng)
+        stated = model.tolerances_m
+        built = [mesh] if stated is None or not stated.any() else [as_built(mesh, stated, rng) for _ in range(_BUILDS)]
+        self._faithful = [SyntheticCamera(each, TRIAL_CAMERA, hinges=model.hinges) for each in built]
+        variants = self._repaint(built[0], rng)
         self._variants = [SyntheticCamera(variant, TRIAL_CAMERA, hinges=model.hinges) for variant in variants]
         impostors = [bent(each, _IMPOSTOR_BEND, rng) for each in (mesh, variants[0])]
         strangers = [stranger(mesh, rng) for _ in range(_STRANGERS)]
@@ -68,7 +72,7 @@ class TrialFrames:
     def staged(self, kind: Kind, rng: np.random.Generator) -> tuple[SyntheticCamera, Pose, Scene, bool]:
         """All that a frame is made from, and whether its craft is exactly the CAD."""
         faithful = kind is Kind.CLEAN or rng.random() > self._repainted_share()
-        cameras = self._others.get(kind) or ([self._faithful] if faithful else self._variants)
+        cameras = self._others.get(kind) or (self._faithful if faithful else self._variants)
         pose = self.close_pose(rng) if kind is Kind.CLOSE else self._whole_pose(rng, kind is Kind.CLEAN)
         if self._model.hinges and kind is not Kind.CLEAN:
             pose = self._model.linkage.posed(pose, self._model.linkage.random_angles(rng))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from berthsight.fitting.edges.refinement import draw_edges, polish, true_covariance
+from berthsight.fitting.edges.refinement import draw_to_fit, polish, true_covariance
 from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.hinges import with_angles_of
 from berthsight.geometry.pose import Pose
@@ -94,7 +94,7 @@ def run_trial(model: TargetModel, frames: TrialFrames, seed: int, index: int) ->
     akin = [any(same_image(model, each.pose, pose, 3.5) for pose in kin) for each in wrong]
     pairs = compare_pairs(model, pyramid, right, wrong) if right and not close else {}
     trial = Trial(close, right.cues if right else None, [each.cues for each in wrong], akin, pairs)
-    if right and frame.faithful and (close or index % 2) and (edges := draw_edges(model, TRIAL_CAMERA, right.pose)):
+    if right and frame.faithful and (close or index % 2) and (edges := draw_to_fit(model, TRIAL_CAMERA, right.pose)):
         fit = polish(model, pyramid, edges, right.pose)
         error = fit.pose.error_to(
             nearest_equivalent(model.ignored_symmetries, nearest_exact_symmetric(model, frame.pose, fit.pose), fit.pose)

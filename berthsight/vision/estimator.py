@@ -9,7 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.errors import InputError
-from berthsight.fitting.edges.refinement import draw_edges, is_close, is_constrained, polish, true_covariance
+from berthsight.fitting.edges.refinement import (
+    draw_edges,
+    draw_to_fit,
+    is_close,
+    is_constrained,
+    polish,
+    seeming_tolerance_m,
+    true_covariance,
+    with_tolerance,
+)
 from berthsight.fitting.edges.sharpness import blur_at, places_of
 from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.camera import Camera
@@ -122,16 +131,19 @@ class Estimator:
         if self.model.hinges and not any(pose is each.pose for each in verifier.candidates):
             # A symmetry has turned the pose towards a prior, and may have exchanged its hinges or their senses.
             pose = with_angles(self.model, pyramid, Pose(pose.rotation, pose.translation))
-        if edges := draw_edges(self.model, self.camera, pose):
-            blur = blur_at(pyramid, places_of(pyramid, edges.points, pose))
-            edges = replace(edges, points=blur.weighed(edges.points, pose))
-        fit = edges and polish(self.model, pyramid, edges, pose)
+        close = is_close(self.model, self.camera, pose)
+        edges, fit, seeming_m = draw_to_fit(self.model, self.camera, pose), None, 0.0
+        if drawn := edges:
+            blur = blur_at(pyramid, places_of(pyramid, drawn.points, pose))
+            fit = polish(self.model, pyramid, edges := drawn.blurred(blur, pyramid, pose), pose)
+            if fit.determined and (seeming_m := seeming_tolerance_m(self.model, pyramid, edges, fit, close)):
+                edges = with_tolerance(self.model, self.camera, drawn, seeming_m).blurred(blur, pyramid, pose)
+                fit = polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.determined):
             return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
-        close = is_close(self.model, self.camera, pose)
-        alone = EdgePose(self.model, pyramid, edges.points, fit, true_covariance(self.model, fit, close), close)
+        alone = EdgePose(self.model, pyramid, edges, fit, true_covariance(self.model, fit, close), close)
         joint = jointly(alone) if posterior.reason is Reason.NONE else (fit.pose, alone.covariance)
-        found = posterior.measurement(self.model, *joint, nodes)
+        found = replace(posterior.measurement(self.model, *joint, nodes), tolerance_m=seeming_m or None)
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
             found = _refused(found)
         if found.valid and parts_disagree(self.model, pyramid, edges, fit.pose):

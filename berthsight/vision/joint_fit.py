@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.fitting.edges.fit import EdgeFit, Edges, fit_pass
-from berthsight.fitting.edges.refinement import covariance_scale
+from berthsight.fitting.edges.refinement import DrawnEdges, covariance_scale
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.fitting.solver import Modality, solve
 from berthsight.geometry.hinges import body_points
@@ -28,7 +28,7 @@ class EdgePose:
 
     model: TargetModel
     pyramid: Pyramid
-    points: Array
+    edges: DrawnEdges
     fit: EdgeFit
     covariance: Array
     close: bool
@@ -53,8 +53,10 @@ def jointly(found: EdgePose) -> tuple[Pose, Array]:
     if not further:
         return fit.pose, found.covariance
     variance = fit.summary.scatter**2 * covariance_scale(found.model, fit, found.close)
-    edges = Edges(found.points, found.pyramid.finest, _JOINT, variance)
-    pivot = body_points(found.points, fit.pose)[:, :3].mean(axis=0, dtype=np.float64)
+    edges = Edges(
+        found.edges.points, found.edges.level_in(found.pyramid), _JOINT, variance, offsets=found.edges.offsets
+    )
+    pivot = body_points(found.edges.points, fit.pose)[:, :3].mean(axis=0, dtype=np.float64)
     solution = solve([edges, *further], fit.pose, pivot, _ITERATIONS)
     return solution.pose, solution.covariance[:6, :6].copy()
 

@@ -107,6 +107,10 @@ class Forecast(NamedTuple):
     """(hinges,) in the model's order; 0 for one that has not been seen."""
     hinge_angles_rad: Array
     """(hinges,); NaN for one that has not been seen."""
+    spin_variance: float
+    """About each axis, in rad²/s²."""
+    pointing_variance: float
+    """Of the attitude that the chaser reports, likewise, in rad²."""
 
 
 @dataclass(frozen=True, eq=False)

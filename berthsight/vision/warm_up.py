@@ -3,7 +3,11 @@
 import numpy as np
 
 from berthsight.fitting.edges.fit import Edges, fit_pass
+from berthsight.fitting.edges.refinement import draw_to_fit
 from berthsight.fitting.edges.sharpness import Blur
+from berthsight.fitting.landmarks.patches import KEPT_HALF, MATCH_COLUMNS, STRETCH, XY, U, V
+from berthsight.fitting.landmarks.sighting import Landmarks, Sighting, sighted
+from berthsight.fitting.landmarks.upkeep import refined
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.fitting.solver import solve
 from berthsight.geometry.camera import Camera
@@ -46,3 +50,19 @@ def warm_up(model: TargetModel) -> None:
     points = Blur(1.0, 0.0, 1.0).weighed(model.views.edge_points[nearest_node(model.mesh, pose)], pose)
     edges = Edges(points, pyramid[0], np.array([fit_pass(1, 3, 40, (1.0, 1.0), 1)]), 1.0, Pose.identity())
     solve([edges], pose, model.mesh.centre, 1)
+    if model.tolerances_m is not None:
+        draw_to_fit(model, camera, pose)
+    _warm_up_landmarks(pyramid)
+
+
+def _warm_up_landmarks(pyramid: Pyramid) -> None:
+    """A plain frame has too few corners, so these are made up, and taken to be found where they are."""
+    level, side = pyramid[0], 2 * KEPT_HALF + 1
+    points = np.array([(x, y, 10.0 + x * y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
+    axes, patches = np.tile(np.eye(2, 3) / 40, (9, 1, 1)), np.zeros((9, side, side), np.uint8)
+    landmarks, start = Landmarks(points, axes, patches, np.zeros(9, int), np.eye(33) / 100, 0), Pose.identity()
+    sighted(landmarks, pyramid, start, None)
+    matches = np.ones((9, MATCH_COLUMNS))
+    matches[:, [U, V]], matches[:, XY], matches[:, STRETCH] = pyramid.camera.project(points), 0.0, 2.0
+    solution = solve([sighting := Sighting(landmarks, level, matches, None)], start, points[4], 1)
+    refined(sighting, solution.pose, solution.covariance, 1.0)

@@ -1,7 +1,7 @@
 """The edges as a modality: matching search lines by robust weights of shrinking width."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from berthsight.fitting.edges.directional_support import least_support, support_
 from berthsight.fitting.edges.hinge_rows import fill_hinge_rows, set_hinges_apart
 from berthsight.fitting.edges.line_scan import scan_lines
 from berthsight.fitting.edges.search_lines import CANDIDATES, SearchLines, empty_lines, lay_lines
+from berthsight.fitting.edges.tolerance import NO_OFFSETS, marginalise_offsets
 from berthsight.fitting.pyramid import Level
 from berthsight.fitting.solver import OWN_CAMERA, fill_covariance, move, solve_normal
 from berthsight.geometry.edge_sampling import RIDGE
@@ -89,6 +90,8 @@ class EdgeFit:
     """Whether there were enough lines to fit, and the covariance is finite."""
     least_support: float
     """Of `support_forms`, over every motion."""
+    tolerant: bool = False
+    """Whether each group of points was allowed an offset."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,8 @@ class Edges:
     variance: float
     """Of a point of full weight, in pixels squared, allowing for what neighbours share."""
     sensor_from_camera: Pose = OWN_CAMERA
+    offsets: Array = field(default_factory=lambda: NO_OFFSETS)
+    """As `offsets_of` gives them, for a mesh that is not exact."""
 
     def equations(self, sensor_from_body: Pose, pivot: Array, iteration: int, others: Array) -> Array:
         pose, size, level = sensor_from_body, len(others), self.level
@@ -110,24 +115,39 @@ class Edges:
         found[0] = others * self.variance
         plan = self.schedule[min(iteration, len(self.schedule) - 1) :][:1]
         seen = (self.points, pose.rotation, pose.translation, level.image, level.lens, level.clearance, plan)
-        fit_in_place(*seen, _NO_MATRIX, forms, joints, angles, pivot, found[0])
+        fit_in_place(*seen, _NO_MATRIX, forms, joints, angles, pivot, found[0], self.offsets)
         found[1:, :, :size] = forms + np.tril(forms, -1).transpose(0, 2, 1)
         return found / self.variance
 
 
-def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array) -> EdgeFit:
+def fit_edges(points: Array, pose: Pose, level: Level, schedule: Array, offsets: Array = NO_OFFSETS) -> EdgeFit:
     """What `solve` makes of `Edges` alone, with every pass in one compiled call."""
     rotation, translation = pose.rotation.copy(), pose.translation.copy()
     seen, alone = (points, rotation, translation, level.image, level.lens, level.clearance, schedule), np.empty(3)
     if isinstance(pose, HingedPose) and points.shape[1] > 8:
         angles, size = pose.angles_rad.copy(), 6 + len(pose.angles_rad)
         covariance, forms = np.empty((size, size)), np.zeros((2, size, size))
-        summary, determined, least = fit_in_place(*seen, covariance, forms, pose.joints, angles, alone, _NO_MATRIX)
+        summary, determined, least = fit_in_place(
+            *seen, covariance, forms, pose.joints, angles, alone, _NO_MATRIX, offsets
+        )
         fitted = HingedPose(rotation, translation, angles, pose.joints)
-        return EdgeFit(fitted, covariance[:6, :6].copy(), summary, forms, covariance.diagonal()[6:], determined, least)
+        return EdgeFit(
+            fitted,
+            covariance[:6, :6].copy(),
+            summary,
+            forms,
+            covariance.diagonal()[6:],
+            determined,
+            least,
+            len(offsets) > 0,
+        )
     covariance, forms = np.empty((6, 6)), np.zeros((2, 6, 6))
-    summary, determined, least = fit_in_place(*seen, covariance, forms, NO_JOINTS, NO_ANGLES, alone, _NO_MATRIX)
-    return EdgeFit(Pose(rotation, translation), covariance, summary, forms, NO_ANGLES, determined, least)
+    summary, determined, least = fit_in_place(
+        *seen, covariance, forms, NO_JOINTS, NO_ANGLES, alone, _NO_MATRIX, offsets
+    )
+    return EdgeFit(
+        Pose(rotation, translation), covariance, summary, forms, NO_ANGLES, determined, least, len(offsets) > 0
+    )
 
 
 @kernel
@@ -145,6 +165,7 @@ def fit_in_place(
     angles: Array,
     pivot: Array,
     equations: Array,
+    offsets: Array,
 ) -> tuple[FitSummary, bool, float]:
     """`fit_edges` for other kernels, giving the fit's summary, `determined` and `least_support`.
 
@@ -160,7 +181,7 @@ def fit_in_place(
     freedoms, unknowns = 6 + len(angles), 6 + len(angles) + _SHIFTS
     normal, change, prior = np.zeros((unknowns, unknowns)), np.zeros(unknowns), np.zeros(unknowns)
     middle, placed = np.zeros(3), np.empty((most, 8), dtype=np.float32) if len(angles) else points
-    count, solved = NONE_YET, freedoms
+    count, solved, columns = NONE_YET, freedoms, (lines.jacobian, matches.bleed, matches.glare, matches.offset)
     for row in range(len(schedule)):
         plan = schedule[row]
         used, step, precise = placed[: min(plan["points"], len(points))], plan["step"], plan["precise"] > 0
@@ -189,6 +210,8 @@ def fit_in_place(
             shrink = (plan["last_width"] / plan["first_width"]) ** (iteration / max(1, iterations - 1))
             _match(lines, count, change, step * plan["first_width"] * shrink, matches)
             _sum_lines(lines, padded(count), matches, prior, solved, normal, change)
+            if len(offsets) and precise:
+                marginalise_offsets(offsets, lines.point, count, matches.weight, columns, solved, normal, change)
             for a in range(len(equations)):
                 change[a] += equations[a, freedoms]
                 for b in range(a + 1):
@@ -196,6 +219,8 @@ def fit_in_place(
             solve_normal(normal, solved, prior, change)
         if len(equations):
             _sum_lines(lines, padded(count), matches, prior, solved, normal, prior)
+            if len(offsets) and precise:
+                marginalise_offsets(offsets, lines.point, count, matches.weight, columns, solved, normal, prior)
             _without_shifts(normal, prior, solved, equations)
             break
         move(rotation, translation, pivot, change)

@@ -1,13 +1,15 @@
 """Fitting one pose on points drawn afresh from the mesh, which is right at any range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from berthsight.fitting.edges.directional_support import least_support
 from berthsight.fitting.edges.fit import EdgeFit, fit_edges, fit_pass
-from berthsight.fitting.pyramid import Pyramid
+from berthsight.fitting.edges.sharpness import Blur
+from berthsight.fitting.edges.tolerance import NO_OFFSETS, TOLERANCE_PX, fitting_scale, offsets_of, usual_tolerance_m
+from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.edges import edge_prominence, visible_part_points
 from berthsight.geometry.pose import Pose
@@ -24,6 +26,8 @@ _SAMPLED_PX = 2.5
 _CLOSE_RADII, _WHOLE_SHARE = 2.2, 0.6
 # The most that a mesh's errors are taken to exceed the fit's window by.
 _WIDEST_SPREAD = 4.0
+# In a whole frame, an exact mesh keeps at least this share of the support that it has in a smaller one.
+_EXACT_KEPT = 0.75
 _APPROACH = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 3)])
 _PRECISE = np.array([*_APPROACH, fit_pass(1, 3, 900, (0.9, 0.4), 6, precise=True)])
 # Every motion of a valid pose has at least this share of the fit's overall support.
@@ -33,7 +37,8 @@ _EVEN_SHARE = 0.16
 _CLOSE_SUPPORT, _CLOSE_ROUGH_SUPPORT = 0.075, 0.16
 # With fewer lines than this in the light, chance gives more, and those figures rise to match.
 _ENOUGH_LINES = 250
-# A mesh that is only roughly true is judged with the target this many pixels long, and at half size at most.
+# A mesh with no stated tolerance may be only roughly true. It gets a second chance with the target this many pixels
+# long, and at half size at most.
 _ROUGH_PX = 220
 _ROUGH = np.array([fit_pass(1, 4, 400, (1.2, 0.7), 4, precise=True)])
 # A hinged target is magnified until its bus has this share of the usual length, but no more than this.
@@ -47,6 +52,59 @@ class DrawnEdges:
     pose: Pose
     size_px: float
     """The longer side of the part of the target that is in view."""
+    tolerance_px: float = 0.0
+    """By how much the mesh may err in the frame."""
+    offsets: Array = field(default_factory=lambda: NO_OFFSETS)
+
+    def blurred(self, blur: Blur, pyramid: Pyramid, pose: Pose) -> "DrawnEdges":
+        """With less weight for the points whose edges are blurred in the level that they are fitted in."""
+        if not any(blur):
+            return self
+        shrunk = (self.level_in(pyramid).scale / pyramid.finest.scale) ** 2
+        return replace(self, points=Blur(*(shrunk * each for each in blur)).weighed(self.points, pose))
+
+    def level_in(self, pyramid: Pyramid) -> Level:
+        """The finest in which the mesh is near enough to the image's edges."""
+        level = pyramid.at(fitting_scale(self.tolerance_px, self.size_px)) if self.tolerance_px else pyramid.finest
+        return level if level.scale < pyramid.finest.scale else pyramid.finest
+
+
+def draw_to_fit(model: TargetModel, camera: Camera, pose: Pose, seeming_m: float = 0.0) -> DrawnEdges | None:
+    """`draw_edges`, with the mesh's tolerance: as stated, or else as it seems to be."""
+    edges, tolerance_m = draw_edges(model, camera, pose), usual_tolerance_m(model, seeming_m)
+    return edges and with_tolerance(model, camera, edges, tolerance_m)
+
+
+def with_tolerance(model: TargetModel, camera: Camera, edges: DrawnEdges, tolerance_m: float) -> DrawnEdges:
+    if not (tolerance_m or (model.tolerances_m is not None and model.tolerances_m.any())):
+        return edges
+    tolerance_px = tolerance_m / _metres_a_pixel(camera, edges)
+    return replace(edges, tolerance_px=tolerance_px, offsets=offsets_of(model, edges.points, edges.pose, tolerance_m))
+
+
+def seems_exact(model: TargetModel, fit: EdgeFit, close: bool) -> bool:
+    return bool(fit.summary.seen_support >= model.calibration.true_mesh_support[int(close)])
+
+
+def seeming_tolerance_m(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit: EdgeFit, close: bool) -> float:
+    """How far a mesh with no stated tolerance seems to err, from how small the image must be for it to find support.
+
+    It is 0 if the mesh may be exact, and too low once the mesh errs by more than a hundredth of the target's length.
+    """
+    if model.tolerances_m is not None or (not edges.tolerance_px and seems_exact(model, fit, close)):
+        return 0.0
+    last = pyramid.index_for(min(fitting_scale(math.inf, edges.size_px), 0.5))
+    levels = [pyramid.finest, *(pyramid[index] for index in sorted({*range(2, last, 2), last}))]
+    fits = [fit_edges(edges.points, fit.pose, level, _PRECISE) for level in levels]
+    best = np.maximum.accumulate([each.summary.seen_support for each in fits])
+    if seems_exact(model, fits[0], close) or not best[0] < _EXACT_KEPT * best[-1]:
+        return 0.0
+    shrink = np.interp(_EXACT_KEPT * best[-1], best, [levels[0].scale / level.scale for level in levels])
+    return TOLERANCE_PX * math.sqrt(shrink**2 - 1) * _metres_a_pixel(pyramid.camera, edges)
+
+
+def _metres_a_pixel(camera: Camera, edges: DrawnEdges) -> float:
+    return float(np.median(edges.pose.apply(edges.points[:64, :3])[:, 2])) / camera.fx
 
 
 def draw_edges(model: TargetModel, camera: Camera, pose: Pose, longest_px: int = _DRAWING_PX) -> DrawnEdges | None:
@@ -98,9 +156,12 @@ def shares_in_view(model: TargetModel, camera: Camera, pose: Pose) -> tuple[floa
 
 def polish(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, pose: Pose) -> EdgeFit:
     """The most precise fit of a pose that is already within a degree or two."""
-    for index in range(pyramid.index_for(magnified(model, 220) / edges.size_px) // 2 * 2, 0, -2):
+    level = edges.level_in(pyramid)
+    for index in range(
+        pyramid.index_for(magnified(model, 220) / edges.size_px) // 2 * 2, pyramid.index_for(level.scale), -2
+    ):
         pose = fit_edges(edges.points, pose, pyramid[index], _APPROACH).pose
-    return fit_edges(edges.points, pose, pyramid.finest, _PRECISE)
+    return fit_edges(edges.points, pose, level, _PRECISE, edges.offsets)
 
 
 def weakest_support(model: TargetModel, fit: EdgeFit) -> float:
@@ -133,6 +194,8 @@ def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit:
         return False
     if held(fit, _CLOSE_SUPPORT):
         return True
+    if model.tolerances_m is not None:
+        return False
     rough = fit_edges(edges.points, fit.pose, pyramid.at(min(magnified(model, _ROUGH_PX) / edges.size_px, 0.5)), _ROUGH)
     return held(rough, _CLOSE_ROUGH_SUPPORT)
 
@@ -145,8 +208,13 @@ def covariance_scale(model: TargetModel, fit: EdgeFit, close: bool) -> float:
     """What allows for errors that neighbouring points share, and for a mesh that is not quite true.
 
     If a mesh's errors spread n times wider than the fit's window, one point in n finds its edge. The variance is then
-    n squared times what those points show, and as much again because a whole edge errs together.
+    n squared times what those points show, and as much again because a whole edge errs together, unless a
+    tolerance has allowed for that. Close by it has not: low support there means edges that the mesh lacks.
     """
     calibration, matches, support = model.calibration, fit.summary.matches, fit.summary.seen_support
     spread = min(max(calibration.true_mesh_support[int(close)] / max(support, 1e-3), 1.0), _WIDEST_SPREAD)
-    return float(calibration.covariance_scale[int(close)] * max(1.0, matches / 100) ** 0.5 * spread**4)
+    return float(
+        calibration.covariance_scale[int(close)]
+        * max(1.0, matches / 100) ** 0.5
+        * spread ** (2 if fit.tolerant and not close else 4)
+    )

@@ -126,7 +126,7 @@ def _profile(
     steps = _steps(joints, hinge, lens[0] / math.sqrt(x * x + y * y + z * z))
     steps[-1], supports = angles[hinge], np.zeros(len(steps))
     points, placed = np.empty((_SWEPT_POINTS, 9), dtype=np.float32), np.empty((_SWEPT_POINTS, 8), dtype=np.float32)
-    pivot = np.empty(3)
+    pivot, exact = np.empty(3), np.empty((0, 2), np.float32)
     turn, shift, nothing = rotation.copy(), translation.copy(), (np.empty((0, 0)), np.empty((0, 0, 0)))
     rigid = (np.empty((0, joints.shape[1])), np.empty(0))
     for i in range(len(steps)):
@@ -134,7 +134,7 @@ def _profile(
         count = _gather(stored, tables, rotation, translation, angles, hinge, points)
         turn_points(points, joints, angles, placed[:count])
         summary = fit_in_place(
-            placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid, pivot, nothing[0]
+            placed[:count], turn, shift, image, lens, clearance, schedule, *nothing, *rigid, pivot, nothing[0], exact
         )[0]
         supports[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / count)
     return steps, supports

@@ -198,6 +198,7 @@ def _fit_all(
     scores: Array,
 ) -> None:
     no_matrix, no_forms, pivot = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(3)
+    no_offsets = np.empty((0, 2), np.float32)
     most = min(schedule[-1]["points"], edge_points.shape[1])
     for i in rows:
         summary, _, _ = fit_in_place(
@@ -214,6 +215,7 @@ def _fit_all(
             angles[i],
             pivot,
             no_matrix,
+            no_offsets,
         )
         scores[i] = (summary.support + summary.seen_support) / 2 * math.sqrt(summary.lines / most)
 

@@ -21,6 +21,7 @@ EvidenceTerm = Callable[[Subject], dict[str, float] | None]
 """Gives some of the model's `cue_names` by name, or None for a pose that it cannot judge, which is then dropped."""
 
 TERMS: tuple[EvidenceTerm, ...] = (appearance_cues, edge_support_cues, network_cues)
+_FRAMED_SHARE = 0.85
 
 
 def verify(
@@ -41,7 +42,7 @@ def verify(
         if (measured := term(subject)) is None:
             return None
         cues |= measured
-    # Close by, the weights expect most of the target to be out of the frame.
+    # The weights expect a little of a whole target to be out of the frame, and most of a close one.
     framed, unmasked = shares_in_view(model, pyramid.camera, subject.pose)
-    missing = 1 - unmasked / max(framed, 1e-9) if subject.close else 1 - unmasked
+    missing = 1 - unmasked / max(framed, 1e-9) if subject.close else max(_FRAMED_SHARE - framed, 0) + framed - unmasked
     return Candidate(subject.pose, np.array([cues[name] for name in cue_names(model)]), subject.close, stage, missing)
