@@ -32,7 +32,9 @@ _SWING_MISSED = 0.25
 _STEADY_RAD_S, _JITTER_RAD = math.radians(1.5), math.radians(0.3)
 # The filter's spin says how the target has turned once it rests on so many poses. Its error is taken to last for the
 # seconds, and to be no less than the rate.
-_MATURE, _LASTING_S, _LEAST_SPIN = 20, 2.0, math.radians(0.005)
+_MATURE, _LASTING_S, _LEAST_SPIN = 20, 4.0, math.radians(0.005)
+# Edges with a deviation below this hold the tilt.
+_FIRM_RAD = math.radians(1.5)
 # Edges overrule landmarks only if they fit as an exact mesh's do, with this much support for every motion.
 _FIRM_SUPPORT = 0.15
 
@@ -127,8 +129,8 @@ def _turn(model: TargetModel, track: Track, anchors: Anchors, now: Moment) -> Tu
     forecast, span_s = now.forecast, now.time_s - track.time_s
     if forecast is None or not forecast.aided or forecast.disputed or anchors.time_s != track.time_s:
         return None
-    # From further off the edges hold the tilt, and the filter must learn the spin from something other than itself.
-    if forecast.measured < _MATURE or (track.drawing and not track.drawing.close):
+    # While the edges hold the tilt they are left to, since the filter must learn the spin from more than itself.
+    if forecast.measured < _MATURE or anchors.edges_looseness < _FIRM_RAD:
         return None
     after = carried(model, track.pose, forecast, span_s, turn_since(track, now))
     variance = 2 * forecast.pointing_variance + _LASTING_S * span_s * (forecast.spin_variance + _LEAST_SPIN**2)
@@ -191,5 +193,8 @@ def _anchors(
     )
     if shared is None:
         landmarks, shared = apart_from_attitude(landmarks)
+    loose = own.evidence.looseness if own else math.inf
     to_body = adjoint(pose.rotation.T.copy(), np.zeros(3), 6)
-    return Anchors(landmarks, to_body @ shared @ to_body.T, track.time_s, health, borne_out, proven_views, idle_views)
+    return Anchors(
+        landmarks, to_body @ shared @ to_body.T, track.time_s, health, borne_out, loose, proven_views, idle_views
+    )

@@ -72,6 +72,8 @@ class Anchors(NamedTuple):
     """The track's when they were last seen. Frames that have failed since say nothing against a pose that they hold."""
     borne_out: Pose
     """The last pose that the edges had a part in."""
+    edges_looseness: float
+    """Of their own fit to the last frame."""
     proven_views: float
     """For how long the edges have agreed with them."""
     idle_views: float
