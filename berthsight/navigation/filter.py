@@ -86,6 +86,7 @@ class Filter:
         if not self.taken:
             self._start(pose, covariance, view)
         measured = _contiguous(pose.rotation), _contiguous(pose.translation), _contiguous(covariance)
+        self.noise.pose_sigma_rad = math.sqrt(abs(sum(covariance.diagonal().tolist()[:3])))
         errors = self.noise.pose_scale, self._pointing_variance if self.aided else 0.0
         seen = Observation(*observe_pose(self.belief, view, measured, *errors), POSE_BIAS, _WHITE_SHARE)
         after, nis, residual = update(self.belief, seen, math.exp(-self._view_change))

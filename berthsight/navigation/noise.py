@@ -22,6 +22,9 @@ _SWINGING, _SWING_S = 1e6, 20.0
 # Random walks in a second, of spin in rad/s and of velocity in m/s for each metre of range: where the chaser's own
 # turns and burns are known, and where they are not.
 _AIDED_WALKS, _UNAIDED_WALKS = (2e-5, 2e-5), (3e-5, 4e-4)
+# A lasting error of attitude that changes with the range looks like a spin, which the filter must be able to forget. So
+# where the chaser's motion is known, the spin's walk is at least this share of a pose's deviation, up to the most.
+_WALK_A_RADIAN, _MOST_WALK = 0.008, 7e-5
 # Euler's equations multiply the error of the spin by that of the inertia, which a linearised filter leaves out, and so
 # grows sure of a wrong inertia. The spin's variance gains this many times the product of theirs in each radian turned.
 _SECOND_ORDER = 1.5
@@ -32,6 +35,7 @@ class Noise:
     spin_scale: float = 1.0
     velocity_scale: float = 1.0
     pose_scale: float = 1.0
+    pose_sigma_rad: float = 0.0
     swung_ago_s: float = math.inf
     turn_lag_s: float = 0.0
     move_lag_s: float = 0.0
@@ -41,6 +45,7 @@ class Noise:
     def walks(self, state: Array, covariance: Array, aided: bool) -> tuple[float, float]:
         """The variances that spin and velocity gain in a second."""
         spin_walk, velocity_walk = _AIDED_WALKS if aided else _UNAIDED_WALKS
+        spin_walk = max(spin_walk, aided * min(_WALK_A_RADIAN * self.pose_sigma_rad, _MOST_WALK))
         values, variances = state.tolist(), covariance.diagonal().tolist()
         neglected = _SECOND_ORDER * sum(variances[SPIN]) * sum(variances[INERTIA]) * math.hypot(*values[SPIN])
         velocity_walk *= math.hypot(*values[POSITION])
