@@ -179,8 +179,8 @@ def _anchors(
     if old and own and not held and (seen := held_by(old, model, before, now)) and _agrees(seen, own):
         held = _drawn_to(seen, own, pose, track.covariance)
     if old and held:
-        landmarks, shared = refined(held.sighting, held.alone.pose, held.alone.covariance, views), held.shared
-        proven_views = old.proven_views + views * bool(held.own)
+        landmarks = refined(held.sighting, now.pyramid, held.alone.pose, held.alone.covariance, views)
+        shared, proven_views = held.shared, old.proven_views + views * bool(held.own)
         if held.own:
             step = held.alone.pose.error_to(pose)
             landmarks, shared = shifted(landmarks, held.alone.pose, shared, step, held.covariance), None

@@ -65,4 +65,4 @@ def _warm_up_landmarks(pyramid: Pyramid) -> None:
     matches = np.ones((9, MATCH_COLUMNS))
     matches[:, [U, V]], matches[:, XY], matches[:, STRETCH] = pyramid.camera.project(points), 0.0, 2.0
     solution = solve([sighting := Sighting(landmarks, level, matches, None)], start, points[4], 1)
-    refined(sighting, solution.pose, solution.covariance, 1.0)
+    refined(sighting, pyramid, solution.pose, solution.covariance, 1.0)

@@ -70,8 +70,11 @@ def tended(
     return _with_new(landmarks, level, pose, corners[good], rays[good] * depths[0, :, None], normals[good], heights)
 
 
-def refined(sighting: Sighting, pose: Pose, covariance: Array, views: float) -> Landmarks:
-    """A Kalman update, given their own fit; less those that have failed."""
+def refined(sighting: Sighting, pyramid: Pyramid, pose: Pose, covariance: Array, views: float) -> Landmarks:
+    """A Kalman update, given their own fit; less those that have failed.
+
+    Patches are cut from the pyramid, since the sighting's own image may be an array that its owner has written over.
+    """
     before, pivot, gain = sighting.landmarks, sighting.pivot, sighting.shared.T @ sighting.weights
     by_pose = -gain @ sighting.rows[:, :6] @ adjoint(_SAME, pivot - pose.translation, 6)
     spread = before.covariance - gain @ sighting.shared
@@ -81,7 +84,7 @@ def refined(sighting: Sighting, pose: Pose, covariance: Array, views: float) -> 
     points, misses = before.points + (sighting.left @ sighting.shared[:, 6:]).reshape(-1, 3), before.misses + 1
     misses[sighting.agreeing] = 0
     axes, patches, wander_px2 = before.axes.copy(), before.patches.copy(), np.full(len(points), views * _WANDER_PX**2)
-    places, level, matches = pose.apply(points), sighting.level, sighting.matches
+    places, level, matches = pose.apply(points), pyramid[before.level], sighting.matches
     if len(rows := sighting.agreeing[matches[sighting.agreeing, STRETCH] > _RENEWED_STRETCH]):
         normals = np.cross(axes[rows, 0], axes[rows, 1]) @ pose.rotation.T
         axes[rows], patches[rows] = _axes(level, places[rows], normals, pose), _cut(level, matches[rows][:, [U, V]])
