@@ -13,7 +13,7 @@ from berthsight.simulation.scenario import built_in_text
 
 @pytest.fixture(autouse=True)
 def trained_once(monkeypatch, telescope_model):
-    monkeypatch.setattr(built_in, "telescope_model", lambda: telescope_model)
+    monkeypatch.setattr(built_in, "built_in_model", {"telescope": telescope_model}.__getitem__)
 
 
 def test_the_demo_docks_and_leaves_a_report_a_video_and_the_model(capsys, tmp_path):
