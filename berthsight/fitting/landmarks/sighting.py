@@ -18,9 +18,11 @@ from berthsight.numerics.vectors import cross, minus, put, rotate_back, take, ta
 
 MATCH_PX = 0.15
 """The least deviation of a match, in pixels of the image that it is made in."""
+UNTRIED = 1000
+"""The `misses` of a landmark that has not yet been sought."""
 # Its covariance grows by this share of the shift, squared, that would cost as much correlation as the match lacks.
 _MISMATCH_SHARE = 1.0
-# The least correlation of a match, and the fewest matches that say anything of a pose.
+# The least correlation of a match, and the fewest matches of tried landmarks that say anything of a pose.
 _LEAST_SCORE, _FEWEST = 0.75, 7
 # Pixels searched to each side: of a close prediction, and of a loose one.
 _NEAR_PX, _WIDE_PX = 7, 31
@@ -46,6 +48,11 @@ class Landmarks(NamedTuple):
     """Of the last pose, and then of the points. They share the errors of the poses from which they were anchored."""
     level: int
     """Of the pyramid, in which they are sought."""
+
+    @property
+    def tried(self) -> Array:
+        """(n,) bool: those that say where the target is. A new one may be on an occluder, so it must first agree."""
+        return (self.misses < UNTRIED) | (self.misses == UNTRIED).all()
 
 
 class Turn(NamedTuple):
@@ -77,7 +84,7 @@ class Sighting:
         lacking = _MISMATCH_SHARE * np.maximum(1 - good[:, SCORE, None], 0.01)
         self.noise = lacking * good[:, XX : YY + 1] + (MATCH_PX**2, 0, MATCH_PX**2)
         """(m, 3) each match's covariance: xx, xy and yy."""
-        self.surprises = np.zeros(len(self.found))
+        self.surprises = np.where(landmarks.tried[self.found], 0.0, math.inf)
         """Each match's squared distance, in deviations, from where the others put it."""
 
     def equations(self, sensor_from_body: Pose, pivot: Array, iteration: int, others: Array) -> Array:
@@ -158,7 +165,8 @@ def sighted(
     near = _fitted(_matched(landmarks, level, start, _NEAR_PX, turn), start)
     if near and _agreeing_share(near[0]) >= _AGREEING_SHARE:
         return near
-    if len((wide := _matched(landmarks, level, start, _WIDE_PX, None)).found) >= _FEWEST:
+    tried = landmarks._replace(points=np.where(landmarks.tried[:, None], landmarks.points, np.nan))
+    if len((wide := _matched(tried, level, start, _WIDE_PX, None)).found) >= _FEWEST:
         start = solve([_Rough(wide)], start, wide.pivot_body, len(_ROUGH_WIDTHS_PX)).pose
         far = _fitted(_matched(landmarks, level, start, _NEAR_PX, turn), start)
         if far and _agreeing_share(far[0]) >= _AGREEING_SHARE:
@@ -174,12 +182,13 @@ def _matched(landmarks: Landmarks, level: Level, pose: Pose, reach: int, turn: T
 
 
 def _fitted(sighting: Sighting, start: Pose) -> tuple[Sighting, Solution] | None:
-    if len(sighting.found) < _FEWEST:
+    def enough(chosen: Array) -> bool:
+        return bool(sighting.landmarks.tried[chosen].sum() >= _FEWEST)
+
+    if not enough(sighting.found):
         return None
     solution = solve([sighting], start, sighting.pivot_body, 3)
-    return (
-        (sighting, solution) if len(sighting.agreeing) >= _FEWEST and math.isfinite(solution.covariance.sum()) else None
-    )
+    return (sighting, solution) if enough(sighting.agreeing) and math.isfinite(solution.covariance.sum()) else None
 
 
 def _inverse(covariance: Array) -> Array:
@@ -192,7 +201,8 @@ def _inverse(covariance: Array) -> Array:
 
 
 def _agreeing_share(sighting: Sighting) -> float:
-    return len(sighting.agreeing) / np.isfinite(sighting.matches[:, SCORE]).sum()
+    tried = sighting.landmarks.tried
+    return tried[sighting.agreeing].sum() / np.isfinite(sighting.matches[tried, SCORE]).sum()
 
 
 @kernel

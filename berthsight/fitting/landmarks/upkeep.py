@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from berthsight.fitting.edges.tolerance import face_tolerances
 from berthsight.fitting.landmarks.patches import HALF, KEPT_HALF, STRETCH, U, V
-from berthsight.fitting.landmarks.sighting import MATCH_PX, Landmarks, Sighting
+from berthsight.fitting.landmarks.sighting import MATCH_PX, UNTRIED, Landmarks, Sighting
 from berthsight.fitting.pyramid import Level, Pyramid
 from berthsight.fitting.solver import adjoint
 from berthsight.geometry.camera import pixel_slope_jacobian
@@ -22,7 +22,7 @@ from berthsight.numerics.arrays import Array
 _MOST, _FEW_SHARE = 44, 0.8
 # They are matched with the target about this many pixels long, which averages out noise and gives a patch some context.
 _LENGTH_PX = 340
-# A landmark is dropped after this many frames without a match.
+# A landmark is dropped after this many frames without a match, and a new one after its first.
 _MOST_MISSES = 2
 # A patch is cut afresh once it must be stretched or shrunk by this much, which moves its landmark by about the pixels.
 _RENEWED_STRETCH, _RENEWAL_PX = 1.6, 0.15
@@ -162,7 +162,7 @@ def _with_new(
     shared = by_pose @ old[:6]
     covariance = np.block([[old, shared.T], [shared, shared[:, :6] @ by_pose.T + block_diag(*own)]])
     points, patches = (places - pose.translation) @ rotation, _cut(level, corners)
-    added = points, _axes(level, places, normals, pose), patches, np.zeros(len(places), int)
+    added = points, _axes(level, places, normals, pose), patches, np.full(len(places), UNTRIED)
     points, axes, patches, misses = map(np.concatenate, zip(landmarks[:4], added, strict=True))
     return Landmarks(points, axes, patches, misses, covariance, landmarks.level)
 
