@@ -6,6 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+import numpy as np
+
 from berthsight.errors import InputError
 from berthsight.fitting.edges.refinement import seems_exact
 from berthsight.fitting.edges.sharpness import Blur
@@ -111,7 +113,11 @@ class Tracker:
         tracked = self._report(now, measurement, wanted)
         if not (self._missed or repeated) and (running := self._held or self._found):
             leader = running.tracks[0]
-            self._recent.remember(frame[0], leader.pose, body_points(self._edge_points(leader), leader.pose))
+            points = body_points(self._edge_points(leader), leader.pose)
+            if leader.anchors and measurement.landmarks_px is not None:
+                # Landmarks can hold a pose with none of the mesh's edges in view.
+                points = np.vstack((leader.anchors.landmarks.points, points[:, :3]), dtype=np.float32)
+            self._recent.remember(frame[0], leader.pose, points)
         return tracked
 
     def prepare(self) -> None:
