@@ -56,7 +56,9 @@ def judge(model: TargetModel, running: Running, now: Moment) -> Verdict:
             model, running, now, anchors, both
         )
         return verdict or _by_edges(model, running, now)
-    if (verdict := _by_edges(model, running, now)).measurement.valid or anchors.proven_views < _PROVEN_VIEWS:
+    found = (verdict := _by_edges(model, running, now)).measurement
+    # Landmarks would follow a rival as well as the track, so they cannot choose between the two.
+    if found.valid or found.reason is Reason.AMBIGUOUS or anchors.proven_views < _PROVEN_VIEWS:
         return verdict
     held = held_by(anchors, model, leader, now)
     return (held and _by_landmarks(model, running, now, anchors, held)) or verdict
