@@ -21,6 +21,7 @@ from berthsight.models.model_file import FORMAT_VERSION
 RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
 WITH_NETWORK = RELEASED.with_name("model_v2.model")
 WITH_HINGES = RELEASED.with_name("model_v2_hinges.model")
+WITH_TOLERANCES = RELEASED.with_name("model_v3.model")
 VERSION_AT, PAYLOAD_AT = 16, 52
 
 
@@ -142,6 +143,22 @@ def test_a_model_of_format_one_or_two_has_the_default_monitor_and_tracks(path):
         image, truth = turning(model, index / 2)
         found = pipeline.process(berthsight.Frame(image, index / 2), search=index == 0).measurement
         assert is_near(found, truth) and found.probability > 0.95
+
+
+def test_a_model_of_format_three_opens_whole_with_its_monitor_and_its_tolerances_and_tracks(tmp_path):
+    model = berthsight.load(WITH_TOLERANCES)
+    assert (WITH_TOLERANCES.read_bytes()[VERSION_AT], model.name, model.ports[0].name) == (3, "telescope", "aft")
+    assert model.monitor.frame_weights[:, -1] == pytest.approx([3.8136, 2.7984], abs=1e-4)
+    assert model.monitor.verified_weights[:, 0] == pytest.approx([0.8024, 0.6458], abs=1e-4)
+    by_the_port = model.mesh.vertices[model.mesh.faces, 0].min(axis=1) < -2.18
+    assert model.tolerances_m == pytest.approx(np.where(by_the_port, 0.005, 0.01))
+    berthsight.save(model, tmp_path / "copy")
+    with zipfile.ZipFile(WITH_TOLERANCES) as before, zipfile.ZipFile(tmp_path / "copy") as after:
+        assert {name: before.read(name) for name in before.namelist()} == {n: after.read(n) for n in after.namelist()}
+    pipeline = berthsight.Pipeline(model, CAMERA)
+    for index in range(8):
+        image, truth = turning(model, index / 2)
+        assert is_near(pipeline.process(berthsight.Frame(image, index / 2), search=index == 0).measurement, truth)
 
 
 def test_a_fitted_monitor_comes_back(small, tmp_path):
