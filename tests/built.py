@@ -20,12 +20,15 @@ def stated(model, metres=TOLERANCE_M):
     return replace(model, tolerances_m=np.full(len(model.mesh.faces), metres, np.float32))
 
 
+def without_fittings(mesh):
+    """Less all that stands on the bulkhead round the port."""
+    return mesh.with_faces(mesh.vertices[mesh.faces, 0].min(axis=1) > -2.191)
+
+
 @cache
 def built(model, metres=TOLERANCE_M, seed=0, bare=False):
-    """A camera that sees the craft. A bare one lacks all that stands on the bulkhead round its port."""
-    mesh, rng = model.mesh, np.random.default_rng(seed)
-    if bare:
-        mesh = mesh.with_faces(mesh.vertices[mesh.faces, 0].min(axis=1) > -2.191)
+    """A camera that sees the craft. A bare one has no fittings."""
+    mesh, rng = without_fittings(model.mesh) if bare else model.mesh, np.random.default_rng(seed)
     marked = repainted(as_built(mesh, np.full(len(mesh.faces), metres), rng), rng)
     marked = replace(marked, colours=mesh.colours, corner_uv=4 * marked.corner_uv)
     return SyntheticCamera(marked, CAMERA, hinges=model.hinges)

@@ -68,6 +68,11 @@ def errors(pose, truth):
     return np.degrees(turn), np.linalg.norm(pose.translation - truth.translation) / truth.range_m
 
 
+def nees(found, truth):
+    error = found.pose.error_to(truth)
+    return error @ np.linalg.solve(found.covariance, error) / 6
+
+
 def is_near(measurement, truth, degrees=1.5, share=0.015):
     return measurement.valid and all(np.less(errors(measurement.pose, truth), (degrees, share)))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hinged import hinged_frame
 from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun, turning
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
@@ -15,6 +16,8 @@ from berthsight.fitting.edges.fit import Edges, fit_edges, fit_pass
 from berthsight.fitting.edges.hinge_rows import fill_hinge_rows
 from berthsight.fitting.edges.refinement import draw_edges
 from berthsight.fitting.edges.search_lines import empty_lines, lay_lines
+from berthsight.fitting.landmarks.patches import MATCH_COLUMNS, SCORE, XX, XY, YY, U, V
+from berthsight.fitting.landmarks.sighting import Landmarks, Sighting
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.fitting.solver import OWN_CAMERA, adjoint, solve
 from berthsight.geometry.hinges import HingedPose, body_points
@@ -204,3 +207,42 @@ def test_a_third_modality_joins_every_search_and_tracked_frame_by_one_line(teles
         found = pipeline.process(Frame(image, index / 5)).measurement
         assert is_near(found, truth, 1e-3, 1e-5) and found.covariance.diagonal().max() < 1e-4**2
     assert found.stage == "track"
+
+
+def sighting_of(truth, camera, covariance):
+    """Of twelve landmarks, each matched exactly where the pose puts it, but for the last, which is not found."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform((-0.9, -0.7, 2.5), (0.9, 0.7, 3.5), (12, 3))
+    landmarks = Landmarks(truth.inverse().apply(places), np.empty(0), np.empty(0), np.zeros(12, int), covariance, 0)
+    matches = np.zeros((12, MATCH_COLUMNS))
+    matches[:, [U, V]], matches[:-1, SCORE] = camera.project(places), rng.uniform(0.8, 1, 11)
+    matches[:, [XX, XY, YY]] = rng.uniform((2, -1, 2), (6, 1, 6), (12, 3))
+    return Sighting(landmarks, Pyramid(np.zeros((camera.height, camera.width), np.uint8), camera)[0], matches, None)
+
+
+@pytest.mark.parametrize("distortion", [(), (-0.25, 0.08, 0.003, -0.002)])
+def test_the_landmarks_equations_are_those_of_their_pixels_with_their_places_eliminated(distortion):
+    camera, root = replace(CAMERA, distortion=distortion), np.random.default_rng(1).normal(0, 2e-4, (42, 42))
+    truth, pivot = Pose.from_rotation_vector([0.9, -0.5, 0.4], [0.3, -0.2, 5]), np.array([0.2, -0.1, 3.0])
+    sighting, start = sighting_of(truth, camera, root @ root.T), moved(truth, pivot, np.full(6, 1e-3))
+
+    def pixels(step):
+        points = sighting.landmarks.points + step[6:].reshape(-1, 3)
+        return camera.project(moved(start, pivot, step[:6]).apply(points))[:-1].ravel()
+
+    by_pose, by_places = np.hsplit(differences(pixels, np.full(42, 1e-6)), [6])
+    noise = block_diag(*sighting.noise[:, [0, 1, 1, 2]].reshape(-1, 2, 2))
+    weighted = by_pose.T @ np.linalg.inv(by_places @ (root @ root.T)[6:, 6:] @ by_places.T + noise)
+    found = sighting.equations(start, pivot, 0, np.zeros((6, 7)))[0]
+    assert whitened(found[:, :6], weighted @ by_pose) == pytest.approx(np.eye(6), abs=1e-4)
+    misses = sighting.matches[:-1, [U, V]].ravel() - pixels(np.zeros(42))
+    assert found[:, 6] == pytest.approx(weighted @ misses, rel=1e-3)
+
+
+def test_landmarks_find_their_pose_and_leave_out_a_false_match():
+    truth = Pose.from_rotation_vector([0.9, -0.5, 0.4], [0.3, -0.2, 5])
+    sighting = sighting_of(truth, CAMERA, 1e-7 * np.eye(42))
+    sighting.matches[3, U] += 6
+    found = solve([sighting], truth.perturbed(np.full(6, 3e-3)), sighting.pivot_body, 4)
+    assert found.pose.error_to(truth) == pytest.approx(np.zeros(6), abs=1e-5)
+    assert sighting.agreeing.tolist() == [0, 1, 2, *range(4, 11)]

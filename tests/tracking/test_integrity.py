@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scenes import CAMERA, LIT, OVER_EARTH, frame_of, is_near, pose_of, spun, streaked, tracking, turning
+from scenes import CAMERA, LIT, OVER_EARTH, frame_of, is_near, nees, pose_of, spun, streaked, tracking, turning
 
 from berthsight import Frame, Hints, Pipeline, Pose
 from berthsight.fitting.pyramid import Pyramid
@@ -17,11 +17,6 @@ from berthsight.vision.smear import without_smear
 @pytest.fixture
 def model(telescope_model):
     return telescope_model
-
-
-def nees(found, truth):
-    error = found.pose.error_to(truth)
-    return error @ np.linalg.solve(found.covariance, error) / 6
 
 
 def odds_against(found):
@@ -129,3 +124,14 @@ def test_the_more_of_a_craft_is_hidden_the_less_sure_is_a_search(model):
 
 def test_a_track_of_half_a_craft_is_less_sure_in_every_frame(model):
     assert (behind_a_wall(model, 250, 12) > 1.5 * behind_a_wall(model, 0, 12)).all()
+
+
+def test_hiding_part_of_a_tracked_craft_lowers_the_probability(model):
+    """No mask says that anything is hidden."""
+    (image, truth), odds = turning(model, 1.2), []
+    for first_column in (0, 220, 250):
+        hidden = np.where(np.arange(CAMERA.width) < first_column, frame_of(model, None), image)
+        found = tracking(model).process(Frame(hidden, 1.2), search=False).measurement
+        assert is_near(found, truth, 3, 0.03)
+        odds.append(odds_against(found))
+    assert odds[0] < odds[1] < odds[2] and odds[2] > 3 * odds[0]
