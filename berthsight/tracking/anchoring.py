@@ -87,7 +87,7 @@ def held_by(anchors: Anchors, model: TargetModel, track: Track, now: Moment) -> 
 
 
 def with_edges(model: TargetModel, track: Track, now: Moment, held: Held) -> Held | None:
-    """Landmarks that lead, with the edges if those bear them out. None if the edges plainly say otherwise."""
+    """Landmarks, with the edges if those bear them out. None if the edges plainly say otherwise."""
     if (own := fitted_from(model, track, now, held.pose, steadied=True)) is None:
         return held
     if _agrees(held, own):
@@ -139,6 +139,8 @@ def _turn(model: TargetModel, track: Track, anchors: Anchors, now: Moment) -> Tu
 
 def leaves_doubt(model: TargetModel, own: Fitted | None, usual: Integrity) -> bool:
     if own is None or (own.evidence.close and own.drawing.edges.tolerance_px > _ROUGH_PX):
+        return True
+    if not seems_exact(model, own.fit, own.drawing.close):
         return True
     lopsided = own.evidence.close and own.evidence.weakest < _EVEN_SHARE * own.evidence.support
     return lopsided or log_ratio_of(model, own.evidence, usual) > _DOUBTFUL_LOG_RATIO

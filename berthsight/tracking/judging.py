@@ -51,17 +51,19 @@ def judge(model: TargetModel, running: Running, now: Moment) -> Verdict:
     if (anchors := leader.anchors) is None:
         return _by_edges(model, running, now)
     if landmarks_lead(leader, now):
-        held = held_by(anchors, model, leader, now)
-        verdict = (both := held and with_edges(model, leader, now, held)) and _by_landmarks(
-            model, running, now, anchors, both
-        )
-        return verdict or _by_edges(model, running, now)
+        return _by_landmarks(model, running, now, anchors) or _by_edges(model, running, now)
     found = (verdict := _by_edges(model, running, now)).measurement
     # Landmarks would follow a rival as well as the track, so they cannot choose between the two.
-    if found.valid or found.reason is Reason.AMBIGUOUS or anchors.proven_views < _PROVEN_VIEWS:
+    if found.reason is Reason.AMBIGUOUS or anchors.proven_views < _PROVEN_VIEWS:
         return verdict
-    held = held_by(anchors, model, leader, now)
-    return (held and _by_landmarks(model, running, now, anchors, held)) or verdict
+    if not found.valid:
+        return _by_landmarks(model, running, now, anchors) or verdict
+    # A blurred or half hidden frame verifies poorly, which says little against a pose that landmarks have kept hold of.
+    weakened = verdict.checked and found.probability < 1 / (1 + anchors.integrity.odds)
+    if weakened and found.pose and (other := _by_landmarks(model, running, now, anchors)) and (held := other.held):
+        surer = other.measurement.probability > found.probability
+        return other if surer and held.own and not has_slipped(model, held.pose, found.pose) else verdict
+    return verdict
 
 
 def _by_edges(model: TargetModel, running: Running, now: Moment) -> Verdict:
@@ -85,9 +87,12 @@ def _by_edges(model: TargetModel, running: Running, now: Moment) -> Verdict:
     return Verdict(_finished(model, found, track), after, review, False, None, own)
 
 
-def _by_landmarks(model: TargetModel, running: Running, now: Moment, anchors: Anchors, held: Held) -> Verdict | None:
+def _by_landmarks(model: TargetModel, running: Running, now: Moment, anchors: Anchors) -> Verdict | None:
     """Verification cannot judge a frame that only landmarks hold. What ends such a track is its growing covariance."""
-    leader, (pose, covariance, sighting, _, _, own) = running.tracks[0], held
+    leader = running.tracks[0]
+    if not ((held := held_by(anchors, model, leader, now)) and (held := with_edges(model, leader, now, held))):
+        return None
+    pose, covariance, sighting, _, _, own = held
     health = monitor.steadied(anchors.integrity, own and own.evidence, new_views(leader, now))
     probability = float(expit(monitor.right_odds(health, looseness(model, pose, covariance))))
     if probability < VALID_PROBABILITY:
@@ -99,7 +104,8 @@ def _by_landmarks(model: TargetModel, running: Running, now: Moment, anchors: An
         track = Track(pose, now.time_s, now.attitude, covariance, leader.drawing, owing, 0.0, unseen)
         track = track._replace(before=Track(*leader[:3]), lags=True, anchors=anchors, seeming_m=leader.seeming_m)
     found = Measurement(True, Reason.NONE, probability, pose, covariance, Stage.TRACK, landmarks_px=sighting.pixels())
-    return Verdict(_finished(model, found, track), running._replace(tracks=(track,)), None, own is None, held, own)
+    may_be_far = own is None or leader.integrity is None or leader.integrity.owed is not None
+    return Verdict(_finished(model, found, track), running._replace(tracks=(track,)), None, may_be_far, held, own)
 
 
 def settled(model: TargetModel, running: Running, now: Moment, probability: float) -> Running:

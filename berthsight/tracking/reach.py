@@ -18,6 +18,8 @@ from berthsight.vision.verification.symmetry import SAME_RAD, nearest_equivalent
 _NEAR_RAD = math.radians(4)
 # How fast a target's rates may change, in rad/s²; and with the camera's unreported turns and burns counted in.
 _AGILITY, _UNAIDED_AGILITY = math.radians(2), math.radians(10)
+# A step this small may be the fits' own noise.
+_JITTER_RAD = math.radians(1)
 # The deviations of the rates of a target that has been seen only once: rad/s, and ranges a second.
 _UNKNOWN_SPIN, _UNKNOWN_SPEED = 0.2, 0.05
 # A pose out of reach is believed after the first time, in seconds, if it stays in the target's own place, which no
@@ -66,8 +68,15 @@ def is_within_reach(
         reach_rad += PRIOR_RAD
     elif may_have_swerved and other is None:
         agility = _AGILITY if now.forecast.aided else _UNAIDED_AGILITY
-        reach_rad += span_s * (turning_rad_s(now.forecast) + agility * span_s / 2)
+        reach_rad += span_s * (max(turning_rad_s(now.forecast), _last_rate(model, track)) + agility * span_s / 2)
     return same_answer(model, pose, expected, reach_rad / SAME_RAD)
+
+
+def _last_rate(model: TargetModel, track: Track) -> float:
+    """Of a track that the filter could not keep up with, as one in a hand. It is in rad/s, as `_apart` counts them."""
+    if not (track.lags and (before := track.before)):
+        return 0.0
+    return max(_apart(model, track.pose, before.pose) - _JITTER_RAD, 0.0) / (track.time_s - before.time_s)
 
 
 def _apart(model: TargetModel, one: Pose, other: Pose) -> float:
