@@ -31,10 +31,13 @@ def without_smear(pyramid: Pyramid, places: Array | None = None) -> Pyramid:
     """`places` are (n, 2) pixels on the target's edges. With none, the frame's strongest edges stand for them."""
     image = pyramid[0].image
     places = _strongest_places(image) if places is None else places
-    if min(image.shape) <= 2 * _LONGEST_PX + 2 or blur_at(pyramid, places).one_sided_px < ONE_SIDED_PX:
+    if min(image.shape) <= 2 * _LONGEST_PX + 2 or (blur_px := blur_at(pyramid, places).one_sided_px) < ONE_SIDED_PX:
         return pyramid
-    streak = _streak(image, np.nanmedian(places, axis=0)) if np.isfinite(places).any() else None
-    return pyramid if streak is None else Pyramid(_restored(image, *streak), pyramid.camera, streak)
+    if not np.isfinite(places).any() or (streak := _streak(image, np.nanmedian(places, axis=0))) is None:
+        return pyramid
+    restored = Pyramid(_restored(image, *streak), pyramid.camera, streak)
+    # A rail beside its own shadow leaves a trough too. Undoing a streak that is not there only blurs the edges.
+    return restored if blur_at(restored, places).one_sided_px < blur_px else pyramid
 
 
 def _strongest_places(image: Array) -> Array:
