@@ -1,12 +1,13 @@
 """Every figure of accuracy and safety on the reference data, with one set of defaults.
 
-    BERTHSIGHT_DATA=... python benchmarks/accuracy.py MODELS [--parts rendered signature absent public video]
+    BERTHSIGHT_DATA=... python benchmarks/accuracy.py MODELS [--parts rendered signature absent public video painted]
 
-`video` writes an overlay of the cube's sequence into the models' folder, to be judged by eye.
+`video` and `painted` each write an overlay of a cube's sequence into the models' folder, to be judged by eye.
 """
 
 import logging
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -107,29 +108,50 @@ def public(models: Path) -> None:
         show(folder, berthsight.evaluate(model(models, name), data() / folder))
 
 
-def video(models: Path) -> None:
-    folder, target = data() / "visp_cube", model(models, "cube")
-    camera, first = berthsight.load_camera(folder / "camera.json"), np.loadtxt(folder / "cube.0.pos")
-    pipeline, valid, paths = berthsight.Pipeline(target, camera), 0, sorted((folder / "images").iterdir())
-    writer = cv2.VideoWriter(
-        str(models / "cube.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 25, (camera.width, camera.height)
-    )
-    for index, path in enumerate(paths):
-        hints, image = (
-            Hints(None if index else Pose.from_rotation_vector(first[3:], first[:3])),
-            berthsight.read_image(path),
-        )
-        found = pipeline.process(Frame(image, index / 25, hints)).measurement
-        picture, valid = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR), valid + found.valid
-        if found.valid:
-            columns, rows = np.rint(edge_pixels(target.mesh, target.edges, camera, found.pose)).astype(int).T
+def overlaid(models: Path, name: str, camera: berthsight.Camera, shots: Iterable[Frame]) -> None:
+    target, found = model(models, name), []
+    pipeline, path = berthsight.Pipeline(target, camera), models / f"{name}.avi"
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*"MJPG"), 25, (camera.width, camera.height))
+    for frame in shots:
+        found.append(pipeline.process(frame).measurement)
+        picture = cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR)
+        if found[-1].valid:
+            columns, rows = np.rint(edge_pixels(target.mesh, target.edges, camera, found[-1].pose)).astype(int).T
             picture[rows, columns] = 0, 255, 0
         writer.write(picture)
     writer.release()
-    print(f"visp_cube: {valid}/{len(paths)} valid; see {models / 'cube.avi'}")
+    print(f"{name}: {sum(each.valid for each in found)}/{len(found)} valid; see {path}")
 
 
-PARTS = {"rendered": rendered_sets, "signature": signature, "absent": absent, "public": public, "video": video}
+def video(models: Path) -> None:
+    folder = data() / "visp_cube"
+    first = np.loadtxt(folder / "cube.0.pos")
+    prior = Hints(Pose.from_rotation_vector(first[3:], first[:3]))
+    shots = (
+        Frame(berthsight.read_image(path), index / 25, Hints() if index else prior)
+        for index, path in enumerate(sorted((folder / "images").iterdir()))
+    )
+    overlaid(models, "cube", berthsight.load_camera(folder / "camera.json"), shots)
+
+
+def painted(models: Path) -> None:
+    film = cv2.VideoCapture(str((folder := data() / "cube_video") / "cube.mp4"))
+    pictures = (film.read()[1] for _ in range(int(film.get(cv2.CAP_PROP_FRAME_COUNT))))
+    shots = (
+        Frame(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), index / film.get(cv2.CAP_PROP_FPS))
+        for index, picture in enumerate(pictures)
+    )
+    overlaid(models, "painted", berthsight.load_camera(folder / "camera.yaml"), shots)
+
+
+PARTS = {
+    "rendered": rendered_sets,
+    "signature": signature,
+    "absent": absent,
+    "public": public,
+    "video": video,
+    "painted": painted,
+}
 
 if __name__ == "__main__":
     arguments = parser(__doc__)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from scenes import CAMERA, LIT, OVER_EARTH, frame_of, is_near, nees, pose_of, spun, streaked, tracking, turning
@@ -48,6 +49,15 @@ def test_a_frame_with_no_streak_is_left_exactly_as_it_is(model, scene):
     for seed, turn in enumerate(np.random.default_rng(0).normal(size=(8, 3))):
         image = frame_of(model, pose_of(model, turn), scene, seed)
         assert np.array_equal(without_smear(Pyramid(image, CAMERA))[0].image, image)
+
+
+def test_fittings_beside_their_own_shadows_are_not_taken_for_a_streak():
+    rng, fittings = np.random.default_rng(0), np.zeros((480, 640), np.float32)
+    for x, y in rng.integers((60, 60), (580, 420), (60, 2)):
+        fittings[y : y + 15, x : x + 15] = 1
+    light = cv2.GaussianBlur(0.4 + 0.35 * fittings - 0.3 * np.roll(fittings, (8, 23), (0, 1)), (0, 0), 0.6, sigmaY=1.5)
+    image = rng.normal(255 * light ** (1 / 2.2), 1).astype(np.uint8)
+    assert np.array_equal(without_smear(Pyramid(image, CAMERA))[0].image, image)
 
 
 @pytest.mark.parametrize("tracked", [True, False])
