@@ -73,6 +73,7 @@ class Layout(NamedTuple):
     acceleration_m_s2: float
     braking_m_s2: float
     rate_rad_s: float
+    contact_rate_rad_s: float
     lifetime_s: float
     gain: float
     orbit_rate: float
@@ -209,6 +210,7 @@ def lay_out(
         "acceleration_m_s2": limits.acceleration_m_s2,
         "braking_m_s2": _ACCELERATION_MARGIN * limits.acceleration_m_s2,
         "rate_rad_s": limits.rate_rad_s,
+        "contact_rate_rad_s": min(contact.pitch_yaw_rate_rad_s, contact.roll_rate_rad_s),
         "lifetime_s": limits.lifetime_s,
         "gain": min(_GAIN, 0.8 / limits.lifetime_s),
         "orbit_rate": orbit_rate,

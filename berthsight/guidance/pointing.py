@@ -27,6 +27,8 @@ from berthsight.numerics.vectors import (
 _LINING_UP_RAD = 0.7, 0.35, 0.2
 # Pitch and yaw go from looking at the target's middle to being mated between these multiples of the final range.
 _MATING_RANGES = 3.0, 1.3
+# A turn that is asked for within this many corrections' lifetimes of contact may still be under way then.
+_SETTLING_LIFETIMES = 2.0
 
 
 class CameraAxes(NamedTuple):
@@ -64,6 +66,8 @@ def point(layout: Layout, camera: CameraAxes, now: Situation) -> tuple[Vector3, 
     rate = plus(plus(sweep, across(now.spin, aim), mated), aim, lined_up * dot(now.spin, aim))
 
     most_rad = layout.rate_rad_s * layout.lifetime_s
+    if now.port[2] < -now.port_velocity[2] * _SETTLING_LIFETIMES * layout.lifetime_s:
+        most_rad = min(most_rad, layout.contact_rate_rad_s / 2 * layout.lifetime_s)
     turn = resized(cross(boresight, aim), min(angle(boresight, aim), most_rad))
     if layout.match_roll:
         right, wanted = across(from_axes(now.chaser_axes, camera.right), aim), across(camera.mated_right, aim)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
-from flights import NoisyLink, phases_of, scenario_like, telescope_field
+from flights import NoisyLink, mission_like, phases_of, scenario_like, telescope_field
 from scipy.spatial.transform import Rotation
 
 import berthsight
@@ -133,3 +133,19 @@ def test_a_widened_hull_and_a_covariance_that_holds_the_tolerance_do_not_bar_the
     )
     log = flight.fly(link)
     assert log.outcome == "captured" and not any(phase.startswith("retreat") for phase in phases_of(log))
+
+
+def test_a_pose_that_jumps_by_a_degree_in_the_last_two_seconds_does_not_spoil_the_docking():
+    mission = mission_like("vbar", start={"range_lengths": 1.5})
+    link, port = NoisyLink(mission, flight := Flight(mission, None)), mission.port.position_m
+    turn, measure, jumped = Rotation.from_euler("y", 1, degrees=True).as_matrix(), link.eye.measure, []
+    ranges_m = []
+
+    def jumping(truth, seen_m):
+        if ranges_m and ranges_m[-1] < 0.19:
+            jumped.append(truth := truth @ Pose(turn, port - turn @ port))
+        return measure(truth, seen_m)
+
+    link.eye.measure = jumping
+    log = flight.fly(link, lambda frame, answer, sample: ranges_m.append(sample.port_m[2]))
+    assert log.outcome == "captured" and len(jumped) >= 3
