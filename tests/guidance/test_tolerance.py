@@ -135,10 +135,10 @@ def test_a_widened_hull_and_a_covariance_that_holds_the_tolerance_do_not_bar_the
     assert log.outcome == "captured" and not any(phase.startswith("retreat") for phase in phases_of(log))
 
 
-def test_a_pose_that_jumps_by_a_degree_in_the_last_two_seconds_does_not_spoil_the_docking():
+def test_a_pose_that_jumps_in_the_last_seconds_leaves_the_chaser_turning_at_under_half_the_limit():
     mission = mission_like("vbar", start={"range_lengths": 1.5})
     link, port = NoisyLink(mission, flight := Flight(mission, None)), mission.port.position_m
-    turn, measure, jumped = Rotation.from_euler("y", 1, degrees=True).as_matrix(), link.eye.measure, []
+    turn, measure, jumped = Rotation.from_euler("y", 2, degrees=True).as_matrix(), link.eye.measure, []
     ranges_m = []
 
     def jumping(truth, seen_m):
@@ -148,4 +148,4 @@ def test_a_pose_that_jumps_by_a_degree_in_the_last_two_seconds_does_not_spoil_th
 
     link.eye.measure = jumping
     log = flight.fly(link, lambda frame, answer, sample: ranges_m.append(sample.port_m[2]))
-    assert log.outcome == "captured" and len(jumped) >= 3
+    assert log.outcome == "captured" and len(jumped) >= 3 and log.contact.pitch_yaw_rate_deg_s < 0.1
