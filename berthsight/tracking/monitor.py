@@ -37,6 +37,9 @@ _LEAST_LOG_RATIO, _MOST_LOG_RATIO, _WAVERS = -5.5, 12.0, 0.9
 # The share of the way that the usual support moves towards a frame's in one view. The overall support is slow to fall,
 # or a slip would become its own standard.
 _USUAL_GAIN, _SLOW_GAIN = 2.0, 0.3
+# A target seems covered from when its support falls to the first share of its best in so many views, and not for want
+# of a sharp, lit picture, until it is back to the second.
+_COVERED_SHARE, _UNCOVERED_SHARE, _BEST_VIEWS, _LITTLE_MISSING = 0.72, 0.85, 30.0, 0.15
 
 
 class Check(IntEnum):
@@ -74,6 +77,10 @@ class Integrity(NamedTuple):
     """What those came to in that frame."""
     owed: Check | None = None
     """Due however well the next frame looks."""
+    best_support: float = 0.0
+    """Of late."""
+    covered: bool = False
+    """Whether something seems to have come in front of the target."""
 
     @property
     def odds(self) -> float:
@@ -117,6 +124,11 @@ def begun(model: TargetModel, evidence: Evidence, probability: float) -> Integri
     return usual._replace(ratio=ratio, unchecked=(0.0, 0.0, 0.0, (1 / probability - 1) / ratio))
 
 
+def resumed(new: Integrity | None, old: Integrity | None) -> Integrity | None:
+    """Of a track that takes another's place. What covered the old one may be what the new one is on."""
+    return new._replace(best_support=old.best_support, covered=old.covered) if new and old else new
+
+
 def advanced(model: TargetModel, before: Integrity, evidence: Evidence, views: float, jump_rad: float) -> Integrity:
     """After a frame that brought so many new views, and whose fit ended so far from its start."""
     risk, carried = _SLIPS_A_VIEW * (views + (jump_rad / _JUMP_RAD) ** 4), max(before.ratio, 1.0) ** min(views, 1.0)
@@ -128,7 +140,17 @@ def advanced(model: TargetModel, before: Integrity, evidence: Evidence, views: f
         evidence.weakest - weakest
     )
     unchecked = tuple([odds * carried + risk * share for odds, share in zip(before.unchecked, _FOUND_BY, strict=True)])
-    return Integrity(support, weakest, math.exp(log_ratio_of(model, evidence, before)), unchecked, *before[4:])
+    ratio = math.exp(log_ratio_of(model, evidence, before))
+    return Integrity(support, weakest, ratio, unchecked, *before[4:7], *_cover(before, evidence, views))
+
+
+def _cover(before: Integrity, evidence: Evidence | None, views: float) -> tuple[float, bool]:
+    """`best_support` and `covered`."""
+    if evidence is None:
+        return before.best_support, before.covered
+    best = max(evidence.support, before.best_support * math.exp(-views / _BEST_VIEWS))
+    share = _UNCOVERED_SHARE if before.covered else _COVERED_SHARE
+    return best, evidence.support < share * best and evidence.missing < _LITTLE_MISSING and not evidence.close
 
 
 def steadied(before: Integrity, evidence: Evidence | None, views: float) -> Integrity:
@@ -136,7 +158,7 @@ def steadied(before: Integrity, evidence: Evidence | None, views: float) -> Inte
     risk = 0.0 if evidence else views * _STEADIED_ODDS / before.ratio
     unchecked = tuple([odds + risk * share for odds, share in zip(before.unchecked, _FOUND_BY, strict=True)])
     support, weakest = (evidence.support, evidence.weakest) if evidence else before[:2]
-    return Integrity(support, weakest, before.ratio, unchecked, *before[4:])
+    return Integrity(support, weakest, before.ratio, unchecked, *before[4:7], *_cover(before, evidence, views))
 
 
 def check_due(integrity: Integrity, before_the_answer: bool) -> Check | None:

@@ -18,6 +18,8 @@ from berthsight.vision.verification.symmetry import SAME_RAD, nearest_equivalent
 _NEAR_RAD = math.radians(4)
 # How fast a target's rates may change, in rad/s²; and with the camera's unreported turns and burns counted in.
 _AGILITY, _UNAIDED_AGILITY = math.radians(2), math.radians(10)
+# A covered target stays within this angle, and four deviations, of the line of sight that was foreseen.
+_SIDEWAYS_RAD = math.radians(0.4)
 # A step this small may be the fits' own noise.
 _JITTER_RAD = math.radians(1)
 # The deviations of the rates of a target that has been seen only once: rad/s, and ranges a second.
@@ -63,6 +65,8 @@ def is_within_reach(
     expected, span_s = expected_pose(model, track, now), now.time_s - track.time_s
     if other and _apart(model, pose, other.pose) < _apart(model, pose, expected):
         return False
+    if _is_handed_over(model, track, now, pose):
+        return False
     reach_rad = _NEAR_RAD + 4 * looseness(model, expected, expected_covariance(model, track, now))
     if now.forecast is None:
         reach_rad += PRIOR_RAD
@@ -70,6 +74,18 @@ def is_within_reach(
         agility = _AGILITY if now.forecast.aided else _UNAIDED_AGILITY
         reach_rad += span_s * (max(turning_rad_s(now.forecast), _last_rate(model, track)) + agility * span_s / 2)
     return same_answer(model, pose, expected, reach_rad / SAME_RAD)
+
+
+def _is_handed_over(model: TargetModel, track: Track, now: Moment, pose: Pose) -> bool:
+    """Whether a covered target seems to start sideways. That is the motion of whatever covers it."""
+    if not (track.integrity and track.integrity.covered and (forecast := now.forecast)):
+        return False
+    here, there = pose.apply(model.mesh.centre), forecast.pose.apply(model.mesh.centre)
+    aside = skew(there / (there @ there))
+    by_pose = aside @ np.hstack((skew(forecast.pose.translation - there), np.eye(3)))
+    return math.hypot(*aside @ here) > _SIDEWAYS_RAD + 4 * math.sqrt(
+        (by_pose @ forecast.covariance @ by_pose.T).trace()
+    )
 
 
 def _last_rate(model: TargetModel, track: Track) -> float:
@@ -95,7 +111,8 @@ def challenged(model: TargetModel, track: Track, now: Moment, pose: Pose, before
     # A camera that swings unreported moves the target in the frame, but does not itself move round the target.
     swung = math.dist(pose.inverse().translation, expected.inverse().translation) < SAME_RAD * math.hypot(*there)
     stays = math.hypot(*aside) < _OWN_PLACE_RADII and math.dist(aside, first.first_aside) < _STAYS_RADII
-    return first._replace(pose=pose, seen_s=now.time_s, elsewhere=first.elsewhere or not (stays or swung))
+    elsewhere = first.elsewhere or not (stays or swung) or _is_handed_over(model, track, now, pose)
+    return first._replace(pose=pose, seen_s=now.time_s, elsewhere=elsewhere)
 
 
 def says_where_to_look(model: TargetModel, forecast: Forecast | None) -> bool:

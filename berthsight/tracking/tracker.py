@@ -23,6 +23,7 @@ from berthsight.tracking.drawing import drawn_ahead
 from berthsight.tracking.following import sharpened
 from berthsight.tracking.frozen import RecentFrames
 from berthsight.tracking.judging import Verdict, in_doubt, judge, settled
+from berthsight.tracking.monitor import resumed
 from berthsight.tracking.reach import Challenge, challenged, expected_covariance, is_within_reach, says_where_to_look
 from berthsight.tracking.rivals import Running, running_from
 from berthsight.tracking.track import Moment, MotionFilter, Track, expected_pose
@@ -187,10 +188,10 @@ class Tracker:
 
     def _follow_held(self, held: Running, now: Moment, span_s: float) -> Measurement:
         model, verdict = self._model, judge(self._model, held, now)
-        measurement, running = verdict.measurement, verdict.running
+        measurement, running, health = verdict.measurement, verdict.running, held.tracks[0].integrity
         if (
             measurement.valid
-            and verdict.checked
+            and (verdict.checked or (health and health.covered))
             and (self._is_gainsaid(now) or not self._is_reached(held, now, measurement))
         ):
             measurement = Measurement(False, Reason.POOR_FIT)
@@ -224,7 +225,8 @@ class Tracker:
         if held and self._is_reached(held, now, found):
             leader, *rivals = self._found.tracks
             leader = leader._replace(
-                pose=nearest_equivalent(model.ignored_symmetries, leader.pose, held.tracks[0].pose)
+                pose=nearest_equivalent(model.ignored_symmetries, leader.pose, held.tracks[0].pose),
+                integrity=resumed(leader.integrity, held.tracks[0].integrity),
             )
             self._found = self._found._replace(tracks=(leader, *rivals), found_s=held.found_s)
             found = replace(found, pose=nearest_equivalent(model.ignored_symmetries, pose, leader.pose))

@@ -84,6 +84,17 @@ def test_a_second_craft_that_crosses_in_front_does_not_take_the_track(model, tur
     assert found.valid
 
 
+def test_a_second_craft_that_passes_exactly_over_the_target_does_not_carry_the_track_off(model):
+    pipeline = tracking(model)
+    for index, aside_rad in enumerate(np.linspace(-0.3, 0.3, 41), 6):
+        image, truth = turning(model, index / 5)
+        other = Pose.from_rotation_vector(np.array([0, aside_rad, 0]), np.zeros(3)) @ spun(model, truth, 3)
+        image = np.where(rasterise(model.mesh, CAMERA, other).mask, frame_of(model, other, seed=index), image)
+        found = pipeline.process(Frame(image, index / 5), search=index % 4 == 0).measurement
+        assert is_near(found, truth, 5, 0.05) or not found.valid
+    assert found.valid
+
+
 def test_a_second_craft_is_not_taken_for_a_target_that_has_gone_dark(model):
     pipeline = tracking(model, frames=20)
     for time_s in (4, 4.2, 5, 6, 7):
