@@ -66,7 +66,7 @@ def point(layout: Layout, camera: CameraAxes, now: Situation) -> tuple[Vector3, 
     rate = plus(plus(sweep, across(now.spin, aim), mated), aim, lined_up * dot(now.spin, aim))
 
     most_rad = layout.rate_rad_s * layout.lifetime_s
-    if now.port[2] < -now.port_velocity[2] * _SETTLING_LIFETIMES * layout.lifetime_s:
+    if now.port[2] < min(-now.port_velocity[2], layout.contact_m_s) * _SETTLING_LIFETIMES * layout.lifetime_s:
         most_rad = min(most_rad, layout.contact_rate_rad_s / 2 * layout.lifetime_s)
     turn = resized(cross(boresight, aim), min(angle(boresight, aim), most_rad))
     if layout.match_roll:

@@ -137,8 +137,8 @@ def test_the_belief_corrects_a_pose_only_where_the_edges_leave_it_loose(model, m
     pyramid, edges = Pyramid(frame_of(model, astray), CAMERA), draw_edges(model, CAMERA, astray)
 
     def joint(points):
-        fit = polish(model, pyramid, replace(edges, points=points), astray)
-        return jointly(EdgePose(model, pyramid, points, fit, true_covariance(model, fit, False), False))
+        fit = polish(model, pyramid, drawn := replace(edges, points=points), astray)
+        return jointly(EdgePose(model, pyramid, drawn, fit, true_covariance(model, fit, False), False))
 
     faint = edges.points.copy()
     faint[:, WEIGHT] *= 1e-5
