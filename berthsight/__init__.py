@@ -36,10 +36,11 @@ if TYPE_CHECKING:
     from berthsight.guidance.path_fit import Shape
     from berthsight.guidance.settings import Chaser, Command, ContactLimits, Ending, Limits, Path, Plan
     from berthsight.models.model import TargetModel
-    from berthsight.models.target import Port, Symmetry
+    from berthsight.models.target import Marker, Port, Symmetry
     from berthsight.navigation.state import ChaserMotion, MassProperties, State
-    from berthsight.navigation.uncertainty import Uncertainty
     from berthsight.pipeline import Pipeline
+    from berthsight.sensors.sensor import Sensor, SensorFault, SensorKind
+    from berthsight.sensors.uncertainty import Uncertainty
     from berthsight.service.access import Credentials
     from berthsight.service.client.channel import Unreachable
     from berthsight.service.client.client import Client
@@ -52,18 +53,19 @@ if TYPE_CHECKING:
     from berthsight.settings_file import load_settings
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
-    from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, Stage
+    from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, SeenMarker, Stage
     from berthsight.vision.narrowing import Narrowing
 
 __all__ = [
     "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
     "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
-    "Evaluation", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Mask",
-    "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase", "Pipeline",
-    "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival", "Server", "Settings", "Shape",
-    "Stage", "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel",
-    "TrackState", "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load",
-    "load_camera", "load_settings", "read_image", "render", "save", "track", "train",
+    "Evaluation", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Marker",
+    "Mask", "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase",
+    "Pipeline", "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival", "SeenMarker", "Sensor",
+    "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Stage", "StageTimes", "State", "Stream",
+    "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty", "Unreachable",
+    "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image", "render",
+    "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -82,10 +84,11 @@ _NAMES_BY_MODULE = {
     "guidance.advice": "Advice BerthingProfile Cause Correction Cue Manoeuvre PathReport Phase PortError",
     "guidance.settings": "Chaser Command ContactLimits Ending Limits Path Plan",
     "models.model": "TargetModel",
-    "models.target": "Port Symmetry",
+    "models.target": "Marker Port Symmetry",
     "guidance.path_fit": "Shape",
     "navigation.state": "ChaserMotion MassProperties State",
-    "navigation.uncertainty": "Uncertainty",
+    "sensors.sensor": "Sensor SensorFault SensorKind",
+    "sensors.uncertainty": "Uncertainty",
     "tracking.tracker": "TrackState",
     "answer": "Answer StageTimes",
     "frame": "Frame",
@@ -101,7 +104,7 @@ _NAMES_BY_MODULE = {
     "service.client.stream": "Stream",
     "settings_file": "load_settings",
     "vision.images": "grey_frame",
-    "vision.measurement": "Agreement Hints Measurement Method Reason Rival Stage",
+    "vision.measurement": "Agreement Hints Measurement Method Reason Rival SeenMarker Stage",
     "vision.narrowing": "Narrowing",
 }
 

@@ -17,9 +17,10 @@ from berthsight.geometry.mask import Mask
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
-from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
+from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
@@ -179,8 +180,8 @@ def render(
 
     `sun_camera` points at the sun, which by default is nearly behind the camera. `seed` decides the sensor's noise.
     """
-    from berthsight.navigation.checks import bounded_vector, rotation_matrix
     from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
+    from berthsight.sensors.checks import bounded_vector, rotation_matrix
 
     _require_loaded(model, camera)
     rotation = rotation_matrix(camera_from_body.rotation, "pose's rotation")

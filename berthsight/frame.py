@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from berthsight.errors import member
@@ -11,14 +11,18 @@ from berthsight.guidance.settings import Command
 from berthsight.navigation.state import ChaserMotion
 from berthsight.navigation.timeline import WITNESSES
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.readings import Reading
 from berthsight.vision.measurement import Hints
+
+# The image may be left out, so the time that follows it needs a default too.
+_NOT_GIVEN = float("nan")
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    image: Array
-    """(height, width) uint8 grey, C-contiguous."""
-    time_s: float
+    image: Array | None = None
+    """(height, width) uint8 grey, C-contiguous. None if only other sensors were read at this time."""
+    time_s: float = _NOT_GIVEN
     """When it was taken, on a clock that runs forwards. One that is set back is believed from its third frame."""
     hints: Hints = field(default_factory=Hints)
     motion: ChaserMotion | None = None
@@ -27,8 +31,12 @@ class Frame:
     """Of the last two frames that were dropped in this one's favour, as `after` notes them."""
     earlier_commands: tuple[Command, ...] = ()
     """To be obeyed before `command`, oldest first. `after` keeps those of dropped frames here."""
+    readings: Mapping[str, Reading] = field(default_factory=dict)
+    """What the settings' sensors took at this time, by their names."""
 
     def __post_init__(self) -> None:
+        if self.time_s is _NOT_GIVEN:
+            raise TypeError("a Frame needs its time_s")
         if type(self.command) is not Command:
             object.__setattr__(self, "command", member(Command, self.command))
         if self.earlier_commands != ():

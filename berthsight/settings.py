@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from berthsight.errors import member
 from berthsight.guidance.settings import Chaser, Limits, Plan
 from berthsight.models.target import Port
-from berthsight.navigation.checks import require_between
 from berthsight.navigation.state import MassProperties
-from berthsight.navigation.uncertainty import Uncertainty
+from berthsight.sensors.checks import require_between
+from berthsight.sensors.sensor import Sensor, checked_rig
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.measurement import Method
 
 
@@ -30,8 +31,11 @@ class Settings:
     """From taking a frame to acting on its answer. The state and the advice are carried forward by this much."""
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     """How wrong the calibration and the chaser's reports may be. Every covariance of an answer allows for it."""
+    sensors: tuple[Sensor, ...] = ()
+    """Those beside the stream's own camera."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", member(Method, self.method))
+        object.__setattr__(self, "sensors", checked_rig(self.sensors))
         require_between(self.orbit_rate_rad_s, 0, 0.01, "orbit_rate_rad_s")
         require_between(self.latency_s, 0, 60, "latency_s")

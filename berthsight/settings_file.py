@@ -18,7 +18,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Limits, Plan
 from berthsight.navigation.state import MassProperties
-from berthsight.navigation.uncertainty import Uncertainty
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.settings import Settings
 
 FORMAT_VERSION = 1

@@ -41,9 +41,10 @@ def command(
     from berthsight.datasets.images import list_images
     from berthsight.evaluation.parallel import cores, progress
     from berthsight.models.model_file import load_model
-    from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
+    from berthsight.navigation.uncertainty import with_lens_error
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
+    from berthsight.sensors.uncertainty import Uncertainty
     from berthsight.vision.estimator import Estimator
     from berthsight.vision.measurement import Method
     from berthsight.vision.warm_up import warm_up

@@ -76,7 +76,7 @@ def command(
     from berthsight.evaluation.run import evaluate_set
     from berthsight.evaluation.summary_text import percent
     from berthsight.models.model_file import load_model
-    from berthsight.navigation.uncertainty import Uncertainty
+    from berthsight.sensors.uncertainty import Uncertainty
     from berthsight.vision.measurement import Method
 
     uncertainty = Uncertainty(focal_sigma, principal_point_sigma)

@@ -17,9 +17,9 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import finite_vector
 from berthsight.geometry.rotations import exp_rotation, log_rotation
 from berthsight.guidance.advice import Correction, Manoeuvre
-from berthsight.navigation.checks import bounded_vector, require_between
 from berthsight.navigation.state import ChaserMotion
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.checks import bounded_vector, require_between
 from berthsight.settings import Settings
 
 # Enough to reach back over a delay and a correction's lifetime at the fastest frame rate.

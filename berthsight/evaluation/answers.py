@@ -18,8 +18,9 @@ from berthsight.evaluation.measures import MISSING, UNREADABLE, FrameResult
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
-from berthsight.navigation.uncertainty import Uncertainty, with_lens_error
+from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import decode_image
 from berthsight.vision.measurement import Measurement, Method

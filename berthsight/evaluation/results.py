@@ -7,7 +7,7 @@ from berthsight.evaluation.diagnosis import Finding
 from berthsight.evaluation.measures import FrameResult, Summary
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
-from berthsight.navigation.uncertainty import Uncertainty
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.measurement import Method
 
 

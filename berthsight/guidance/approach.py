@@ -18,10 +18,10 @@ from berthsight.guidance.settings import Chaser, Ending, Limits, Path, Plan
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port
-from berthsight.navigation.checks import port_frame
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief, shared
 from berthsight.numerics.vectors import Vector3, Z, cross, dot, length, minus, plus, take, vector3
+from berthsight.sensors.checks import port_frame
 
 # Shares of the target's radius: how near the hull repels, and where final approach starts.
 _CUSHION_RADII, _FINAL_RADII = 0.15, 0.4

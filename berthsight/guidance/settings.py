@@ -7,7 +7,7 @@ from enum import StrEnum
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.models.target import Port
-from berthsight.navigation.checks import checked_pose, port_frame, require_between
+from berthsight.sensors.checks import checked_pose, port_frame, require_between
 
 _LONGEST_M = 1e5
 _MOST_HOLD_POINTS = 32

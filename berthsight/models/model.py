@@ -13,7 +13,7 @@ from berthsight.geometry.sphere import Sphere, geodesic_sphere
 from berthsight.models.confidence import CUES, DEFAULT_MONITOR, NETWORK_CUES, Calibration, Monitor
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.network import Network
-from berthsight.models.target import Port, Symmetry
+from berthsight.models.target import Marker, Port, Symmetry
 from berthsight.models.trees import Trees
 from berthsight.models.views import PartViews, Signatures, Views
 from berthsight.numerics.arrays import Array
@@ -58,6 +58,7 @@ class TargetModel:
     monitor: Monitor = field(default=DEFAULT_MONITOR, metadata={"since": 3})
     tolerances_m: Array | None = field(default=None, metadata={"since": 3, "optional": True})
     """(faces,) float32 standard deviations of the mesh's error, with 0 for exact; None if none was stated."""
+    markers: tuple[Marker, ...] = field(default=(), metadata={"since": 3, "optional": True})
     _tables: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, metadata={"stored": False})
 
     def __getstate__(self) -> dict[str, Any]:

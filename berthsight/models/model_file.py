@@ -34,7 +34,7 @@ _LARGEST_BYTES = 1 << 30
 def format_version(model: TargetModel) -> int:
     """The oldest that holds the model, so that a release which needs no more can still open it."""
     fitted = not all(map(np.array_equal, vars(model.monitor).values(), vars(DEFAULT_MONITOR).values()))
-    if fitted or model.tolerances_m is not None:
+    if fitted or model.markers or model.tolerances_m is not None:
         return 3
     return 1 if model.network is None and not model.hinges else 2
 

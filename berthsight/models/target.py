@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.numerics.arrays import Array
@@ -21,6 +23,29 @@ class Port:
     """(3,) unit vector out of the port, towards the chaser."""
     up: Array
     """(3,) unit vector square to `axis`, which fixes the roll."""
+
+
+@dataclass(frozen=True, eq=False)
+class Marker:
+    """A square AprilTag or ArUco marker, in the body frame."""
+
+    family: str
+    """One of `MARKER_FAMILIES`, such as "apriltag_36h11" or "aruco_4x4_50"."""
+    id: int
+    side_m: float
+    """Of the black square."""
+    position_m: Array
+    """(3,) its middle."""
+    axis: Array
+    """(3,) unit vector out of its face."""
+    up: Array
+    """(3,) unit vector square to `axis`, towards the top of the picture that OpenCV draws."""
+
+    @property
+    def corners_m(self) -> Array:
+        """(4, 3) of the black square, clockwise from the top left of its picture."""
+        right = np.cross(self.up, self.axis)
+        return self.position_m + self.side_m / 2 * np.array([[-1, 1], [1, 1], [1, -1], [-1, -1]]) @ [right, self.up]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +76,4 @@ class Target:
     """The free ones."""
     tolerances_m: Array | None = None
     """(faces,) float32 standard deviations of the mesh's error, with 0 for exact; None if none was stated."""
+    markers: tuple[Marker, ...] = ()

@@ -7,6 +7,7 @@ import numpy as np
 from berthsight.geometry.hinges import MOST_HINGES, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.confidence import CUES, PAIRWISE_CUES, SIGNS, Calibration
+from berthsight.models.markers import check_markers
 from berthsight.models.model import TargetModel, cue_names
 from berthsight.models.network import CONVOLUTIONS, INPUT, LAYERS, REGIONS, Network, Operation
 from berthsight.models.target import MOST_TOLERANCE_RADII
@@ -27,6 +28,7 @@ def validate(model: TargetModel) -> None:
         most = float(np.float32(MOST_TOLERANCE_RADII * model.mesh.radius))
         _check("tolerances", model.tolerances_m, "f4", (len(model.mesh.faces),), 0, most)
     _check_hinges(model.linkage)
+    check_markers(model.markers)
     if bool(model.hinges) != bool(model.part_views):
         raise ValueError("it has hinges but no views of their parts, or such views but no hinge")
     if model.part_views:

@@ -11,10 +11,10 @@ from berthsight.navigation.kalman import Belief, Observation, update
 from berthsight.navigation.motion import inertia_weights, mistimed, propagate
 from berthsight.navigation.noise import HIGH_NIS, Noise
 from berthsight.navigation.state import MassProperties
-from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.navigation.view import View, observe_pose
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import Vector3, vector3
+from berthsight.sensors.uncertainty import Uncertainty
 
 LONGEST_GAP_S = 1000.0
 """After this long unmeasured, a prediction is worth nothing."""

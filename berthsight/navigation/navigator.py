@@ -10,17 +10,17 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
 from berthsight.navigation.blocks import HINGE_ANGLES, HINGE_RATES, MASS_CENTRE, SPIN, VELOCITY
-from berthsight.navigation.checks import require_between
 from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.filter import LONGEST_GAP_S, Filter
 from berthsight.navigation.hinges import with_hinges
 from berthsight.navigation.motion import inertia_tensor
 from berthsight.navigation.state import ChaserMotion, MassProperties, OwnMotion, State
 from berthsight.navigation.timeline import Timeline
-from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.navigation.view import attitudes, foreseen, in_camera
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import ZERO, plus, vector3
+from berthsight.sensors.checks import require_between
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.measurement import Forecast, Measurement
 
 _IDENTITY, _ZERO, _NO_HINGES, _UNSTATED = np.eye(3), np.zeros(3), np.zeros(0), Uncertainty()

@@ -7,8 +7,8 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
-from berthsight.navigation.checks import bounded_vector, require_between, rotation_matrix
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.checks import bounded_vector, require_between, rotation_matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,12 @@ from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
 from berthsight.guidance.settings import Ending, Path, Plan
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.target import Port, Target
-from berthsight.navigation.checks import port_frame
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.vectors import vector3
 from berthsight.pilot import named_port
 from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.rendering.hinge_motion import HingeMotion
+from berthsight.sensors.checks import port_frame
 from berthsight.settings import Settings
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 from berthsight.simulation.scenario import BUILT_IN_TARGETS, Scenario

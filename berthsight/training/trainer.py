@@ -72,4 +72,6 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
         trials = run("Calibration", partial(run_trial, model, frames, seed), range(len(TRIALS)))
         model = replace(model, calibration=calibrate(trials))
         sequences = run("Sequences", partial(run_sequence, model, frames, seed), range(SEQUENCES))
-        return replace(model, monitor=fit_monitor([example for each in sequences for example in each]))
+        monitor = fit_monitor([example for each in sequences for example in each])
+        # The trials are of the edges alone, so the markers join last.
+        return replace(model, monitor=monitor, markers=target.markers)

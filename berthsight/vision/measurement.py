@@ -10,6 +10,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorFault
 
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40
@@ -31,6 +32,8 @@ class Stage(StrEnum):
     PRIOR = "prior"
     TRACK = "track"
     NETWORK = "network"
+    MARKERS = "markers"
+    POINTS = "points"
 
 
 class Reason(StrEnum):
@@ -44,6 +47,10 @@ class Reason(StrEnum):
     CLUTTERED = "cluttered"
     CUT_OFF = "cut_off"
     FROZEN = "frozen"
+    UNDERDETERMINED = "underdetermined"
+    """The readings hold only some of the six freedoms, as a range does, or a flat or round patch of points."""
+    DISPUTED = "disputed"
+    """Sensors disagree, and none is outvoted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +143,19 @@ class Agreement:
 
 
 @dataclass(frozen=True, eq=False)
+class SeenMarker:
+    """One of the target's markers, as a camera read it."""
+
+    family: str
+    id: int
+    corners_px: Array
+    """(4, 2) x and y, clockwise from the top left of its picture."""
+    believed: bool
+    """False if the rest of the evidence says that it cannot be there."""
+    sensor: str = OWN_CAMERA_NAME
+
+
+@dataclass(frozen=True, eq=False)
 class Measurement:
     """One frame's pose. A pose may come with `valid` false: it is then a guess, and nothing may act on it."""
 
@@ -161,3 +181,11 @@ class Measurement:
     """(n, 2) pixels, x and y, of the landmarks that this frame's fit used; None if it used none."""
     tolerance_m: float | None = None
     """What the mesh's error seems to be, as one standard deviation. Only if none was stated and the edges show one."""
+    markers: tuple[SeenMarker, ...] = ()
+    sensors_used: tuple[str, ...] = ()
+    """Whose readings `pose` rests on; the stream's own camera is "image". Empty for a stream with no other sensor."""
+    sensor_faults: dict[str, SensorFault] = field(default_factory=dict)
+    """The sensors that were not believed, by name. If the pose is `DISPUTED`, all that are in the dispute."""
+    range_scale: float | None = None
+    """True range over the range that the stream's own camera sees, once other sensors have measured it."""
+    range_scale_deviation: float | None = None

@@ -26,8 +26,8 @@ from berthsight import CameraFrame, CameraImage, Client, Encoding, Mode, Refusal
 from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.guidance.settings import Command
-from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.pipeline import Pipeline
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.server.inbox import Inbox
 from berthsight.service.server.server import Server
 from berthsight.service.server.sessions import Session

@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 from numpy.typing import ArrayLike
 
 from berthsight.geometry.camera import Camera
-from berthsight.navigation.uncertainty import Uncertainty
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.access import DEFAULT_ADDRESS, Credentials
 from berthsight.service.client.channel import Endpoint
 from berthsight.service.client.stream import Stream

@@ -34,6 +34,8 @@ class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REASON_CLUTTERED: _ClassVar[Reason]
     REASON_CUT_OFF: _ClassVar[Reason]
     REASON_FROZEN: _ClassVar[Reason]
+    REASON_UNDERDETERMINED: _ClassVar[Reason]
+    REASON_DISPUTED: _ClassVar[Reason]
 
 class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -43,6 +45,8 @@ class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     STAGE_PRIOR: _ClassVar[Stage]
     STAGE_TRACK: _ClassVar[Stage]
     STAGE_NETWORK: _ClassVar[Stage]
+    STAGE_MARKERS: _ClassVar[Stage]
+    STAGE_POINTS: _ClassVar[Stage]
 ENCODING_MONO: Encoding
 ENCODING_RGB: Encoding
 ENCODING_BGR: Encoding
@@ -62,12 +66,16 @@ REASON_AMBIGUOUS: Reason
 REASON_CLUTTERED: Reason
 REASON_CUT_OFF: Reason
 REASON_FROZEN: Reason
+REASON_UNDERDETERMINED: Reason
+REASON_DISPUTED: Reason
 STAGE_NONE: Stage
 STAGE_SIGNATURE: Stage
 STAGE_EDGE_SEARCH: Stage
 STAGE_PRIOR: Stage
 STAGE_TRACK: Stage
 STAGE_NETWORK: Stage
+STAGE_MARKERS: Stage
+STAGE_POINTS: Stage
 
 class Image(_message.Message):
     __slots__ = ("data", "encoding", "width", "height", "bits", "row_bytes", "packed")

@@ -27,8 +27,8 @@ from berthsight.guidance import advice, settings
 from berthsight.guidance.path_fit import Shape
 from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
-from berthsight.navigation.uncertainty import Uncertainty
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.v1 import geometry_pb2
 from berthsight.service.wire import field_writers
 from berthsight.service.wire.images import CameraImage, Encoding, mask_from_png, png_from_mask
