@@ -25,21 +25,21 @@ _sym_db = _symbol_database.Default()
 from berthsight.service.v1 import geometry_pb2 as berthsight_dot_v1_dot_geometry__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x62\x65rthsight/v1/navigation.proto\x12\rberthsight.v1\x1a\x1c\x62\x65rthsight/v1/geometry.proto\"\x9a\x02\n\x0c\x43haserMotion\x12;\n\x14inertial_from_chaser\x18\x01 \x01(\x0b\x32\x1d.berthsight.v1.QuaternionWxyz\x12\x31\n\x11rate_chaser_rad_s\x18\x02 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\x32\n\x12\x64\x65lta_v_chaser_m_s\x18\x03 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12:\n\x13inertial_from_orbit\x18\x04 \x01(\x0b\x32\x1d.berthsight.v1.QuaternionWxyz\x12\x19\n\x0corbit_time_s\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_orbit_time_s\"j\n\x0eMassProperties\x12&\n\x07inertia\x18\x01 \x01(\x0b\x32\x15.berthsight.v1.Matrix\x12\x30\n\x10\x63\x65ntre_of_mass_m\x18\x02 \x01(\x0b\x32\x16.berthsight.v1.Vector3\"\xb9\x01\n\x0bUncertainty\x12\x13\n\x0b\x66ocal_share\x18\x01 \x01(\x01\x12\x1a\n\x12principal_point_px\x18\x02 \x01(\x01\x12\x14\n\x0cmounting_rad\x18\x03 \x01(\x01\x12\x12\n\nmounting_m\x18\x04 \x01(\x01\x12\x14\n\x0c\x61ttitude_rad\x18\x05 \x01(\x01\x12\x12\n\nrate_rad_s\x18\x06 \x01(\x01\x12\x15\n\rdelta_v_share\x18\x07 \x01(\x01\x12\x0e\n\x06time_s\x18\x08 \x01(\x01\"\xd2\x02\n\x05State\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\r\n\x05\x61ge_s\x18\x02 \x01(\x01\x12!\n\x04pose\x18\x03 \x01(\x0b\x32\x13.berthsight.v1.Pose\x12\x33\n\x13velocity_camera_m_s\x18\x04 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12;\n\x1b\x61ngular_velocity_body_rad_s\x18\x05 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\x10\n\x08inertial\x18\x06 \x01(\x08\x12)\n\ncovariance\x18\x07 \x01(\x0b\x32\x15.berthsight.v1.Matrix\x12\x30\n\x10\x63\x65ntre_of_mass_m\x18\x08 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12&\n\x07inertia\x18\t \x01(\x0b\x32\x15.berthsight.v1.Matrix*q\n\nTrackState\x12\x19\n\x15TRACK_STATE_SEARCHING\x10\x00\x12\x18\n\x14TRACK_STATE_TRACKING\x10\x01\x12\x18\n\x14TRACK_STATE_COASTING\x10\x02\x12\x14\n\x10TRACK_STATE_LOST\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x62\x65rthsight/v1/navigation.proto\x12\rberthsight.v1\x1a\x1c\x62\x65rthsight/v1/geometry.proto\"\x9a\x02\n\x0c\x43haserMotion\x12;\n\x14inertial_from_chaser\x18\x01 \x01(\x0b\x32\x1d.berthsight.v1.QuaternionWxyz\x12\x31\n\x11rate_chaser_rad_s\x18\x02 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\x32\n\x12\x64\x65lta_v_chaser_m_s\x18\x03 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12:\n\x13inertial_from_orbit\x18\x04 \x01(\x0b\x32\x1d.berthsight.v1.QuaternionWxyz\x12\x19\n\x0corbit_time_s\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_orbit_time_s\"j\n\x0eMassProperties\x12&\n\x07inertia\x18\x01 \x01(\x0b\x32\x15.berthsight.v1.Matrix\x12\x30\n\x10\x63\x65ntre_of_mass_m\x18\x02 \x01(\x0b\x32\x16.berthsight.v1.Vector3\"\xcd\x01\n\x0bUncertainty\x12\x13\n\x0b\x66ocal_share\x18\x01 \x01(\x01\x12\x1a\n\x12principal_point_px\x18\x02 \x01(\x01\x12\x14\n\x0cmounting_rad\x18\x03 \x01(\x01\x12\x12\n\nmounting_m\x18\x04 \x01(\x01\x12\x14\n\x0c\x61ttitude_rad\x18\x05 \x01(\x01\x12\x12\n\nrate_rad_s\x18\x06 \x01(\x01\x12\x15\n\rdelta_v_share\x18\x07 \x01(\x01\x12\x0e\n\x06time_s\x18\x08 \x01(\x01\x12\x12\n\nmesh_share\x18\t \x01(\x01\"\xd2\x02\n\x05State\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\r\n\x05\x61ge_s\x18\x02 \x01(\x01\x12!\n\x04pose\x18\x03 \x01(\x0b\x32\x13.berthsight.v1.Pose\x12\x33\n\x13velocity_camera_m_s\x18\x04 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12;\n\x1b\x61ngular_velocity_body_rad_s\x18\x05 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\x10\n\x08inertial\x18\x06 \x01(\x08\x12)\n\ncovariance\x18\x07 \x01(\x0b\x32\x15.berthsight.v1.Matrix\x12\x30\n\x10\x63\x65ntre_of_mass_m\x18\x08 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12&\n\x07inertia\x18\t \x01(\x0b\x32\x15.berthsight.v1.Matrix*q\n\nTrackState\x12\x19\n\x15TRACK_STATE_SEARCHING\x10\x00\x12\x18\n\x14TRACK_STATE_TRACKING\x10\x01\x12\x18\n\x14TRACK_STATE_COASTING\x10\x02\x12\x14\n\x10TRACK_STATE_LOST\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'berthsight.service.v1.navigation_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TRACKSTATE']._serialized_start=1001
-  _globals['_TRACKSTATE']._serialized_end=1114
+  _globals['_TRACKSTATE']._serialized_start=1021
+  _globals['_TRACKSTATE']._serialized_end=1134
   _globals['_CHASERMOTION']._serialized_start=80
   _globals['_CHASERMOTION']._serialized_end=362
   _globals['_MASSPROPERTIES']._serialized_start=364
   _globals['_MASSPROPERTIES']._serialized_end=470
   _globals['_UNCERTAINTY']._serialized_start=473
-  _globals['_UNCERTAINTY']._serialized_end=658
-  _globals['_STATE']._serialized_start=661
-  _globals['_STATE']._serialized_end=999
+  _globals['_UNCERTAINTY']._serialized_end=678
+  _globals['_STATE']._serialized_start=681
+  _globals['_STATE']._serialized_end=1019
 # @@protoc_insertion_point(module_scope)

@@ -40,7 +40,7 @@ class MassProperties(_message.Message):
     def __init__(self, inertia: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., centre_of_mass_m: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ...) -> None: ...
 
 class Uncertainty(_message.Message):
-    __slots__ = ("focal_share", "principal_point_px", "mounting_rad", "mounting_m", "attitude_rad", "rate_rad_s", "delta_v_share", "time_s")
+    __slots__ = ("focal_share", "principal_point_px", "mounting_rad", "mounting_m", "attitude_rad", "rate_rad_s", "delta_v_share", "time_s", "mesh_share")
     FOCAL_SHARE_FIELD_NUMBER: _ClassVar[int]
     PRINCIPAL_POINT_PX_FIELD_NUMBER: _ClassVar[int]
     MOUNTING_RAD_FIELD_NUMBER: _ClassVar[int]
@@ -49,6 +49,7 @@ class Uncertainty(_message.Message):
     RATE_RAD_S_FIELD_NUMBER: _ClassVar[int]
     DELTA_V_SHARE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
+    MESH_SHARE_FIELD_NUMBER: _ClassVar[int]
     focal_share: float
     principal_point_px: float
     mounting_rad: float
@@ -57,7 +58,8 @@ class Uncertainty(_message.Message):
     rate_rad_s: float
     delta_v_share: float
     time_s: float
-    def __init__(self, focal_share: _Optional[float] = ..., principal_point_px: _Optional[float] = ..., mounting_rad: _Optional[float] = ..., mounting_m: _Optional[float] = ..., attitude_rad: _Optional[float] = ..., rate_rad_s: _Optional[float] = ..., delta_v_share: _Optional[float] = ..., time_s: _Optional[float] = ...) -> None: ...
+    mesh_share: float
+    def __init__(self, focal_share: _Optional[float] = ..., principal_point_px: _Optional[float] = ..., mounting_rad: _Optional[float] = ..., mounting_m: _Optional[float] = ..., attitude_rad: _Optional[float] = ..., rate_rad_s: _Optional[float] = ..., delta_v_share: _Optional[float] = ..., time_s: _Optional[float] = ..., mesh_share: _Optional[float] = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("time_s", "age_s", "pose", "velocity_camera_m_s", "angular_velocity_body_rad_s", "inertial", "covariance", "centre_of_mass_m", "inertia")

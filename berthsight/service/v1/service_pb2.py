@@ -25,46 +25,47 @@ _sym_db = _symbol_database.Default()
 from berthsight.service.v1 import geometry_pb2 as berthsight_dot_v1_dot_geometry__pb2
 from berthsight.service.v1 import guidance_pb2 as berthsight_dot_v1_dot_guidance__pb2
 from berthsight.service.v1 import navigation_pb2 as berthsight_dot_v1_dot_navigation__pb2
+from berthsight.service.v1 import sensors_pb2 as berthsight_dot_v1_dot_sensors__pb2
 from berthsight.service.v1 import vision_pb2 as berthsight_dot_v1_dot_vision__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x62\x65rthsight/v1/service.proto\x12\rberthsight.v1\x1a\x1c\x62\x65rthsight/v1/geometry.proto\x1a\x1c\x62\x65rthsight/v1/guidance.proto\x1a\x1e\x62\x65rthsight/v1/navigation.proto\x1a\x1a\x62\x65rthsight/v1/vision.proto\"\x14\n\x12ListTargetsRequest\"x\n\nTargetInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x63hecksum\x18\x02 \x01(\t\x12&\n\x06size_m\x18\x03 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\"\n\x05ports\x18\x04 \x03(\x0b\x32\x13.berthsight.v1.Port\"A\n\x13ListTargetsResponse\x12*\n\x07targets\x18\x01 \x03(\x0b\x32\x19.berthsight.v1.TargetInfo\"\xea\x01\n\x0f\x45stimateRequest\x12\x0e\n\x06target\x18\x01 \x01(\t\x12%\n\x06\x63\x61mera\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.Camera\x12#\n\x05image\x18\x03 \x01(\x0b\x32\x14.berthsight.v1.Image\x12#\n\x05hints\x18\x04 \x01(\x0b\x32\x14.berthsight.v1.Hints\x12%\n\x06method\x18\x05 \x01(\x0e\x32\x15.berthsight.v1.Method\x12/\n\x0buncertainty\x18\x06 \x01(\x0b\x32\x1a.berthsight.v1.Uncertainty\"W\n\x10\x45stimateResponse\x12/\n\x0bmeasurement\x18\x01 \x01(\x0b\x32\x1a.berthsight.v1.Measurement\x12\x12\n\nelapsed_ms\x18\x02 \x01(\x01\"K\n\nPortChoice\x12\x0e\n\x04name\x18\x01 \x01(\tH\x00\x12#\n\x04port\x18\x02 \x01(\x0b\x32\x13.berthsight.v1.PortH\x00\x42\x08\n\x06\x63hoice\"\xd6\x02\n\x08Settings\x12%\n\x06method\x18\x01 \x01(\x0e\x32\x15.berthsight.v1.Method\x12\'\n\x04port\x18\x02 \x01(\x0b\x32\x19.berthsight.v1.PortChoice\x12%\n\x06\x63haser\x18\x03 \x01(\x0b\x32\x15.berthsight.v1.Chaser\x12!\n\x04plan\x18\x04 \x01(\x0b\x32\x13.berthsight.v1.Plan\x12%\n\x06limits\x18\x05 \x01(\x0b\x32\x15.berthsight.v1.Limits\x12+\n\x04mass\x18\x06 \x01(\x0b\x32\x1d.berthsight.v1.MassProperties\x12\x18\n\x10orbit_rate_rad_s\x18\x07 \x01(\x01\x12\x11\n\tlatency_s\x18\x08 \x01(\x01\x12/\n\x0buncertainty\x18\t \x01(\x0b\x32\x1a.berthsight.v1.Uncertainty\"\xbf\x01\n\x04Open\x12\x0e\n\x06target\x18\x01 \x01(\t\x12%\n\x06\x63\x61mera\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.Camera\x12)\n\x08settings\x18\x03 \x01(\x0b\x32\x17.berthsight.v1.Settings\x12!\n\x04mode\x18\x04 \x01(\x0e\x32\x13.berthsight.v1.Mode\x12\x14\n\x0cresume_token\x18\x05 \x01(\t\x12\x1c\n\x14hold_points_released\x18\x06 \x01(\r\"\xb8\x01\n\x06Opened\x12)\n\x06target\x18\x01 \x01(\x0b\x32\x19.berthsight.v1.TargetInfo\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\x12\x10\n\x08resume_s\x18\x03 \x01(\x01\x12\x0f\n\x07resumed\x18\x04 \x01(\x08\x12*\n\x0blast_answer\x18\x05 \x01(\x0b\x32\x15.berthsight.v1.Answer\x12\x1e\n\x16heeds_earlier_commands\x18\x06 \x01(\x08\"\x9a\x02\n\x05\x46rame\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.berthsight.v1.Image\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12#\n\x05hints\x18\x03 \x01(\x0b\x32\x14.berthsight.v1.Hints\x12+\n\x06motion\x18\x04 \x01(\x0b\x32\x1b.berthsight.v1.ChaserMotion\x12\'\n\x07\x63ommand\x18\x05 \x01(\x0e\x32\x16.berthsight.v1.Command\x12\x16\n\x0e\x66rames_dropped\x18\x06 \x01(\r\x12\x17\n\x0f\x65\x61rlier_times_s\x18\x07 \x03(\x01\x12\x30\n\x10\x65\x61rlier_commands\x18\x08 \x03(\x0e\x32\x16.berthsight.v1.Command\"H\n\nStageTimes\x12\x10\n\x08vision_s\x18\x01 \x01(\x01\x12\x14\n\x0cnavigation_s\x18\x02 \x01(\x01\x12\x12\n\nguidance_s\x18\x03 \x01(\x01\"\xe7\x02\n\x06\x41nswer\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12/\n\x0bmeasurement\x18\x02 \x01(\x0b\x32\x1a.berthsight.v1.Measurement\x12.\n\x0btrack_state\x18\x03 \x01(\x0e\x32\x19.berthsight.v1.TrackState\x12\x14\n\x0cwants_search\x18\x04 \x01(\x08\x12#\n\x05state\x18\x05 \x01(\x0b\x32\x14.berthsight.v1.State\x12%\n\x06\x61\x64vice\x18\x06 \x01(\x0b\x32\x15.berthsight.v1.Advice\x12\x32\n\x12\x64\x65lta_v_camera_m_s\x18\x07 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12*\n\x07\x65lapsed\x18\x08 \x01(\x0b\x32\x19.berthsight.v1.StageTimes\x12\x12\n\nelapsed_ms\x18\t \x01(\x01\x12\x16\n\x0e\x66rames_dropped\x18\n \x01(\r\"e\n\x0cTrackRequest\x12#\n\x04open\x18\x01 \x01(\x0b\x32\x13.berthsight.v1.OpenH\x00\x12%\n\x05\x66rame\x18\x02 \x01(\x0b\x32\x14.berthsight.v1.FrameH\x00\x42\t\n\x07request\"m\n\rTrackResponse\x12\'\n\x06opened\x18\x01 \x01(\x0b\x32\x15.berthsight.v1.OpenedH\x00\x12\'\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.AnswerH\x00\x42\n\n\x08response*3\n\x04Mode\x12\x14\n\x10MODE_EVERY_FRAME\x10\x00\x12\x15\n\x11MODE_LATEST_FRAME\x10\x01\x32\xf7\x01\n\nBerthsight\x12T\n\x0bListTargets\x12!.berthsight.v1.ListTargetsRequest\x1a\".berthsight.v1.ListTargetsResponse\x12K\n\x08\x45stimate\x12\x1e.berthsight.v1.EstimateRequest\x1a\x1f.berthsight.v1.EstimateResponse\x12\x46\n\x05Track\x12\x1b.berthsight.v1.TrackRequest\x1a\x1c.berthsight.v1.TrackResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x62\x65rthsight/v1/service.proto\x12\rberthsight.v1\x1a\x1c\x62\x65rthsight/v1/geometry.proto\x1a\x1c\x62\x65rthsight/v1/guidance.proto\x1a\x1e\x62\x65rthsight/v1/navigation.proto\x1a\x1b\x62\x65rthsight/v1/sensors.proto\x1a\x1a\x62\x65rthsight/v1/vision.proto\"\x14\n\x12ListTargetsRequest\"x\n\nTargetInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x63hecksum\x18\x02 \x01(\t\x12&\n\x06size_m\x18\x03 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12\"\n\x05ports\x18\x04 \x03(\x0b\x32\x13.berthsight.v1.Port\"A\n\x13ListTargetsResponse\x12*\n\x07targets\x18\x01 \x03(\x0b\x32\x19.berthsight.v1.TargetInfo\"\xed\x02\n\x0f\x45stimateRequest\x12\x0e\n\x06target\x18\x01 \x01(\t\x12%\n\x06\x63\x61mera\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.Camera\x12#\n\x05image\x18\x03 \x01(\x0b\x32\x14.berthsight.v1.Image\x12#\n\x05hints\x18\x04 \x01(\x0b\x32\x14.berthsight.v1.Hints\x12%\n\x06method\x18\x05 \x01(\x0e\x32\x15.berthsight.v1.Method\x12/\n\x0buncertainty\x18\x06 \x01(\x0b\x32\x1a.berthsight.v1.Uncertainty\x12&\n\x07sensors\x18\x07 \x03(\x0b\x32\x15.berthsight.v1.Sensor\x12(\n\x08readings\x18\x08 \x03(\x0b\x32\x16.berthsight.v1.Reading\x12/\n\x12\x63haser_from_camera\x18\t \x01(\x0b\x32\x13.berthsight.v1.Pose\"n\n\x10\x45stimateResponse\x12/\n\x0bmeasurement\x18\x01 \x01(\x0b\x32\x1a.berthsight.v1.Measurement\x12\x12\n\nelapsed_ms\x18\x02 \x01(\x01\x12\x15\n\rheeds_sensors\x18\x03 \x01(\x08\"K\n\nPortChoice\x12\x0e\n\x04name\x18\x01 \x01(\tH\x00\x12#\n\x04port\x18\x02 \x01(\x0b\x32\x13.berthsight.v1.PortH\x00\x42\x08\n\x06\x63hoice\"\xfe\x02\n\x08Settings\x12%\n\x06method\x18\x01 \x01(\x0e\x32\x15.berthsight.v1.Method\x12\'\n\x04port\x18\x02 \x01(\x0b\x32\x19.berthsight.v1.PortChoice\x12%\n\x06\x63haser\x18\x03 \x01(\x0b\x32\x15.berthsight.v1.Chaser\x12!\n\x04plan\x18\x04 \x01(\x0b\x32\x13.berthsight.v1.Plan\x12%\n\x06limits\x18\x05 \x01(\x0b\x32\x15.berthsight.v1.Limits\x12+\n\x04mass\x18\x06 \x01(\x0b\x32\x1d.berthsight.v1.MassProperties\x12\x18\n\x10orbit_rate_rad_s\x18\x07 \x01(\x01\x12\x11\n\tlatency_s\x18\x08 \x01(\x01\x12/\n\x0buncertainty\x18\t \x01(\x0b\x32\x1a.berthsight.v1.Uncertainty\x12&\n\x07sensors\x18\n \x03(\x0b\x32\x15.berthsight.v1.Sensor\"\xbf\x01\n\x04Open\x12\x0e\n\x06target\x18\x01 \x01(\t\x12%\n\x06\x63\x61mera\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.Camera\x12)\n\x08settings\x18\x03 \x01(\x0b\x32\x17.berthsight.v1.Settings\x12!\n\x04mode\x18\x04 \x01(\x0e\x32\x13.berthsight.v1.Mode\x12\x14\n\x0cresume_token\x18\x05 \x01(\t\x12\x1c\n\x14hold_points_released\x18\x06 \x01(\r\"\xcf\x01\n\x06Opened\x12)\n\x06target\x18\x01 \x01(\x0b\x32\x19.berthsight.v1.TargetInfo\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\x12\x10\n\x08resume_s\x18\x03 \x01(\x01\x12\x0f\n\x07resumed\x18\x04 \x01(\x08\x12*\n\x0blast_answer\x18\x05 \x01(\x0b\x32\x15.berthsight.v1.Answer\x12\x1e\n\x16heeds_earlier_commands\x18\x06 \x01(\x08\x12\x15\n\rheeds_sensors\x18\x07 \x01(\x08\"\xc4\x02\n\x05\x46rame\x12#\n\x05image\x18\x01 \x01(\x0b\x32\x14.berthsight.v1.Image\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12#\n\x05hints\x18\x03 \x01(\x0b\x32\x14.berthsight.v1.Hints\x12+\n\x06motion\x18\x04 \x01(\x0b\x32\x1b.berthsight.v1.ChaserMotion\x12\'\n\x07\x63ommand\x18\x05 \x01(\x0e\x32\x16.berthsight.v1.Command\x12\x16\n\x0e\x66rames_dropped\x18\x06 \x01(\r\x12\x17\n\x0f\x65\x61rlier_times_s\x18\x07 \x03(\x01\x12\x30\n\x10\x65\x61rlier_commands\x18\x08 \x03(\x0e\x32\x16.berthsight.v1.Command\x12(\n\x08readings\x18\t \x03(\x0b\x32\x16.berthsight.v1.Reading\"H\n\nStageTimes\x12\x10\n\x08vision_s\x18\x01 \x01(\x01\x12\x14\n\x0cnavigation_s\x18\x02 \x01(\x01\x12\x12\n\nguidance_s\x18\x03 \x01(\x01\"\xe7\x02\n\x06\x41nswer\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12/\n\x0bmeasurement\x18\x02 \x01(\x0b\x32\x1a.berthsight.v1.Measurement\x12.\n\x0btrack_state\x18\x03 \x01(\x0e\x32\x19.berthsight.v1.TrackState\x12\x14\n\x0cwants_search\x18\x04 \x01(\x08\x12#\n\x05state\x18\x05 \x01(\x0b\x32\x14.berthsight.v1.State\x12%\n\x06\x61\x64vice\x18\x06 \x01(\x0b\x32\x15.berthsight.v1.Advice\x12\x32\n\x12\x64\x65lta_v_camera_m_s\x18\x07 \x01(\x0b\x32\x16.berthsight.v1.Vector3\x12*\n\x07\x65lapsed\x18\x08 \x01(\x0b\x32\x19.berthsight.v1.StageTimes\x12\x12\n\nelapsed_ms\x18\t \x01(\x01\x12\x16\n\x0e\x66rames_dropped\x18\n \x01(\r\"e\n\x0cTrackRequest\x12#\n\x04open\x18\x01 \x01(\x0b\x32\x13.berthsight.v1.OpenH\x00\x12%\n\x05\x66rame\x18\x02 \x01(\x0b\x32\x14.berthsight.v1.FrameH\x00\x42\t\n\x07request\"m\n\rTrackResponse\x12\'\n\x06opened\x18\x01 \x01(\x0b\x32\x15.berthsight.v1.OpenedH\x00\x12\'\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x15.berthsight.v1.AnswerH\x00\x42\n\n\x08response*3\n\x04Mode\x12\x14\n\x10MODE_EVERY_FRAME\x10\x00\x12\x15\n\x11MODE_LATEST_FRAME\x10\x01\x32\xf7\x01\n\nBerthsight\x12T\n\x0bListTargets\x12!.berthsight.v1.ListTargetsRequest\x1a\".berthsight.v1.ListTargetsResponse\x12K\n\x08\x45stimate\x12\x1e.berthsight.v1.EstimateRequest\x1a\x1f.berthsight.v1.EstimateResponse\x12\x46\n\x05Track\x12\x1b.berthsight.v1.TrackRequest\x1a\x1c.berthsight.v1.TrackResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'berthsight.service.v1.service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_MODE']._serialized_start=2441
-  _globals['_MODE']._serialized_end=2492
-  _globals['_LISTTARGETSREQUEST']._serialized_start=166
-  _globals['_LISTTARGETSREQUEST']._serialized_end=186
-  _globals['_TARGETINFO']._serialized_start=188
-  _globals['_TARGETINFO']._serialized_end=308
-  _globals['_LISTTARGETSRESPONSE']._serialized_start=310
-  _globals['_LISTTARGETSRESPONSE']._serialized_end=375
-  _globals['_ESTIMATEREQUEST']._serialized_start=378
-  _globals['_ESTIMATEREQUEST']._serialized_end=612
-  _globals['_ESTIMATERESPONSE']._serialized_start=614
-  _globals['_ESTIMATERESPONSE']._serialized_end=701
-  _globals['_PORTCHOICE']._serialized_start=703
-  _globals['_PORTCHOICE']._serialized_end=778
-  _globals['_SETTINGS']._serialized_start=781
-  _globals['_SETTINGS']._serialized_end=1123
-  _globals['_OPEN']._serialized_start=1126
-  _globals['_OPEN']._serialized_end=1317
-  _globals['_OPENED']._serialized_start=1320
-  _globals['_OPENED']._serialized_end=1504
-  _globals['_FRAME']._serialized_start=1507
-  _globals['_FRAME']._serialized_end=1789
-  _globals['_STAGETIMES']._serialized_start=1791
-  _globals['_STAGETIMES']._serialized_end=1863
-  _globals['_ANSWER']._serialized_start=1866
-  _globals['_ANSWER']._serialized_end=2225
-  _globals['_TRACKREQUEST']._serialized_start=2227
-  _globals['_TRACKREQUEST']._serialized_end=2328
-  _globals['_TRACKRESPONSE']._serialized_start=2330
-  _globals['_TRACKRESPONSE']._serialized_end=2439
-  _globals['_BERTHSIGHT']._serialized_start=2495
-  _globals['_BERTHSIGHT']._serialized_end=2742
+  _globals['_MODE']._serialized_start=2729
+  _globals['_MODE']._serialized_end=2780
+  _globals['_LISTTARGETSREQUEST']._serialized_start=195
+  _globals['_LISTTARGETSREQUEST']._serialized_end=215
+  _globals['_TARGETINFO']._serialized_start=217
+  _globals['_TARGETINFO']._serialized_end=337
+  _globals['_LISTTARGETSRESPONSE']._serialized_start=339
+  _globals['_LISTTARGETSRESPONSE']._serialized_end=404
+  _globals['_ESTIMATEREQUEST']._serialized_start=407
+  _globals['_ESTIMATEREQUEST']._serialized_end=772
+  _globals['_ESTIMATERESPONSE']._serialized_start=774
+  _globals['_ESTIMATERESPONSE']._serialized_end=884
+  _globals['_PORTCHOICE']._serialized_start=886
+  _globals['_PORTCHOICE']._serialized_end=961
+  _globals['_SETTINGS']._serialized_start=964
+  _globals['_SETTINGS']._serialized_end=1346
+  _globals['_OPEN']._serialized_start=1349
+  _globals['_OPEN']._serialized_end=1540
+  _globals['_OPENED']._serialized_start=1543
+  _globals['_OPENED']._serialized_end=1750
+  _globals['_FRAME']._serialized_start=1753
+  _globals['_FRAME']._serialized_end=2077
+  _globals['_STAGETIMES']._serialized_start=2079
+  _globals['_STAGETIMES']._serialized_end=2151
+  _globals['_ANSWER']._serialized_start=2154
+  _globals['_ANSWER']._serialized_end=2513
+  _globals['_TRACKREQUEST']._serialized_start=2515
+  _globals['_TRACKREQUEST']._serialized_end=2616
+  _globals['_TRACKRESPONSE']._serialized_start=2618
+  _globals['_TRACKRESPONSE']._serialized_end=2727
+  _globals['_BERTHSIGHT']._serialized_start=2783
+  _globals['_BERTHSIGHT']._serialized_end=3030
 # @@protoc_insertion_point(module_scope)

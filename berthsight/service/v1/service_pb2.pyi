@@ -1,6 +1,7 @@
 from berthsight.service.v1 import geometry_pb2 as _geometry_pb2
 from berthsight.service.v1 import guidance_pb2 as _guidance_pb2
 from berthsight.service.v1 import navigation_pb2 as _navigation_pb2
+from berthsight.service.v1 import sensors_pb2 as _sensors_pb2
 from berthsight.service.v1 import vision_pb2 as _vision_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
@@ -40,28 +41,36 @@ class ListTargetsResponse(_message.Message):
     def __init__(self, targets: _Optional[_Iterable[_Union[TargetInfo, _Mapping]]] = ...) -> None: ...
 
 class EstimateRequest(_message.Message):
-    __slots__ = ("target", "camera", "image", "hints", "method", "uncertainty")
+    __slots__ = ("target", "camera", "image", "hints", "method", "uncertainty", "sensors", "readings", "chaser_from_camera")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     CAMERA_FIELD_NUMBER: _ClassVar[int]
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     HINTS_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     UNCERTAINTY_FIELD_NUMBER: _ClassVar[int]
+    SENSORS_FIELD_NUMBER: _ClassVar[int]
+    READINGS_FIELD_NUMBER: _ClassVar[int]
+    CHASER_FROM_CAMERA_FIELD_NUMBER: _ClassVar[int]
     target: str
     camera: _geometry_pb2.Camera
     image: _vision_pb2.Image
     hints: _vision_pb2.Hints
     method: _vision_pb2.Method
     uncertainty: _navigation_pb2.Uncertainty
-    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., method: _Optional[_Union[_vision_pb2.Method, str]] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ...) -> None: ...
+    sensors: _containers.RepeatedCompositeFieldContainer[_sensors_pb2.Sensor]
+    readings: _containers.RepeatedCompositeFieldContainer[_sensors_pb2.Reading]
+    chaser_from_camera: _geometry_pb2.Pose
+    def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., method: _Optional[_Union[_vision_pb2.Method, str]] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ..., sensors: _Optional[_Iterable[_Union[_sensors_pb2.Sensor, _Mapping]]] = ..., readings: _Optional[_Iterable[_Union[_sensors_pb2.Reading, _Mapping]]] = ..., chaser_from_camera: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ...) -> None: ...
 
 class EstimateResponse(_message.Message):
-    __slots__ = ("measurement", "elapsed_ms")
+    __slots__ = ("measurement", "elapsed_ms", "heeds_sensors")
     MEASUREMENT_FIELD_NUMBER: _ClassVar[int]
     ELAPSED_MS_FIELD_NUMBER: _ClassVar[int]
+    HEEDS_SENSORS_FIELD_NUMBER: _ClassVar[int]
     measurement: _vision_pb2.Measurement
     elapsed_ms: float
-    def __init__(self, measurement: _Optional[_Union[_vision_pb2.Measurement, _Mapping]] = ..., elapsed_ms: _Optional[float] = ...) -> None: ...
+    heeds_sensors: bool
+    def __init__(self, measurement: _Optional[_Union[_vision_pb2.Measurement, _Mapping]] = ..., elapsed_ms: _Optional[float] = ..., heeds_sensors: bool = ...) -> None: ...
 
 class PortChoice(_message.Message):
     __slots__ = ("name", "port")
@@ -72,7 +81,7 @@ class PortChoice(_message.Message):
     def __init__(self, name: _Optional[str] = ..., port: _Optional[_Union[_geometry_pb2.Port, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("method", "port", "chaser", "plan", "limits", "mass", "orbit_rate_rad_s", "latency_s", "uncertainty")
+    __slots__ = ("method", "port", "chaser", "plan", "limits", "mass", "orbit_rate_rad_s", "latency_s", "uncertainty", "sensors")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     PORT_FIELD_NUMBER: _ClassVar[int]
     CHASER_FIELD_NUMBER: _ClassVar[int]
@@ -82,6 +91,7 @@ class Settings(_message.Message):
     ORBIT_RATE_RAD_S_FIELD_NUMBER: _ClassVar[int]
     LATENCY_S_FIELD_NUMBER: _ClassVar[int]
     UNCERTAINTY_FIELD_NUMBER: _ClassVar[int]
+    SENSORS_FIELD_NUMBER: _ClassVar[int]
     method: _vision_pb2.Method
     port: PortChoice
     chaser: _guidance_pb2.Chaser
@@ -91,7 +101,8 @@ class Settings(_message.Message):
     orbit_rate_rad_s: float
     latency_s: float
     uncertainty: _navigation_pb2.Uncertainty
-    def __init__(self, method: _Optional[_Union[_vision_pb2.Method, str]] = ..., port: _Optional[_Union[PortChoice, _Mapping]] = ..., chaser: _Optional[_Union[_guidance_pb2.Chaser, _Mapping]] = ..., plan: _Optional[_Union[_guidance_pb2.Plan, _Mapping]] = ..., limits: _Optional[_Union[_guidance_pb2.Limits, _Mapping]] = ..., mass: _Optional[_Union[_navigation_pb2.MassProperties, _Mapping]] = ..., orbit_rate_rad_s: _Optional[float] = ..., latency_s: _Optional[float] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ...) -> None: ...
+    sensors: _containers.RepeatedCompositeFieldContainer[_sensors_pb2.Sensor]
+    def __init__(self, method: _Optional[_Union[_vision_pb2.Method, str]] = ..., port: _Optional[_Union[PortChoice, _Mapping]] = ..., chaser: _Optional[_Union[_guidance_pb2.Chaser, _Mapping]] = ..., plan: _Optional[_Union[_guidance_pb2.Plan, _Mapping]] = ..., limits: _Optional[_Union[_guidance_pb2.Limits, _Mapping]] = ..., mass: _Optional[_Union[_navigation_pb2.MassProperties, _Mapping]] = ..., orbit_rate_rad_s: _Optional[float] = ..., latency_s: _Optional[float] = ..., uncertainty: _Optional[_Union[_navigation_pb2.Uncertainty, _Mapping]] = ..., sensors: _Optional[_Iterable[_Union[_sensors_pb2.Sensor, _Mapping]]] = ...) -> None: ...
 
 class Open(_message.Message):
     __slots__ = ("target", "camera", "settings", "mode", "resume_token", "hold_points_released")
@@ -110,23 +121,25 @@ class Open(_message.Message):
     def __init__(self, target: _Optional[str] = ..., camera: _Optional[_Union[_geometry_pb2.Camera, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., mode: _Optional[_Union[Mode, str]] = ..., resume_token: _Optional[str] = ..., hold_points_released: _Optional[int] = ...) -> None: ...
 
 class Opened(_message.Message):
-    __slots__ = ("target", "resume_token", "resume_s", "resumed", "last_answer", "heeds_earlier_commands")
+    __slots__ = ("target", "resume_token", "resume_s", "resumed", "last_answer", "heeds_earlier_commands", "heeds_sensors")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     RESUME_TOKEN_FIELD_NUMBER: _ClassVar[int]
     RESUME_S_FIELD_NUMBER: _ClassVar[int]
     RESUMED_FIELD_NUMBER: _ClassVar[int]
     LAST_ANSWER_FIELD_NUMBER: _ClassVar[int]
     HEEDS_EARLIER_COMMANDS_FIELD_NUMBER: _ClassVar[int]
+    HEEDS_SENSORS_FIELD_NUMBER: _ClassVar[int]
     target: TargetInfo
     resume_token: str
     resume_s: float
     resumed: bool
     last_answer: Answer
     heeds_earlier_commands: bool
-    def __init__(self, target: _Optional[_Union[TargetInfo, _Mapping]] = ..., resume_token: _Optional[str] = ..., resume_s: _Optional[float] = ..., resumed: bool = ..., last_answer: _Optional[_Union[Answer, _Mapping]] = ..., heeds_earlier_commands: bool = ...) -> None: ...
+    heeds_sensors: bool
+    def __init__(self, target: _Optional[_Union[TargetInfo, _Mapping]] = ..., resume_token: _Optional[str] = ..., resume_s: _Optional[float] = ..., resumed: bool = ..., last_answer: _Optional[_Union[Answer, _Mapping]] = ..., heeds_earlier_commands: bool = ..., heeds_sensors: bool = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped", "earlier_times_s", "earlier_commands")
+    __slots__ = ("image", "time_s", "hints", "motion", "command", "frames_dropped", "earlier_times_s", "earlier_commands", "readings")
     IMAGE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     HINTS_FIELD_NUMBER: _ClassVar[int]
@@ -135,6 +148,7 @@ class Frame(_message.Message):
     FRAMES_DROPPED_FIELD_NUMBER: _ClassVar[int]
     EARLIER_TIMES_S_FIELD_NUMBER: _ClassVar[int]
     EARLIER_COMMANDS_FIELD_NUMBER: _ClassVar[int]
+    READINGS_FIELD_NUMBER: _ClassVar[int]
     image: _vision_pb2.Image
     time_s: float
     hints: _vision_pb2.Hints
@@ -143,7 +157,8 @@ class Frame(_message.Message):
     frames_dropped: int
     earlier_times_s: _containers.RepeatedScalarFieldContainer[float]
     earlier_commands: _containers.RepeatedScalarFieldContainer[_guidance_pb2.Command]
-    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ..., earlier_times_s: _Optional[_Iterable[float]] = ..., earlier_commands: _Optional[_Iterable[_Union[_guidance_pb2.Command, str]]] = ...) -> None: ...
+    readings: _containers.RepeatedCompositeFieldContainer[_sensors_pb2.Reading]
+    def __init__(self, image: _Optional[_Union[_vision_pb2.Image, _Mapping]] = ..., time_s: _Optional[float] = ..., hints: _Optional[_Union[_vision_pb2.Hints, _Mapping]] = ..., motion: _Optional[_Union[_navigation_pb2.ChaserMotion, _Mapping]] = ..., command: _Optional[_Union[_guidance_pb2.Command, str]] = ..., frames_dropped: _Optional[int] = ..., earlier_times_s: _Optional[_Iterable[float]] = ..., earlier_commands: _Optional[_Iterable[_Union[_guidance_pb2.Command, str]]] = ..., readings: _Optional[_Iterable[_Union[_sensors_pb2.Reading, _Mapping]]] = ...) -> None: ...
 
 class StageTimes(_message.Message):
     __slots__ = ("vision_s", "navigation_s", "guidance_s")

@@ -47,6 +47,13 @@ class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     STAGE_NETWORK: _ClassVar[Stage]
     STAGE_MARKERS: _ClassVar[Stage]
     STAGE_POINTS: _ClassVar[Stage]
+
+class SensorFault(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    SENSOR_FAULT_DISAGREES: _ClassVar[SensorFault]
+    SENSOR_FAULT_FROZEN: _ClassVar[SensorFault]
+    SENSOR_FAULT_LATE: _ClassVar[SensorFault]
+    SENSOR_FAULT_MISALIGNED: _ClassVar[SensorFault]
 ENCODING_MONO: Encoding
 ENCODING_RGB: Encoding
 ENCODING_BGR: Encoding
@@ -76,6 +83,10 @@ STAGE_TRACK: Stage
 STAGE_NETWORK: Stage
 STAGE_MARKERS: Stage
 STAGE_POINTS: Stage
+SENSOR_FAULT_DISAGREES: SensorFault
+SENSOR_FAULT_FROZEN: SensorFault
+SENSOR_FAULT_LATE: SensorFault
+SENSOR_FAULT_MISALIGNED: SensorFault
 
 class Image(_message.Message):
     __slots__ = ("data", "encoding", "width", "height", "bits", "row_bytes", "packed")
@@ -155,8 +166,30 @@ class HingeAngle(_message.Message):
     rad: float
     def __init__(self, name: _Optional[str] = ..., rad: _Optional[float] = ...) -> None: ...
 
+class SeenMarker(_message.Message):
+    __slots__ = ("family", "id", "corners_px", "believed", "sensor")
+    FAMILY_FIELD_NUMBER: _ClassVar[int]
+    ID_FIELD_NUMBER: _ClassVar[int]
+    CORNERS_PX_FIELD_NUMBER: _ClassVar[int]
+    BELIEVED_FIELD_NUMBER: _ClassVar[int]
+    SENSOR_FIELD_NUMBER: _ClassVar[int]
+    family: str
+    id: int
+    corners_px: _geometry_pb2.Matrix
+    believed: bool
+    sensor: str
+    def __init__(self, family: _Optional[str] = ..., id: _Optional[int] = ..., corners_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., believed: bool = ..., sensor: _Optional[str] = ...) -> None: ...
+
+class FaultySensor(_message.Message):
+    __slots__ = ("sensor", "fault")
+    SENSOR_FIELD_NUMBER: _ClassVar[int]
+    FAULT_FIELD_NUMBER: _ClassVar[int]
+    sensor: str
+    fault: SensorFault
+    def __init__(self, sensor: _Optional[str] = ..., fault: _Optional[_Union[SensorFault, str]] = ...) -> None: ...
+
 class Measurement(_message.Message):
-    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad", "landmarks_px", "tolerance_m")
+    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad", "landmarks_px", "tolerance_m", "markers", "sensors_used", "sensor_faults", "range_scale", "range_scale_deviation")
     VALID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     PROBABILITY_FIELD_NUMBER: _ClassVar[int]
@@ -170,6 +203,11 @@ class Measurement(_message.Message):
     HINGE_DEVIATIONS_RAD_FIELD_NUMBER: _ClassVar[int]
     LANDMARKS_PX_FIELD_NUMBER: _ClassVar[int]
     TOLERANCE_M_FIELD_NUMBER: _ClassVar[int]
+    MARKERS_FIELD_NUMBER: _ClassVar[int]
+    SENSORS_USED_FIELD_NUMBER: _ClassVar[int]
+    SENSOR_FAULTS_FIELD_NUMBER: _ClassVar[int]
+    RANGE_SCALE_FIELD_NUMBER: _ClassVar[int]
+    RANGE_SCALE_DEVIATION_FIELD_NUMBER: _ClassVar[int]
     valid: bool
     reason: Reason
     probability: float
@@ -183,4 +221,9 @@ class Measurement(_message.Message):
     hinge_deviations_rad: _containers.RepeatedCompositeFieldContainer[HingeAngle]
     landmarks_px: _geometry_pb2.Matrix
     tolerance_m: float
-    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ...) -> None: ...
+    markers: _containers.RepeatedCompositeFieldContainer[SeenMarker]
+    sensors_used: _containers.RepeatedScalarFieldContainer[str]
+    sensor_faults: _containers.RepeatedCompositeFieldContainer[FaultySensor]
+    range_scale: float
+    range_scale_deviation: float
+    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ..., markers: _Optional[_Iterable[_Union[SeenMarker, _Mapping]]] = ..., sensors_used: _Optional[_Iterable[str]] = ..., sensor_faults: _Optional[_Iterable[_Union[FaultySensor, _Mapping]]] = ..., range_scale: _Optional[float] = ..., range_scale_deviation: _Optional[float] = ...) -> None: ...

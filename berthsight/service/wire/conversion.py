@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Callable, Sequence
 from enum import StrEnum
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -28,9 +28,10 @@ from berthsight.guidance.path_fit import Shape
 from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import Sensor, SensorFault, SensorKind
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.v1 import geometry_pb2
-from berthsight.service.wire import field_writers
+from berthsight.service.wire import field_writers, readings
 from berthsight.service.wire.images import CameraImage, Encoding, mask_from_png, png_from_mask
 from berthsight.service.wire.messages import CameraFrame, Mode, StreamAnswer, TargetInfo
 from berthsight.tracking.tracker import TrackState
@@ -47,11 +48,14 @@ TYPES: dict[str, Any] = {
         *(settings.Chaser, settings.Path, settings.Ending, settings.Plan, settings.ContactLimits, settings.Limits),
         *(settings.Command, advice.Phase, advice.Cause, advice.PortError, advice.Cue, advice.Manoeuvre),
         *(advice.Correction, advice.PathReport, advice.BerthingProfile, advice.Advice, Uncertainty),
+        *(Sensor, SensorKind, SensorFault, measurement.SeenMarker),
     )
 } | {"Image": CameraImage, "Frame": CameraFrame, "Answer": StreamAnswer, "Lens": str}
 """The Python type of each message and enum, by its name in the protos."""
 # A later server may report values of these that this client has no name for. A request's must all be known.
-_REPORTED = (measurement.Reason, measurement.Stage, TrackState, Shape, advice.Phase, advice.Cause)
+_REPORTED = (measurement.Reason, measurement.Stage, TrackState, Shape, advice.Phase, advice.Cause, SensorFault)
+# A list of these is a dict by their names.
+_NAMED = ("HingeAngle", "FaultySensor", "Reading")
 
 
 class _Converter(NamedTuple):
@@ -127,8 +131,8 @@ def _field_converter(field: Any) -> _Converter:
     if field.message_type:
         write_body, read = _message_converter(field.message_type)
         write = field_writers.nested(field, write_body)
-        if field.message_type.name == "HingeAngle":
-            return _Converter(lambda named: b"".join(map(write, named.items())), lambda items: dict(map(read, items)))
+        if field.message_type.name in _NAMED:
+            return _Converter(lambda named: b"".join(map(write, named.items())), partial(_by_name, read))
     else:
         plain, read = _enum_converter(field.enum_type) if field.enum_type else _SCALARS.get(field.type, (int, int))
         if repeated:
@@ -238,6 +242,13 @@ def _unknown(kind: type[StrEnum]) -> StrEnum:
     return stand_in
 
 
+def _by_name(read: Callable[[Any], tuple[str, Any]], items: Sequence[Message]) -> dict[str, Any]:
+    named = dict(map(read, items))
+    if len(named) < len(items):
+        raise InputError("two of them have the same name")
+    return named
+
+
 def _text(value: str) -> str:
     """Protobuf refuses the lone surrogates that stand for a file name's undecodable bytes."""
     return value.encode(errors="replace").decode()
@@ -325,6 +336,7 @@ _three_doubles, _four_doubles = struct.Struct("<BdBdBd").pack, struct.Struct("<B
 _PACKED = {
     "Vector3": _Converter(_xyz, _vector),
     "Matrix": _Converter(_rows, _matrix),
+    "Metres": _Converter(readings.metres_content, readings.metres_array),
     "QuaternionWxyz": _Converter(_quaternion, _rotation),
     "Pose": _Converter(_pose, lambda m: Pose(_rotation(m.quaternion_wxyz), _vector(m.translation_m))),
 }
@@ -343,6 +355,11 @@ _SPECIAL: dict[str, tuple[Callable[[Any], dict[str, Any]], Callable[[Any], Any]]
         lambda v: {"name": v[0], "rad": v[1]},
         lambda m: (m.name, _finite(m.rad) if m.HasField("rad") else None),
     ),
+    "FaultySensor": (
+        lambda v: {"sensor": v[0], "fault": v[1]},
+        lambda m: (m.sensor, _fields(m.DESCRIPTOR)["fault"].decode(m.fault)),
+    ),
+    "Reading": (lambda v: readings.reading_fields(*v), lambda m: readings.named_reading(decode_fields(m))),
     "Mask": (lambda v: {"png": png_from_mask(v)}, lambda m: mask_from_png(m.png)),
     "PortChoice": (
         lambda v: {"name" if isinstance(v, str) else "port": v},

@@ -28,9 +28,9 @@ class TargetInfo:
 
 @dataclass(frozen=True, eq=False)
 class CameraFrame(Frame):
-    """A frame whose image the server is to decode."""
+    """A frame whose image the server is to decode. Another camera's reading may be a `CameraImage` too."""
 
-    image: CameraImage  # type: ignore[assignment]
+    image: CameraImage | None = None  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, eq=False)
