@@ -53,19 +53,19 @@ if TYPE_CHECKING:
     from berthsight.settings_file import load_settings
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
-    from berthsight.vision.measurement import Agreement, Hints, Measurement, Method, Reason, Rival, SeenMarker, Stage
+    from berthsight.vision.measurement import Agreement, FailedTest, Hints, Measurement, Method, Reason, Rival, SeenMarker, Stage
     from berthsight.vision.narrowing import Narrowing
 
 __all__ = [
     "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
     "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
-    "Evaluation", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Marker",
-    "Mask", "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase",
-    "Pipeline", "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival", "SeenMarker", "Sensor",
-    "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Stage", "StageTimes", "State", "Stream",
-    "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty", "Unreachable",
-    "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image", "render",
-    "save", "track", "train",
+    "Evaluation", "FailedTest", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits",
+    "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path",
+    "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival",
+    "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Stage", "StageTimes", "State",
+    "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty",
+    "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings",
+    "read_image", "render", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -104,7 +104,7 @@ _NAMES_BY_MODULE = {
     "service.client.stream": "Stream",
     "settings_file": "load_settings",
     "vision.images": "grey_frame",
-    "vision.measurement": "Agreement Hints Measurement Method Reason Rival SeenMarker Stage",
+    "vision.measurement": "Agreement FailedTest Hints Measurement Method Reason Rival SeenMarker Stage",
     "vision.narrowing": "Narrowing",
 }
 

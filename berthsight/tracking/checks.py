@@ -3,10 +3,10 @@
 from berthsight.fitting.edges.refinement import merit
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel, without_network
-from berthsight.tracking.following import Fitted, fitted_from, unflipped
+from berthsight.tracking.following import Fitted, fit_or_failure, unflipped
 from berthsight.tracking.monitor import Check
 from berthsight.tracking.track import Moment, Track
-from berthsight.vision.measurement import PRIOR_RAD, Hints, Stage
+from berthsight.vision.measurement import PRIOR_RAD, FailedTest, Hints, Stage
 from berthsight.vision.proposals import SETTLED_ODDS
 from berthsight.vision.search.cascade import better_nearby
 from berthsight.vision.search.hypotheses import Hypotheses, Sight
@@ -57,16 +57,19 @@ def poses_near(
 
 def refitted(
     model: TargetModel, track: Track, now: Moment, candidates: list[Candidate], own: Fitted | None
-) -> tuple[Candidate, Fitted] | None:
-    """The best of the first few candidates whose precise fit the edges constrain."""
+) -> tuple[Candidate, Fitted] | FailedTest:
+    """The best of the first few candidates whose precise fit the edges constrain, or what the first one failed."""
+    failures = []
     track = track._replace(drawing=own.drawing, unswept_views=own.unswept_views) if own else track
     for candidate in candidates[:3]:
         if own and candidate.pose is own.pose:
             return candidate, own
-        other = fitted_from(model, track, now, unflipped(track, candidate.pose))
+        other = fit_or_failure(model, track, now, unflipped(track, candidate.pose))
         # Verification's own fits are too coarse to choose between poses this close.
         if own and same_answer(model, own.pose, candidate.pose, 1.0 if own.drawing.close else _SLIP_SHARE):
-            return candidate, other if other and merit(model, other.fit) > merit(model, own.fit) else own
-        if other:
+            better = isinstance(other, Fitted) and merit(model, other.fit) > merit(model, own.fit) and other
+            return candidate, better or own
+        if isinstance(other, Fitted):
             return candidate, other
-    return None
+        failures.append(other)
+    return failures[0]

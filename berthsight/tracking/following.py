@@ -26,7 +26,8 @@ from berthsight.numerics.kernels import brief
 from berthsight.tracking.drawing import drawing_for
 from berthsight.tracking.monitor import Evidence, Integrity
 from berthsight.tracking.track import Drawing, Moment, Track, new_views
-from berthsight.vision.joint_fit import EdgePose, jointly, looseness
+from berthsight.vision.joint_fit import EdgePose, jointly, looseness, unconstrained
+from berthsight.vision.measurement import FailedTest
 from berthsight.vision.smear import ONE_SIDED_PX, without_smear
 from berthsight.vision.verification.angle_rivals import is_better_angle
 from berthsight.vision.verification.angles import angle_variances, is_half_turn, other_angles
@@ -77,12 +78,19 @@ def sharpened(now: Moment, points: Array, pose: Pose, innocent_px: float = 0.0) 
 def fitted_from(
     model: TargetModel, track: Track, now: Moment, start: Pose, *others: Pose, steadied: bool = False
 ) -> Fitted | None:
+    fitted = fit_or_failure(model, track, now, start, *others, steadied=steadied)
+    return fitted if isinstance(fitted, Fitted) else None
+
+
+def fit_or_failure(
+    model: TargetModel, track: Track, now: Moment, start: Pose, *others: Pose, steadied: bool = False
+) -> Fitted | FailedTest:
     """The best fit from these starts. Only the pixels on the search lines are read.
 
     A `steadied` start is one that landmarks give, which is too near to be worth trying others.
     """
     if (drawing := drawing_for(model, now.pyramid.camera, track.drawing, start, track.seeming_m)) is None:
-        return None
+        return unconstrained(model, None, False)
     edges, views = drawing.edges.blurred(now.blur, now.pyramid, start), new_views(track, now)
     fitted = partial(fit_edges, edges.points, level=edges.level_in(now.pyramid), offsets=edges.offsets)
     calm, wide = track.innovation < _CALM and views < 1, _wide_schedule(now, drawing)
@@ -102,7 +110,7 @@ def fitted_from(
             unswept[index], (fit, drawing) = 0.0, _swept(model, track, now, fit, drawing, index)
             edges = drawing.edges.blurred(now.blur, now.pyramid, fit.pose)
     if not is_constrained(model, now.pyramid, drawing.edges, fit, drawing.close):
-        return None
+        return unconstrained(model, fit, drawing.close)
     alone = true_covariance(model, fit, drawing.close)
     pose, covariance = jointly(EdgePose(model, now.pyramid, edges, fit, alone, drawing.close))
     seen = max(drawing.in_view, 1e-9) * (1 - fit.summary.unseen)

@@ -18,9 +18,9 @@ from berthsight.tracking.monitor import Check, Integrity
 from berthsight.tracking.rivals import BEATEN, Running, symmetric_rival, weighed
 from berthsight.tracking.track import Anchors, Moment, Track, expected_pose, expected_poses, new_views
 from berthsight.vision.joint_fit import looseness, vetted
-from berthsight.vision.measurement import Measurement, Reason, Stage
+from berthsight.vision.measurement import FailedTest, Measurement, Reason, Stage, refusal
 from berthsight.vision.verification.angles import with_angles, with_reported_angles
-from berthsight.vision.verification.bus_check import bus_standard
+from berthsight.vision.verification.bus_check import bus_firmness, bus_standard
 from berthsight.vision.verification.posterior import VALID_PROBABILITY, Candidate, Posterior, lead_of
 from berthsight.vision.verification.symmetry import exact_symmetric_poses, same_image
 from berthsight.vision.verification.verifier import AGAINST_PRIOR
@@ -29,7 +29,6 @@ from berthsight.vision.verification.verifier import AGAINST_PRIOR
 _HOPELESS = -5.0
 # Landmarks stand in for failing edges only once the two have agreed for so many views. New ones may be on an occluder.
 _PROVEN_VIEWS = 0.4
-_POOR_FIT, _NO_TARGET = Measurement(False, Reason.POOR_FIT), Measurement(False, Reason.NO_TARGET)
 
 
 class Verdict(NamedTuple):
@@ -166,8 +165,8 @@ def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | N
         if near and not any(same_image(model, near[0].pose, other.pose) for _, other in found):
             found.append((track, near[0]))
             nearby.append(near)
-    if not found or max(each.fit_odds(verifier.calibration, 1.0) for _, each in found) < _HOPELESS:
-        return Verdict(_POOR_FIT if found else _NO_TARGET)
+    if (odds := max((each.fit_odds(verifier.calibration, 1.0) for _, each in found), default=-math.inf)) < _HOPELESS:
+        return Verdict(refusal(Reason.POOR_FIT if found else Reason.NO_TARGET, "fit", expit(odds), VALID_PROBABILITY))
     if check is Check.SYMMETRY and len(running.tracks) == 1 and found[0][1].fit_odds(model.calibration, 0.5) > 0:
         found += (rival := symmetric_rival(model, running, now, found[0][1]))
         nearby += [[each] for _, each in rival]
@@ -176,8 +175,8 @@ def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | N
     first, *others = sorted(range(len(found)), key=ranks.__getitem__, reverse=True)
     leader = found[first][0]
     then, own = (now, own) if leader is holder else (alone, None)
-    if (chosen := refitted(model, leader, then, nearby[first], own)) is None:
-        return Verdict(_POOR_FIT)
+    if isinstance(chosen := refitted(model, leader, then, nearby[first], own), FailedTest):
+        return Verdict(Measurement(False, Reason.POOR_FIT, failed_test=chosen))
     candidate, best = chosen
     jump_rad, miss = departure(expected_pose(model, leader, then), best)
     health: Integrity | None = None
@@ -196,8 +195,11 @@ def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | N
     standard = leader.least_firmness
     if posterior.reason is Reason.NONE:
         standard = bus_standard(model, now.pyramid, best.drawing.edges, best.pose, standard)
-    if posterior.reason not in (Reason.NONE, Reason.AMBIGUOUS) or standard == math.inf:
-        return Verdict(_POOR_FIT)
+    if posterior.reason not in (Reason.NONE, Reason.AMBIGUOUS):
+        return Verdict(Measurement(False, Reason.POOR_FIT, failed_test=posterior.failed_test))
+    if standard == math.inf:
+        firmness = bus_firmness(model, now.pyramid, best.drawing.edges, best.pose)
+        return Verdict(refusal(Reason.POOR_FIT, "bus_firmness", firmness, leader.least_firmness))
     overtaken = holder.integrity is not None and leader is not holder
     if health is None and posterior.reason is Reason.NONE and not overtaken:
         health = monitor.begun(model, best.evidence, float(expit(odds)))
@@ -211,5 +213,5 @@ def _examined(model: TargetModel, running: Running, now: Moment, own: Fitted | N
     measurement = _finished(model, posterior.measurement(model, best.pose, track.covariance), track)
     if overtaken:
         # A change to a rival is never passed over in silence.
-        measurement = replace(measurement, valid=False, reason=Reason.AMBIGUOUS)
+        measurement = replace(measurement, valid=False, reason=Reason.AMBIGUOUS, failed_test=FailedTest("overtaken"))
     return Verdict(measurement, running._replace(tracks=(track, *rivals), views=views), own=best)

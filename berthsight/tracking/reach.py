@@ -11,8 +11,8 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.track import Moment, Track, expected_pose, turning_rad_s
 from berthsight.vision.joint_fit import looseness
-from berthsight.vision.measurement import PRIOR_RAD, Forecast
-from berthsight.vision.verification.symmetry import SAME_RAD, nearest_equivalent, same_answer
+from berthsight.vision.measurement import PRIOR_RAD, FailedTest, Forecast
+from berthsight.vision.verification.symmetry import SAME_RAD, SAME_SHARE, nearest_equivalent, same_answer
 
 # A pose this near to the prediction, and as many percent of the range, is always within reach.
 _NEAR_RAD = math.radians(4)
@@ -58,22 +58,24 @@ def expected_covariance(model: TargetModel, track: Track, now: Moment) -> Array:
     return root @ root.T + track.covariance
 
 
-def is_within_reach(
+def beyond_reach(
     model: TargetModel, track: Track, now: Moment, pose: Pose, may_have_swerved: bool, other: Challenge | None
-) -> bool:
-    """Within four deviations of the prediction; and further, by what a craft could have done unseen, if it may have."""
+) -> FailedTest | None:
+    """The reach is four deviations of the prediction; and what a craft could have done unseen, if it may have."""
     expected, span_s = expected_pose(model, track, now), now.time_s - track.time_s
     if other and _apart(model, pose, other.pose) < _apart(model, pose, expected):
-        return False
+        return FailedTest("challenger")
     if _is_handed_over(model, track, now, pose):
-        return False
+        return FailedTest("handed_over")
     reach_rad = _NEAR_RAD + 4 * looseness(model, expected, expected_covariance(model, track, now))
     if now.forecast is None:
         reach_rad += PRIOR_RAD
     elif may_have_swerved and other is None:
         agility = _AGILITY if now.forecast.aided else _UNAIDED_AGILITY
         reach_rad += span_s * (max(turning_rad_s(now.forecast), _last_rate(model, track)) + agility * span_s / 2)
-    return same_answer(model, pose, expected, reach_rad / SAME_RAD)
+    if same_answer(model, pose, expected, reach_rad / SAME_RAD):
+        return None
+    return FailedTest("reach_rad", _apart(model, pose, expected, SAME_RAD / SAME_SHARE), reach_rad)
 
 
 def _is_handed_over(model: TargetModel, track: Track, now: Moment, pose: Pose) -> bool:
@@ -95,11 +97,11 @@ def _last_rate(model: TargetModel, track: Track) -> float:
     return max(_apart(model, track.pose, before.pose) - _JITTER_RAD, 0.0) / (track.time_s - before.time_s)
 
 
-def _apart(model: TargetModel, one: Pose, other: Pose) -> float:
-    """The angle between two poses, and the distance between them over the range."""
+def _apart(model: TargetModel, one: Pose, other: Pose, weight: float = 1.0) -> float:
+    """The angle between two poses, and `weight` times the distance between them over the range."""
     one = nearest_equivalent(model.ignored_symmetries, one, other)
     shift = math.dist(one.apply(model.mesh.centre), other.apply(model.mesh.centre))
-    return angle_between(one.rotation, other.rotation) + shift / math.hypot(*other.apply(model.mesh.centre))
+    return angle_between(one.rotation, other.rotation) + weight * shift / math.hypot(*other.apply(model.mesh.centre))
 
 
 def challenged(model: TargetModel, track: Track, now: Moment, pose: Pose, before: Challenge | None) -> Challenge:

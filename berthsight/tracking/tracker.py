@@ -24,11 +24,11 @@ from berthsight.tracking.following import sharpened
 from berthsight.tracking.frozen import RecentFrames
 from berthsight.tracking.judging import Verdict, in_doubt, judge, settled
 from berthsight.tracking.monitor import resumed
-from berthsight.tracking.reach import Challenge, challenged, expected_covariance, is_within_reach, says_where_to_look
+from berthsight.tracking.reach import Challenge, beyond_reach, challenged, expected_covariance, says_where_to_look
 from berthsight.tracking.rivals import Running, running_from
 from berthsight.tracking.track import Moment, MotionFilter, Track, expected_pose
 from berthsight.vision.estimator import Estimator, SearchSlot, checked_frame
-from berthsight.vision.measurement import Hints, Measurement, Method, Reason
+from berthsight.vision.measurement import FailedTest, Hints, Measurement, Method, Reason, refusal
 from berthsight.vision.verification.angles import with_reported_angles
 from berthsight.vision.verification.symmetry import nearest_equivalent, same_answer
 
@@ -40,7 +40,7 @@ _LIKELY = 0.3
 _CONVINCING, _DOUBTED_S = 0.85, 1.0
 # The camera's attitude is kept for this many frames, any of which a search may come back with.
 _SEARCHABLE_FRAMES = 256
-_NO_HINTS, _NOTHING, _FROZEN = Hints(), Measurement(False, Reason.NO_TARGET), Measurement(False, Reason.FROZEN)
+_NO_HINTS, _NOTHING, _FROZEN = Hints(), refusal(Reason.NO_TARGET, "track"), refusal(Reason.FROZEN, "fresh_pixels")
 
 
 class TrackState(StrEnum):
@@ -192,9 +192,9 @@ class Tracker:
         if (
             measurement.valid
             and (verdict.checked or (health and health.covered))
-            and (self._is_gainsaid(now) or not self._is_reached(held, now, measurement))
+            and (failed := self._gainsaid(now) or self._unreached(held, now, measurement))
         ):
-            measurement = Measurement(False, Reason.POOR_FIT)
+            measurement = Measurement(False, Reason.POOR_FIT, failed_test=failed)
         if running is None or not _can_be_followed(measurement):
             self._held = in_doubt(held)
         elif running.tracks[0].integrity is None and not measurement.valid:
@@ -206,23 +206,25 @@ class Tracker:
             self._between_frames = lambda: _readied(model, held.tracks[0], verdict, now, span_s)
         return measurement
 
-    def _is_gainsaid(self, now: Moment) -> bool:
-        """Whether a challenger in the target's own place still fits. The two cannot both be there."""
+    def _gainsaid(self, now: Moment) -> FailedTest | None:
+        """If a challenger in the target's own place still fits. The two cannot both be there."""
         if not (self._challenge and self._found) or self._challenge.elsewhere:
-            return False
-        return _can_be_followed(judge(self._model, self._found, now._replace(forecast=None)).measurement)
+            return None
+        fits = _can_be_followed(judge(self._model, self._found, now._replace(forecast=None)).measurement)
+        return FailedTest("challenger") if fits else None
 
-    def _is_reached(self, held: Running, now: Moment, found: Measurement) -> bool:
+    def _unreached(self, held: Running, now: Moment, found: Measurement) -> FailedTest | None:
         """With a challenger in view, or after a long gap, only the prediction can say which object a pose is of."""
         assert found.pose is not None
-        return is_within_reach(self._model, held.tracks[0], now, found.pose, not self._is_stale(held), self._challenge)
+        return beyond_reach(self._model, held.tracks[0], now, found.pose, not self._is_stale(held), self._challenge)
 
     def _admitted(self, now: Moment, found: Measurement) -> Measurement:
         """A valid pose that owes nothing to the track takes its place, if it can be the same object's."""
         model, held, pose, prior = self._model, self._held, found.pose, now.hints.prior
         if not (found.valid and pose and self._found):
             return found
-        if held and self._is_reached(held, now, found):
+        failed = self._unreached(held, now, found) if held else None
+        if held and not failed:
             leader, *rivals = self._found.tracks
             leader = leader._replace(
                 pose=nearest_equivalent(model.ignored_symmetries, leader.pose, held.tracks[0].pose),
@@ -235,7 +237,7 @@ class Tracker:
             age_s = 0.0 if prior and same_answer(model, pose, prior, 3.0) else held.tracks[0].time_s - held.found_s
             # A frame that gainsays the valid one before it is never passed over in silence.
             if not (self._missed and self._challenge.has_outlasted(age_s)):
-                return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=found.recognised_nodes)
+                return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=found.recognised_nodes, failed_test=failed)
         self._held, self._found, self._challenge = self._found, None, None
         return found
 
@@ -268,7 +270,8 @@ class Tracker:
             return Tracked(TrackState.LOST if self._ever_valid else TrackState.SEARCHING, measurement, wanted)
         leader, nodes = self._held.tracks[0], measurement.recognised_nodes
         expected = expected_pose(model, leader, now), expected_covariance(model, leader, now)
-        coasted = Measurement(False, measurement.reason, 0.0, *expected, recognised_nodes=nodes)
+        reason, failed = measurement.reason, measurement.failed_test
+        coasted = Measurement(False, reason, 0.0, *expected, recognised_nodes=nodes, failed_test=failed)
         return Tracked(TrackState.COASTING, with_reported_angles(model, coasted), wanted)
 
     def _by_signature(self, now: Moment, image: Array) -> Measurement:

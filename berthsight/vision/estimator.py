@@ -27,18 +27,19 @@ from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.hot_pixels import without_hot_pixels
-from berthsight.vision.joint_fit import EdgePose, jointly, vetted
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method, Reason
+from berthsight.vision.joint_fit import EdgePose, jointly, unconstrained, vetted
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Method, Reason, refusal
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
 from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
+from berthsight.vision.signature.outline import trace_outline
 from berthsight.vision.signature.source import from_signature
 from berthsight.vision.smear import without_smear
 from berthsight.vision.verification.angles import angle_variances, are_as_stored, with_angles, with_reported_angles
-from berthsight.vision.verification.bus_check import parts_disagree
-from berthsight.vision.verification.posterior import Posterior
+from berthsight.vision.verification.bus_check import FIRM, bus_firmness, parts_disagree
+from berthsight.vision.verification.posterior import VALID_PROBABILITY, Posterior
 from berthsight.vision.verification.symmetry import same_answer
 from berthsight.vision.verification.verifier import Verifier
 
@@ -73,7 +74,7 @@ class Estimator:
         """Find the target in a (height, width) uint8 frame."""
         image, hints = without_hot_pixels(checked_frame(image, self.camera)), hints or Hints()
         if min(image.shape) < SMALLEST_TARGET_PX:
-            found = Measurement(False, Reason.TOO_SMALL)
+            found = refusal(Reason.TOO_SMALL, "size_px", min(image.shape), SMALLEST_TARGET_PX)
         elif self.method == Method.SIGNATURE:
             found = self.by_signature(image, hints.prior)
         else:
@@ -91,26 +92,31 @@ class Estimator:
             found = replace(
                 found, hinge_angles_rad=check.hinge_angles_rad, hinge_deviations_rad=check.hinge_deviations_rad
             )
-            return found if agreed and are_as_stored(model, check.hinge_angles_rad.values()) else _refused(found)
+            if agreed and are_as_stored(model, check.hinge_angles_rad.values()):
+                return found
+            return _refused(found, check.failed_test or FailedTest("stored_angles"))
         if model.derived(fixed_appendages) and (edges := draw_edges(model, self.camera, pose)):
             pyramid = Pyramid(image, self.camera)
-            if parts_disagree(model, pyramid, edges, polish(model, pyramid, edges, pose).pose):
-                return _refused(found)
+            if parts_disagree(model, pyramid, edges, pose := polish(model, pyramid, edges, pose).pose):
+                return _refused(found, FailedTest("bus_firmness", bus_firmness(model, pyramid, edges, pose), FIRM))
         return found
 
     def _by_search(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         search = self.search(image, hints, pause)
         verifier, posterior = search.verifier, search.verifier.posterior()
         match = search.signature
-        refusal, nodes = (match, ()) if isinstance(match, Reason) else (None, match.recognised_nodes)
-        if refusal is Reason.TOO_SMALL and (posterior is None or posterior.fit < 0.5):
-            return Measurement(False, refusal)
+        unseen, nodes = (match, ()) if isinstance(match, Reason) else (None, match.recognised_nodes)
+        if unseen is Reason.TOO_SMALL and (posterior is None or posterior.fit < 0.5):
+            small = trace_outline(verifier.pyramid[0].image, verifier.pyramid.camera)
+            assert isinstance(small, Measurement)
+            return small
         if posterior is None or posterior.reason is Reason.NO_TARGET:
             # A clean outline shows that something is there.
-            return Measurement(False, Reason.NO_TARGET if refusal else Reason.POOR_FIT, recognised_nodes=nodes)
+            reason, probability = Reason.NO_TARGET if unseen else Reason.POOR_FIT, posterior and posterior.probability
+            return replace(refusal(reason, "fit", probability or 0.0, VALID_PROBABILITY), recognised_nodes=nodes)
         if verifier.sees_a_copy():
             # With no pose, so that no track starts on either.
-            return Measurement(False, Reason.AMBIGUOUS, recognised_nodes=nodes)
+            return replace(refusal(Reason.AMBIGUOUS, "copy"), recognised_nodes=nodes)
         return self._conclude(verifier, posterior, nodes)
 
     def search(self, image: Array, hints: Hints, pause: Pause | None = None) -> Search:
@@ -140,14 +146,15 @@ class Estimator:
                 edges = with_tolerance(self.model, self.camera, drawn, seeming_m).blurred(blur, pyramid, pose)
                 fit = polish(self.model, pyramid, edges, pose)
         if not (edges and fit and fit.determined):
-            return Measurement(False, Reason.POOR_FIT, recognised_nodes=nodes)
+            return replace(refusal(Reason.POOR_FIT, "edges_in_view"), recognised_nodes=nodes)
         alone = EdgePose(self.model, pyramid, edges, fit, true_covariance(self.model, fit, close), close)
         joint = jointly(alone) if posterior.reason is Reason.NONE else (fit.pose, alone.covariance)
         found = replace(posterior.measurement(self.model, *joint, nodes), tolerance_m=seeming_m or None)
         if (found.valid or (close and found.rivals)) and not is_constrained(self.model, pyramid, edges, fit, close):
-            found = _refused(found)
+            found = _refused(found, unconstrained(self.model, fit, close))
         if found.valid and parts_disagree(self.model, pyramid, edges, fit.pose):
-            found = _refused(found)
+            firmness = bus_firmness(self.model, pyramid, edges, fit.pose)
+            found = _refused(found, FailedTest("bus_firmness", firmness, FIRM))
         variances, doubted = angle_variances(self.model, fit, close), verifier.doubted_hinges()
         variances = [math.inf if index in doubted else each for index, each in enumerate(variances)]
         return vetted(self.model, with_reported_angles(self.model, found, variances), edges.size_px)
@@ -161,9 +168,9 @@ class Estimator:
                 yield pool.map
 
 
-def _refused(found: Measurement) -> Measurement:
-    unheld = min(found.probability, 0.5)
-    return replace(found, valid=False, reason=Reason.POOR_FIT, probability=unheld, rivals=(), agreement=None)
+def _refused(found: Measurement, failed: FailedTest) -> Measurement:
+    found = replace(found, valid=False, reason=Reason.POOR_FIT, failed_test=failed)
+    return replace(found, probability=min(found.probability, 0.5), rivals=(), agreement=None)
 
 
 def checked_frame(image: Array, camera: Camera) -> Array:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.fitting.edges.fit import EdgeFit, Edges, fit_pass
-from berthsight.fitting.edges.refinement import DrawnEdges, covariance_scale
+from berthsight.fitting.edges.refinement import DrawnEdges, covariance_scale, needed_support, weakest_support
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.fitting.solver import Modality, solve
 from berthsight.geometry.hinges import body_points
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, Measurement, Reason
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Measurement, Reason
 from berthsight.vision.network.looks import SEARCH_TURNS, Looks
 
 LOOSEST = math.radians(4)
@@ -81,7 +81,16 @@ def vetted(model: TargetModel, measurement: Measurement, size_px: float) -> Meas
     if pose is None or covariance is None:
         return measurement
     if size_px < SMALLEST_TARGET_PX:
-        return replace(measurement, valid=False, reason=Reason.TOO_SMALL, probability=min(measurement.probability, 0.5))
-    if measurement.valid and not looseness(model, pose, covariance) < LOOSEST:
-        return replace(measurement, valid=False, reason=Reason.POOR_FIT, probability=0.5)
+        failed, probability = FailedTest("size_px", size_px, SMALLEST_TARGET_PX), min(measurement.probability, 0.5)
+        return replace(measurement, valid=False, reason=Reason.TOO_SMALL, probability=probability, failed_test=failed)
+    if measurement.valid and not (loose := looseness(model, pose, covariance)) < LOOSEST:
+        failed = FailedTest("looseness_rad", loose, LOOSEST)
+        return replace(measurement, valid=False, reason=Reason.POOR_FIT, probability=0.5, failed_test=failed)
     return measurement
+
+
+def unconstrained(model: TargetModel, fit: EdgeFit | None, close: bool) -> FailedTest:
+    """For a fit that `is_constrained` refuses, or for a pose with too few edges in view to make one."""
+    if fit is None or not fit.determined:
+        return FailedTest("edges_in_view")
+    return FailedTest("weakest_support", weakest_support(model, fit), needed_support(fit, close))

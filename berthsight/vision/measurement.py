@@ -155,6 +155,22 @@ class SeenMarker:
     sensor: str = OWN_CAMERA_NAME
 
 
+@dataclass(frozen=True)
+class FailedTest:
+    """The test that kept a frame from being valid. A test of yes or no has neither a value nor a threshold."""
+
+    name: str
+    """One of those in docs/evaluating.md, to which a later release may add. It ends in the value's unit, if any."""
+    value: float | None = None
+    threshold: float | None = None
+    """What the value would have had to reach."""
+
+    def __post_init__(self) -> None:
+        # Neither JSON nor the wire takes a NaN or an infinity.
+        for name, number in (("value", self.value), ("threshold", self.threshold)):
+            object.__setattr__(self, name, float(number) if number is not None and math.isfinite(number) else None)
+
+
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """One frame's pose. A pose may come with `valid` false: it is then a guess, and nothing may act on it."""
@@ -189,3 +205,10 @@ class Measurement:
     range_scale: float | None = None
     """True range over the range that the stream's own camera sees, once other sensors have measured it."""
     range_scale_deviation: float | None = None
+    failed_test: FailedTest | None = None
+    """Which test gave `reason`. None if the pose is valid."""
+
+
+def refusal(reason: Reason, test: str, value: float | None = None, threshold: float | None = None) -> Measurement:
+    """A frame that gave no pose."""
+    return Measurement(False, reason, failed_test=FailedTest(test, value, threshold))

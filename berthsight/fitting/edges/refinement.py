@@ -182,22 +182,23 @@ def tilted(pose: Pose, covariance: Array, tilts_rad: tuple[float, ...]) -> list[
     return [pose.perturbed(sign * angle * step) for step in steps for angle in tilts_rad for sign in (1, -1)]
 
 
+def needed_support(fit: EdgeFit, close: bool, least_if_close: float = _CLOSE_SUPPORT) -> float:
+    """What `weakest_support` must reach."""
+    summary, seen = fit.summary, max(1 - fit.summary.unseen, 0.1)
+    least = least_if_close * max(_ENOUGH_LINES / max(summary.lines * seen, 1), 1) ** 0.5 if close else 0.0
+    return max(_EVEN_SHARE * summary.support / seen, least)
+
+
 def is_constrained(model: TargetModel, pyramid: Pyramid, edges: DrawnEdges, fit: EdgeFit, close: bool) -> bool:
     """Whether the frame's edges hold all six freedoms of a precise fit, and not only some."""
-
-    def held(each: EdgeFit, least_if_close: float) -> bool:
-        summary, seen = each.summary, max(1 - each.summary.unseen, 0.1)
-        least = least_if_close * max(_ENOUGH_LINES / max(summary.lines * seen, 1), 1) ** 0.5 if close else 0.0
-        return weakest_support(model, each) >= max(_EVEN_SHARE * summary.support / seen, least)
-
     if not fit.determined:
         return False
-    if held(fit, _CLOSE_SUPPORT):
+    if weakest_support(model, fit) >= needed_support(fit, close):
         return True
     if model.tolerances_m is not None:
         return False
     rough = fit_edges(edges.points, fit.pose, pyramid.at(min(magnified(model, _ROUGH_PX) / edges.size_px, 0.5)), _ROUGH)
-    return held(rough, _CLOSE_ROUGH_SUPPORT)
+    return weakest_support(model, rough) >= needed_support(rough, close, _CLOSE_ROUGH_SUPPORT)
 
 
 def true_covariance(model: TargetModel, fit: EdgeFit, close: bool) -> Array:

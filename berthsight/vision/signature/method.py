@@ -15,9 +15,9 @@ from berthsight.geometry.window import SURVEY_CAMERA, window_on
 from berthsight.models.model import TargetModel
 from berthsight.models.views import SIGNATURE_BINS
 from berthsight.numerics.arrays import Array
-from berthsight.vision.measurement import Measurement, Reason, Rival, Stage
+from berthsight.vision.measurement import FailedTest, Measurement, Reason, Rival, Stage
 from berthsight.vision.search.hypotheses import Hypotheses
-from berthsight.vision.signature.outline import Outline, Signature, border_of, find_outline, outermost
+from berthsight.vision.signature.outline import Outline, Signature, border_of, outermost, trace_outline
 from berthsight.vision.signature.outline_fit import fit_outline
 from berthsight.vision.signature.recognition import node_pose, recognise
 from berthsight.vision.verification.symmetry import (
@@ -178,14 +178,15 @@ def measure_by_signature(
 
     A `foreseen` prior comes from a running track, and is good to a few degrees. The other switches are for benchmarks.
     """
-    outline = find_outline(image, camera)
-    if isinstance(outline, Reason):
-        return Measurement(False, outline)
+    outline = trace_outline(image, camera)
+    if isinstance(outline, Measurement):
+        return outline
     match = SignatureMatch(model, outline, prior, trees=trees, simplex=simplex)
     slack = 1.2 if foreseen else 5.0
     fits = sorted((_against(model, prior, fit, slack) for fit in match.fits()), key=lambda fit: fit.misfit)
     if not fits:
-        return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes)
+        failed: FailedTest | None = FailedTest("outline_misfit", None, _WORST_MISFIT)
+        return Measurement(False, Reason.POOR_FIT, recognised_nodes=match.recognised_nodes, failed_test=failed)
     best = fits[0]
     ratio = _RIVAL_RATIO
     if _WHOLE_MISFIT < best.misfit <= _WORST_MISFIT:
@@ -206,6 +207,7 @@ def measure_by_signature(
     reason = Reason.POOR_FIT if best.misfit > _WORST_MISFIT else Reason.AMBIGUOUS if len(poses) > 1 else Reason.NONE
     probability = 0.0 if reason is Reason.POOR_FIT else model.calibration.signature_probability / len(poses)
     rivals = tuple(Rival(pose, probability) for pose in poses) if reason is Reason.AMBIGUOUS else ()
+    failed = FailedTest("outline_misfit", best.misfit, _WORST_MISFIT) if reason is Reason.POOR_FIT else None
     return Measurement(
         reason is Reason.NONE,
         reason,
@@ -216,6 +218,7 @@ def measure_by_signature(
         match.recognised_nodes,
         rivals,
         agreement_of(model, poses) if rivals else None,
+        failed_test=FailedTest("outline_rivals", len(poses) - 1, 0) if rivals else failed,
     )
 
 

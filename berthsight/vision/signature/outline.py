@@ -12,7 +12,7 @@ from berthsight.geometry.rotations import turn_from_z
 from berthsight.models.views import SIGNATURE_BINS
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, Reason
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, Measurement, Reason, refusal
 
 # Lit means this many deviations of the sky's noise above it, and at least this many grey levels.
 _NOISE_DEVIATIONS, _LEAST_GREY = 5.0, 5.0
@@ -49,14 +49,19 @@ class Outline:
 
 
 def find_outline(image: Array, camera: Camera) -> Outline | Reason:
+    found = trace_outline(image, camera)
+    return found if isinstance(found, Outline) else found.reason
+
+
+def trace_outline(image: Array, camera: Camera) -> Outline | Measurement:
     """Threshold a frame and take its signature, or say why it has no whole, clean outline."""
     sample = image[2::5, 2::5]
     if min(sample.shape) < 4:
-        return Reason.TOO_SMALL
+        return refusal(Reason.TOO_SMALL, "size_px", min(image.shape), SMALLEST_TARGET_PX)
     if camera.mask:
         image, sample = camera.mask.filled(image), sample[camera.mask.usable[2::5, 2::5]]
         if sample.size == 0:
-            return Reason.NO_TARGET
+            return refusal(Reason.NO_TARGET, "area_px", 0, _LEAST_AREA_PX)
     low, sky, high = np.searchsorted(np.bincount(sample.ravel()).cumsum(), np.array([0.05, 0.25, 0.45]) * sample.size)
     # For Gaussian noise those two quantiles lie 1.5 deviations apart, and the middle one 0.7 below the mean.
     noise = (high - low) / 1.5
@@ -64,20 +69,20 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     pieces = cv2.findContours(lit, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     pieces = [piece for piece in pieces if len(piece) > 2]
     if not pieces:
-        return Reason.CLUTTERED if sky > 60 and noise > 3 else Reason.NO_TARGET
+        return refusal(Reason.CLUTTERED if sky > 60 and noise > 3 else Reason.NO_TARGET, "area_px", 0, _LEAST_AREA_PX)
     areas = np.array([cv2.contourArea(piece) for piece in pieces]) + 1
     boxes = np.array([cv2.boundingRect(piece) for piece in pieces])
     largest = boxes[areas.argmax()]
     distances = np.linalg.norm(boxes[:, :2] + boxes[:, 2:] / 2 - largest[:2] - largest[2:] / 2, axis=1)
     near = distances < _STRAY_RADII * np.linalg.norm(largest[2:]) / 2
     if areas[~near].sum() > _STRAY_SHARE * areas.sum():
-        return Reason.CLUTTERED
+        return refusal(Reason.CLUTTERED, "stray_share", areas[~near].sum() / areas.sum(), _STRAY_SHARE)
     kept = near & (areas >= _SPECK_SHARE * areas.max())
     (left, top), (right, bottom) = boxes[kept, :2].min(axis=0), (boxes[kept, :2] + boxes[kept, 2:]).max(axis=0)
     outlines = [pieces[i] for i in np.flatnonzero(kept)]
     behind_mask = camera.mask is not None and _runs_behind(camera.mask, outlines)
     if behind_mask or min(left, top, camera.width - right, camera.height - bottom) == 0:
-        return Reason.CLUTTERED if areas.sum() > 0.25 * image.size else Reason.CUT_OFF
+        return refusal(Reason.CLUTTERED if areas.sum() > 0.25 * image.size else Reason.CUT_OFF, "whole_outline")
 
     patch = image[top - 1 : bottom + 1, left - 1 : right + 1]
     mask = np.zeros_like(patch)
@@ -88,13 +93,16 @@ def find_outline(image: Array, camera: Camera) -> Outline | Reason:
     spilt = (patch < _HALF_LIGHT * cv2.dilate(patch, square)) & (cv2.erode(mask, square, iterations=2) == 0)
     mask[spilt] = 0
     border, _, sums = border_of(mask)
-    if sums[2] < _LEAST_AREA_PX or math.hypot(*patch.shape) < SMALLEST_TARGET_PX:
-        return Reason.TOO_SMALL if sums[2] > 8 else Reason.NO_TARGET
+    reason = Reason.TOO_SMALL if sums[2] > 8 else Reason.NO_TARGET
+    if (size_px := math.hypot(*patch.shape)) < SMALLEST_TARGET_PX:
+        return refusal(reason, "size_px", size_px, SMALLEST_TARGET_PX)
+    if sums[2] < _LEAST_AREA_PX:
+        return refusal(reason, "area_px", sums[2], _LEAST_AREA_PX)
     corner = np.array([left - 1, top - 1])
     centre = sums[:2] / sums[2] + corner
     rays = camera.unproject(np.vstack((centre, centre + np.array([1, 0]), centre + np.array([0, 1]), border + corner)))
     if np.isnan(rays).any():
-        return Reason.CUT_OFF
+        return refusal(Reason.CUT_OFF, "whole_outline")
     facing = turn_from_z(rays[0])
     rays = rays @ facing
     slopes = rays[:, :2] / rays[:, 2:]

@@ -9,7 +9,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.models.confidence import Calibration
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.vision.measurement import Measurement, Reason, Rival, Stage
+from berthsight.vision.measurement import FailedTest, Measurement, Reason, Rival, Stage
 from berthsight.vision.verification.symmetry import agreement_of, nearest_equivalent, nearest_exact_symmetric
 
 # A pose is valid from this probability up.
@@ -99,6 +99,13 @@ class Posterior:
             return Reason.NO_TARGET
         return Reason.AMBIGUOUS if self.fit > max(0.5, self.shares[0]) else Reason.POOR_FIT
 
+    @property
+    def failed_test(self) -> FailedTest | None:
+        """Named for what holds the probability down more: the fit to the frame, or the other poses that fit."""
+        if (reason := self.reason) is Reason.NONE:
+            return None
+        return FailedTest("rivals" if reason is Reason.AMBIGUOUS else "fit", self.probability, VALID_PROBABILITY)
+
     def measurement(
         self, model: TargetModel, pose: Pose, covariance: Array, nodes: tuple[int, ...] = ()
     ) -> Measurement:
@@ -111,4 +118,5 @@ class Posterior:
             rivals = tuple(map(Rival, poses, (self.fit * self.shares).tolist()))
             agreement = agreement_of(model, poses)
         valid, covariance = reason is Reason.NONE, covariance + self.spread
-        return Measurement(valid, reason, self.probability, pose, covariance, self.stage, nodes, rivals, agreement)
+        found = pose, covariance, self.stage, nodes, rivals, agreement
+        return Measurement(valid, reason, self.probability, *found, failed_test=None if valid else self.failed_test)
