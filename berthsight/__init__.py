@@ -53,7 +53,17 @@ if TYPE_CHECKING:
     from berthsight.settings_file import load_settings
     from berthsight.tracking.tracker import TrackState
     from berthsight.vision.images import grey_frame
-    from berthsight.vision.measurement import Agreement, FailedTest, Hints, Measurement, Method, Reason, Rival, SeenMarker, Stage
+    from berthsight.vision.measurement import (
+        Agreement,
+        FailedTest,
+        Hints,
+        Measurement,
+        Method,
+        Reason,
+        Rival,
+        SeenMarker,
+        Stage,
+    )
     from berthsight.vision.narrowing import Narrowing
 
 __all__ = [

@@ -39,6 +39,7 @@ def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapse
         "error": frame.problem,
         "landmarks_px": found.landmarks_px,
         "tolerance_m": found.tolerance_m,
+        "failed_test": asdict(found.failed_test) if found.failed_test else None,
         **(hinges if found.hinge_angles_rad else {}),
     }
 

@@ -22,7 +22,7 @@ def test_a_small_target_is_refused_with_its_size(telescope_model, method):
     image = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
     image[100:116, 200:222] = 200
     failed = Estimator(telescope_model, CAMERA, method).estimate(image).failed_test
-    assert failed == FailedTest("size_px", pytest.approx(math.hypot(16, 22), abs=3), 40)
+    assert (failed.name, failed.value, failed.threshold) == ("size_px", pytest.approx(math.hypot(16, 22), abs=3), 40)
 
 
 def test_another_shape_falls_short_of_each_methods_threshold(telescope_model):

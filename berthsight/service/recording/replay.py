@@ -29,7 +29,12 @@ from berthsight.vision.narrowing import ByBrightest
 
 _TIMINGS = ("elapsed", "elapsed_ms")
 # Fields of an answer that an older recording cannot hold.
-_FIRST_FORMAT = {"advice.hold_points_released": 2, "measurement.landmarks_px": 3, "measurement.tolerance_m": 3}
+_FIRST_FORMAT = {
+    "advice.hold_points_released": 2,
+    "measurement.landmarks_px": 3,
+    "measurement.tolerance_m": 3,
+    "measurement.failed_test": 3,
+}
 _ORDERED_COMMANDS_FORMAT = 3
 # Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}

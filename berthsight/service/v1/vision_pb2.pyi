@@ -188,8 +188,18 @@ class FaultySensor(_message.Message):
     fault: SensorFault
     def __init__(self, sensor: _Optional[str] = ..., fault: _Optional[_Union[SensorFault, str]] = ...) -> None: ...
 
+class FailedTest(_message.Message):
+    __slots__ = ("name", "value", "threshold")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    value: float
+    threshold: float
+    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ..., threshold: _Optional[float] = ...) -> None: ...
+
 class Measurement(_message.Message):
-    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad", "landmarks_px", "tolerance_m", "markers", "sensors_used", "sensor_faults", "range_scale", "range_scale_deviation")
+    __slots__ = ("valid", "reason", "probability", "pose", "covariance", "stage", "recognised_nodes", "rivals", "agreement", "hinge_angles_rad", "hinge_deviations_rad", "landmarks_px", "tolerance_m", "markers", "sensors_used", "sensor_faults", "range_scale", "range_scale_deviation", "failed_test")
     VALID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     PROBABILITY_FIELD_NUMBER: _ClassVar[int]
@@ -208,6 +218,7 @@ class Measurement(_message.Message):
     SENSOR_FAULTS_FIELD_NUMBER: _ClassVar[int]
     RANGE_SCALE_FIELD_NUMBER: _ClassVar[int]
     RANGE_SCALE_DEVIATION_FIELD_NUMBER: _ClassVar[int]
+    FAILED_TEST_FIELD_NUMBER: _ClassVar[int]
     valid: bool
     reason: Reason
     probability: float
@@ -226,4 +237,5 @@ class Measurement(_message.Message):
     sensor_faults: _containers.RepeatedCompositeFieldContainer[FaultySensor]
     range_scale: float
     range_scale_deviation: float
-    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ..., markers: _Optional[_Iterable[_Union[SeenMarker, _Mapping]]] = ..., sensors_used: _Optional[_Iterable[str]] = ..., sensor_faults: _Optional[_Iterable[_Union[FaultySensor, _Mapping]]] = ..., range_scale: _Optional[float] = ..., range_scale_deviation: _Optional[float] = ...) -> None: ...
+    failed_test: FailedTest
+    def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ..., markers: _Optional[_Iterable[_Union[SeenMarker, _Mapping]]] = ..., sensors_used: _Optional[_Iterable[str]] = ..., sensor_faults: _Optional[_Iterable[_Union[FaultySensor, _Mapping]]] = ..., range_scale: _Optional[float] = ..., range_scale_deviation: _Optional[float] = ..., failed_test: _Optional[_Union[FailedTest, _Mapping]] = ...) -> None: ...

@@ -48,7 +48,7 @@ TYPES: dict[str, Any] = {
         *(settings.Chaser, settings.Path, settings.Ending, settings.Plan, settings.ContactLimits, settings.Limits),
         *(settings.Command, advice.Phase, advice.Cause, advice.PortError, advice.Cue, advice.Manoeuvre),
         *(advice.Correction, advice.PathReport, advice.BerthingProfile, advice.Advice, Uncertainty),
-        *(Sensor, SensorKind, SensorFault, measurement.SeenMarker),
+        *(Sensor, SensorKind, SensorFault, measurement.SeenMarker, measurement.FailedTest),
     )
 } | {"Image": CameraImage, "Frame": CameraFrame, "Answer": StreamAnswer, "Lens": str}
 """The Python type of each message and enum, by its name in the protos."""
