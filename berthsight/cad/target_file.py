@@ -17,6 +17,7 @@ from berthsight.cad.file_pieces import chosen_scale, mounted_pieces
 from berthsight.cad.formats.reader import read_cad
 from berthsight.cad.formats.scene import Cad, Piece, require_within_limits
 from berthsight.cad.hinged_pieces import MountedPiece, hinge_pose, in_boxes, turned
+from berthsight.cad.marker_places import check_marker_places
 from berthsight.cad.surface import surface_of
 from berthsight.cad.target_schema import (
     METRES_PER_UNIT,
@@ -31,7 +32,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import turn_from_z
-from berthsight.models.target import MOST_TOLERANCE_RADII, Port, Symmetry, Target
+from berthsight.models.target import MOST_TOLERANCE_RADII, Marker, Port, Symmetry, Target
 
 # From a PocketQube to a little more than the ISS. A size outside is warned of, and one far outside refused.
 _PLAUSIBLE_M, _POSSIBLE_M = (0.04, 150.0), (1e-6, 1e7)
@@ -59,7 +60,8 @@ def load_target(
         table = table.model_copy(update={"tolerance_m": _given_tolerance(tolerance_m)})
     assembly = _Assembly(path, override, f"--units {units}" if units else "--scale")
     pieces, mounted = assembly.build(table)
-    ports = [each.port for each in mounted]
+    ports = [each.fixture for each in mounted if isinstance(each.fixture, Port)]
+    markers = tuple(each.fixture for each in mounted if isinstance(each.fixture, Marker))
     if override and not assembly.files:
         raise InputError(f"{path} names no mesh file for --units or --scale to apply to; its own lengths are metres")
     names = [port.name for port in ports]
@@ -70,7 +72,9 @@ def load_target(
     _check_size(path, mesh, assembly.scales)
     _check_tolerances(mesh, _stated_tolerances(table, f"{path}: ", None if tolerance_m is None else "--tolerance"))
     _check_places(path, mesh, ports)
-    return Target(table.name or path.stem, mesh, tuple(ports), symmetries, hinges, tolerances)
+    target = Target(table.name or path.stem, mesh, tuple(ports), symmetries, hinges, tolerances, markers)
+    check_marker_places(path, target)
+    return target
 
 
 def _given_tolerance(metres: float) -> float:
@@ -144,10 +148,12 @@ def _metres_per_unit(units: str | None, scale: float | None) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class _MountedPort:
+class _Mounted:
+    """A port or a marker."""
+
     names: tuple[str, ...]
     """Those of the nested parts that carry it, by which a hinge can turn it."""
-    port: Port
+    fixture: Port | Marker
 
 
 @dataclass
@@ -161,7 +167,7 @@ class _Assembly:
     face_count: int = 0
     piece_count: int = 0
 
-    def build(self, part: PartTable) -> tuple[list[MountedPiece], list[_MountedPort]]:
+    def build(self, part: PartTable) -> tuple[list[MountedPiece], list[_Mounted]]:
         """A part with all that is nested in it, in its parent's frame."""
         if part.skip:
             return [], []
@@ -172,30 +178,35 @@ class _Assembly:
         if part.albedo is not None:
             albedo = np.array(part.albedo)
             pieces = [replace(p, mesh=Mesh.untextured(p.mesh.vertices, p.mesh.faces, albedo)) for p in pieces]
-        ports = [_MountedPort((), table.as_port(table.name)) for table in part.port]
+        fixtures = [_Mounted((), table.as_port(table.name)) for table in part.port]
+        fixtures += [_Mounted((), table.as_marker()) for table in part.marker]
         for child in part.part:
-            child_pieces, child_ports = self.build(child)
+            child_pieces, child_fixtures = self.build(child)
             pieces += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_pieces]
-            ports += [replace(p, names=(child.name, *p.names)) if child.name else p for p in child_ports]
+            fixtures += [replace(f, names=(child.name, *f.names)) if child.name else f for f in child_fixtures]
         pieces = [replace(p, tolerance_m=part.tolerance_m) if p.tolerance_m is None else p for p in pieces]
         for hinge in part.hinge:
-            pieces, ports = self._turned(part, hinge, pieces, ports)
+            pieces, fixtures = self._turned(part, hinge, pieces, fixtures)
         parent_from_part = _placement(part)
-        return [p.moved(parent_from_part) for p in pieces], [_moved_port(p, parent_from_part) for p in ports]
+        return [p.moved(parent_from_part) for p in pieces], [_moved(f, parent_from_part) for f in fixtures]
 
     def _turned(
-        self, part: PartTable, hinge: HingeTable, pieces: list[MountedPiece], ports: list[_MountedPort]
-    ) -> tuple[list[MountedPiece], list[_MountedPort]]:
+        self, part: PartTable, hinge: HingeTable, pieces: list[MountedPiece], fixtures: list[_Mounted]
+    ) -> tuple[list[MountedPiece], list[_Mounted]]:
         named = self._matching(part, pieces, hinge.nodes) if hinge.nodes else set(pieces)
-        carried = [p for p in ports if not hinge.nodes or _named(p.names, hinge.nodes)]
-        carried = [p for p in carried if in_boxes(hinge, p.port.position_m[None])[0]]
+        carried = [f for f in fixtures if not hinge.nodes or _named(f.names, hinge.nodes)]
+        carried = [f for f in carried if in_boxes(hinge, f.fixture.position_m[None])[0]]
         if carried and hinge.range_deg:
+            first = carried[0].fixture
+            kind, name = (
+                ("port", repr(first.name)) if isinstance(first, Port) else ("marker", f"{first.family} {first.id}")
+            )
             raise InputError(
-                f"{self.path}: the port {carried[0].port.name!r} is on the free hinge {hinge.name!r}; a port must be "
+                f"{self.path}: the {kind} {name} is on the free hinge {hinge.name!r}; a {kind} must be "
                 "fixed to the bus, so take range_deg off the hinge, or give the hinge nodes or boxes_m that spare it"
             )
-        ports = [_moved_port(p, hinge_pose(hinge)) if p in carried else p for p in ports]
-        return turned(self.path, pieces, named, hinge), ports
+        fixtures = [_moved(f, hinge_pose(hinge)) if f in carried else f for f in fixtures]
+        return turned(self.path, pieces, named, hinge), fixtures
 
     def _file_pieces(self, part: PartTable) -> list[MountedPiece]:
         file = self.path.parent / str(part.mesh)
@@ -254,10 +265,10 @@ def _placement(part: PartTable) -> Pose:
     return Pose(rotation, np.array(part.position_m))
 
 
-def _moved_port(mounted: _MountedPort, pose: Pose) -> _MountedPort:
-    port = mounted.port
-    moved = Port(port.name, pose.apply(port.position_m), pose.rotation @ port.axis, pose.rotation @ port.up)
-    return replace(mounted, port=moved)
+def _moved(mounted: _Mounted, pose: Pose) -> _Mounted:
+    was, turn = mounted.fixture, pose.rotation
+    moved = replace(was, position_m=pose.apply(was.position_m), axis=turn @ was.axis, up=turn @ was.up)
+    return replace(mounted, fixture=moved)
 
 
 def _symmetry(path: Path, table: SymmetryTable, ports: Sequence[Port]) -> Symmetry:

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -25,7 +26,7 @@ from berthsight.datasets.toml_tables import (
     parse_tables,
     unit_length,
 )
-from berthsight.models.target import Port
+from berthsight.models.target import Marker, Port
 
 FORMAT_VERSION = 3
 _LARGEST_FILE_BYTES = 4 * MEGABYTE
@@ -39,6 +40,8 @@ _SHAPE_KEYS = {
     "sphere": ({"radius_m"}, {"sides"}),
 }
 _ANY_SHAPE_KEY = {key for needed, optional in _SHAPE_KEYS.values() for key in needed | optional}
+
+_log = logging.getLogger(__name__)
 
 
 def checked_tolerance(metres: float) -> float:
@@ -64,7 +67,7 @@ class PortTable(Table):
     @model_validator(mode="after")
     def _up_fixes_the_roll(self) -> Self:
         if self.up and are_parallel(self.axis, self.up):
-            raise ValueError("up lies along axis; give a direction across the port")
+            raise ValueError("up lies along axis; give a direction across it")
         return self
 
     def as_port(self, name: str) -> Port:
@@ -77,6 +80,19 @@ class PortTable(Table):
 
 class NamedPortTable(PortTable):
     name: str = Field(min_length=1)
+
+
+class MarkerTable(PortTable):
+    family: str
+    id: int = Field(ge=0, lt=2**31)
+    side_m: Length
+
+    def as_marker(self) -> Marker:
+        place = self.as_port("")
+        if self.up is None:
+            message = "the marker %s %d has no up, so the top of its picture is taken to point along %s"
+            _log.warning(message, self.family, self.id, place.up.round(3).tolist())
+        return Marker(self.family, self.id, self.side_m, place.position_m, place.axis, place.up)
 
 
 class SymmetryTable(Table):
@@ -144,6 +160,7 @@ class PartTable(Table):
 
     hinge: list[HingeTable] = []
     port: list[NamedPortTable] = []
+    marker: list[MarkerTable] = []
     part: list[PartTable] = []
 
     @model_validator(mode="after")

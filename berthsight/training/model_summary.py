@@ -12,7 +12,7 @@ from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import format_version
-from berthsight.models.target import Symmetry, Target
+from berthsight.models.target import Marker, Symmetry, Target
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.render_shots import half_field_rad
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
@@ -58,6 +58,7 @@ def summary(model: TargetModel, camera: Camera, node: int | None = None) -> dict
         "useful_range_m": useful_range_m(model.mesh, camera),
         "network": model.network and {"crops": model.network.crops, "accuracy": model.network.accuracy},
         "tolerances": [{"tolerance_m": metres, "faces": faces} for metres, faces in _tolerances(model)],
+        "markers": [asdict(marker) for marker in model.markers],
     }
     if node is not None:
         facts["node"] = {
@@ -82,6 +83,7 @@ def description(model: TargetModel, camera: Camera) -> list[str]:
         tolerance_text(model),
         *(ports or ["Ports: none; a target file declares them"]),
         *map(hinge_text, model.hinges),
+        *map(_marker_text, model.markers),
         f"Sphere: {len(model.sphere.nodes)} nodes, each with a {model.signatures.radii_m.shape[1]}-bin signature and a "
         "tree, which --node N prints",
         range_text(mesh, camera),
@@ -154,6 +156,13 @@ def hinge_text(hinge: Hinge) -> str:
         f"{len(x.faces):,} faces about {vector_text(x.axis)} through {vector_text(x.point_m)} m" for x in hinge.leaves
     )
     return f"Hinge {hinge.name}: free from {low:g} to {high:g} degrees, stored at {stored:g}; {' and '.join(leaves)}"
+
+
+def _marker_text(marker: Marker) -> str:
+    return (
+        f"Marker {marker.family} {marker.id}: {marker.side_m:g} m square at {vector_text(marker.position_m)} m, "
+        f"axis {vector_text(marker.axis)}, up {vector_text(marker.up)}"
+    )
 
 
 def range_text(mesh: Mesh, camera: Camera) -> str:
