@@ -1,4 +1,4 @@
-"""A frame with the model's edges, axes and ports drawn at the measured pose, its landmarks, and the pilot's cue."""
+"""A frame with the model's edges, axes, ports and markers at the measured pose, what was seen, and the pilot's cue."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from berthsight.geometry.edges import MeshEdges, edge_pixels
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.models.target import Port
+from berthsight.models.target import Marker, Port
 from berthsight.numerics.arrays import Array
-from berthsight.vision.measurement import Measurement
+from berthsight.sensors.sensor import OWN_CAMERA_NAME
+from berthsight.vision.measurement import Measurement, SeenMarker
 
 if TYPE_CHECKING:
     from berthsight.guidance.advice import Advice, Cue
@@ -27,6 +28,7 @@ Colour = tuple[int, int, int]
 _VALID, _GUESS, _LABEL = (60, 255, 120), (255, 150, 30), (90, 170, 255)
 _PORT, _CUE, _WHITE = (255, 90, 255), (255, 235, 60), (255, 255, 255)
 _LANDMARK, _LANDMARK_RADIUS_PX = (0, 235, 255), 3
+_BELIEVED, _DISBELIEVED = (255, 235, 60), (255, 70, 70)
 _AXES = {"x": (255, 70, 70), "y": (70, 220, 70), "z": (90, 140, 255)}
 # Lines and letters are sized for a frame this wide, and grow with a wider one.
 _PLAIN_WIDTH_PX = 640
@@ -45,10 +47,12 @@ def draw_overlay(
     advice: Advice | None = None,
     label: Pose | None = None,
     caption: str = "",
+    sensor: str = OWN_CAMERA_NAME,
 ) -> Array:
     """A (height, width, 3) uint8 RGB copy of a grey frame: green edges for a valid pose, orange for a guess.
 
     `port` is drawn in place of the model's own ports, `advice` as the pilot's cue, and `label` as blue edges.
+    `sensor` is the camera whose markers are drawn: yellow, or red and crossed out if they were not believed.
     """
     canvas = _Canvas(image, camera)
     if label is not None:
@@ -61,15 +65,19 @@ def draw_overlay(
             canvas.curve(pose.apply(np.linspace(0, length, 12)[:, None] * axis), shade, name, weight=2)
         for each in model.ports if port is None else (port,):
             _draw_port(canvas, each, pose, model.mesh.radius)
+        for marker in model.markers:
+            _draw_marker(canvas, marker, pose, colour)
+    for seen in measurement.markers:
+        if seen.sensor == sensor:
+            _draw_seen_marker(canvas, seen)
     if measurement.landmarks_px is not None:
         canvas.rings(measurement.landmarks_px, _LANDMARK_RADIUS_PX, _LANDMARK)
 
     status = f"not valid: {measurement.reason.replace('_', ' ')}".removesuffix(": none")
     if measurement.valid and pose is not None:
         status = f"valid   {pose.range_m:.4g} m   p {measurement.probability:.3f}"
-    canvas.lines(
-        [(caption, _WHITE), (status, colour), *((line, colour) for line in _hinge_lines(measurement))], top=True
-    )
+    hinges = [(line, colour) for line in _hinge_lines(measurement)]
+    canvas.lines([(caption, _WHITE), (status, colour), *hinges, *_sensor_lines(measurement)], top=True)
     if advice is not None:
         if advice.cue is not None:
             _draw_cue(canvas, advice.cue)
@@ -150,6 +158,11 @@ def _hinge_lines(measurement: Measurement) -> list[str]:
     return lines
 
 
+def _sensor_lines(measurement: Measurement) -> list[tuple[str, Colour]]:
+    used = [("from " + ", ".join(measurement.sensors_used), _WHITE)] if measurement.sensors_used else []
+    return used + [(f"{name}: {fault}", _DISBELIEVED) for name, fault in measurement.sensor_faults.items()]
+
+
 def _drawn_length(radius_m: float, point_camera: Array, camera: Camera) -> float:
     """Metres for a mark at this point: in proportion to the target, but no longer than a fifth of the frame."""
     return min(0.45 * radius_m, 0.2 * camera.height * math.hypot(*point_camera) / camera.fy)
@@ -162,6 +175,25 @@ def _draw_port(canvas: _Canvas, port: Port, pose: Pose, radius_m: float) -> None
     ring = 0.25 * length * (np.cos(turn) * port.up + np.sin(turn) * np.cross(port.axis, port.up))
     canvas.curve(pose.apply(port.position_m + np.vstack((0.4 * length * port.up, ring))), _PORT)
     canvas.curve(pose.apply(port.position_m + np.linspace(0, 0.7 * length, 12)[:, None] * port.axis), _PORT)
+
+
+def _draw_marker(canvas: _Canvas, marker: Marker, pose: Pose, colour: Colour) -> None:
+    """Its square, with a tick at the top, if it faces the camera."""
+    if (pose.rotation @ marker.axis) @ pose.apply(marker.position_m) < 0:
+        corners = marker.corners_m
+        outline = np.linspace(corners, np.roll(corners, -1, axis=0), 6, axis=1).reshape(-1, 3)
+        canvas.curve(pose.apply(outline), colour)
+        canvas.curve(pose.apply(marker.position_m + np.outer([0.5, 0.75], marker.side_m * marker.up)), colour)
+
+
+def _draw_seen_marker(canvas: _Canvas, seen: SeenMarker) -> None:
+    corners = np.asarray(seen.corners_px, float)
+    colour = _BELIEVED if seen.believed else _DISBELIEVED
+    # Rings leave the model's square in sight where the two agree.
+    canvas.rings(corners, _LANDMARK_RADIUS_PX, colour)
+    if not seen.believed:
+        canvas.line(corners[[0, 1, 2, 3, 0, 2, 1, 3]], colour)
+    canvas.text(str(seen.id), corners.max(axis=0) + np.array([6, 0]) * canvas.scale, colour)
 
 
 def _draw_cue(canvas: _Canvas, cue: Cue) -> None:

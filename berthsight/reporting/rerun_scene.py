@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -17,14 +18,20 @@ import rerun as rr
 import rerun.blueprint as rrb
 
 from berthsight.answer import Answer
+from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.approach import Approach, corridor_m, range_at
 from berthsight.numerics.arrays import Array
 from berthsight.pilot import Pilot, named_port
 from berthsight.reporting.overlay import draw_overlay
 from berthsight.reporting.viewer import Shown, Track
+from berthsight.sensors.readings import Reading, checked_readings
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorKind
 
 _PORT, _CORRIDOR, _KEEP_OUT, _CHASER = (255, 90, 255), (60, 255, 120), (255, 110, 70), (255, 235, 60)
+_MARKER, _RETURNS, _FAULTY = (255, 235, 60), (0, 235, 255), (255, 70, 70)
+# Of one reading. More would swell a recording, and show no more.
+_MOST_POINTS_SHOWN = 5000
 _PLOTS = {"range": "Range, m", "speed": "Speed, m/s", "spin": "Spin, deg/s"}
 _TIME, _JPEG_QUALITY, _NICENESS, _FLUSH_S = "time", 90, 10, 20.0
 _RING = np.column_stack((np.cos(np.linspace(0, 2 * np.pi, 49)), np.sin(np.linspace(0, 2 * np.pi, 49))))
@@ -51,13 +58,18 @@ class Scene:
                 vertex_colors=colours.repeat(3, axis=0),
             ),
             "chaser/camera": _transform(chaser.chaser_from_camera),
-            "chaser/camera/lens": rr.Pinhole(
-                image_from_camera=camera.matrix,
-                resolution=(camera.width, camera.height),
-                camera_xyz=rr.ViewCoordinates.RDF,
-                image_plane_distance=0.25 * mesh.radius,
-            ),
+            "chaser/camera/lens": _lens(camera, 0.25 * mesh.radius),
         }
+        for sensor in settings.sensors:
+            fixed[f"chaser/sensors/{sensor.name}"] = _transform(sensor.chaser_from_sensor)
+            fixed[f"chaser/sensors/{sensor.name}/axis"] = (
+                _lens(sensor.camera, 0.15 * mesh.radius)
+                if sensor.camera
+                else rr.Arrows3D(vectors=[(0, 0, 0.15 * mesh.radius)], colors=_RETURNS)
+            )
+        if model.markers:
+            squares = [marker.corners_m[[0, 1, 2, 3, 0]] for marker in model.markers]
+            fixed["markers"] = rr.LineStrips3D(squares, colors=_MARKER, labels=[str(m.id) for m in model.markers])
         if chaser.radius_m:
             fixed["chaser/hull"] = rr.Ellipsoids3D(radii=[chaser.radius_m], colors=_CHASER)
         if chaser.port is not None:
@@ -74,9 +86,14 @@ class Scene:
         whole = rrb.ScalarAxis(range=(-0.05, 1.05))
         plots.append(rrb.TimeSeriesView(origin=f"{name}/probability", name="Probability", axis_y=whole))
         picture = rrb.Spatial2DView(origin=f"{name}/overlay", name="Camera")
+        others = [
+            rrb.Spatial2DView(origin=f"{name}/overlays/{sensor.name}", name=sensor.name)
+            for sensor in self._track.settings.sensors
+            if sensor.kind is SensorKind.CAMERA
+        ]
         space = rrb.Spatial3DView(origin=f"{name}/scene", name="In the target's frame", line_grid=False)
         states = rrb.StateTimelineView(origin=f"{name}/states", name="Phase")
-        rows = rrb.Horizontal(picture, space), rrb.Horizontal(*plots), states
+        rows = rrb.Horizontal(picture, *others, space), rrb.Horizontal(*plots), states
         return rrb.Vertical(*rows, row_shares=[2, 1, 1], name=name)
 
     def show(self, shown: Shown) -> None:
@@ -92,8 +109,11 @@ class Scene:
                 advice=answer.advice,
                 caption=shown.caption,
             )
-            jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
-            self._log("overlay", rr.EncodedImage(contents=jpeg.tobytes(), media_type="image/jpeg"))
+            self._log("overlay", _jpeg(picture))
+        readings = checked_readings(track.settings.sensors, shown.readings)
+        for sensor in track.settings.sensors:
+            if sensor.name in readings:
+                self._show_reading(sensor, readings[sensor.name], shown)
         # A guess is drawn on the picture, in its own colour, and nowhere else.
         pose = found.pose if found.valid else answer.state.pose if answer.state else None
         if pose is not None:
@@ -104,9 +124,33 @@ class Scene:
         states = {"track": str(answer.track_state)}
         if advice := answer.advice:
             states["phase"] = f"{advice.phase} ({advice.cause})".removesuffix(" (none)").replace("_", " ")
+        if track.settings.sensors:
+            read = [*readings, *[OWN_CAMERA_NAME] * (shown.image is not None)]
+            uses = dict.fromkeys(read, "not used") | dict.fromkeys(found.sensors_used, "used") | found.sensor_faults
+            states |= {f"sensors/{name}": str(use) for name, use in uses.items()}
         for path, state in states.items() - self._states.items():
             self._log(f"states/{path}", rr.StateChange(state=state))
-        self._states = states
+        self._states |= states
+
+    def _show_reading(self, sensor: Sensor, reading: Reading, shown: Shown) -> None:
+        found, values = shown.answer.measurement, np.asarray(reading)
+        if sensor.kind is SensorKind.CAMERA and sensor.camera:
+            sensor_from_camera = (self._camera_from_chaser @ sensor.chaser_from_sensor).inverse()
+            seen = replace(found, pose=found.pose and sensor_from_camera @ found.pose, landmarks_px=None)
+            picture = draw_overlay(
+                values,
+                self._track.model,
+                sensor.camera,
+                seen,
+                port=self._port,
+                caption=shown.caption,
+                sensor=sensor.name,
+            )
+            self._log(f"overlays/{sensor.name}", _jpeg(picture))
+            return
+        colour, radius = _FAULTY if sensor.name in found.sensor_faults else _RETURNS, 4 if values.size == 1 else 1
+        points = rr.Points3D(_points(sensor, values), colors=colour, radii=rr.Radius.ui_points(radius))
+        self._log(f"scene/chaser/sensors/{sensor.name}/points", points)
 
     def _log(self, path: str, entity: Any, static: bool = False) -> None:
         self._recording.log(f"{self._track.name}/{path}", entity, static=static)
@@ -114,6 +158,32 @@ class Scene:
 
 def _transform(pose: Pose) -> Any:
     return rr.Transform3D(translation=pose.translation, mat3x3=pose.rotation)
+
+
+def _lens(camera: Camera, depth_m: float) -> Any:
+    return rr.Pinhole(
+        image_from_camera=camera.matrix,
+        resolution=(camera.width, camera.height),
+        camera_xyz=rr.ViewCoordinates.RDF,
+        image_plane_distance=depth_m,
+    )
+
+
+def _jpeg(rgb: Array) -> Any:
+    jpeg = cv2.imencode(".jpg", rgb[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
+    return rr.EncodedImage(contents=jpeg.tobytes(), media_type="image/jpeg")
+
+
+def _points(sensor: Sensor, reading: Array) -> Array:
+    """(n, 3) in the sensor's frame, from a range, a depth image or a lidar's points."""
+    if sensor.kind is SensorKind.RANGE:
+        return np.array([[0, 0, reading]], float)
+    if sensor.camera:
+        places = np.argwhere((reading > 0) & (reading < np.inf))
+        rows, columns = places[:: len(places) // _MOST_POINTS_SHOWN + 1].T
+        reading = sensor.camera.unproject(np.column_stack((columns, rows))) * reading[rows, columns, None]
+    reading = reading[np.isfinite(reading).all(axis=1)]
+    return reading[:: len(reading) // _MOST_POINTS_SHOWN + 1]
 
 
 def _zones(approach: Approach, middle_m: Array) -> dict[str, Any]:

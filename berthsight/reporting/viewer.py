@@ -13,11 +13,12 @@ import tempfile
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from berthsight.answer import Answer
 from berthsight.errors import InputError
@@ -25,10 +26,8 @@ from berthsight.files import replacing
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.readings import Reading
 from berthsight.settings import Settings
-
-Show = Callable[[Array, Answer, str], None]
-"""Takes a frame, its answer and a caption, and returns at once."""
 
 _USUAL_PORT = 9876
 _LOOPBACK_PORT = re.compile(r"(?:(?:127\.0\.0\.1|localhost):)?([0-9]{1,5})")
@@ -38,6 +37,13 @@ _FILE_BACKLOG_BYTES, _LIVE_BACKLOG_BYTES, _MOST_ANSWERS = 256 << 20, 8 << 20, 20
 _LIVE_GRACE_S = 60.0
 
 _log = logging.getLogger(__name__)
+
+
+class Show(Protocol):
+    def __call__(
+        self, image: Array | None, answer: Answer, caption: str, readings: Mapping[str, Reading] | None = None
+    ) -> None:
+        """It returns at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,7 @@ class Shown:
     image: Array | None
     answer: Answer
     caption: str
+    readings: Mapping[str, Reading]
 
 
 class Viewer:
@@ -110,9 +117,17 @@ class Viewer:
         with self._changed:
             self._tracks.append(packed)
             self._changed.notify()
-        return lambda image, answer, caption: self._add(Shown(name, image, answer, caption))
+        return partial(self._add, name)
 
-    def _add(self, shown: Shown) -> None:
+    def _add(
+        self,
+        track: str,
+        image: Array | None,
+        answer: Answer,
+        caption: str,
+        readings: Mapping[str, Reading] | None = None,
+    ) -> None:
+        shown = Shown(track, image, answer, caption, dict(readings or {}))
         with self._changed:
             if self._closed:
                 return
@@ -124,7 +139,8 @@ class Viewer:
             while self._pixel_bytes > most_bytes and self._bare < len(self._waiting) - 1:
                 stale = self._waiting[self._bare]
                 self._pixel_bytes -= _size(stale)
-                stale.image, self._bare, self._pictures_lost = None, self._bare + 1, self._pictures_lost + 1
+                stale.image, stale.readings = None, {}
+                self._bare, self._pictures_lost = self._bare + 1, self._pictures_lost + 1
             if len(self._waiting) > _MOST_ANSWERS:
                 self._oldest()
             self._changed.notify()
@@ -173,7 +189,7 @@ class Viewer:
 
 
 def _size(shown: Shown) -> int:
-    return 0 if shown.image is None else shown.image.nbytes
+    return sum(getattr(each, "nbytes", 0) for each in (shown.image, *shown.readings.values()))
 
 
 def _environment(folder: Path) -> dict[str, str]:

@@ -30,7 +30,7 @@ _CAMERA = Camera.centred(520, 400, 900)
 _DISTANCE_RADII = 4.8
 _SCENE = Scene(Light((-0.4, -0.6, -1.0), fill=0.2), sensor=Sensor(0.4, None, black_level=18, noise_levels=0))
 _AXIS_COLOURS = {"x": (255, 95, 85), "y": (90, 220, 110), "z": (110, 160, 255)}
-_PORT_COLOUR = (255, 205, 40)
+_PORT_COLOUR, _MARKER_COLOUR = (255, 205, 40), (0, 235, 255)
 _SIDES = {"+x +y +z": (1, 0.7, 0.6), "-x +y +z": (-1, 0.7, 0.6), "-x -y -z": (-0.7, -1, -0.6)}
 _SAMPLE_NODES = (0, 5, 10)
 # The ambiguous views that are shown are at least this far apart, or they would all be one view's neighbours.
@@ -72,11 +72,17 @@ def _target_section(model: TargetModel, synthetic: SyntheticCamera) -> html.Html
     views = {f"From {name}": np.array(direction) for name, direction in _SIDES.items()}
     for port in model.ports[:_MOST_PORTS_SHOWN]:
         views[f"Towards the port {port.name}"] = port.axis + 0.3 * port.up + 0.4 * np.cross(port.up, port.axis)
+    for marker in model.markers[:1]:
+        views[f"Towards the marker {marker.id}"] = marker.axis + 0.2 * marker.up
     pictures = []
     for caption, direction in views.items():
         pose = _upright_pose(model, direction)
         pictures.append(html.picture(_with_frames(synthetic.render(pose, _SCENE), model, pose), caption))
     rows = [(port.name, *map(vector_text, (port.position_m, port.axis, port.up))) for port in model.ports]
+    markers = [
+        (f"{each.family} {each.id}", f"{each.side_m:g}", *map(vector_text, (each.position_m, each.axis, each.up)))
+        for each in model.markers
+    ]
     return html.section(
         "Target",
         f"{size_text(model.mesh)}. Its middle is at {vector_text(model.mesh.centre)} m. The axes start at the body "
@@ -84,6 +90,7 @@ def _target_section(model: TargetModel, synthetic: SyntheticCamera) -> html.Html
         "A port has yellow arrows: long for its axis, short for up.",
         html.gallery(pictures),
         html.table(("Port", "Position, m", "Axis", "Up"), rows) if rows else "No port is declared.",
+        html.table(("Marker (outlined in cyan)", "Side, m", "Position, m", "Axis", "Up"), markers) if markers else None,
         f"{tolerance_text(model)}.",
         *map(hinge_text, model.hinges),
     )
@@ -107,6 +114,11 @@ def _with_frames(frame: Array, model: TargetModel, camera_from_body: Pose) -> Ar
     for port in model.ports:
         arrows.append((port.position_m, 0.35 * radius * port.axis, "", _PORT_COLOUR))
         arrows.append((port.position_m, 0.15 * radius * port.up, "", _PORT_COLOUR))
+    for marker in model.markers:
+        corners = _CAMERA.project(camera_from_body.apply(marker.corners_m))
+        facing = (camera_from_body.rotation @ marker.axis) @ camera_from_body.apply(marker.position_m) < 0
+        if facing and np.isfinite(corners).all():
+            cv2.polylines(picture, [np.rint(corners).astype(np.int32)], True, _MARKER_COLOUR, 1, cv2.LINE_AA)
     for start, step, name, colour in arrows:
         pixels = _CAMERA.project(camera_from_body.apply(np.array([start, start + step])))
         if np.isfinite(pixels).all():

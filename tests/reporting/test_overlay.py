@@ -2,8 +2,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+import pytest
 from labelled_sets import CAMERA, SCENE, poses_of
 
+from berthsight import Marker, Pose, SeenMarker
 from berthsight.guidance.advice import Advice, Cause, Cue, Phase
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.reporting.overlay import draw_overlay
@@ -45,3 +47,21 @@ def test_each_landmark_is_ringed_where_it_was_seen(telescope_model):
     _, _, _, centres = cv2.connectedComponentsWithStats(np.uint8(drawn > 0))
     np.testing.assert_allclose(centres[1:], pixels[:2] - (0, 50), atol=0.5)
     assert drawn[150, 100] == 0
+
+
+def test_markers_are_drawn_at_the_pose_and_where_this_camera_read_them(telescope_model):
+    tag = Marker("apriltag_36h11", 3, 1.0, np.array([-3.0, 0, -10]), np.array([0, 0, -1.0]), np.array([0, -1.0, 0]))
+    square, blank = np.array([[0, 0], [40, 0], [40, 40], [0, 40.0]]), np.zeros((480, 640), np.uint8)
+    seen = [(square + 300, True, "image"), (square + 400, False, "image"), (square + 100, True, "side")]
+    found = Measurement(False, Reason.POOR_FIT, markers=tuple(SeenMarker(tag.family, 3, *each) for each in seen))
+    red, green, _ = draw_overlay(blank, telescope_model, CAMERA, found).astype(int).transpose(2, 0, 1)
+    assert green[297:304, 297:304].max() > 150 and red[320, 320] == 0
+    assert red[420, 420] > 150 > green[420, 420] and not red[90:150, 90:150].any()
+
+    placed = Measurement(True, Reason.NONE, 1.0, Pose(np.eye(3), np.array([0, 0, 20.0])))
+    models = (replace(telescope_model, markers=markers) for markers in ((), (tag,)))
+    rows, columns = np.nonzero(
+        np.not_equal(*(draw_overlay(blank, each, CAMERA, placed) for each in models)).any(axis=2)
+    )
+    # A metre at 10 m is 70 pixels, and the tick stands a quarter of that above the top.
+    assert [columns.min(), columns.max(), rows.min(), rows.max()] == pytest.approx([74.5, 144.5, 187, 274.5], abs=2)
