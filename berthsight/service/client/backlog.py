@@ -8,6 +8,7 @@ from berthsight.frame import Frame
 from berthsight.guidance.settings import Command
 from berthsight.service.wire.frame_request import FrameRequest
 from berthsight.service.wire.limits import MOST_QUEUED_FRAMES
+from berthsight.service.wire.turns import Turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,7 @@ class Owed:
 
     own: Frame
     request: FrameRequest | None
-    """Of `own`, with the only copy of the pixels that is used; None if the client refused it."""
+    """Of `own`, with the only copy of the pixels and readings that is used; None if the client refused it."""
     earlier: Frame | None = None
     """All of them, folded into one."""
     dropped: int = 0
@@ -28,7 +29,7 @@ class Owed:
         return self.own.after(self.earlier) if self.earlier else self.own
 
     def request_for(self, frame: Frame) -> bytes:
-        """With these pixels, and all else from `frame`."""
+        """With these pixels and readings, and all else from `frame`."""
         assert self.request is not None
         if frame is self.own and not self.dropped:
             return self.request.content
@@ -65,22 +66,24 @@ class Backlog:
 
     def __init__(self) -> None:
         self.in_flight: deque[Owed] = deque()
-        self.waiting: Owed | None = None
+        self.waiting: Turns[Owed] = Turns(lambda owed: owed.request.sensors if owed.request else set(), Owed.after)
         self._stranded: Owed | None = None
 
     @property
     def settled(self) -> bool:
-        return self.waiting is None and not self.in_flight
+        return not self.waiting and not self.in_flight
 
     @property
     def can_send(self) -> bool:
         """Few frames are let out at once, so that none goes stale on the way. Times name them, and so must rise."""
-        if self.waiting is None or len(self.in_flight) >= MOST_QUEUED_FRAMES:
+        if not self.waiting or len(self.in_flight) >= MOST_QUEUED_FRAMES:
             return False
-        return not self.in_flight or self.in_flight[-1].own.time_s < self.waiting.own.time_s
+        return not self.in_flight or self.in_flight[-1].own.time_s < min(owed.own.time_s for owed in self.waiting)
 
-    def add(self, frame: Frame, request: FrameRequest) -> None:
-        self.waiting, self._stranded = Owed(frame, request).after(self._stranded).after(self.waiting), None
+    def add(self, frame: Frame, request: FrameRequest, alone: bool) -> None:
+        """With `alone`, it stands for all that are waiting, whichever sensors they are from."""
+        owed, self._stranded = Owed(frame, request).after(self._stranded), None
+        self.waiting.append(owed.after(self.waiting.pop_all()) if alone else owed)
 
     def add_refused(self, frame: Frame) -> None:
         """A frame that the client itself turned down."""
@@ -88,9 +91,7 @@ class Backlog:
             self._stranded = Owed(kept, None).after(self._stranded)
 
     def send(self) -> Owed:
-        assert self.waiting is not None
-        sent, self.waiting = self.waiting, None
-        self.in_flight.append(sent)
+        self.in_flight.append(sent := self.waiting.popleft())
         return sent
 
     def answered(self, time_s: float) -> list[Frame]:
@@ -101,19 +102,25 @@ class Backlog:
 
     def recall(self) -> None:
         """The frames in flight never reached the track."""
-        while self.in_flight:
-            lost = self.in_flight.pop()
-            self.waiting = self.waiting.after(lost) if self.waiting else lost
+        if newest := self._recalled():
+            self.waiting.append(newest)
 
     def strand(self) -> None:
         """The server refused one of the frames in flight, and does not say which; so no picture is sent again."""
-        self.recall()
-        self._stranded = self._stranded.after(self.waiting) if self._stranded else self.waiting
-        self.waiting = None
+        newest = self._recalled()
+        self._stranded = self._stranded.after(newest) if self._stranded else newest
 
     def give_back_newest(self) -> bool:
         """Before the caller is told that the newest frame was refused. False if the track may have had it after all."""
-        if (newest := self.waiting or self._stranded) is None:
+        if (newest := self.waiting.pop_all() or self._stranded) is None:
             return False
-        self.waiting, self._stranded = None, replace(newest, own=_as_refused(newest.own))
+        self._stranded = replace(newest, own=_as_refused(newest.own))
         return True
+
+    def _recalled(self) -> Owed | None:
+        """All that are in flight or waiting, taken out and folded into the newest."""
+        newest = self.waiting.pop_all()
+        while self.in_flight:
+            lost = self.in_flight.pop()
+            newest = newest.after(lost) if newest else lost
+        return newest

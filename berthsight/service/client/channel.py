@@ -63,6 +63,13 @@ class Endpoint:
             return Refusal(error.code(), error.details())
         return Unreachable(f"no answer from {self.address}: {error.code().name}: {error.details()}")
 
+    def too_old_for_sensors(self) -> Refusal:
+        return Refusal(
+            StatusCode.UNIMPLEMENTED,
+            f"the server at {self.address} would pass over the sensors and mesh_share, which need Berthsight 1.2 or "
+            "later; upgrade it, or leave them out",
+        )
+
     def wait_until_serving(self, timeout_s: float) -> None:
         """Return once the server's health is SERVING, or raise `Unreachable`. It is asked at least once."""
         deadline = time.monotonic() + timeout_s

@@ -1,6 +1,6 @@
 """The Python client."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import grpc
@@ -8,6 +8,8 @@ from google.protobuf.message import Message
 from numpy.typing import ArrayLike
 
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.sensors.sensor import Sensor, checked_rig
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.access import DEFAULT_ADDRESS, Credentials
 from berthsight.service.client.channel import Endpoint
@@ -16,6 +18,7 @@ from berthsight.service.v1 import service_pb2, service_pb2_grpc
 from berthsight.service.wire import conversion
 from berthsight.service.wire.images import CameraImage
 from berthsight.service.wire.messages import Mode, TargetInfo
+from berthsight.service.wire.readings import Sent, sendable_readings
 from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints, Measurement, Method
 
@@ -44,22 +47,33 @@ class Client:
         self,
         target: str,
         camera: Camera,
-        image: CameraImage | ArrayLike,
+        image: CameraImage | ArrayLike | None,
         hints: Hints | None = None,
         method: Method = Method.AUTO,
         uncertainty: Uncertainty | None = None,
+        *,
+        sensors: Iterable[Sensor] = (),
+        readings: Sent | None = None,
+        chaser_from_camera: Pose | None = None,
     ) -> Measurement:
-        """The pose in one image, with no memory of any other."""
+        """The pose in one image, and in what any `sensors` read at the same instant, with no memory of any other."""
+        rig = checked_rig(sensors)
         request = conversion.compose(
             service_pb2.EstimateRequest,
             target=target,
             camera=camera,
-            image=CameraImage.of(image),
+            image=None if image is None else CameraImage.of(image),
             hints=hints,
             method=method,
             uncertainty=uncertainty,
+            sensors=rig,
+            readings=None if readings is None else sendable_readings(rig, readings),
+            chaser_from_camera=chaser_from_camera,
         )
-        return self._call("Estimate", request)["measurement"]
+        response = self._call("Estimate", request)
+        if (rig or request.uncertainty.mesh_share) and not response.get("heeds_sensors"):
+            raise self._endpoint.too_old_for_sensors()
+        return response["measurement"]
 
     def stream(
         self,
@@ -77,7 +91,8 @@ class Client:
         last frame sent. `reconnect_s` is how long one `step` goes on trying to reach a server that has gone.
         """
         request = conversion.compose(service_pb2.Open, target=target, camera=camera, settings=settings, mode=mode)
-        return Stream(self._endpoint, request, clock, self._timeout_s, reconnect_s)
+        sensors = settings.sensors if settings else ()
+        return Stream(self._endpoint, request, clock, self._timeout_s, reconnect_s, sensors)
 
     def _call(self, method: str, request: Message) -> dict[str, Any]:
         with self._endpoint.connect() as channel:

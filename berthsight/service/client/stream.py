@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import grpc
-import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.frame import Frame
 from berthsight.guidance.advice import Manoeuvre
 from berthsight.guidance.orders import most_cautious
 from berthsight.navigation.timeline import Timeline, require_seconds
+from berthsight.sensors.sensor import Sensor
 from berthsight.service.client.backlog import Backlog
 from berthsight.service.client.channel import RETRY_EVERY_S, Endpoint, Unreachable
 from berthsight.service.client.expiry import StandingCorrection
@@ -23,11 +23,10 @@ from berthsight.service.v1 import service_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.frame_request import FrameRequest
 from berthsight.service.wire.messages import StreamAnswer, TargetInfo
+from berthsight.service.wire.readings import sendable_readings
 from berthsight.vision.narrowing import Narrowing
 
 _TRACK = f"/{service_pb2.DESCRIPTOR.services_by_name['Berthsight'].full_name}/Track"
-# For the frames that are kept: the caller's buffer is its own again as soon as the request is made.
-_NO_PIXELS = np.empty((0, 0), np.uint8)
 
 
 @dataclass(eq=False)
@@ -60,8 +59,9 @@ class Stream:
         clock: Callable[[], float] | None,
         timeout_s: float,
         reconnect_s: float,
+        sensors: tuple[Sensor, ...] = (),
     ) -> None:
-        self._endpoint, self._open = endpoint, request
+        self._endpoint, self._open, self._sensors = endpoint, request, sensors
         self._timeout_s, self._reconnect_s = timeout_s, reconnect_s
         # Two conditions on one lock, so that an answer does not wake the sending thread, nor a frame the caller.
         lock = threading.RLock()
@@ -92,7 +92,7 @@ class Stream:
         usable after either.
         """
         with self._changed:
-            self._submit(frame)
+            self._submit(frame, alone=True)
             try:
                 self._until(lambda: self._backlog.settled and not isinstance(self._failure, InputError))
             except InputError as error:
@@ -107,7 +107,7 @@ class Stream:
         if self._open.mode != service_pb2.MODE_LATEST_FRAME:
             raise InputError("send() may drop frames; open the stream with Mode.LATEST_FRAME, or call step()")
         with self._changed:
-            self._submit(frame)
+            self._submit(frame, alone=False)
             if connection := self._connection:
                 waiter = next(iter(self._backlog.in_flight), None) if connection.opened else connection
                 if waiter and time.monotonic() - waiter.made_at > self._timeout_s:
@@ -149,21 +149,25 @@ class Stream:
                 self._changed.wait_for(lambda: self._connection is None, RETRY_EVERY_S)
             self.disconnect()
 
-    def _submit(self, frame: Frame) -> None:
+    def _submit(self, frame: Frame, alone: bool) -> None:
         if self._closed:
             raise InputError("the stream is closed")
         try:
             self._raise_refusal()
             interval_s = self._interval_s(frame)
-            own = Frame(**{**vars(frame), "image": _NO_PIXELS, "time_s": float(frame.time_s)})
+            if frame.image is None and not self._sensors:
+                raise InputError("a frame needs an image, since the settings have no other sensor")
+            readings = sendable_readings(self._sensors, frame.readings)
+            # The caller's buffers are its own again as soon as the request is made.
+            own = Frame(**{**vars(frame), "image": None, "readings": {}, "time_s": float(frame.time_s)})
             if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
-            request = FrameRequest.of(own, frame.image, self._narrowing)
+            request = FrameRequest.of(own, frame.image, self._narrowing, readings)
         except InputError:
             self._backlog.add_refused(frame)
             raise
-        self._backlog.add(own, request)
+        self._backlog.add(own, request, alone)
         self._timeline.take(own.time_s, interval_s)
         self._correction.note_frame(own.time_s)
         self._sendable.notify_all()
@@ -244,6 +248,11 @@ class Stream:
                     if answer:
                         self._take(answer, response.answer)
                     elif response.HasField("opened"):
+                        if not response.opened.heeds_sensors and (
+                            self._sensors or self._open.settings.uncertainty.mesh_share
+                        ):
+                            failure = self._endpoint.too_old_for_sensors()
+                            return
                         self._reconcile(response.opened)
                         connection.opened, connection.first = True, not response.opened.HasField("last_answer")
                         connection.heeds_earlier_commands = response.opened.heeds_earlier_commands

@@ -3,7 +3,7 @@
 import copy
 import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -19,15 +19,18 @@ from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.readings import Reading
 from berthsight.service.recording.reader import Recording
 from berthsight.service.v1 import guidance_pb2, recording_pb2, service_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.frame_request import Received
+from berthsight.service.wire.readings import decoded_readings
 from berthsight.service.workers.sequence import Found, FrameSequence, estimate
 from berthsight.settings import Settings
 from berthsight.vision.narrowing import ByBrightest
 
-_TIMINGS = ("elapsed", "elapsed_ms")
+# These tell of the server, and not of the target.
+_UNCOMPARED = ("elapsed", "elapsed_ms", "heeds_sensors")
 # Fields of an answer that an older recording cannot hold.
 _FIRST_FORMAT = {
     "advice.hold_points_released": 2,
@@ -58,9 +61,10 @@ class Replayed:
     differences: tuple[Difference, ...]
 
 
+Readings = Mapping[str, Reading]
 _Watching = Callable[[service_pb2.Frame, service_pb2.Answer], None]
-Watcher = Callable[[str, TargetModel, Camera, Settings], Callable[[Array, Answer, str], None]]
-"""Is told of each track, and gives what is to be called with each of its frames, the new answer and a caption."""
+Watcher = Callable[[str, TargetModel, Camera, Settings], Callable[[Array | None, Answer, str, Readings], None]]
+"""Is told of each track, and gives what is to be called with each image, its new answer, a caption and readings."""
 
 
 def replay(recording: Recording, model: TargetModel | None = None, watch: Watcher | None = None) -> Iterator[Replayed]:
@@ -110,10 +114,18 @@ def replay(recording: Recording, model: TargetModel | None = None, watch: Watche
 
 def _watching(watch: Watcher, model: TargetModel, record: recording_pb2.RecordedOpen) -> _Watching:
     fields = conversion.decode_fields(record.open, "camera")
-    show = watch(f"track_{record.track}", model, fields["camera"], fields.get("settings") or Settings())
-    return lambda frame, answer: show(
-        conversion.decode(frame.image).grey(fields["camera"]), conversion.decode(answer), f"{frame.time_s:.2f} s"
-    )
+    camera, settings = fields["camera"], fields.get("settings") or Settings()
+    show = watch(f"track_{record.track}", model, camera, settings)
+
+    def watching(message: service_pb2.Frame, answer: service_pb2.Answer) -> None:
+        frame = conversion.decode(message)
+        image, readings = (
+            frame.image and frame.image.grey(camera),
+            decoded_readings(settings.sensors, frame.readings, {}),
+        )
+        show(image, conversion.decode(answer), f"{frame.time_s:.2f} s", readings)
+
+    return watching
 
 
 def _replay_frame(
@@ -155,7 +167,7 @@ def _with_one_command(record: recording_pb2.RecordedFrame) -> recording_pb2.Reco
 
 def _plain(answer: Message) -> dict[str, Any]:
     fields = MessageToDict(answer, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
-    return {name: value for name, value in fields.items() if name not in _TIMINGS}
+    return {name: value for name, value in fields.items() if name not in _UNCOMPARED}
 
 
 def _changes(recorded: dict[str, Any], replayed: dict[str, Any], version: int) -> tuple[Difference, ...]:

@@ -143,6 +143,7 @@ class Calls:
             resume_s=self._limits.resume_s,
             resumed=resumed,
             heeds_earlier_commands=True,
+            heeds_sensors=True,
             last_answer=session.last_answered.message() if session.last_answered else None,
         )
         return session, service_pb2.TrackResponse(opened=opened)

@@ -8,12 +8,16 @@ from collections.abc import Iterator
 import grpc
 
 from berthsight.errors import InputError
+from berthsight.sensors.sensor import MOST_SENSORS
 from berthsight.service.v1 import service_pb2
 from berthsight.service.wire.frame_request import Received, parse_request
 from berthsight.service.wire.limits import MOST_QUEUED_FRAMES, Refusal
+from berthsight.service.wire.turns import Turns
 
-# Dropped frames keep all but their images until they are merged. Past this many, flow control holds the sender back.
+# Dropped frames keep all but what the sensors took. Past this many, flow control holds the sender back.
 _MOST_DROPPED = 256
+
+_Waiting = tuple[Received, list[service_pb2.Frame]]
 
 
 class Inbox:
@@ -23,8 +27,7 @@ class Inbox:
         self._idle_s = idle_s
         self._changed = threading.Condition()
         self._open: service_pb2.Open | None = None
-        self._frames: deque[Received] = deque()
-        self._dropped: list[service_pb2.Frame] = []
+        self._frames: deque[_Waiting] | Turns[_Waiting] = deque()
         self._latest: bool | None = None
         self._read_all = False
         self._bad_request: InputError | None = None
@@ -46,12 +49,14 @@ class Inbox:
             return request
 
     def start_frames(self, latest: bool) -> None:
-        """Let frames in. With `latest`, each one displaces any that is still waiting."""
+        """Let frames in. With `latest`, each one displaces any of the same sensors that is still waiting."""
         with self._changed:
             self._latest = latest
+            if latest:
+                self._frames = Turns(lambda waiting: waiting[0].sensors, _merged)
             self._changed.notify_all()
 
-    def take_frame(self) -> tuple[Received, list[service_pb2.Frame]] | None:
+    def take_frame(self) -> _Waiting | None:
         """The next frame and those dropped in its favour, or None when the caller has sent its last."""
         with self._changed:
             self._wait()
@@ -59,9 +64,8 @@ class Inbox:
                 if self._bad_request:
                     raise self._bad_request
                 return None
-            dropped, self._dropped = self._dropped, []
             self._changed.notify_all()
-            return self._frames.popleft(), dropped
+            return self._frames.popleft()
 
     @property
     def idle(self) -> bool:
@@ -113,12 +117,18 @@ class Inbox:
     def _has_room(self) -> bool:
         if self._ending or self._latest is None:
             return self._ending is not None
-        return len(self._dropped) < _MOST_DROPPED if self._latest else len(self._frames) < MOST_QUEUED_FRAMES
+        if not self._latest:
+            return len(self._frames) < MOST_QUEUED_FRAMES
+        # More wait only if they name sensors that no rig has.
+        return len(self._frames) <= MOST_SENSORS + 1 and sum(len(each[1]) for each in self._frames) < _MOST_DROPPED
 
     def _put(self, frame: Received) -> None:
-        if self._latest and self._frames:
-            stale = self._frames.pop().frame
-            stale.ClearField("image")
-            # A message keeps the memory of a cleared field; only a copy lets it go.
-            self._dropped.append(service_pb2.Frame.FromString(stale.SerializeToString()))
-        self._frames.append(frame)
+        self._frames.append((frame, []))
+
+
+def _merged(later: _Waiting, earlier: _Waiting) -> _Waiting:
+    stale = earlier[0].frame
+    stale.ClearField("image")
+    stale.ClearField("readings")
+    # A message keeps the memory of a cleared field; only a copy lets it go.
+    return later[0], [*earlier[1], service_pb2.Frame.FromString(stale.SerializeToString()), *later[1]]

@@ -9,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError
 from berthsight.frame import Frame
+from berthsight.sensors.sensor import OWN_CAMERA_NAME
 from berthsight.service.v1 import service_pb2, vision_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.field_writers import heading
 from berthsight.service.wire.images import CameraImage, Encoding
+from berthsight.service.wire.readings import Sent
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints
 from berthsight.vision.narrowing import Narrowing
 
 _FRAME, _IMAGE = service_pb2.TrackRequest.FRAME_FIELD_NUMBER, service_pb2.Frame.IMAGE_FIELD_NUMBER
 _DATA = vision_pb2.Image.DATA_FIELD_NUMBER
+_OWN_CAMERA = frozenset({OWN_CAMERA_NAME})
 # Fields are written in order, so a request starts with the tags and lengths of `frame`, its `image` and its `data`.
 _BEFORE_PIXELS = re.compile(rb"\x12(%s)\x0a(%s)\x0a(%s)" % ((rb"[\x80-\xff]{0,4}[\x00-\x7f]",) * 3))
 
@@ -29,25 +32,25 @@ class FrameRequest:
 
     content: bytes
     """A `TrackRequest`."""
-    pixels: slice
-    layout: bytes
-    """The image's other fields."""
+    taken: slice
+    """Where its image and its readings are."""
+    sensors: frozenset[str]
+    """Those that took them."""
 
     @staticmethod
-    def of(frame: Frame, image: CameraImage | ArrayLike, narrowing: Narrowing) -> "FrameRequest":
-        """With this image, and all else from `frame`. An array is sent as 8-bit grey."""
-        if not isinstance(image, CameraImage):
-            grey = grey_frame(image, narrowing=narrowing)
-            return _joined(grey.data.cast("B"), _grey_layout(*grey.shape), frame)
-        try:
-            pixels = bytes(image.data)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"the image's data must be bytes, not {type(image.data).__name__}") from error
-        return _joined(pixels, conversion.serialize(vision_pb2.Image, **vars(image) | {"data": None}), frame)
+    def of(
+        frame: Frame, image: CameraImage | ArrayLike | None, narrowing: Narrowing, readings: Sent | None = None
+    ) -> "FrameRequest":
+        """With this image and these checked readings, and all else from `frame`. An array is sent as 8-bit grey."""
+        taken, sensors = ([], frozenset[str]()) if image is None else (_image_field(image, narrowing), _OWN_CAMERA)
+        if readings:
+            taken.append(conversion.serialize(service_pb2.Frame, readings=readings))
+            sensors = sensors.union(readings)
+        return _joined(taken, sensors, frame)
 
     def changed_to(self, frame: Frame, frames_dropped: int) -> "FrameRequest":
-        """With the same image, and all else from `frame`."""
-        return _joined(memoryview(self.content)[self.pixels], self.layout, frame, frames_dropped)
+        """With the same image and readings, and all else from `frame`."""
+        return _joined([memoryview(self.content)[self.taken]], self.sensors, frame, frames_dropped)
 
 
 class Received(NamedTuple):
@@ -56,6 +59,11 @@ class Received(NamedTuple):
     frame: service_pb2.Frame
     pixels: memoryview | None = None
     """If given, they stand for `frame.image.data`, which is then empty."""
+
+    @property
+    def sensors(self) -> frozenset[str]:
+        own = _OWN_CAMERA if self.frame.HasField("image") else frozenset()
+        return own.union(reading.sensor for reading in self.frame.readings)
 
     def whole(self) -> service_pb2.Frame:
         if self.pixels is None:
@@ -93,14 +101,31 @@ def _cut(before_pixels: bytes) -> tuple[bytes, int] | None:
     return heading(_FRAME, len(image) + frame_end - pixels_end) + image, pixels_end
 
 
-def _joined(pixels: bytes | memoryview, layout: bytes, frame: Frame, frames_dropped: int | None = None) -> FrameRequest:
-    fields = vars(frame) | {"image": None, "frames_dropped": frames_dropped}
+def _image_field(image: CameraImage | ArrayLike, narrowing: Narrowing) -> list[bytes | memoryview]:
+    """In pieces, so that the pixels are not yet copied."""
+    pixels: bytes | memoryview
+    if isinstance(image, CameraImage):
+        try:
+            pixels = bytes(image.data)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the image's data must be bytes, not {type(image.data).__name__}") from error
+        layout = conversion.serialize(vision_pb2.Image, **vars(image) | {"data": None})
+    else:
+        grey = grey_frame(image, narrowing=narrowing)
+        pixels, layout = grey.data.cast("B"), _grey_layout(*grey.shape)
+    head = heading(_DATA, len(pixels))
+    return [heading(_IMAGE, len(head) + len(pixels) + len(layout)) + head, pixels, layout]
+
+
+def _joined(
+    taken: list[bytes | memoryview], sensors: frozenset[str], frame: Frame, frames_dropped: int | None = None
+) -> FrameRequest:
+    fields = vars(frame) | {"image": None, "readings": None, "frames_dropped": frames_dropped}
     if type(frame.hints) is Hints and all(value is None for value in vars(frame.hints).values()):
         del fields["hints"]
-    rest, head = conversion.serialize(service_pb2.Frame, **fields), heading(_DATA, len(pixels))
-    head = heading(_IMAGE, len(head) + len(pixels) + len(layout)) + head
-    head = heading(_FRAME, len(head) + len(pixels) + len(layout) + len(rest)) + head
-    return FrameRequest(b"".join((head, pixels, layout, rest)), slice(len(head), len(head) + len(pixels)), layout)
+    rest, size = conversion.serialize(service_pb2.Frame, **fields), sum(map(len, taken))
+    head = heading(_FRAME, size + len(rest))
+    return FrameRequest(b"".join((head, *taken, rest)), slice(len(head), len(head) + size), sensors)
 
 
 @lru_cache(maxsize=16)

@@ -7,10 +7,48 @@ import numpy as np
 
 from berthsight.errors import InputError
 from berthsight.numerics.arrays import Array
-from berthsight.sensors.readings import Reading
+from berthsight.sensors.readings import Reading, checked_readings
+from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.service.v1 import sensors_pb2
 from berthsight.service.wire.field_writers import heading
 from berthsight.service.wire.images import CameraImage
+from berthsight.vision.narrowing import Narrowing
+
+Sent = Mapping[str, Reading | CameraImage]
+
+
+def sendable_readings(sensors: tuple[Sensor, ...], readings: Sent) -> Sent:
+    """Checked as far as they can be without decoding a camera's."""
+    undecoded = _camera_images(sensors, readings)
+    others: Any = {**readings, **dict.fromkeys(undecoded)} if undecoded else readings
+    return {**checked_readings(sensors, others), **undecoded}
+
+
+def decoded_readings(
+    sensors: tuple[Sensor, ...], readings: Sent, narrowings: Mapping[str, Narrowing]
+) -> dict[str, Reading]:
+    """`narrowings` are those of the cameras' sequences, by name."""
+    decoded: dict[str, Any] = dict(readings)
+    cameras: dict[str, Any] = {sensor.name: sensor.camera for sensor in sensors}
+    for name, image in _camera_images(sensors, readings).items():
+        try:
+            decoded[name] = image.grey(cameras[name], narrowings.get(name))
+        except InputError as error:
+            error.args = (f"the reading of the camera {name!r}: {error}",)
+            raise
+    return checked_readings(sensors, decoded)
+
+
+def _camera_images(sensors: tuple[Sensor, ...], readings: Sent) -> dict[str, CameraImage]:
+    images = {}
+    for sensor in sensors if isinstance(readings, Mapping) else ():
+        if isinstance(reading := readings.get(sensor.name), CameraImage):
+            if sensor.kind is not SensorKind.CAMERA:
+                raise InputError(
+                    f"the reading of the {sensor.kind} sensor {sensor.name!r} must be metres, not an image"
+                )
+            images[sensor.name] = reading
+    return images
 
 
 def reading_fields(sensor: str, reading: Reading | CameraImage) -> dict[str, Any]:

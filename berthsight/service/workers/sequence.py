@@ -10,17 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.frame import Frame
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.guidance.settings import Chaser
 from berthsight.models.model import TargetModel
 from berthsight.navigation.state import ChaserMotion
-from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.pipeline import Pipeline
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor
+from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.v1 import service_pb2
 from berthsight.service.wire import conversion
 from berthsight.service.wire.frame_request import Received
 from berthsight.service.wire.images import CameraImage, require_pixels
 from berthsight.service.wire.messages import CameraFrame, Mode, StreamAnswer
+from berthsight.service.wire.readings import decoded_readings
+from berthsight.service.wire.turns import Turns
+from berthsight.settings import Settings
+from berthsight.stills import StillEstimator
 from berthsight.tracking.tracker import TrackState
-from berthsight.vision.estimator import Estimator, Pause, SearchSlot
+from berthsight.vision.estimator import Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
 from berthsight.vision.warm_up import plain_frame
@@ -69,8 +77,10 @@ class FrameSequence:
         narrowing: Narrowing | None = None,
     ) -> None:
         fields = conversion.decode_fields(request, "camera")
-        self._camera, self._narrowing = fields["camera"], narrowing or Narrowing()
-        require_pixels(self._camera.width, self._camera.height, "the camera")
+        self._camera, self._sensors = fields["camera"], fields["settings"].sensors if "settings" in fields else ()
+        _require_sizes(self._camera, self._sensors)
+        self._narrowings = {sensor.name: Narrowing() for sensor in self._sensors if sensor.kind == "camera"}
+        self._narrowings[OWN_CAMERA_NAME] = narrowing or Narrowing()
         self._pipeline = Pipeline(
             model,
             self._camera,
@@ -80,11 +90,11 @@ class FrameSequence:
             hold_points_released=request.hold_points_released,
         )
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
-        self._unsearched: Frame | None = None
+        self._unsearched: Turns[Frame] = Turns(_searchable, lambda later, _: later)
 
     def due_search(self) -> Search | None:
-        """Of the last frame answered, if the tracker wants one. It may run on any thread, while `answer` goes on."""
-        return None if self._unsearched is None else partial(self._search, self._unsearched)
+        """Of a sensor's last frame, if the tracker wants one. It may run on any thread, while `answer` goes on."""
+        return partial(self._search, self._unsearched.popleft()) if self._unsearched else None
 
     def join(self, found: Found) -> None:
         self._pipeline.join_search(found.measurement, found.time_s)
@@ -93,13 +103,16 @@ class FrameSequence:
         self._pipeline.prepare()
 
     def answer(self, request: Received, dropped: Sequence[service_pb2.Frame]) -> Answered:
-        arrived, narrowing = time.perf_counter(), replace(self._narrowing)
-        frame = self._decode(request, dropped, narrowing)
+        arrived, narrowings = time.perf_counter(), {name: replace(each) for name, each in self._narrowings.items()}
+        frame = self._decode(request, dropped, narrowings)
         decoded = time.perf_counter()
         answer = self._pipeline.process(frame, search=not self.latest)
-        self._narrowing = narrowing
+        self._narrowings = narrowings
         elapsed_ms = 1000 * (time.perf_counter() - decoded)
-        self._unsearched = frame if answer.wants_search else None
+        if answer.wants_search and _searchable(frame):
+            self._unsearched.append(frame)
+        elif self._unsearched and _searchable(frame):
+            self._unsearched.clear()
 
         count = request.frame.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
         answer = StreamAnswer(**vars(answer), elapsed_ms=elapsed_ms, frames_dropped=min(count, 2**32 - 1))
@@ -116,18 +129,35 @@ class FrameSequence:
     def _search(self, frame: Frame, pause: Pause | None) -> Found:
         return Found(self._pipeline.search(frame, pause), frame.time_s)
 
-    def _decode(self, request: Received, dropped: Sequence[service_pb2.Frame], narrowing: Narrowing) -> Frame:
+    def _decode(
+        self, request: Received, dropped: Sequence[service_pb2.Frame], narrowings: dict[str, Narrowing]
+    ) -> Frame:
         earlier: CameraFrame | None = None
         for message in dropped:
-            message.image.SetInParent()
             frame = conversion.decode(message)
             earlier = frame.after(earlier) if earlier else frame
-        fields = {"time_s": 0.0, **conversion.decode_fields(request.frame, "image")}
+        fields = {"time_s": 0.0, **conversion.decode_fields(request.frame, *(() if self._sensors else ("image",)))}
         fields.pop("frames_dropped", None)
         if request.pixels is not None:
             fields["image"] = CameraImage(**vars(fields["image"]) | {"data": request.pixels})
-        fields["image"] = fields["image"].grey(self._camera, narrowing)
+        if "image" in fields:
+            fields["image"] = fields["image"].grey(self._camera, narrowings[OWN_CAMERA_NAME])
+        if "readings" in fields:
+            fields["readings"] = decoded_readings(self._sensors, fields["readings"], narrowings)
         return Frame(**fields).after(earlier) if earlier else Frame(**fields)
+
+
+def _searchable(frame: Frame) -> set[str]:
+    """The sensors in whose readings a target could be found: all but range finders."""
+    taken = {OWN_CAMERA_NAME: frame.image, **frame.readings}
+    return {name for name, reading in taken.items() if isinstance(reading, np.ndarray)}
+
+
+def _require_sizes(camera: Camera, sensors: Sequence[Sensor]) -> None:
+    require_pixels(camera.width, camera.height, "the camera")
+    for sensor in sensors:
+        if sensor.camera:
+            require_pixels(sensor.camera.width, sensor.camera.height, f"the sensor {sensor.name!r}")
 
 
 def rehearse(model: TargetModel) -> None:
@@ -148,12 +178,22 @@ def estimate(
     search_slot: SearchSlot = nullcontext,
     narrowing: Narrowing | None = None,
 ) -> service_pb2.EstimateResponse:
-    fields = conversion.decode_fields(request, "camera", "image")
-    image = fields["image"].grey(fields["camera"], narrowing)
+    fields = conversion.decode_fields(request, "camera", *(() if request.sensors else ("image",)))
+    camera = fields["camera"]
+    settings = Settings(
+        fields.get("method", Method.AUTO),
+        chaser=Chaser(fields.get("chaser_from_camera") or Pose.identity()),
+        uncertainty=fields.get("uncertainty") or Uncertainty(),
+        sensors=fields.get("sensors", ()),
+    )
+    image = fields["image"].grey(camera, narrowing) if "image" in fields else None
+    _require_sizes(camera, settings.sensors)
+    readings = decoded_readings(settings.sensors, fields.get("readings", {}), {})
     decoded = time.perf_counter()
     with search_slot() as pause:
-        estimator = Estimator(model, fields["camera"], fields.get("method", Method.AUTO))
-        measurement = estimator.estimate(image, fields.get("hints", Hints()), pause)
-    measurement = with_lens_error(measurement, fields["camera"], fields.get("uncertainty"))
+        frame = Frame(image, 0.0, fields.get("hints", Hints()), readings=readings)
+        measurement = StillEstimator(model, camera, settings).estimate(frame, pause)
     elapsed_ms = 1000 * (time.perf_counter() - decoded)
-    return conversion.compose(service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms)
+    return conversion.compose(
+        service_pb2.EstimateResponse, measurement=measurement, elapsed_ms=elapsed_ms, heeds_sensors=True
+    )
