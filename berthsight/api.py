@@ -180,6 +180,7 @@ def render(
 
     `sun_camera` points at the sun, which by default is nearly behind the camera. `seed` decides the sensor's noise.
     """
+    from berthsight.rendering.sun import fill_share
     from berthsight.rendering.synthetic_camera import Light, Scene, SyntheticCamera
     from berthsight.sensors.checks import bounded_vector, rotation_matrix
 
@@ -189,7 +190,8 @@ def render(
     light = Light() if sun_camera is None else Light(bounded_vector(sun_camera, 1e15, "sun's direction"))
     if not any(light.sun):
         raise InputError("sun_camera must be a direction, not zero")
-    return SyntheticCamera(model.mesh, camera).render(pose, Scene(light), seed)
+    light = Light(light.sun, fill=light.fill * fill_share(light.sun, pose.apply(model.mesh.centre)))
+    return SyntheticCamera(model.mesh, camera, markers=model.markers).render(pose, Scene(light, shows_sun=True), seed)
 
 
 def _require_loaded(model: object, camera: object) -> None:

@@ -1,6 +1,7 @@
 """The craft that rendered frames show, which need not be the one that a model was trained on."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from berthsight.cad.target_file import load_target
 from berthsight.errors import InputError
 from berthsight.geometry.mesh import Mesh
 from berthsight.models.model_file import load_model
-from berthsight.models.target import Port, Target
+from berthsight.models.target import Marker, Port, Target
 
 # Bounding boxes that differ by more than this share of the radius are of two craft, two units or two frames.
 _UNLIKE_RADII = 0.3
@@ -25,7 +26,7 @@ def load_craft(source: Path, units: str | None = None, scale: float | None = Non
     model = load_model(source)
     if units or scale is not None:
         raise InputError(f"{source} is a model, already in metres; --units and --scale are for a mesh")
-    return Target(model.name, model.mesh, model.ports, hinges=model.hinges)
+    return Target(model.name, model.mesh, model.ports, hinges=model.hinges, markers=model.markers)
 
 
 def port_as_built(craft: Target, drawn: Port) -> Port:
@@ -35,6 +36,11 @@ def port_as_built(craft: Target, drawn: Port) -> Port:
         known = ", ".join(repr(port.name) for port in craft.ports)
         raise InputError(f"{craft.name}, the craft as built, has no port named {drawn.name!r}; it has {known}")
     return found or drawn
+
+
+def marked_as_built(craft: Target, drawn: tuple[Marker, ...]) -> Target:
+    """A craft that declares no marker has the model's."""
+    return craft if craft.markers or not drawn else replace(craft, markers=drawn)
 
 
 def warn_if_unlike(craft: Target, drawn: Mesh) -> None:

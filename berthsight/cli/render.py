@@ -106,7 +106,7 @@ def command(
     render_set(
         output, target.mesh, camera, plan,
         port=approached, pictures=pictures, renderer=renderer, jobs=jobs, cluster=cluster,
-        hinges=target.hinges,
+        hinges=target.hinges, markers=target.markers,
     )  # fmt: skip
     print(f"{output}: {plan.count} frames of {camera.width}x{camera.height}, with labels.json and camera.json")
 
@@ -125,7 +125,7 @@ def _pictures(background: str) -> list[Path]:
 def _shown(
     source: Path, as_built: Path | None, units: str | None, scale: float | None, port_name: str | None
 ) -> "tuple[Target, Port | None]":
-    from berthsight.cad.as_built import load_craft, port_as_built, warn_if_unlike
+    from berthsight.cad.as_built import load_craft, marked_as_built, port_as_built, warn_if_unlike
 
     craft = load_craft(as_built or source, units, scale)
     if as_built is None:
@@ -133,7 +133,7 @@ def _shown(
     drawn = load_craft(source)
     warn_if_unlike(craft, drawn.mesh)
     port = _port(source, drawn, port_name) if drawn.ports else _port(as_built, craft, port_name)
-    return craft, port and port_as_built(craft, port)
+    return marked_as_built(craft, drawn.markers), port and port_as_built(craft, port)
 
 
 def _port(source: Path, target: "Target", name: str | None) -> "Port | None":

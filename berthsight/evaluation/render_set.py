@@ -20,8 +20,10 @@ from berthsight.files import replacing
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import Hinge, HingedPose
 from berthsight.geometry.mesh import Mesh
-from berthsight.models.target import Port
+from berthsight.models.target import Marker, Port
+from berthsight.rendering.marked import with_markers
 from berthsight.rendering.render_shots import SetPlan, Shot, outermost_port, shots
+from berthsight.rendering.shading import unit
 from berthsight.rendering.synthetic_camera import Renderer, SyntheticCamera, fitted_picture
 
 FORMAT_VERSION = 1
@@ -42,6 +44,7 @@ def render_set(
     jobs: int | None = None,
     cluster: str | None = None,
     hinges: tuple[Hinge, ...] = (),
+    markers: Sequence[Marker] = (),
 ) -> None:
     """Fill `folder`, keeping the frames that the same call left there. The labels come last, and mark a whole set.
 
@@ -53,7 +56,8 @@ def render_set(
     next(shots(mesh, camera, plan, port, hinges))
     for path in pictures:
         picture(path)
-    _claim(folder, _recipe(mesh, camera, plan, port, pictures, renderer, hinges))
+    shown = with_markers(mesh, markers)
+    _claim(folder, _recipe(shown, camera, plan, port, pictures, renderer, hinges))
 
     def missing() -> Iterator[Shot]:
         for shot in shots(mesh, camera, plan, port, hinges):
@@ -65,7 +69,7 @@ def render_set(
     done = sum(_image_path(folder, index).exists() for index in range(plan.count))
     if done:
         _log.warning("resuming: %d of %d frames were already in %s", done, plan.count, folder)
-    work = _Photographer(mesh, camera, renderer, plan.seed, hinges)
+    work = _Photographer(shown, camera, renderer, plan.seed, hinges)
     for index, content in ordered_map(
         work, missing(), label="Rendering", total=plan.count - done, jobs=jobs, cluster=cluster
     ):
@@ -179,6 +183,7 @@ def _label(folder: Path, shot: Shot, port: Port | None, hinges: tuple[Hinge, ...
         "angular_velocity_body_rad_s": shot.angular_velocity_body_rad_s,
         "port_body_m": port.position_m if port else None,
         "port_axis_body": port.axis if port else None,
+        "sun_camera": unit(shot.scene.light.sun),
         "fault": fault,
         "target_visible": False if fault and fault.hides_everything else None,
     }

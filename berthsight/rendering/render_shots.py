@@ -18,6 +18,7 @@ from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.hinge_motion import HingeMotion, HingeSetting
 from berthsight.rendering.multisample import inverse_depths
+from berthsight.rendering.sun import fill_share
 from berthsight.rendering.synthetic_camera import Earth, Fault, Light, Scene, Sensor
 
 # The sun's least and greatest angle from the line of sight in degrees, and the fill light.
@@ -144,10 +145,11 @@ def _place(mesh: Mesh, camera: Camera, range_m: float, rng: np.random.Generator)
 def _scene(plan: SetPlan, towards_target: Array, rng: np.random.Generator) -> Scene:
     least, most, fill = _LIGHTS[plan.light]
     sun = _tilted(-towards_target, math.radians(rng.uniform(least, most)), rng)
-    light = Light(sun if plan.sun is None else np.array(plan.sun), fill=fill, glint=rng.uniform(0, 0.6))
+    sun = sun if plan.sun is None else np.array(plan.sun)
+    light = Light(sun, fill=fill * fill_share(sun, towards_target), glint=rng.uniform(0, 0.6))
     nadir = _tilted(towards_target, math.radians(rng.uniform(0, 75)), rng)
     earth = Earth(int(rng.integers(2**31)), nadir, daylight=rng.uniform(0.3, 0.8))
-    return Scene(light, earth if plan.earth else None, plan.sensor)
+    return Scene(light, earth if plan.earth else None, plan.sensor, shows_sun=True)
 
 
 def _still(mesh: Mesh, camera: Camera, plan: SetPlan, index: int) -> Shot:

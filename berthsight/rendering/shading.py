@@ -18,6 +18,30 @@ _SMALL_TARGET_PX = 40_000
 
 
 @dataclass(frozen=True, eq=False)
+class Lamp:
+    """It is taken to be so near the camera that none of its shadows show."""
+
+    position_m: Array
+    axis: Array
+    """(3,) unit vector."""
+    strength_m2: float
+    """The radiance of a white face square to it, a metre out along its axis."""
+    half_angle_rad: float
+    """From the axis to where the beam has fallen by half."""
+
+    def seen_from(self, new_from_old: Pose) -> "Lamp":
+        return replace(self, position_m=new_from_old.apply(self.position_m), axis=new_from_old.rotation @ self.axis)
+
+    def light_on(self, points: Array, normals: Array) -> Array:
+        """(n,) radiance of white at (3, n) points with those normals."""
+        beams = points - self.position_m[:, None]
+        distances = np.sqrt(np.einsum("an,an->n", beams, beams)) + 1e-9
+        aside = (1 - self.axis @ beams / distances) / (1 - math.cos(self.half_angle_rad))
+        facing = np.maximum(-np.einsum("an,an->n", beams, normals), 0)
+        return self.strength_m2 * np.exp2(-aside) * facing / distances**3
+
+
+@dataclass(frozen=True, eq=False)
 class Light:
     """What falls on the target. Directions are in the camera frame, point at the source, and may have any length."""
 
@@ -25,11 +49,17 @@ class Light:
     sun_strength: float = 1.0
     """The radiance of a white face square to the sun; 0 in eclipse."""
     fill: float = 0.03
-    """The same for a soft light that casts no shadow: earthshine, or the chaser's lamp."""
+    """The same for a soft light that casts no shadow, such as earthshine."""
     fill_from: Array | tuple[float, float, float] = (0.0, 0.0, -1.0)
     glint: float = 0.0
     """The peak radiance of the sun's reflection; foil gives 1 to 3."""
     shadows: bool = True
+    lamp: Lamp | None = None
+    """Only the rasteriser draws it."""
+
+    def seen_from(self, new_from_old: Pose) -> "Light":
+        sun, fill_from = (new_from_old.rotation @ unit(each) for each in (self.sun, self.fill_from))
+        return replace(self, sun=sun, fill_from=fill_from, lamp=self.lamp and self.lamp.seen_from(new_from_old))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +111,8 @@ class RasterShader:
                 _apply_textures(where, surface, 1 / camera.fx, self._faces, self._texels, self._mips)
             sunlit = shadows.sunlit(surface) if shadows else np.ones(len(where), dtype=np.float32)
             values = _reflect(surface, sunlit, lights.astype(np.float32), body_from_camera.translation)
+            if light.lamp is not None:
+                values += surface[7] * light.lamp.seen_from(body_from_camera).light_on(surface[:3], surface[3:6])
             _accumulate(where, within, values, top, left, layer.radiance, layer.coverage)
         return layer
 

@@ -73,6 +73,15 @@ def test_a_frame_that_a_fault_blanks_is_labelled_as_showing_no_target(tmp_path):
     assert all(cv2.imread(sample.path).any() == sample.target_visible for sample in samples)
 
 
+def test_labels_carry_the_sun_and_one_dead_ahead_leaves_no_evenly_lit_craft(tmp_path):
+    render(tmp_path, "--sun", "0,0,5")
+    labels, camera = json.loads((tmp_path / "labels.json").read_text()), find_camera(load_image_set(tmp_path))
+    assert all(label["sun_camera"] == [0, 0, 1] for label in labels)
+    for sample in load_image_set(tmp_path).samples:
+        image, mask = cv2.imread(sample.path, 0), rasterise(telescope().mesh, camera, sample.labels[0]).mask
+        assert image[60, 80] > 250 or np.median(image[mask]) < 25
+
+
 def test_a_fisheye_camera_comes_back_from_the_set(tmp_path):
     calibration = {"Nu": 160, "Nv": 120, "cameraMatrix": [[70, 0, 81], [0, 71, 58], [0, 0, 1]]}
     calibration |= {"distCoeffs": [0.02, 0, 0, 0], "distortion_model": "equidistant"}
