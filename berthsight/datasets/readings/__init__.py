@@ -1,0 +1,1 @@
+"""Reading what the sensors beside a camera took, from files and from ROS messages."""
