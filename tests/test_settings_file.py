@@ -8,6 +8,8 @@ from berthsight import ContactLimits, InputError, Limits, Plan, Uncertainty, loa
 from berthsight.settings_file import settings_from
 
 FIXTURE = Path(__file__).parent / "fixtures" / "settings_v1.toml"
+RIG = FIXTURE.with_name("settings_v2.toml")
+SENSOR = "[[sensor]]\nname = 'a'\nkind = "
 
 
 def test_a_file_of_version_1_gives_every_setting():
@@ -35,6 +37,30 @@ def test_parameters_take_the_place_of_the_files_keys_however_those_are_spelt():
     assert settings_from(None, {}).plan == Plan()
 
 
+def test_a_file_of_version_2_gives_each_sensor(caplog):
+    settings = load_settings(RIG)
+    narrow, tof, lidar, finder = settings.sensors
+    assert [f"{each.name} {each.kind}" for each in settings.sensors[:2]] == ["narrow camera", "tof depth"]
+    assert (narrow.camera.fx, narrow.uncertainty) == (2800, Uncertainty(0.02, mounting_rad=math.radians(0.5)))
+    assert (tof.camera.width, tof.camera.mask.shown.sum(), tof.noise_m, tof.depth_unit_m) == (
+        64,
+        40 * 64,
+        0.005,
+        0.0002,
+    )
+    assert lidar.chaser_from_sensor.apply(np.array([2.0, 0, 0])) == pytest.approx([2.5, -0.3, 0.2])
+    # A range is along the sensor's z, which is here the chaser's x.
+    assert finder.chaser_from_sensor.apply(np.array([0, 0, 2.0])) == pytest.approx([2, 0, 0])
+    assert settings.uncertainty.mesh_share == 0.01 and not caplog.text
+
+
+def test_parameters_change_a_sensor_or_add_one_and_a_beam_that_looks_aside_is_warned_of(caplog):
+    changes = {"sensor.narrow.uncertainty.mounting_rad": 0.1, "sensor.aft.left.kind": "range"}
+    narrow, *_, added = settings_from(RIG, changes).sensors
+    assert (narrow.uncertainty, added.name) == (Uncertainty(0.02, mounting_rad=0.1), "aft.left")
+    assert "'aft.left' does not point where the camera does" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -48,7 +74,13 @@ def test_parameters_take_the_place_of_the_files_keys_however_those_are_spelt():
         ("latency_s = nan", "latency_s"),
         ("[chaser.camera]\nquaternion_wxyz = [0, 0, 0, 0]", "length 1"),
         ("[chaser.port]\nposition_m = [0, 0, 1]\naxis = [0, 0, 1]", "needs up"),
-        ("format_version = 2", "upgrade"),
+        ("format_version = 3", "upgrade"),
+        (SENSOR + "'lidar'\nnoise = 1", "sensor.1.noise: no such key; did you mean noise_m"),
+        (SENSOR + "'lidar'\ndepth_unit_m = 1", "'a' takes no depth_unit_m"),
+        (SENSOR + "'depth'", "'a': it needs calibration"),
+        (SENSOR + "'camera'\ncalibration = 'gone.yaml'", "'a': .*gone.yaml does not exist"),
+        (SENSOR + "'lidar'\n" + SENSOR + "'range'", "two sensors are named 'a'"),
+        ("[sensor]\nname = 'a'", "two brackets"),
         ("port = ", "not valid TOML"),
     ],
 )
