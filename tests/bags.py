@@ -17,6 +17,8 @@ FORMATS = {
 
 
 class BagWriter:
+    frame = "optical"
+
     def __init__(self, folder, kind):
         self.ros1, self.connections, self.logged_ns = kind.startswith("ros1"), {}, START_NS
         self.types = get_typestore(Stores.ROS1_NOETIC if self.ros1 else Stores.ROS2_JAZZY)
@@ -51,9 +53,10 @@ class BagWriter:
         self.write(topic, "CameraInfo", stamp_ns, camera.height, camera.width, *lens, 0, 0, whole)
 
     def write(self, topic, name, stamp_ns, *fields):
-        kind, make = f"sensor_msgs/msg/{name}", self.types.types
+        kind, make = name if "/" in name else f"sensor_msgs/msg/{name}", self.types.types
         stamp = make["builtin_interfaces/msg/Time"](*divmod(stamp_ns, 10**9))
-        message = make[kind](make["std_msgs/msg/Header"](*[0] * self.ros1, stamp, "optical"), *fields)
+        header = make["std_msgs/msg/Header"](*[0] * self.ros1, stamp, self.frame)
+        message = make[kind](stamp, self.frame, *fields) if "foxglove" in kind else make[kind](header, *fields)
         if topic not in self.connections:
             self.connections[topic] = self.writer.add_connection(topic, kind, typestore=self.types)
         # Recorded at another pace than they were stamped.

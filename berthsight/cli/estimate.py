@@ -71,7 +71,7 @@ def command(
     warm_up(target)
     check = FrameCheck(lens)
     with writer or nullcontext(), progress("Estimating", None if bag else len(paths)) as advance:
-        for frame in map(check.checked, bag.frames() if bag else map(read_frame, paths)):
+        for frame in map(check.checked, bag.frames(need_times=False) if bag else map(read_frame, paths)):
             if frame.image is None:
                 print_line(measurement_keys(frame, None, 0.0), as_json)
             else:

@@ -91,7 +91,9 @@ def command(
         raise InputError(f"--fail-under and --max-false-valid need labels, and {image_set} has none")
     lens = None
     if any(value is not None for value in (camera, focal_px, fov_deg)):
-        lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, loaded.size, rectified=rectified)
+        lens = options.camera_from_options(
+            camera, camera_name, focal_px, fov_deg, loaded.size, rectified=rectified, pixel_aspect=loaded.pixel_aspect
+        )
     elif camera_name or rectified is not None:
         lens = find_camera(loaded, camera_name, rectified)
 

@@ -3,6 +3,7 @@
 import importlib
 import io
 import logging
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -29,6 +30,8 @@ COMMANDS = (
 # These run kernels. So does `serve`, which has a log of its own.
 _COMPILING = {"demo", "train", "estimate", "track", "ros", "evaluate", "render", "simulate", "replay"}
 _SERVER_LOST, _BAD_INPUT = 1, 2
+# A stream's address that was given for a file, and so has lost a slash. Any part of it may be a password.
+_ADDRESS_SECRETS = re.compile(r"(?:(?<=rtsp:/)|(?<=rtsps:/)|(?<=http:/)|(?<=https:/))[^/\s]\S*", re.IGNORECASE)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -57,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             warn_if_kernels_are_not_cached()
         app(arguments, prog_name="berthsight")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {_ADDRESS_SECRETS.sub('***', str(error))}", file=sys.stderr)
         sys.exit(_BAD_INPUT)
     except ConnectionError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -106,22 +106,31 @@ def camera_from_options(
     image: object = "the first image",
     bag: Bag | None = None,
     rectified: bool | None = None,
+    pixel_aspect: float = 1.0,
 ) -> Camera:
     """The camera that the four camera flags give, for images of `size` (width, height), which it must fit.
 
-    With none of them, a bag's is its own.
+    With none of them, a bag's is its own. `pixel_aspect` is a pixel's width over its height, as a video states it.
     """
     from berthsight.datasets.calibrations.plausibility import doubt_of_focal_length
-    from berthsight.datasets.camera_files import camera_from_field_of_view, load_camera, require_fit
+    from berthsight.datasets.camera_files import (
+        camera_from_field_of_view,
+        check_pixel_aspect,
+        load_camera,
+        require_fit,
+        with_pixel_aspect,
+    )
     from berthsight.geometry.camera import Camera
 
     if bag and all(value is None for value in (file, name, focal_px, fov_deg)):
         return bag.camera(rectified)
+    pixel_aspect = bag.pixel_aspect if bag else pixel_aspect
     if sum(value is not None for value in (file, focal_px, fov_deg)) != 1:
         raise InputError("give the camera in exactly one way: --camera FILE, --focal-px F or --fov-deg DEGREES")
     if file is not None:
         camera = load_camera(file, name, size, rectified)
         require_fit(camera, size or (camera.width, camera.height), f"the calibration in {file}", image)
+        check_pixel_aspect(camera, pixel_aspect, f"the calibration in {file}")
         return camera
     if name is not None:
         raise InputError("--camera-name picks a camera from a file; give that with --camera")
@@ -130,11 +139,11 @@ def camera_from_options(
     if size is None:
         raise InputError("--focal-px and --fov-deg need the image's size")
     if fov_deg is not None:
-        return camera_from_field_of_view(size, fov_deg)
+        return with_pixel_aspect(camera_from_field_of_view(size, fov_deg), pixel_aspect, by_width=True)
     camera = Camera.centred(*size, focal_px or 0.0)
     if doubt := doubt_of_focal_length(camera):
         _log.warning("--focal-px: %s", doubt)
-    return camera
+    return with_pixel_aspect(camera, pixel_aspect, by_width=False)
 
 
 def masked(camera: Camera, mask_file: Path | None) -> Camera:

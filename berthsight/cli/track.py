@@ -26,7 +26,8 @@ def command(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="FOLDER|VIDEO|BAG", help="A folder of images, a video, a ROS bag, or a camera such as /dev/video0."
+            metavar="FOLDER|VIDEO|BAG",
+            help="A folder of images, a video, a ROS bag, an RTSP or HTTP address, or a camera such as /dev/video0.",
         ),
     ],
     camera: options.CameraFile = None,
@@ -38,7 +39,7 @@ def command(
     focal_sigma: options.FocalSigma = 0.0,
     principal_point_sigma: options.PrincipalPointSigma = 0.0,
     fps: Annotated[
-        float | None, typer.Option(metavar="F", help="Frames a second. A video or a bag has its own.")
+        float | None, typer.Option(metavar="F", help="Frames a second. It replaces any times that the frames state.")
     ] = None,
     live: Annotated[
         bool, typer.Option("--live", help="Play a file at its own pace and drop stale frames, as for a camera.")
@@ -83,7 +84,14 @@ def command(
     bag = open_bag(Path(source), topic)
     frames = bag.frames(fps, paced=live) if bag else open_frames(source, fps, paced=live)
     lens = options.camera_from_options(
-        camera, camera_name, focal_px, fov_deg, frames.size, bag=bag, rectified=rectified
+        camera,
+        camera_name,
+        focal_px,
+        fov_deg,
+        frames.size,
+        bag=bag,
+        rectified=rectified,
+        pixel_aspect=frames.pixel_aspect,
     )
     lens = options.masked(lens, mask)
     run = track_run.Run(frames, lens, settings, hints)

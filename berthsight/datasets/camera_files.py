@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from berthsight.datasets.calibrations.documents import read_document
@@ -16,6 +16,8 @@ from berthsight.geometry.camera import Camera
 # OpenCV's calibration tool saves every corner that it found, which comes to about a megabyte.
 LARGEST_CALIBRATION_BYTES = 16 * MEGABYTE
 STRUCTURED_SUFFIXES, PLAIN_SUFFIXES = (".json", ".yaml", ".yml", ".xml"), (".txt", ".ini")
+# Television's two conventions for a pixel's shape differ by 2.3%.
+_SAME_ASPECT_SHARE = 0.03
 
 _log = logging.getLogger(__name__)
 
@@ -92,6 +94,28 @@ def require_fit(camera: Camera, size: Size, source: str, image: object = "the fi
         swapped = size == (camera.height, camera.width)
         cure = "were the frames turned, or is its size height first?" if swapped else "use one made at the images' size"
         raise InputError(f"{image} is {size[0]}x{size[1]}, but {source} is for {camera.width}x{camera.height}; {cure}")
+
+
+def with_pixel_aspect(camera: Camera, pixel_aspect: float, by_width: bool) -> Camera:
+    """A camera of square pixels, for frames whose pixels are `pixel_aspect` times as wide as high.
+
+    It keeps its field of view across if `by_width`, and otherwise down, as a player that stretches the frames does.
+    """
+    if pixel_aspect == 1:
+        return camera
+    fx, fy = (camera.fx, camera.fx * pixel_aspect) if by_width else (camera.fy / pixel_aspect, camera.fy)
+    _log.warning("the video's pixels are %.4g times as wide as high, so fx is %.5g and fy %.5g", pixel_aspect, fx, fy)
+    return replace(camera, fx=fx, fy=fy)
+
+
+def check_pixel_aspect(camera: Camera, pixel_aspect: float, source: str) -> None:
+    """A calibration is measured, so it stands. But one that the frames' tag contradicts may be for other frames."""
+    if pixel_aspect != 1 and abs(camera.fy / camera.fx / pixel_aspect - 1) > _SAME_ASPECT_SHARE:
+        _log.warning(
+            "the video's pixels are tagged as %.4g times as wide as high, but by %s they are %.4g; using that. "
+            "If it was not made from such frames, poses will be wrong",
+            *(pixel_aspect, source, camera.fy / camera.fx),
+        )
 
 
 def camera_from_field_of_view(size: Size, horizontal_deg: float) -> Camera:

@@ -1,4 +1,4 @@
-"""Frames in order, from image files, a video file or a camera device."""
+"""Frames in order, from image files, a video file, a stream or a camera device."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import itertools
 import logging
 import math
 import os
+import re
+import statistics
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,17 +15,18 @@ from pathlib import Path
 
 import cv2
 
-from berthsight.datasets.images import IMAGE_SUFFIXES, is_a_stack, list_images, read_image
+from berthsight.datasets.folder_times import stated_times
+from berthsight.datasets.images import IMAGE_SUFFIXES, is_a_stack, list_images, read_image, says_not_square
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
 from berthsight.vision.images import grey_frame
 from berthsight.vision.narrowing import Narrowing
 
-# Taken for a camera or a video that states no rate of its own.
-_USUAL_FPS = 30.0
-# FFmpeg's code for 16-bit grey, the one wide format that OpenCV hands over whole.
-_WIDE_GREY = int.from_bytes(b"Y1\0\x10", "little")
+# Paces a run whose frames have no rate, or need none. No speed is ever measured by it.
+USUAL_FPS = 30.0
+# One lost frame doubles a step. Jitter does less than this.
+_GAP_FACTOR = 1.75
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +40,7 @@ class SourceFrame:
     """(height, width) uint8, or None for a file that cannot be read."""
     problem: str | None = None
     stamp_s: float | None = None
-    """The time that the source states, where `time_s` counts from its first frame instead."""
+    """The time that was used, on the source's own clock, where `time_s` counts from its first frame instead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class FrameSource:
     live: bool
     """Whether frames come at their own pace, not as fast as they are taken."""
     frames: Iterator[SourceFrame]
+    pixel_aspect: float = 1.0
+    """A pixel's width over its height, as the source states it."""
 
     def __iter__(self) -> Iterator[SourceFrame]:
         return self.frames
@@ -85,26 +90,83 @@ class FrameCheck:
             raise self._first_misfit
 
 
-def open_frames(source: str | os.PathLike[str], fps: float | None = None, paced: bool = False) -> FrameSource:
-    """Open a folder, an image, a video file, or a camera (`/dev/video0`, or its number).
+class StatedPace:
+    """Says, once, if `--fps` puts even times in the place of stated ones that are not even."""
 
-    Files need `fps`; a video has its own times unless it is given; a camera's frames carry the time of their arrival.
-    `paced` holds each frame of a file back until its time has come.
+    def __init__(self, source: object, fps: float | None) -> None:
+        self._source, self._fps = source, fps
+        self._last_s: float | None = None
+        self._shortest_s, self._longest_s = math.inf, 0.0
+
+    def note(self, stated_s: float | None) -> None:
+        if self._fps and stated_s is not None and self._last_s is not None and (step_s := stated_s - self._last_s) > 0:
+            self._shortest_s, self._longest_s = min(self._shortest_s, step_s), max(self._longest_s, step_s)
+            if self._longest_s > _GAP_FACTOR * self._shortest_s:
+                _log.warning(
+                    "--fps overrides the times that %s states, which have gaps: its frames are from %.3g to %.3g s "
+                    "apart. Speeds and spins will be wrong; without --fps, the stated times are used",
+                    *(self._source, self._shortest_s, self._longest_s),
+                )
+                self._fps = None
+        self._last_s = stated_s
+
+
+def open_frames(
+    source: str | os.PathLike[str], fps: float | None = None, paced: bool = False, need_times: bool = True
+) -> FrameSource:
+    """Open a folder, an image, a video file, an RTSP or HTTP address, or a camera (`/dev/video0`, or its number).
+
+    Frames have the times that their source states, unless `fps` is given; a camera's have the time of their arrival.
+    A file that states none needs `fps`, if `need_times`. `paced` holds each frame back until its time has come.
     """
     require_frame_rate(fps)
     path = Path(source)
-    if path.is_char_device() or (str(source).isdecimal() and not path.exists()):
-        return _open_capture(str(source), fps, device=True, paced=False)
-    if not path.exists():
+    if re.match(r"\w+://", str(source)):
+        from berthsight.datasets.streams import open_stream
+
+        opened = open_stream(str(source), fps)
+    elif path.is_char_device() or (str(source).isdecimal() and not path.exists()):
+        opened = _open_camera(str(source), fps)
+    elif not path.exists():
         raise InputError(f"{path} does not exist")
-    if not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
-        return _open_capture(str(path), fps, device=False, paced=paced)
-    paths = list_images(path) if path.is_dir() else [path]
-    if fps is None:
+    elif not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
+        from berthsight.datasets.videos import open_video
+
+        opened = open_video(path, fps, need_times)
+    else:
+        opened = _open_images(path, fps or (None if need_times else USUAL_FPS))
+    return replace(opened, live=True, frames=at_own_pace(opened.frames)) if paced and not opened.live else opened
+
+
+def _open_images(path: Path, fps: float | None) -> FrameSource:
+    paths, narrowing = list_images(path) if path.is_dir() else [path], Narrowing()
+    stated = times_unless_overridden(paths, fps) if path.is_dir() else None
+    if fps:
+        frames = (read_frame(file, index / fps, narrowing) for index, file in enumerate(stated or paths))
+        return FrameSource(first_size(paths), fps, False, frames)
+    if not stated:
         raise InputError(f"the images in {path} carry no times; give their rate with --fps")
-    narrowing = Narrowing()
-    frames = (read_frame(file, index / fps, narrowing) for index, file in enumerate(paths))
-    return FrameSource(first_size(paths), fps, paced, at_own_pace(frames) if paced else frames)
+    start_ns, steps_ns = min(stated.values()), [b - a for a, b in itertools.pairwise(stated.values())]
+    frames = (
+        replace(read_frame(file, (time_ns - start_ns) / 10**9, narrowing), stamp_s=time_ns / 10**9)
+        for file, time_ns in stated.items()
+    )
+    return FrameSource(first_size(paths), 1e9 / statistics.median(steps_ns) if steps_ns else USUAL_FPS, False, frames)
+
+
+def times_unless_overridden(paths: Sequence[Path], fps: float | None) -> dict[Path, int] | None:
+    """`stated_times`. With `fps` they only put the images in order, so a fault in them is no more than a warning."""
+    try:
+        stated = stated_times(paths)
+    except InputError as error:
+        if not fps:
+            raise
+        _log.warning("%s", error)
+        return None
+    pace = StatedPace(paths[0].parent, fps)
+    for time_ns in (stated or {}).values():
+        pace.note(time_ns / 10**9)
+    return stated
 
 
 def require_frame_rate(fps: float | None) -> None:
@@ -133,6 +195,8 @@ def first_readable(paths: Sequence[Path]) -> tuple[Path, tuple[int, int]]:
             height, width = read_image(path).shape
             if is_a_stack(path):
                 _log.warning("%s holds several frames, and only its first is read; save each as a file", path)
+            if says_not_square(path):
+                _log.warning("%s says that its pixels are not square; if so, it needs a calibration's fx and fy", path)
             return path, (width, height)
         except InputError as error:
             first_problem = first_problem or error
@@ -140,16 +204,11 @@ def first_readable(paths: Sequence[Path]) -> tuple[Path, tuple[int, int]]:
     raise InputError(f"{first_problem or 'there are no images'}{others}")
 
 
-def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> FrameSource:
-    # An absolute path cannot be mistaken for one of FFmpeg's protocols.
-    capture = cv2.VideoCapture(int(name)) if device and name.isdecimal() else cv2.VideoCapture(os.path.abspath(name))
-    if device:
-        capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)  # A longer queue would hand out stale frames under fresh times.
-    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # The calibration is the sensor's, however the camera was held.
-    if not device and capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT) == _WIDE_GREY:
-        capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)  # The conversion would keep only the top 8 bits.
-    stated_fps, count = capture.get(cv2.CAP_PROP_FPS), int(max(0, capture.get(cv2.CAP_PROP_FRAME_COUNT)))
-    rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else _USUAL_FPS)
+def _open_camera(name: str, fps: float | None) -> FrameSource:
+    capture = cv2.VideoCapture(int(name)) if name.isdecimal() else cv2.VideoCapture(os.path.abspath(name))
+    capture.set(cv2.CAP_PROP_BUFFERSIZE, 1)  # A longer queue would hand out stale frames under fresh times.
+    stated_fps = capture.get(cv2.CAP_PROP_FPS)
+    rate = fps or (stated_fps if math.isfinite(stated_fps) and stated_fps > 0 else USUAL_FPS)
 
     def read() -> Iterator[SourceFrame]:
         start, time_s, narrowing = time.monotonic(), -1 / rate, Narrowing()
@@ -157,12 +216,10 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
             for index in itertools.count():
                 got, pixels = capture.read()
                 if not got:
-                    if index and (device or index < count - 1):
-                        _log.warning("%s stopped after %d frames%s", name, index, "" if device else f" of {count}")
+                    if index:
+                        _log.warning("%s stopped after %d frames", name, index)
                     return
-                stamp = time.monotonic() - start if device else capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-                if fps and not device:
-                    stamp = index / fps
+                stamp = time.monotonic() - start
                 time_s = stamp if stamp > time_s else time_s + 1 / rate
                 image = grey_frame(pixels[..., 2::-1] if pixels.ndim == 3 else pixels, narrowing=narrowing)
                 yield SourceFrame(f"{Path(name).stem}_{index:06d}", time_s, image)
@@ -172,13 +229,8 @@ def _open_capture(name: str, fps: float | None, device: bool, paced: bool) -> Fr
     frames = read()
     first = next(frames, None)
     if first is None or first.image is None:
-        raise InputError(
-            f"the camera {name} gives no frames: check that it is connected and not in use"
-            if device
-            else f"{name} is not a video that can be read, an image or a folder of images"
-        )
-    size, whole = (first.image.shape[1], first.image.shape[0]), itertools.chain([first], frames)
-    return FrameSource(size, rate, device or paced, at_own_pace(whole) if paced else whole)
+        raise InputError(f"the camera {name} gives no frames: check that it is connected and not in use")
+    return FrameSource((first.image.shape[1], first.image.shape[0]), rate, True, itertools.chain([first], frames))
 
 
 def at_own_pace(frames: Iterator[SourceFrame]) -> Iterator[SourceFrame]:

@@ -10,18 +10,21 @@ from typing import Any
 
 from PIL import Image
 
+from berthsight.datasets.name_times import times_in_names
 from berthsight.datasets.text import MEGABYTE, read_bytes
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.numerics.arrays import Array
-from berthsight.vision.images import decode_image
+from berthsight.vision.images import IMAGE_FORMATS, decode_image
 from berthsight.vision.narrowing import ByBrightest, Narrowing
 
 IMAGE_SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"})
 # The most pixels that are decoded, in 16-bit RGBA.
 LARGEST_IMAGE_BYTES = 800 * MEGABYTE
 _PAGED = ("TIFF", "PNG", "WEBP")
+# Resolutions are rounded to whole dots.
+_SQUARE_SHARE = 0.015
 _TIMED_NAME = re.compile(r"(.*[/\\])?([0-9]{1,30})(\.[0-9]+)?\.[A-Za-z]+")
 
 
@@ -49,6 +52,9 @@ def image_names(folder: Path) -> list[str]:
 
 def frame_order(names: Iterable[str]) -> Callable[[str], Any]:
     """The sort key for these frames' names: natural order, but times such as 3.25.png and 3.5.png go by value."""
+    names = list(names)
+    if times := times_in_names(names):
+        return dict(zip(names, times.ns, strict=True)).__getitem__
     return _by_value if all(map(_TIMED_NAME.fullmatch, names)) else natural_order
 
 
@@ -58,8 +64,8 @@ def _by_value(name: str) -> tuple[object, int, str, str]:
 
 
 def list_images(folder: Path) -> list[Path]:
-    """A folder's images, or those of its `images` or `rgb` subfolder, in natural order; at least one."""
-    for place in (folder, folder / "images", folder / "rgb"):
+    """A folder's images, or those of its `images`, `rgb` or `data` subfolder, in natural order; at least one."""
+    for place in (folder, folder / "images", folder / "rgb", folder / "data"):
         if (place is folder or place.is_dir()) and (names := image_names(place)):
             return [place / name for name in names]
     raise InputError(f"{folder} holds no images (PNG, JPEG, TIFF, PGM or BMP)")
@@ -79,6 +85,15 @@ def is_a_stack(path: Path) -> bool:
         size = image.size
         image.seek(1)
         return image.size == size
+    return False
+
+
+def says_not_square(path: Path) -> bool:
+    """Whether an image file states unlike resolutions across and down. Tools differ on which way round those go."""
+    with suppress(Exception), Image.open(path, formats=IMAGE_FORMATS) as image:
+        stated = (image.info.get(key) for key in ("jfif_density", "aspect", "dpi", "resolution"))
+        across, down = map(float, next(filter(None, stated)))
+        return min(across, down) > 0 and abs(across / down - 1) > _SQUARE_SHARE
     return False
 
 

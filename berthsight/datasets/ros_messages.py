@@ -13,12 +13,15 @@ from berthsight.datasets.camera_info import camera_from_info
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
-from berthsight.vision.images import decode_image, grey_frame
+from berthsight.vision.images import MOST_IMAGE_PIXELS, decode_image, grey_frame
 from berthsight.vision.narrowing import Narrowing
 
 COMPRESSED = "/compressed"
 """What `image_transport` adds to an image's topic."""
 
+_TRANSPORT = re.compile(r"(?<=[^/])/(compressed(_?video)?|ffmpeg|foxglove|h26[45]|hevc)$", re.IGNORECASE)
+# Publishers name the codec, or the encoder that they used: `libx264`, `hevc_nvenc`.
+_CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "vp9": "vp9", "vp8": "vp8|libvpx", "libdav1d": "av1"}
 _NAMED = re.compile(r"(mono|rgb|bgr|rgba|bgra|bayer_(?:rggb|bggr|gbrg|grbg))(8|16)")
 _OPENCV = re.compile(r"(8U|16U|16S|32S|32F|64F)(?:C([134]))?")
 _CHANNELS = {"rgb": 3, "bgr": 3, "rgba": 4, "bgra": 4}
@@ -31,17 +34,38 @@ _SAME_SHARE = 1e-3
 
 
 def stamp_ns(message: Any) -> int:
-    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+    stamp = message.header.stamp if hasattr(message, "header") else message.timestamp
+    return stamp.sec * 10**9 + stamp.nanosec
+
+
+def frame_id(message: Any) -> str:
+    return getattr(message, "header", message).frame_id.lstrip("/")
+
+
+def base_topic(image_topic: str) -> str:
+    """Without what a transport adds to it."""
+    return _TRANSPORT.sub("", image_topic)
 
 
 def info_topic(image_topic: str) -> str:
     """Where ROS's convention puts an image's calibration."""
-    return image_topic.removesuffix(COMPRESSED).rpartition("/")[0] + "/camera_info"
+    return base_topic(image_topic).rpartition("/")[0] + "/camera_info"
 
 
 def says_rectified(image_topic: str) -> bool:
     """Whether the topic is named as `image_proc` names rectified frames."""
-    return "rect" in image_topic.removesuffix(COMPRESSED).rpartition("/")[2].split("_")
+    return "rect" in base_topic(image_topic).rpartition("/")[2].split("_")
+
+
+def video_codec(message: Any) -> str | None:
+    """FFmpeg's name for the decoder of a packet of video; None for a picture that stands alone."""
+    if hasattr(message, "step"):
+        return None
+    stated = message.format if hasattr(message, "format") else message.encoding
+    codec = next((name for name, pattern in _CODECS.items() if re.search(pattern, stated.lower())), None)
+    if codec is None and not hasattr(message, "format"):
+        raise InputError(f"video in {stated!r} cannot be read; use H.264, H.265, VP8, VP9 or AV1")
+    return codec
 
 
 def grey_of(message: Any, narrowing: Narrowing, name: str = "the image") -> Array:
@@ -54,12 +78,15 @@ def grey_of(message: Any, narrowing: Narrowing, name: str = "the image") -> Arra
     if "compressedDepth" in message.format:
         raise InputError(f"{name} is a depth map, not a camera's picture")
     grey = decode_image(bytes(message.data), name, narrowing=narrowing)
-    mosaic = re.match(r"bayer_(rggb|bggr|gbrg|grbg)", message.format)
+    # The format is the camera's encoding, and then any that the picture was turned into before it was compressed.
+    mosaic = re.match(r"bayer_(rggb|bggr|gbrg|grbg)(?!.*compressed +(mono|rgb|bgr))", message.format)
     return _demosaiced(grey, mosaic[1]) if mosaic else grey
 
 
 def _pixels(message: Any) -> Array:
     encoding, height, width = message.encoding, message.height, message.width
+    if width * height > MOST_IMAGE_PIXELS:
+        raise InputError(f"{width}x{height} is more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit")
     if named := _NAMED.fullmatch(encoding.lower()):
         layout, kind, channels = named[1], f"u{int(named[2]) // 8}", _CHANNELS.get(named[1], 1)
     elif plain := _OPENCV.fullmatch(encoding.upper()):

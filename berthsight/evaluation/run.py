@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.datasets.camera_files import require_fit
-from berthsight.datasets.frames import require_frame_rate
+from berthsight.datasets.frames import StatedPace, require_frame_rate, times_unless_overridden
 from berthsight.datasets.image_sets.layouts import find_camera
 from berthsight.datasets.image_sets.samples import ImageSet, Sample
 from berthsight.datasets.images import frame_order
@@ -101,7 +101,7 @@ def evaluate_set(
 def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterator[Sample]:
     """Each scene's samples in order, with times that start at zero."""
     for _, group in itertools.groupby(samples, key=lambda sample: sample.scene):
-        scene = list(group)
+        scene = _with_stated_times(list(group), fps, path)
         if all(sample.time_s is not None for sample in scene):
             scene.sort(key=lambda sample: sample.time_s or 0.0)
             if fps is None:
@@ -115,6 +115,19 @@ def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterat
             if index and times[index] <= times[index - 1]:
                 raise InputError(f"in {path}, {scene[index - 1].name} and {sample.name} have the same time")
             yield replace(sample, time_s=times[index] - times[0])
+
+
+def _with_stated_times(scene: list[Sample], fps: float | None, path: Path) -> list[Sample]:
+    """Where the labels give no times, those that the images' folder states."""
+    files, pace = [Path(sample.path or "") for sample in scene], StatedPace(path, fps)
+    for time_s in sorted(sample.time_s for sample in scene if sample.time_s is not None):
+        pace.note(time_s)
+    if any(sample.time_s is not None or not sample.path for sample in scene) or len({f.parent for f in files}) > 1:
+        return scene
+    if not (stated := times_unless_overridden(files, fps)):
+        return scene
+    timed = zip(scene, files, strict=True)
+    return [replace(sample, time_s=stated[file] / 10**9) for sample, file in timed if file in stated]
 
 
 def _check_unit_of_time(times_s: list[float], path: Path) -> None:
@@ -139,7 +152,7 @@ def _records(
 
     def shots(samples: Sequence[Sample]) -> Iterator[Shot]:
         if not samples:
-            for frame in image_set.unlisted_frames(options.fps):
+            for frame in image_set.unlisted_frames(options.fps, options.sequence):
                 # No bytes make an unreadable image, where none at all would be a missing one.
                 yield Shot(frame.name, camera, None, b"" if frame.image is None else frame.image, frame.time_s)
         for sample in samples:

@@ -96,9 +96,9 @@ def test_bad_stamps_a_bad_image_and_a_changed_calibration_cost_only_their_own_fr
     opened = Bag(bag.path)
     opened.camera()
     frames = list(opened.frames())
-    assert [frame.time_s for frame in frames] == pytest.approx([0, 1, 1.014, 1.028, 2.028, 3.028, 4.028])
+    assert [frame.time_s for frame in frames] == pytest.approx(list(range(7)))
     assert [index for index, frame in enumerate(frames) if frame.image is None] == [4, 5]
-    assert "camera_info is no longer" in frames[5].problem and caplog.text.count("go by their recording") == 1
+    assert "camera_info is no longer" in frames[5].problem and caplog.text.count("repeat or run backwards") == 1
 
 
 def test_what_is_no_bag_is_told_apart_and_a_missing_reader_names_its_command(tmp_path, monkeypatch):

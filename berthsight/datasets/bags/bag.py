@@ -2,141 +2,217 @@
 
 import itertools
 import logging
+import re
 import statistics
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from berthsight.datasets.bags.salvage import Stored
 from berthsight.datasets.bags.storage import Storage, is_bag
-from berthsight.datasets.camera_files import require_fit
-from berthsight.datasets.frames import FrameSource, SourceFrame, at_own_pace, require_frame_rate
-from berthsight.datasets.ros_messages import COMPRESSED, Calibration, grey_of, info_topic, says_rectified, stamp_ns
+from berthsight.datasets.camera_files import check_pixel_aspect, require_fit
+from berthsight.datasets.frames import USUAL_FPS, FrameSource, SourceFrame, StatedPace, at_own_pace, require_frame_rate
+from berthsight.datasets.ros_messages import (
+    Calibration,
+    base_topic,
+    frame_id,
+    grey_of,
+    info_topic,
+    says_rectified,
+    video_codec,
+)
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.numerics.arrays import Array
 from berthsight.vision.narrowing import Narrowing
 
-_IMAGES, _INFO = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"), "sensor_msgs/msg/CameraInfo"
-# The size and the frame rate are judged from this many frames.
-_GLANCE_FRAMES = 16
-# Between two frames that nothing tells apart in time.
-_USUAL_INTERVAL_NS = 10**9 // 30
+_IMAGES = re.compile(r"sensor_msgs/msg/Image|(sensor|foxglove)_msgs/msg/Compressed(Image|Video)|.*/FFMPEGPacket")
+_INFO = "sensor_msgs/msg/CameraInfo"
+# A first picture is looked for among so many messages. Video has none until its first key frame.
+_GLANCE_IMAGES, _GLANCE_PACKETS = 16, 1000
 
 _log = logging.getLogger(__name__)
 
 
+class _Shown(NamedTuple):
+    index: int
+    """Of its message."""
+    image: Array | None
+    problem: str | None
+
+
 def open_bag(path: Path, topic: str | None) -> "Bag | None":
     """None if the path is something else."""
-    if is_bag(path):
+    # A path that was made of an address has lost one of its slashes.
+    address = re.match(r"\w{2,}:/", str(path)) and not path.exists()
+    if not address and is_bag(path):
         return Bag(path, topic)
     if topic is not None:
-        raise InputError(f"--topic chooses among a ROS bag's images, and {path} is no bag")
+        raise InputError(f"--topic chooses among a ROS bag's images, and {'a stream' if address else path} is no bag")
     return None
 
 
 class Bag:
     """A bag's only image topic, or the one that is named. Frames are read one at a time."""
 
-    def __init__(self, path: Path, topic: str | None = None) -> None:
-        self._storage = Storage(path)
-        self.path, self.files = self._storage.path, self._storage.files
+    def __init__(self, path: Path, topic: str | None = None, storage: Storage | None = None) -> None:
+        self.storage = storage or Storage(path)
+        self.path, self.files = self.storage.path, self.storage.files
         self.topic = self._chosen(topic)
-        self._calibration: tuple[str, Calibration] | None = None
-        self._warned_of_times = False
-        times_s, sizes, problems = [], [], []
-        with closing(self._frames(None)) as frames:
-            for frame in itertools.islice(frames, _GLANCE_FRAMES):
-                times_s.append(frame.time_s)
-                sizes += [] if frame.image is None else [(frame.image.shape[1], frame.image.shape[0])]
-                problems.append(frame.problem)
-        if not sizes:
-            raise InputError(f"no image on {self.topic} in {path} can be read{f': {problems[0]}' if problems else ''}")
-        self.size: tuple[int, int] = sizes[0]
-        intervals_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
-        self._fps = 1 / statistics.median(intervals_s or [_USUAL_INTERVAL_NS / 1e9])
+        self._stem = self.path.resolve().name if self.path.is_dir() else re.sub(r"\.(bag|mcap|db3)$", "", path.stem)
+        self._calibration: tuple[str, str, Calibration] | None = None
+        self.pixel_aspect, self._reordered = 1.0, False
+        """A pixel's width over its height, as video states it."""
+        first = next(self._readable(self.topic), None)
+        self._frame_id, self._codec = (frame_id(first), video_codec(first)) if first else ("", None)
+        problem = ""
+        with closing(self._pictures()) as pictures:
+            for shown in itertools.islice(pictures, _GLANCE_PACKETS if self._codec else _GLANCE_IMAGES):
+                if shown.image is not None:
+                    self.size: tuple[int, int] = shown.image.shape[1], shown.image.shape[0]
+                    return
+                problem = problem or f": {shown.problem}"
+        raise InputError(f"no image on {self.topic} in {path} can be read{problem}")
 
     def camera(self, rectified: bool | None = None) -> Camera:
         """From the topic's first `camera_info`. From then on, a frame that comes under another is not used."""
         if rectified is None and says_rectified(self.topic):
             rectified = True
-        infos = [name for name, kind in self._storage.topics.items() if kind == _INFO]
-        cameras = {info_topic(name) for name in self._image_topics()}
-        beside = [name for name in infos if name.lstrip("/") == info_topic(self.topic).lstrip("/")]
-        for topic in beside or (infos if len(infos) == len(cameras) == 1 else []):
-            with closing(self._storage.messages([topic])) as messages:
-                for stored in messages:
-                    calibration, source = Calibration.of(self._storage.decoded(stored)), f"{topic} in {self.path}"
-                    camera = calibration.camera(rectified, source)
-                    require_fit(camera, self.size, source)
-                    self._calibration = topic, calibration
-                    return camera
-        raise InputError(
-            f"{self.path} has no {info_topic(self.topic)} for {self.topic}; "
-            "give --camera FILE, --focal-px F or --fov-deg DEGREES"
-        )
+        topic, info = self._own_info()
+        calibration, source = Calibration.of(info), f"{topic} in {self.path}"
+        camera = calibration.camera(rectified, source)
+        require_fit(camera, self.size, source)
+        check_pixel_aspect(camera, self.pixel_aspect, source)
+        self._calibration = topic, frame_id(info), calibration
+        return camera
 
-    def frames(self, fps: float | None = None, paced: bool = False) -> FrameSource:
-        """At their headers' times, unless `fps` is given. `paced` holds each back until its time has come."""
+    def frames(self, fps: float | None = None, paced: bool = False, need_times: bool = True) -> FrameSource:
+        """At the topic's own times, unless `fps` is given. `paced` holds each back until its time has come."""
         require_frame_rate(fps)
-        frames = map(_reported, self._frames(fps))
-        return FrameSource(self.size, fps or self._fps, paced, at_own_pace(frames) if paced else frames)
+        source, times = f"{self.topic} in {self.path}", None
+        if need_times:
+            chosen = self.storage.times(self.topic, self._reordered)
+            times = chosen.ns if fps else chosen.told(source)
+        steps_ns = [later - earlier for earlier, later in itertools.pairwise(sorted(times or []))]
+        frames = self._frames(times, fps, StatedPace(source, fps))
+        rate = fps or (1e9 / statistics.median(steps_ns) if steps_ns else USUAL_FPS)
+        return FrameSource(self.size, rate, paced, at_own_pace(frames) if paced else frames, self.pixel_aspect)
 
     def _image_topics(self) -> list[str]:
-        return sorted(name for name, kind in self._storage.topics.items() if kind in _IMAGES)
+        return sorted(name for name, kind in self.storage.topics.items() if _IMAGES.fullmatch(kind))
 
     def _chosen(self, topic: str | None) -> str:
         images = self._image_topics()
         if not images:
-            raise InputError(f"{self.path} holds no images; its topics are {', '.join(self._storage.topics) or 'none'}")
+            raise InputError(f"{self.path} holds no images; its topics are {', '.join(self.storage.topics) or 'none'}")
         if topic is None:
             if len(images) > 1:
                 raise InputError(f"{self.path} has several image topics; choose with --topic: {', '.join(images)}")
             return images[0]
-        for wanted, name in itertools.product((topic, topic + COMPRESSED), images):
-            if wanted.lstrip("/") == name.lstrip("/"):
+        for plain, name in itertools.product((str, base_topic), images):
+            if topic.lstrip("/") == plain(name).lstrip("/"):
                 return name
         raise InputError(f"{self.path} has no images on {topic}; --topic may be {', '.join(images)}")
 
-    def _images(self) -> Iterator[tuple[Stored, bool]]:
-        """Each with whether the calibration has changed."""
-        (topic, first), changed = self._calibration or (self.topic, None), False
-        for stored in self._storage.messages({self.topic, topic}):
+    def _readable(self, topic: str) -> Iterator[Any]:
+        for stored in self.storage.messages([topic]):
+            try:
+                yield self.storage.decoded(stored)
+            except InputError:
+                continue
+
+    def _own_info(self) -> tuple[str, Any]:
+        """The topic's name must say that it is this camera's, and its frame must not say that it is another's."""
+        infos = [name for name, kind in self.storage.topics.items() if kind == _INFO]
+        base, images = "/" + base_topic(self.topic).lstrip("/"), self._image_topics()
+        beside = [name for name in infos if "/" + name.lstrip("/") in (info_topic(base), f"{base}/camera_info")]
+        above = [name for name in infos if base.startswith(("/" + name.lstrip("/")).rpartition("/")[0] + "/")]
+        alone = len(infos) == len(set(map(info_topic, images))) == 1
+        for topic in beside or (above if alone else []):
+            first = None
+            for info in self._readable(topic):
+                if frame_id(info) == self._frame_id or (beside and "" in (frame_id(info), self._frame_id)):
+                    if not beside:
+                        _log.warning(
+                            "%s has no %s; using %s, which is in its frame", self.path, info_topic(base), topic
+                        )
+                    return topic, info
+                first = first or info
+            if first and beside:
+                others = (next(self._readable(name), None) for name in images if name != self.topic)
+                if frame_id(first) not in {frame_id(message) for message in others if message}:
+                    frames = f"{self._frame_id!r}, and {topic} in {frame_id(first)!r}"
+                    _log.warning("%s is in the frame %s; check that they are of one camera", self.topic, frames)
+                    return topic, first
+        others_text = f", and {', '.join(infos)} may be another camera's" if infos else ""
+        raise InputError(
+            f"{self.path} has no {'calibration of its own' if beside else info_topic(self.topic)} for {self.topic}"
+            f"{others_text}; give --camera FILE, --focal-px F or --fov-deg DEGREES"
+        )
+
+    def _name(self, index: int) -> str:
+        return f"{self._stem}_{index:06d}"
+
+    def _messages(self) -> Iterator[tuple[Any, str | None]]:
+        """Each is None if it is damaged, and comes with any reason why its picture is not to be used."""
+        topic, frame, first = self._calibration or (self.topic, "", None)
+        changed = None
+        for stored in self.storage.messages({self.topic, topic}):
             if stored.topic == self.topic:
-                yield stored, changed
+                try:
+                    yield self.storage.decoded(stored), changed
+                except InputError as error:
+                    yield None, f"is not used: {error}"
             elif first is not None:
                 with suppress(InputError):
-                    changed = not first.matches(Calibration.of(self._storage.decoded(stored)))
+                    if frame_id(info := self.storage.decoded(stored)) == frame:
+                        same = first.matches(Calibration.of(info))
+                        changed = None if same else "is not used: its camera_info is no longer that of the first frame"
 
-    def _frames(self, fps: float | None) -> Generator[SourceFrame]:
-        narrowing, stem = Narrowing(), self.path.resolve().name if self.path.is_dir() else self.path.stem
-        # Whole nanoseconds from the first frame, since a float holds a Unix time only to a quarter of a microsecond.
-        elapsed_ns = last_stamp_ns = last_logged_ns = 0
-        for index, (stored, changed) in enumerate(self._images()):
-            name, image, problem, stamp = f"{stem}_{index:06d}", None, None, 0
+    def _pictures(self) -> Generator[_Shown]:
+        if self._codec:
+            yield from self._decoded(self._codec)
+            return
+        narrowing = Narrowing()
+        for index, (message, fault) in enumerate(self._messages()):
             try:
-                message = self._storage.decoded(stored)
-                stamp = stamp_ns(message)
-                if changed:
-                    raise InputError(f"{name} is not used: its camera_info is no longer that of the first frame")
-                image = grey_of(message, narrowing, name)
+                image = None if fault else grey_of(message, narrowing, self._name(index))
+                yield _Shown(index, image, fault and f"{self._name(index)} {fault}")
             except InputError as error:
-                problem = str(error)
-            if index:
-                step_ns = stamp - last_stamp_ns
-                # A stamp of zero may be a first frame's true time; any other is missing.
-                if step_ns < 1000 or (not last_stamp_ns and (index > 1 or step_ns > 10**12)):
-                    logged_ns = stored.logged_ns - last_logged_ns
-                    step_ns = logged_ns if logged_ns >= 1000 else _USUAL_INTERVAL_NS
-                    if not (fps or problem or self._warned_of_times):
-                        _log.warning("%s has no stamp later than the last; such frames go by their recording", name)
-                        self._warned_of_times = True
-                elapsed_ns += step_ns
-            last_stamp_ns, last_logged_ns = stamp, stored.logged_ns
-            stamp_s = stamp / 10**9 if stamp and not fps else None
-            yield SourceFrame(name, index / fps if fps else elapsed_ns / 10**9, image, problem, stamp_s)
+                yield _Shown(index, None, str(error))
 
+    def _decoded(self, codec: str) -> Iterator[_Shown]:
+        import av
 
-def _reported(frame: SourceFrame) -> SourceFrame:
-    if frame.problem:
-        _log.warning("%s", frame.problem)
-    return frame
+        from berthsight.datasets.decoding import Decoder
+
+        decoder: Decoder[tuple[int, str | None]] = Decoder(av.CodecContext.create(codec, "r"))
+        # An empty packet would tell the decoder that the stream has ended.
+        packets = (
+            (av.Packet(bytes(message.data)) if message and len(message.data) else None, (index, fault))
+            for index, (message, fault) in enumerate(self._messages())
+        )
+        for count, ((index, fault), image, _, problem) in enumerate(decoder.pictures(packets)):
+            self.pixel_aspect = float(decoder.context.sample_aspect_ratio or 1)
+            self._reordered |= bool(decoder.context.has_b_frames)
+            problem = fault or problem
+            yield _Shown(index, None if problem else image, problem and f"{self._name(count)} {problem}")
+
+    def _frames(self, times_ns: list[int] | None, fps: float | None, pace: StatedPace) -> Iterator[SourceFrame]:
+        # Video that is sent out of order may be stamped as it is sent, and then its pictures take the times in turn.
+        by_turn = self._reordered and times_ns == sorted(times_ns or [])
+        start_ns = min(times_ns or [0])
+        for count, (index, image, problem) in enumerate(self._pictures()):
+            if problem:
+                _log.warning("%s", problem)
+            time_s, stamp_s = count / (fps or USUAL_FPS), None
+            if times_ns:
+                # A bag that is still being written has grown since its times were read.
+                if index >= len(times_ns):
+                    return
+                time_ns = times_ns[count if by_turn else index]
+                # From the first frame, since a float holds a Unix time only to a quarter of a microsecond.
+                pace.note(elapsed_s := (time_ns - start_ns) / 10**9)
+                if not fps:
+                    time_s, stamp_s = elapsed_s, time_ns / 10**9
+            yield SourceFrame(self._name(count), time_s, image, problem, stamp_s)

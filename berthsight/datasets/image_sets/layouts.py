@@ -11,6 +11,7 @@ from berthsight.datasets.bags.bag import open_bag
 from berthsight.datasets.camera_files import (
     PLAIN_SUFFIXES,
     STRUCTURED_SUFFIXES,
+    check_pixel_aspect,
     load_camera,
     read_calibration,
     require_fit,
@@ -48,7 +49,7 @@ def load_image_set(
     if not path.exists():
         raise InputError(f"{path} does not exist")
     if bag := open_bag(path, topic):
-        return ImageSet(path, "bag", (), bag.size, bag=bag)
+        return ImageSet(path, "bag", (), bag.size, bag=bag, pixel_aspect=bag.pixel_aspect)
     try:
         if path.is_dir():
             return _load_folder(path, told, model_name)
@@ -62,7 +63,8 @@ def load_image_set(
         return _unlabelled(path, [path])
     if not path.is_file():
         raise InputError(f"{path} is not a folder, a label file or a video file")
-    return ImageSet(path, "video", (), open_frames(path).size)
+    video = open_frames(path, need_times=False)
+    return ImageSet(path, "video", (), video.size, pixel_aspect=video.pixel_aspect)
 
 
 def _load_folder(folder: Path, told: LabelFormat, model_name: str) -> ImageSet:
@@ -192,4 +194,5 @@ def find_camera(image_set: ImageSet, name: str | None = None, rectified: bool | 
         raise InputError(f"{files[0].parent} holds several calibrations ({names}); choose one with --camera")
     camera = load_camera(files[0], name, image_set.size, rectified)
     require_fit(camera, image_set.size, f"the calibration in {files[0]}")
+    check_pixel_aspect(camera, image_set.pixel_aspect, f"the calibration in {files[0]}")
     return camera

@@ -74,10 +74,14 @@ class ImageSet:
     object_id: int | None = None
     label_file: Path | None = None
     bag: Bag | None = None
+    pixel_aspect: float = 1.0
+    """A pixel's width over its height, as a video states it."""
 
-    def unlisted_frames(self, fps: float | None = None) -> FrameSource:
+    def unlisted_frames(self, fps: float | None = None, need_times: bool = True) -> FrameSource:
         """Those of a video or a bag."""
-        return self.bag.frames(fps) if self.bag else open_frames(self.path, fps)
+        if self.bag:
+            return self.bag.frames(fps, need_times=need_times)
+        return open_frames(self.path, fps, need_times=need_times)
 
 
 def labelled_pose(quaternion: Any, position: Any, order: str, units: str) -> Pose:

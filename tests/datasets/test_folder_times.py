@@ -1,0 +1,108 @@
+import cv2
+import numpy as np
+import pytest
+
+from berthsight import InputError
+from berthsight.datasets.frames import open_frames
+
+PNG = cv2.imencode(".png", np.zeros((8, 8), np.uint8))[1].tobytes()
+ELAPSED_MS = [0, 200, 400, 1000, 1200, 1400, 1600, 1800, 2000]
+START_NS = 1_800_000_000_051_234_567
+TIMES_NS = [START_NS + elapsed * 10**6 for elapsed in ELAPSED_MS]
+
+
+def folder_of(folder, names):
+    folder.mkdir(exist_ok=True)
+    for name in names:
+        (folder / name).write_bytes(PNG)
+    return folder
+
+
+def assert_timed(source, names):
+    frames = list(source)
+    assert [frame.name for frame in frames] == names and source.fps == pytest.approx(5, rel=1e-4)
+    assert [frame.time_s for frame in frames] == pytest.approx(np.divide(ELAPSED_MS, 1000), abs=2e-6)
+    return frames
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda ns: f"{ns}",
+        lambda ns: f"cam0_{ns // 1000}",
+        lambda ns: f"{ns // 10**6}_left",
+        lambda ns: f"{ns / 1e9:.6f}",
+        lambda ns: f"{round(ns / 1e9, 2)}",
+        lambda ns: f"{ns // 10**9}.{ns % 10**9}",
+        lambda ns: f"{ns // 10**9}_{ns % 10**9 // 1000}",
+        lambda ns: f"{ns // 10**9 % 100}.{ns % 10**9:09d}",
+        lambda ns: f"2027-01-15T08-00-{ns // 10**9 % 100:02d}.{ns % 10**9 // 10**6:03d}",
+    ],
+)
+def test_names_that_are_time_stamps_give_the_order_and_the_times(tmp_path, name, caplog):
+    names = [f"{name(ns)}.png" for ns in TIMES_NS]
+    assert_timed(open_frames(folder_of(tmp_path / "run", names)), names)
+    assert not caplog.text
+    assert [(frame.name, frame.time_s) for frame in open_frames(tmp_path / "run", 1)] == [
+        *zip(names, range(9), strict=True)
+    ]
+    assert caplog.text.count("have gaps") == 1
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["0000000000", "0000000001"],
+        ["1.5", "1.10"],
+        ["1800000000_1", "1800000000_2"],
+        ["20270115080000", "20270115080001"],
+    ],
+)
+def test_counts_are_not_taken_for_times(tmp_path, names):
+    with pytest.raises(InputError, match="carry no times"):
+        open_frames(folder_of(tmp_path / "run", [f"{name}.png" for name in names]))
+
+
+def test_fractions_that_could_be_read_two_ways_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"ambiguous: in 1800000000\.51234567\.png"):
+        open_frames(folder_of(tmp_path / "run", ["1800000000.51234567.png", "1800000000.251234567.png"]))
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "heading", "row"),
+    [
+        ("data", "data.csv", "#timestamp [ns],filename", lambda ns, name: f"{ns},{name}"),
+        ("data", "data.csv", "#timestamp [ns];filename", lambda ns, name: f"{ns - START_NS};{name}"),
+        ("rgb", "rgb.txt", "# color images\n# timestamp filename", lambda ns, name: f"{ns / 1e9:.6f} rgb/{name}"),
+        ("images", "times.txt", "", lambda ns, name: f"{name[:-4]} {ns / 1e9:.6f} 20.5"),
+        ("images", "images.csv", "frame;file;time_ms", lambda ns, name: f"7;{name};{(ns - START_NS) // 10**6},0"),
+    ],
+)
+def test_a_list_gives_the_order_and_the_times_whatever_the_names(tmp_path, folder, file, heading, row, caplog):
+    names = [f"{index:05d}.png" for index in range(9, 0, -1)]
+    (tmp_path / file).write_text("\n".join([heading, *map(row, TIMES_NS, names)]))
+    for given in (folder_of(tmp_path / folder, names), tmp_path):
+        assert_timed(open_frames(given), names)
+    assert not caplog.text
+    (tmp_path / folder / names[2]).rename(tmp_path / folder / "stray.png")
+    assert len(list(open_frames(tmp_path))) == 8 and "is not there" in caplog.text and "left out" in caplog.text
+
+
+@pytest.mark.parametrize("row", [lambda ms: f"{ms / 1000:e}", lambda ms: f"2011-09-26 13:02:{ms / 1000:012.9f}"])
+def test_a_column_of_times_goes_with_the_images_in_order(tmp_path, row):
+    names = [f"{index:06d}.png" for index in range(9)]
+    (tmp_path / "times.txt").write_text("\n".join(map(row, ELAPSED_MS)))
+    assert_timed(open_frames(folder := folder_of(tmp_path / "image_0", names)), names)
+    (folder / names[0]).unlink()
+    with pytest.raises(InputError, match="9 times for 8 images"):
+        open_frames(folder)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("1.8E+18,a.png\n1.8E+18,b.png", "same time"), ("1,a.png\n2,b.png", "no unit")]
+)
+def test_a_list_that_cannot_be_believed_is_refused_unless_the_rate_is_given(tmp_path, rows, cause):
+    (tmp_path / "data.csv").write_text(rows)
+    with pytest.raises(InputError, match=cause):
+        open_frames(folder_of(tmp_path / "data", ["a.png", "b.png"]))
+    assert len(list(open_frames(tmp_path / "data", 5))) == 2
