@@ -14,6 +14,7 @@ from berthsight.service.client.expiry import StandingCorrection
 from berthsight.simulation.flight import Flight
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.perfect import PerfectLink
+from berthsight.simulation.rig import synthetic_camera
 from berthsight.simulation.scenario import Scenario, load_scenario
 from berthsight.tracking.tracker import TrackState
 from berthsight.training.telescope import built_in_target, telescope
@@ -35,14 +36,16 @@ def scenario_like(name, **changes):
     """A built-in scenario, with some keys of its tables changed."""
     document = load_scenario(name).model_dump()
     for key, value in changes.items():
-        document[key] = document[key] | value if isinstance(value, dict) else value
+        document[key] = (document[key] or {}) | value if isinstance(value, dict) else value
     return Scenario.model_validate(document)
 
 
 def mission_like(name, **changes):
     scenario = scenario_like(name, **changes)
     target = built_in_target(scenario.target.built_in)
-    return prepare(scenario, target.mesh, _field(target), target.ports, target.hinges, target.tolerances_m)
+    return prepare(
+        scenario, target.mesh, _field(target), target.ports, target.hinges, target.tolerances_m, target.markers
+    )
 
 
 class NoisyEye:
@@ -119,3 +122,25 @@ def phases_of(log):
     """Each phase and cause in turn, as "hold/hold_point", or "silent" where no answer came."""
     names = [f"{s.phase}/{s.cause}".removesuffix("/none") if s.phase else "silent" for s in log.samples]
     return [name for name, last in zip(names, [None, *names], strict=False) if name != last]
+
+
+class Listener:
+    """A link that keeps the frames and never answers."""
+
+    def __init__(self):
+        self.frames = []
+
+    def step(self, frame, faults):
+        self.frames.append(frame)
+
+    def manoeuvre(self):
+        return None
+
+    def close(self):
+        pass
+
+
+def watched(mission, run=0, drawn=False):
+    """The log and the frames of a chaser that is left to drift. If `drawn`, its cameras' frames are rendered."""
+    link, camera = Listener(), synthetic_camera(mission, mission.instruments[0]) if drawn else None
+    return Flight(mission, camera, run=run).fly(link), link.frames

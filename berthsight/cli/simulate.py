@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from berthsight.simulation.campaign import Campaign
     from berthsight.simulation.flight_log import FlightLog
 
-_SCENARIO = "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout, arrays or drawing."
+_SCENARIO = (
+    "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout, arrays, drawing or "
+    "sensors."
+)
 
 arranged = run_options.with_bare_view
 
@@ -43,6 +46,7 @@ def command(
     jobs: Jobs = None,
     cluster: Cluster = None,
     view: run_options.View = None,
+    settings_file: run_options.SettingsFile = None,
 ) -> None:
     """Fly a chaser to the port on nothing but its camera's frames."""
     from berthsight.models.model_file import load_model
@@ -63,10 +67,13 @@ def command(
     chosen, viewing = load_scenario(scenario), run_options.viewer(view)
     if as_built is not None:
         chosen = chosen.model_copy(update={"target": chosen.target.model_copy(update={"as_built": as_built})})
+    if settings_file is not None:
+        chosen = chosen.model_copy(update={"settings": str(settings_file)})
     source = model or chosen.target.model
     if report is not None:
         require_writable(report)
-        if report.resolve() in {Path(path).resolve() for path in (scenario, source, chosen.target.as_built) if path}:
+        inputs = scenario, source, chosen.target.as_built, chosen.settings, chosen.camera.calibration
+        if report.resolve() in {Path(path).resolve() for path in inputs if path}:
             raise InputError(f"--report {report} would write over the input; give another file")
     if source is None:
         check_on_built_in(chosen)

@@ -27,7 +27,7 @@ def check_on_built_in(scenario: Scenario) -> None:
     """Refuse a scenario that cannot be flown to its built-in target, without waiting for the training."""
     target = built_in_target(scenario.target.built_in)
     field = build_distance_field(target.mesh, target.hinges)
-    prepare(scenario, target.mesh, field, target.ports, target.hinges, target.tolerances_m)
+    prepare(scenario, target.mesh, field, target.ports, target.hinges, target.tolerances_m, target.markers)
 
 
 def telescope_model() -> TargetModel:

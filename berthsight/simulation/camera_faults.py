@@ -7,9 +7,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.synthetic_camera import Fault, SyntheticCamera
-from berthsight.simulation.scenario import MOST_BUFFERS, FaultKind, FaultTable
+from berthsight.simulation.scenario import MOST_BUFFERS, FaultTable
 from berthsight.simulation.world import World
 
 # A surround's radius as a share of the picture's shorter side, unless the scenario gives one.
@@ -22,26 +23,26 @@ class FaultyCamera:
         self._buffers: deque[Array] = deque(maxlen=MOST_BUFFERS)
         self._stale_frames = 0
 
-    def photograph(self, world: World, faults: list[FaultTable], seed: int) -> Array:
-        by_kind = {fault.kind: fault for fault in faults}
+    def photograph(self, world: World, faults: list[FaultTable], seed: int, mounting: Pose | None = None) -> Array:
+        """`mounting` is `chaser_from_camera`; by default, that of the stream's own."""
+        by_kind: dict[str, FaultTable] = {fault.kind: fault for fault in faults}
         if (frozen := by_kind.get("frozen-frames")) and self._buffers:
             count = min(frozen.buffers or 1, len(self._buffers))
             image, self._stale_frames = self._buffers[self._stale_frames % count - count], self._stale_frames + 1
         else:
-            image, self._stale_frames = self._exposed(world, by_kind, seed), 0
+            image, self._stale_frames = self._exposed(world, by_kind, seed, mounting), 0
             self._buffers.append(image)
         if "burnt-in-clock" in by_kind:
             text = f"{world.time_s // 60:02.0f}:{world.time_s % 60:04.1f}"
             image = cv2.putText(image.copy(), text, (10, 30), cv2.FONT_HERSHEY_SIMPLEX, 0.8, 255, 2)
         return image
 
-    def _exposed(self, world: World, faults: Mapping[FaultKind, FaultTable], seed: int) -> Array:
-        scene, unlit = world.scene(), "black-frames" in faults or "darkness" in faults
+    def _exposed(self, world: World, faults: Mapping[str, FaultTable], seed: int, mounting: Pose | None) -> Array:
+        scene = world.scene(mounting, dark="darkness" in faults)
+        pose = world.seen_from(mounting) if mounting else world.camera_from_body
         spoilt = Fault.BLACK if "black-frames" in faults else Fault.GLARE if "glare" in faults else None
         scene = replace(scene, sensor=replace(scene.sensor, fault=spoilt))
-        if "darkness" in faults:
-            scene = replace(scene, background=None)
-        image = self._camera.render(None if unlit else world.camera_from_body, scene, seed)
+        image = self._camera.render(pose, scene, seed)
         if surround := faults.get("surround"):
             (height, width), (rows, columns) = image.shape, np.ogrid[: image.shape[0], : image.shape[1]]
             radius_px = surround.radius_px or _SURROUND_SHARE * min(height, width)

@@ -9,13 +9,14 @@ from berthsight.evaluation.parallel import ordered_map
 from berthsight.frame import Frame
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.reporting.overlay import draw_overlay
+from berthsight.simulation.dispersion import dispersed
 from berthsight.simulation.flight import Flight, Watcher
 from berthsight.simulation.flight_log import FlightLog, Sample
 from berthsight.simulation.link import ServiceLink
 from berthsight.simulation.mission import Mission, prepare
 from berthsight.simulation.perfect import PerfectLink
+from berthsight.simulation.rig import synthetic_camera
 from berthsight.simulation.scenario import Scenario
 
 _MOST_PICTURES = 9
@@ -31,21 +32,16 @@ class Campaign:
     pictures: bool = False
     """Whether each log is to carry a few overlays."""
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_camera"}
-
     @cached_property
     def mission(self) -> Mission:
+        """Before any run's dispersions."""
         model = self.model
-        return prepare(self.scenario, model.mesh, model.distance_field, model.ports, model.hinges, model.tolerances_m)
-
-    @cached_property
-    def _camera(self) -> SyntheticCamera:
-        craft = self.mission.craft
-        return SyntheticCamera(craft.mesh, self.mission.camera, self.scenario.camera.renderer, craft.hinges)
+        fittings = model.ports, model.hinges, model.tolerances_m, model.markers
+        return prepare(self.scenario, model.mesh, model.distance_field, *fittings)
 
     def __call__(self, run: int, watch: Watcher | None = None) -> FlightLog:
-        flight, album = Flight(self.mission, self._camera, self.seed, run), _Album()
+        mission, album = dispersed(self.mission, self.seed, run), _Album()
+        flight = Flight(mission, synthetic_camera(mission, mission.instruments[0]), self.seed, run)
 
         def see(frame: Frame, answer: Answer | None, sample: Sample) -> None:
             album.offer(frame, answer, sample)
@@ -60,7 +56,7 @@ class Campaign:
 
     def on_perfect_navigation(self, run: int) -> FlightLog:
         """The same start and thrusters, with guidance handed the truth."""
-        flight = Flight(self.mission, None, self.seed, run)
+        flight = Flight(dispersed(self.mission, self.seed, run), None, self.seed, run)
         return flight.fly(PerfectLink(self.mission, flight.clock, flight.world_at))
 
     def fly(self, runs: range, jobs: int | None = None, cluster: str | None = None) -> Iterator[FlightLog]:
@@ -70,6 +66,7 @@ class Campaign:
 
     def overlay(self, frame: Frame, answer: Answer) -> Array:
         mission, caption = self.mission, f"{frame.time_s:.1f} s"
+        assert frame.image is not None
         return draw_overlay(
             frame.image,
             self.model,
@@ -91,7 +88,7 @@ class _Album:
     _every: int = 1
 
     def offer(self, frame: Frame, answer: Answer | None, sample: Sample) -> None:
-        if answer is None:
+        if answer is None or frame.image is None:
             return
         self._kept += self._last if (self._count - 1) % self._every == 0 else []
         self._last, self._count = [(frame, answer, sample)], self._count + 1

@@ -14,7 +14,7 @@ from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import BerthingProfile
 from berthsight.simulation.mission import Mission
-from berthsight.simulation.world import PORT_FROM_MATED_CHASER, Ports, World
+from berthsight.simulation.world import Ports, World
 
 _PROBE_RADIUS_M = 0.02
 # The probe has met the port, well or badly, if it touches this near to its plane and this many offset limits aside.
@@ -24,8 +24,6 @@ _ARM_CHECKS = 40
 # A drift is stepped by half the time in which it could reach the hull, within these bounds. The speed is taken as this
 # much higher, for what the orbit adds in one step.
 _DRIFT_STEP_S, _DRIFT_MARGIN_M_S = (0.1, 10.0), 0.01
-# fcl's cylinders lie along z, and the probe along x.
-_CHASER_FROM_PROBE = np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]])
 
 
 class Outcome(StrEnum):
@@ -86,14 +84,16 @@ class Judge:
     def __init__(self, mission: Mission) -> None:
         self._mission, linkage, vehicle = mission, mission.linkage, mission.vehicle
         self._hulls = [_hull(linkage.part_mesh(part)) for part in range(1 + len(linkage.leaves))]
-        size = vehicle.half_size_m
-        self._body = fcl.CollisionObject(fcl.Sphere(size) if vehicle.is_sphere else fcl.Box(*[2 * size] * 3))
-        self._probe = fcl.CollisionObject(fcl.Cylinder(_PROBE_RADIUS_M, vehicle.probe_m))
+        self._body = fcl.CollisionObject(fcl.Box(*vehicle.sides_m) if vehicle.sides_m else fcl.Sphere(vehicle.radius_m))
+        # The probe runs back from the port until it is level with the centre of mass.
+        mated, probe_m = mission.approach.chaser_from_mated, max(mission.approach.layout.mated_centre[2], _PORT_DEPTH_M)
+        self._probe = fcl.CollisionObject(fcl.Cylinder(_PROBE_RADIUS_M, probe_m))
+        self._chaser_from_probe = mated @ Pose(np.eye(3), np.array([0, 0, probe_m / 2]))
         # Distances are from the middle of the model's mesh.
         middle = mission.mesh.centre
         hull_m = linkage.swept_radius + math.dist(mission.craft.mesh.centre, middle)
         port_m = math.dist(mission.body_from_port.translation, middle)
-        self._reach_m = max(hull_m, port_m) + max(vehicle.probe_m, 2 * size) + _PORT_DEPTH_M
+        self._reach_m = max(hull_m, port_m) + max(math.hypot(*mated.translation), vehicle.radius_m) + _PORT_DEPTH_M
 
     def touch(self, world: World) -> Outcome | None:
         """How the run ends, if the craft have met."""
@@ -119,8 +119,8 @@ class Judge:
         error = np.concatenate((ports.position_m, ports.misalignment_rad)) - profile.at(profile.start_s)
         for time_s in profile.start_s + np.linspace(0, profile.duration_s, _ARM_CHECKS):
             place = profile.at(time_s) + error
-            rotation = Rotation.from_rotvec(place[3:]).as_matrix() @ PORT_FROM_MATED_CHASER
-            port_from_chaser = Pose(rotation, place[:3] - mission.vehicle.probe_m * rotation[:, 0])
+            rotation = Rotation.from_rotvec(place[3:]).as_matrix() @ mission.port_from_mated_chaser
+            port_from_chaser = Pose(rotation, place[:3] - rotation @ mission.approach.chaser_from_mated.translation)
             body, probe = self._touching(world, mission.body_from_port @ port_from_chaser)
             if body or (probe and place[2] > _PORT_DEPTH_M):
                 return Outcome.COLLIDED
@@ -142,15 +142,13 @@ class Judge:
 
     def _touching(self, world: World, body_from_chaser: Pose) -> tuple[bool, bool]:
         """Whether the chaser's body, and whether its probe, is in the hull."""
-        rotation, position = body_from_chaser.rotation, body_from_chaser.translation
-        self._body.setTransform(fcl.Transform(rotation, position))
-        middle = position + self._mission.vehicle.probe_m / 2 * rotation[:, 0]
-        self._probe.setTransform(fcl.Transform(rotation @ _CHASER_FROM_PROBE, middle))
+        for part, pose in ((self._body, body_from_chaser), (self._probe, body_from_chaser @ self._chaser_from_probe)):
+            part.setTransform(fcl.Transform(pose.rotation, pose.translation))
         turns = world.hinges.linkage.turns(world.hinges.angles_at(world.time_s)) if self._mission.craft.hinges else []
         for leaf, turn in zip(self._hulls[1:], turns, strict=True):
             leaf.setTransform(fcl.Transform(turn.rotation, turn.translation))
         body, probe = (any(fcl.collide(hull, each) for hull in self._hulls) for each in (self._body, self._probe))
-        return body, probe
+        return body and self._mission.vehicle.radius_m > 0, probe
 
 
 def _hull(mesh: Mesh) -> fcl.CollisionObject:

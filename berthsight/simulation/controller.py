@@ -46,9 +46,10 @@ class InertialSensors:
         self._gyro_bias, self._bias, self._scale = rng.normal(size=(3, 3)) * noise
         self._delta_v = np.zeros(3)
 
-    def feel(self, body: Body, acceleration: Array, step_s: float) -> None:
-        felt = acceleration * (1 + _SCALE * self._scale) + _BIAS_M_S2 * self._bias
-        walk = self._noise * _WALK_M_S * math.sqrt(step_s) * self._rng.normal(size=3)
+    def feel(self, body: Body, acceleration: Array, step_s: float, share: float = 1.0) -> None:
+        """The accelerometers' own errors are summed for that share of the step."""
+        felt = acceleration * (1 + _SCALE * self._scale) + share * _BIAS_M_S2 * self._bias
+        walk = self._noise * _WALK_M_S * math.sqrt(share * step_s) * self._rng.normal(size=3)
         self._delta_v = self._delta_v + body.attitude @ (felt * step_s) + walk
 
     def read(self, body: Body) -> Reading:
@@ -73,8 +74,8 @@ class SchmittTrigger:
 class AttitudePid:
     """On the angle-axis error."""
 
-    def __init__(self, most_rate_rad_s: float) -> None:
-        self._most_rate, self._integral = most_rate_rad_s, np.zeros(3)
+    def __init__(self, most_rate_rad_s: float, braking_rad_s2: float = math.inf) -> None:
+        self._most_rate, self._braking, self._integral = most_rate_rad_s, braking_rad_s2, np.zeros(3)
 
     def reset(self) -> None:
         self._integral = np.zeros(3)
@@ -83,7 +84,10 @@ class AttitudePid:
         """The change of rate to make in this step, in the chaser's axes."""
         error = left.turn_chaser_rad
         self._integral = (self._integral + error * step_s).clip(-_MOST_INTEGRAL_RAD_S, _MOST_INTEGRAL_RAD_S)
-        wanted = left.rate_chaser_rad_s + _PROPORTIONAL * error + _INTEGRAL * self._integral
+        # A chaser with little torque closes a turn no faster than it could stop.
+        stoppable = math.sqrt(2 * self._braking * (angle := math.hypot(*error) + 1e-12))
+        gain = min(_PROPORTIONAL, stoppable / angle) if stoppable < self._most_rate else _PROPORTIONAL
+        wanted = left.rate_chaser_rad_s + gain * error + _INTEGRAL * self._integral
         wanted *= min(1.0, self._most_rate / (math.hypot(*wanted) or 1.0))
         return _DERIVATIVE * (wanted - rate)
 
@@ -91,14 +95,13 @@ class AttitudePid:
 class Controller:
     """Fires on/off thrusters at whatever the follower has left to fly."""
 
-    def __init__(self, vehicle: Vehicle, latency_s: float, first: Reading, reports_motion: bool = True) -> None:
+    def __init__(self, vehicle: Vehicle, settings: Settings, first: Reading, reports_motion: bool = True) -> None:
         self._vehicle = vehicle
         least_m_s = vehicle.acceleration_m_s2 * vehicle.least_pulse_s
         self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
-        self._pid = AttitudePid(vehicle.most_rate_rad_s)
         force_n, torque_n_m = 2 * vehicle.thrust_n, 2 * vehicle.thrust_n * vehicle.thruster_arm_m
         self._turning = torque_n_m / np.array(vehicle.moments_kg_m2)
-        settings = Settings(limits=vehicle.limits(0.0), latency_s=latency_s)
+        self._pid = AttitudePid(vehicle.most_rate_rad_s, float(self._turning.min()) / 2)
         self._follower = Follower(
             settings, vehicle.mass_kg, vehicle.moments_kg_m2, force_n, torque_n_m, reports_motion=reports_motion
         )

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from berthsight.answer import Answer
+from berthsight.frame import Frame
 from berthsight.guidance.advice import Cause, Phase
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorFault
 from berthsight.simulation.contact import Contact, Outcome
-from berthsight.simulation.dynamics import orbit_axes
-from berthsight.simulation.world import World
+from berthsight.simulation.world import Lighting, World
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +40,21 @@ class Sample:
     drift_m: float
     """From the plan, by the path fit."""
     propellant_kg: float
+    lighting: Lighting
+    drift_state: Array
+    """(6,) as `World` has it."""
+    abort_m_s: Array
+    """(3,) the burn that the answer's fallback would still ask for, in the orbit frame; NaN if it had none."""
+    sensors_read: tuple[str, ...]
+    sensors_used: tuple[str, ...]
+    sensor_faults: Mapping[str, SensorFault]
 
     @property
     def distance_m(self) -> float:
         return float(np.linalg.norm(self.port_m))
 
     @staticmethod
-    def of(world: World, coasted: World, answer: Answer | None, propellant_kg: float) -> Sample:
+    def of(world: World, coasted: World, answer: Answer | None, propellant_kg: float, frame: Frame) -> Sample:
         """`coasted` is what the state predicts: the world had no thruster fired since the frame was taken."""
         errors, sigmas = np.full((2, 4, 3), np.nan)
         advice, state = (answer.advice, answer.state) if answer else (None, None)
@@ -56,18 +68,29 @@ class Sample:
             errors[3] = coasted.velocity_camera_m_s - state.velocity_camera_m_s
             sigmas[:] = np.sqrt(np.abs(state.covariance.diagonal())).reshape(4, 3)[[1, 0, 2, 3]]
             sigmas[0] = port.position_sigma_m
+        abort = np.full(3, np.nan)
+        if advice and advice.correction:
+            wanted = coasted.chaser.attitude @ advice.correction.fallback.delta_v_chaser_m_s
+            given = world.chaser.velocity - world.target.velocity - (coasted.chaser.velocity - coasted.target.velocity)
+            abort = (wanted - given) @ world.orbit_axes
         return Sample(
             world.time_s,
             advice.phase if advice else None,
             advice.cause if advice else Cause.NONE,
             bool(answer and answer.measurement.valid),
             world.ports.position_m,
-            world.offset_m @ orbit_axes(world.target),
+            world.offset_m @ world.orbit_axes,
             -float(world.ports.velocity_m_s[2]),
             errors,
             sigmas,
             float(np.linalg.norm(advice.path.drift_chaser_m)) if advice and advice.path else np.nan,
             propellant_kg,
+            world.lighting,
+            world.drift_state,
+            abort,
+            (*([] if frame.image is None else [OWN_CAMERA_NAME]), *frame.readings),
+            answer.measurement.sensors_used if answer else (),
+            answer.measurement.sensor_faults if answer else {},
         )
 
 
@@ -93,6 +116,28 @@ class FlightLog:
     """Captions and overlays."""
     hold_points_passed_without_leave: int = 0
     """Of those that wait for a resume."""
+    closest_drift_m: float | None = None
+    """The nearest that two orbits of free drift would have come, from any frame beyond `far.beyond_m`."""
+    drawn: Mapping[str, float] = field(default_factory=dict)
+    """What its dispersions came to."""
+
+    def spans(self, lighting: Lighting) -> list[tuple[float, float]]:
+        """From the first frame of each spell to its last."""
+        spells = (list(group) for kind, group in groupby(self.samples, lambda each: each.lighting) if kind is lighting)
+        return [(spell[0].time_s, spell[-1].time_s) for spell in spells]
+
+    def sensors(self) -> dict[str, dict[str, Any]]:
+        """For each: how many readings it gave, how many answers used it, and how many named it for each fault."""
+        read = Counter(name for sample in self.samples for name in sample.sensors_read)
+        return {
+            name: {
+                "readings": count,
+                "used": sum(name in sample.sensors_used for sample in self.samples),
+                "named": dict(Counter(str(s.sensor_faults[name]) for s in self.samples if name in s.sensor_faults)),
+            }
+            for name, count in read.items()
+            if len(read) > 1
+        }
 
     def line(self) -> dict[str, Any]:
         """What `simulate --json` prints."""
@@ -113,4 +158,10 @@ class FlightLog:
             "last_retreat_cause": str(causes[-1]) if causes else None,
             "contact": asdict(self.contact) if self.contact else None,
             "hold_points_passed_without_leave": self.hold_points_passed_without_leave,
+            "closest_drift_m": self.closest_drift_m,
+            "eclipse_s": round(sum(end - start for start, end in self.spans(Lighting.ECLIPSE)), 3),
+            "sun_in_view_s": round(sum(end - start for start, end in self.spans(Lighting.SUN_IN_VIEW)), 3),
+            "last_lighting": str(self.samples[-1].lighting) if self.samples else None,
+            "sensors": self.sensors(),
+            "drawn": dict(self.drawn),
         }

@@ -1,34 +1,36 @@
 """A scenario joined to its target, and checked, before any run starts."""
 
-import math
 import pathlib
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from berthsight.cad.as_built import load_craft, port_as_built, warn_if_unlike
+from berthsight.cad.as_built import load_craft, marked_as_built, port_as_built, warn_if_unlike
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import Hinge, Linkage
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.guidance.approach import Approach, lay_out, spin_is_too_fast
-from berthsight.guidance.settings import Ending, Path, Plan
+from berthsight.guidance.approach import Approach, lay_out
 from berthsight.models.distance_field import DistanceField
-from berthsight.models.target import Port, Target
+from berthsight.models.target import Marker, Port, Target
 from berthsight.numerics.arrays import Array
-from berthsight.numerics.vectors import vector3
-from berthsight.pilot import named_port
-from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.rendering.hinge_motion import HingeMotion
 from berthsight.sensors.checks import port_frame
 from berthsight.settings import Settings
-from berthsight.simulation.dynamics import EARTH_GM_M3_S2
+from berthsight.simulation.instruments import Instrument, instruments_of
+from berthsight.simulation.quaternions import Quaternion
+from berthsight.simulation.refusals import check_mission
 from berthsight.simulation.scenario import BUILT_IN_TARGETS, Scenario
-from berthsight.simulation.vehicles import VEHICLES, Vehicle
+from berthsight.simulation.told import lens_of, told_settings
+from berthsight.simulation.vehicles import Vehicle, described_vehicle
 from berthsight.training.telescope import built_in_target
-from berthsight.vision.measurement import Method
+
+# A body whose size is not given stops this far short of its port, which would otherwise never be first to touch.
+_BEHIND_PORT_M = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +43,17 @@ class Mission:
     vehicle: Vehicle
     camera: Camera
     settings: Settings
-    """All that the service is told. It has neither the target's inertia nor its centre of mass."""
+    """With `camera`, all that the service is told."""
     approach: Approach
     craft: Target
-    """The truth: what the camera sees and the chaser can touch."""
+    """The truth, as is all that follows: what the camera sees and the chaser can touch."""
     body_from_port: Pose
-    """Where the port truly is."""
+    instruments: tuple[Instrument, ...]
+    """The stream's own camera is first."""
+    added_spin_rad_s: Array = field(default_factory=lambda: np.zeros(3))
+    """To the scenario's, about the port's axes."""
+    drawn: Mapping[str, float] = field(default_factory=dict)
+    """The sizes of the errors that `dispersed` gave it."""
 
     @cached_property
     def linkage(self) -> Linkage:
@@ -57,19 +64,33 @@ class Mission:
         table = self.scenario.target
         return HingeMotion.drawn(self.linkage, table.hinge_deg, table.hinge_rate_deg_s, rng)
 
+    @cached_property
+    def port_from_mated_chaser(self) -> Array:
+        """(3, 3) the chaser's axes when the ports are mated, in the target port's frame."""
+        return np.ascontiguousarray(self.approach.chaser_from_mated.rotation.T) + 0.0
+
+    @cached_property
+    def mated_quaternion(self) -> Quaternion:
+        return Rotation.from_matrix(self.port_from_mated_chaser).as_quat(scalar_first=True).tolist()
+
     @property
     def orbit_radius_m(self) -> float:
-        return _orbit_radius_m(self.scenario)
+        return self.scenario.orbit.radius_m
 
     @property
     def orbit_rate_rad_s(self) -> float:
         """The true one. The service is told of none if the chaser does not report its motion."""
-        return _orbit_rate_rad_s(self.scenario)
+        return self.scenario.orbit.rate_rad_s
 
     @property
     def length_m(self) -> float:
         """The target's longest side."""
         return float(np.ptp(self.mesh.bounds, axis=0).max())
+
+    @property
+    def start_range_m(self) -> float:
+        """Before its dispersion."""
+        return self.scenario.start.range_m or self.scenario.start.range_lengths * self.length_m
 
 
 def prepare(
@@ -79,32 +100,17 @@ def prepare(
     ports: tuple[Port, ...],
     hinges: tuple[Hinge, ...] = (),
     tolerances_m: Array | None = None,
+    markers: tuple[Marker, ...] = (),
 ) -> Mission:
     """Raises InputError, naming the scenario and the key, if it cannot be flown."""
     try:
-        drawn = Target("", mesh, ports, hinges=hinges, tolerances_m=tolerances_m)
-        mission = _joined(scenario, drawn, distance_field, _port(scenario, ports))
+        drawn = Target("", mesh, ports, hinges=hinges, tolerances_m=tolerances_m, markers=markers)
+        mission = _joined(scenario, drawn, distance_field)
         mission.hinge_motion(np.random.default_rng(0))
-        _check(mission)
+        check_mission(mission)
     except InputError as error:
         raise InputError(f"scenario {scenario.name!r} cannot be flown: {error}") from error
     return mission
-
-
-def _orbit_radius_m(scenario: Scenario) -> float:
-    return EARTH_RADIUS_M + 1000 * scenario.orbit.altitude_km
-
-
-def _orbit_rate_rad_s(scenario: Scenario) -> float:
-    return math.sqrt(EARTH_GM_M3_S2 / _orbit_radius_m(scenario) ** 3)
-
-
-def _port(scenario: Scenario, ports: tuple[Port, ...]) -> Port:
-    if scenario.target.new_port is not None:
-        return scenario.target.new_port.as_port("new_port")
-    if not ports:
-        raise InputError("the model has no port; train it from a target file that has one, or add [target.new_port]")
-    return ports[0] if scenario.target.port is None else named_port(ports, scenario.target.port)
 
 
 def _craft(scenario: Scenario, drawn: Target) -> Target:
@@ -112,59 +118,21 @@ def _craft(scenario: Scenario, drawn: Target) -> Target:
         return drawn
     craft = built_in_target(name) if name in BUILT_IN_TARGETS else load_craft(pathlib.Path(name))
     warn_if_unlike(craft, drawn.mesh)
-    return craft
+    return marked_as_built(craft, drawn.markers)
 
 
-def _joined(scenario: Scenario, drawn: Target, distance_field: DistanceField, port: Port) -> Mission:
-    vehicle, table, lens = VEHICLES[scenario.chaser.vehicle], scenario.plan, scenario.camera
-    vehicle = replace(vehicle, propellant_kg=scenario.chaser.propellant_kg or vehicle.propellant_kg)
-    plan = Plan(
-        Path(table.path),
-        Ending(table.ending),
-        table.keep_out_radius_m,
-        math.radians(table.corridor_half_angle_deg),
-        table.final_range_m,
-        tuple(table.hold_points_m),
-        table.wait_for_resume,
-        table.capture_range_m,
-    )
-    settings = Settings(
-        Method(lens.method),
-        port,
-        vehicle.chaser,
-        plan,
-        vehicle.limits(1 / lens.fps),
-        orbit_rate_rad_s=_orbit_rate_rad_s(scenario) if scenario.chaser.reports_motion else 0.0,
-        latency_s=scenario.delay_steps * scenario.step_s,
-    )
-    flown = (settings.chaser, plan, settings.limits, settings.orbit_rate_rad_s)
+def _joined(scenario: Scenario, drawn: Target, distance_field: DistanceField) -> Mission:
+    vehicle, camera = described_vehicle(scenario.chaser), lens_of(scenario.camera)
+    settings = told_settings(scenario, vehicle, drawn.ports)
+    port = settings.port
+    assert isinstance(port, Port)
+    flown = settings.chaser, settings.plan, settings.limits, settings.orbit_rate_rad_s
     approach = lay_out(drawn.mesh, distance_field, port, *flown, drawn.hinges, drawn.tolerances_m)
-    camera = Camera.centred(lens.width, lens.height, lens.focal_px)
+    vehicle = replace(vehicle, most_rate_rad_s=max(vehicle.most_rate_rad_s, settings.limits.rate_rad_s))
+    if scenario.settings and scenario.chaser.size_m is None and scenario.chaser.radius_m is None:
+        radius_m = min(settings.chaser.radius_m, approach.layout.mated_centre[2] - _BEHIND_PORT_M)
+        vehicle = replace(vehicle, sides_m=None, half_size_m=max(radius_m, 0.0))
     craft = _craft(scenario, drawn)
-    true_port = port if scenario.target.new_port else port_as_built(craft, port)
-    truth = craft, port_frame(true_port, f"port {port.name!r}")
+    true_port = port_as_built(craft, port) if port in drawn.ports else port
+    truth = craft, port_frame(true_port, f"port {port.name!r}"), instruments_of(scenario, settings, camera)
     return Mission(scenario, drawn.mesh, distance_field, port, vehicle, camera, settings, approach, *truth)
-
-
-def _check(mission: Mission) -> None:
-    scenario, approach, vehicle = mission.scenario, mission.approach, mission.vehicle
-    shortest = mission.length_m * (1 - scenario.start.range_spread)
-    nearest_m, keep_out_m = scenario.start.range_lengths * shortest, approach.layout.keep_out_m
-    if nearest_m < keep_out_m:
-        raise InputError(
-            f"start.range_lengths puts the start {nearest_m:.3g} m out, inside the keep-out zone of "
-            f"{keep_out_m:.3g} m; make it at least {math.ceil(10 * keep_out_m / shortest) / 10:g}"
-        )
-    if (spin := scenario.target.spin_deg_s) and spin_is_too_fast(approach.layout, vector3(np.radians(spin))):
-        raise InputError(
-            f"target.spin_deg_s is {spin}, too fast for the {scenario.chaser.vehicle} to match: it can turn at "
-            f"{math.degrees(approach.limits.rate_rad_s):.3g} degrees a second and fly at {vehicle.most_speed_m_s:g} m/s"
-        )
-    if vehicle.propellant_kg > vehicle.mass_kg / 2:
-        raise InputError(f"chaser.propellant_kg is over half the {scenario.chaser.vehicle}'s {vehicle.mass_kg:g} kg")
-    resumes = scenario.operator.resumes_after_s or any(command.kind == "resume" for command in scenario.command)
-    if scenario.plan.wait_for_resume and not resumes:
-        raise InputError(
-            "plan.wait_for_resume would wait for ever; "
-            'set operator.resumes_after_s, or add a [[command]] of kind "resume"'
-        )

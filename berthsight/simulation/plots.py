@@ -14,6 +14,7 @@ from berthsight.reporting.html import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from berthsight.simulation.contact import Outcome
 from berthsight.simulation.flight_log import FlightLog
 from berthsight.simulation.mission import Mission
+from berthsight.simulation.world import Lighting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,13 +33,13 @@ class Trajectory:
     offsets_m: Array
     ports_m: Array
     colour: str
+    eclipsed: Array
 
     @staticmethod
     def of(log: FlightLog) -> Trajectory:
         colour = {Outcome.CAPTURED: GREEN, Outcome.ABORTED: ORANGE}.get(log.outcome, RED)
-        return Trajectory(
-            np.array([s.offset_orbit_m for s in log.samples]), np.array([s.port_m for s in log.samples]), colour
-        )
+        offsets, ports = np.array([s.offset_orbit_m for s in log.samples]), np.array([s.port_m for s in log.samples])
+        return Trajectory(offsets, ports, colour, np.array([s.lighting is Lighting.ECLIPSE for s in log.samples]))
 
 
 def paths(mission: Mission, trajectories: list[Trajectory]) -> Figure:
@@ -68,6 +69,36 @@ def paths(mission: Mission, trajectories: list[Trajectory]) -> Figure:
         axes.set(xlim=(reach_m, 0), ylim=(0, 1.2 * widths[1]), xlabel="range to the port, m", ylabel="off its axis, m")
     corridor.legend(frameon=False)
     return figure
+
+
+def orbit_plane(mission: Mission, trajectories: list[Trajectory]) -> Figure:
+    """From far off, a path is much longer than it is deep, so the axes have scales of their own."""
+    figure = new_figure(10, 5.5)
+    side, above = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
+    turn = np.linspace(0, 2 * np.pi, 100)
+    zone = mission.approach.layout.keep_out_m * np.array([np.cos(turn), np.sin(turn)])
+    for axes, column, label in ((side, 2, "towards the Earth, m"), (above, 1, "across track, m")):
+        axes.axhline(0, color=GREY, linewidth=0.5)
+        axes.plot(*zone, color=RED, label="keep-out zone")
+        for path in trajectories:
+            along, aside = path.offsets_m[:, 0], path.offsets_m[:, column]
+            axes.plot(along, aside, color=path.colour, linewidth=1)
+            axes.plot(along[0], aside[0], ".", color=path.colour)
+            if path.eclipsed.any():
+                shade = np.where(path.eclipsed, aside, np.nan)
+                axes.plot(along, shade, color=GREY, linewidth=6, alpha=0.35, zorder=1, label="in eclipse")
+        axes.set(ylabel=label)
+        axes.invert_yaxis()
+    above.set(xlabel="along track, m")
+    legend(side)
+    return figure
+
+
+def legend(axes: Axes) -> None:
+    """Above the axes, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    if once := dict(zip(labels, handles, strict=True)):
+        axes.legend(once.values(), once, frameon=False, ncols=len(once), loc="lower left", bbox_to_anchor=(0, 1))
 
 
 def phases(mission: Mission, log: FlightLog) -> Figure:

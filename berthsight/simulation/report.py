@@ -61,11 +61,16 @@ class Report:
             f"Berthsight simulation: {scenario.name}",
             about,
             self._headlines(),
+            html.section("The path in the orbit's plane", self._orbit_plane()) if scenario.far else None,
             html.section("The path in its corridor", paths),
             html.section("Contact conditions against the limits", self._contacts()),
             html.section("Runs", self._table()) if len(self._runs) > 1 else None,
             *map(self._details, self._in_full),
         )
+
+    def _orbit_plane(self) -> html.Html:
+        figure = plots.orbit_plane(self._mission, self._trajectories)
+        return html.plot(figure, "The true paths from the side and from above. A dot marks each start.")
 
     def _headlines(self) -> html.Html:
         runs, counts = self._runs, Counter(log.outcome for log in self._runs)

@@ -9,23 +9,47 @@ import math
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from berthsight.cad.target_schema import PortTable
 from berthsight.datasets.text import MEGABYTE, read_text
-from berthsight.datasets.toml_tables import Direction, Length, Lengths, Table, Vector, are_parallel, parse_tables
+from berthsight.datasets.toml_tables import (
+    Direction,
+    Length,
+    Lengths,
+    Number,
+    Table,
+    Vector,
+    are_parallel,
+    parse_tables,
+)
 from berthsight.errors import InputError
+from berthsight.rendering.earth import EARTH_RADIUS_M
+from berthsight.simulation.dynamics import EARTH_GM_M3_S2
 
 FORMAT_VERSION = 3
 """Each format only adds keys and kinds of fault, so a file of an earlier one is read as it is."""
 MOST_BUFFERS = 8
-NAMES = ("vbar", "rbar", "spiral", "spinning", "circular", "berthing", "free-flyer", "blackout", "arrays", "drawing")
+NAMES = (
+    "vbar",
+    "rbar",
+    "spiral",
+    "spinning",
+    "circular",
+    "berthing",
+    "free-flyer",
+    "blackout",
+    "arrays",
+    "drawing",
+    "sensors",
+)
 BuiltInTarget = Literal["telescope", "relay", "telescope_drawing"]
 BUILT_IN_TARGETS = get_args(BuiltInTarget)
 
 Seconds = Annotated[float, Field(ge=0, le=1e5)]
+Size = Annotated[float, Field(ge=0.01, le=100)]
 # Degrees or metres a second.
 Rates = Annotated[list[Annotated[float, Field(ge=-90, le=90)]], Field(min_length=3, max_length=3)]
 Degrees = Annotated[float, Field(ge=-1e4, le=1e4)] | Literal["random"]
@@ -46,6 +70,7 @@ FaultKind = Literal[
     "wrong-attitude",
     "stuck-thruster",
 ]
+LieKind = Literal["frozen-sensor", "stuck-sensor", "late-sensor", "turned-sensor"]
 # The keys that only some kinds of fault take; those that they need; and the kinds that take no time.
 _OWNERS = {
     "share": ("lost-frames", "weak-thruster"),
@@ -54,8 +79,22 @@ _OWNERS = {
     "buffers": ("frozen-frames",),
     "radius_px": ("surround",),
     "offset_s": ("clock-step", "wrong-times"),
+    "sensor": get_args(LieKind),
+    "late_s": ("late-sensor",),
+    "turn_deg": ("turned-sensor",),
 }
-_NEEDED, _INSTANT = ("delta_v_m_s", "offset_s"), ("push", "clock-step")
+_NEEDED, _INSTANT = ("delta_v_m_s", "offset_s", "sensor"), ("push", "clock-step")
+# The keys that only some kinds of sensor take.
+_SENSOR_OWNERS = {
+    **dict.fromkeys(("width", "height", "focal_px", "calibration"), ("camera", "depth")),
+    **dict.fromkeys(("dropouts", "ghosts", "reach_m"), ("depth", "lidar", "range")),
+    **dict.fromkeys(("beams", "field_deg"), ("lidar",)),
+}
+
+
+def _require_rigid(moments: list[float]) -> None:
+    if 2 * max(moments) > sum(moments) * 1.0001:
+        raise ValueError("no rigid body has these moments: none may be more than the other two together")
 
 
 class TargetTable(Table):
@@ -86,8 +125,7 @@ class TargetTable(Table):
             raise ValueError("give port or new_port, not both")
         if self.up is not None and are_parallel(self.facing, self.up):
             raise ValueError("up must point across facing")
-        if 2 * max(self.moments) > sum(self.moments) * 1.0001:
-            raise ValueError("no rigid body has these moments: none may be more than the other two together")
+        _require_rigid(self.moments)
         return self
 
 
@@ -96,6 +134,37 @@ class StartTable(Table):
     range_lengths: float = Field(default=3.5, gt=0, le=100)
     range_spread: float = Field(default=0.1, ge=0, le=0.9)
     angle_spread_deg: float = Field(default=10.0, ge=0, le=45)
+    range_m: float | None = Field(default=None, gt=0, le=5e4)
+    pointing_spread_deg: float | None = Field(default=None, ge=0, le=45)
+
+
+class GroundTable(Table):
+    range_error: float = Field(default=0.2, gt=0, le=0.9)
+    lasts_s: Seconds = 60.0
+
+
+class FarTable(Table):
+    beyond_m: Length = 200.0
+    fps: float = Field(default=0.5, ge=0.01, le=60)
+    step_s: float = Field(default=1.0, gt=0, le=1)
+
+
+class LampTable(Table):
+    reach_m: Length = 25.0
+    half_angle_deg: float = Field(default=30.0, ge=1, le=90)
+    position_m: Vector | None = None
+    always: bool = False
+
+
+class DispersionTable(Table):
+    spin_deg_s: float = Field(default=0.0, ge=0, le=30)
+    inertia_share: float = Field(default=0.0, ge=0, le=0.3)
+    sun_deg: float | None = Field(default=None, ge=0, le=180)
+    focal_share: float = Field(default=0.0, ge=0, le=0.2)
+    principal_point_px: float = Field(default=0.0, ge=0, le=100)
+    mounting_deg: float = Field(default=0.0, ge=0, le=10)
+    mounting_m: float = Field(default=0.0, ge=0, le=1)
+    mesh: bool = False
 
 
 class ChaserTable(Table):
@@ -104,22 +173,79 @@ class ChaserTable(Table):
     propellant_kg: Length | None = None
     reports_motion: bool = True
     burns: Literal["measured", "commanded"] = "measured"
+    mass_kg: float | None = Field(default=None, ge=0.1, le=1e6)
+    moments_kg_m2: Lengths | None = None
+    size_m: Annotated[list[Size], Field(min_length=3, max_length=3)] | None = None
+    radius_m: Size | None = None
+    probe_m: Size | None = None
+    camera_m: Vector | None = None
+    thrust_n: float | None = Field(default=None, ge=1e-4, le=1e5)
+    thruster_arm_m: Size | None = None
+    least_pulse_s: float | None = Field(default=None, ge=1e-4, le=0.1)
+    specific_impulse_s: float | None = Field(default=None, ge=1, le=1e4)
+
+    @model_validator(mode="after")
+    def _can_be(self) -> Self:
+        if self.size_m is not None and self.radius_m is not None:
+            raise ValueError("give size_m for a box or radius_m for a sphere, not both")
+        _require_rigid(self.moments_kg_m2 or [1, 1, 1])
+        return self
 
 
 class OrbitTable(Table):
     altitude_km: float = Field(default=400.0, ge=150, le=50_000)
     sun: Direction = [-0.6, 0.53, -0.6]
 
+    @property
+    def radius_m(self) -> float:
+        return EARTH_RADIUS_M + 1000 * self.altitude_km
 
-class CameraTable(Table):
+    @property
+    def rate_rad_s(self) -> float:
+        return math.sqrt(EARTH_GM_M3_S2 / self.radius_m**3)
+
+
+class LensTable(Table):
     width: int = Field(default=640, ge=64, le=4096)
     height: int = Field(default=480, ge=64, le=4096)
     focal_px: float = Field(default=560.0, ge=30, le=1e5)
+    calibration: str | None = Field(default=None, min_length=1)
+
+
+class CameraTable(LensTable):
     fps: float = Field(default=2.0, ge=0.5, le=60)
     delay_s: float = Field(default=0.2, ge=0, le=2)
     noise_levels: float = Field(default=1.5, ge=0, le=100)
     renderer: Literal["raster", "pyrender"] = "raster"
     method: Literal["auto", "signature"] = "auto"
+    glare: bool | None = None
+    stars: int = Field(default=0, ge=0, le=1_000_000)
+    cosmic_rays: float = Field(default=0.0, ge=0, le=1000)
+    hot_pixels: int = Field(default=0, ge=0, le=100_000)
+
+
+class SensorTable(LensTable):
+    name: str
+    kind: Literal["camera", "depth", "lidar", "range"] | None = None
+    position_m: Vector | None = None
+    quaternion_wxyz: Annotated[list[Number], Field(min_length=4, max_length=4)] | None = None
+    noise_m: float | None = None
+    fps: float | None = Field(default=None, ge=0.01, le=60)
+    offset_s: float = Field(default=0.0, ge=0, le=100)
+    dropouts: float = Field(default=0.0, ge=0, le=1)
+    ghosts: float = Field(default=0.0, ge=0, le=1)
+    reach_m: Length | None = None
+    beams: int = Field(default=4096, ge=4, le=1_000_000)
+    field_deg: float = Field(default=50.0, ge=0.5, le=120)
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        for key, kinds in _SENSOR_OWNERS.items():
+            if self.kind not in (None, *kinds) and getattr(self, key) != SensorTable.model_fields[key].default:
+                raise ValueError(f"{key} is for {' and '.join(kinds)}, not {self.kind}")
+        if self.quaternion_wxyz is not None and abs(math.hypot(*self.quaternion_wxyz) - 1) > 0.1:
+            raise ValueError("quaternion_wxyz must have length 1")
+        return self
 
 
 class PlanTable(Table):
@@ -146,7 +272,7 @@ class Event(Table):
 
 
 class FaultTable(Event):
-    kind: FaultKind
+    kind: Literal[FaultKind, LieKind]
     duration_s: Annotated[float, Field(gt=0, le=1e5)] | None = None
     share: float | None = Field(default=None, ge=0, le=1)
     thruster: int | None = Field(default=None, ge=0, le=11)
@@ -154,6 +280,9 @@ class FaultTable(Event):
     buffers: int | None = Field(default=None, ge=1, le=MOST_BUFFERS)
     radius_px: float | None = Field(default=None, gt=0, le=1e4)
     offset_s: float | None = Field(default=None, ge=-1e7, le=1e7)
+    sensor: str | None = None
+    late_s: float | None = Field(default=None, gt=0, le=60)
+    turn_deg: float | None = Field(default=None, gt=0, le=90)
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -165,6 +294,10 @@ class FaultTable(Event):
         if self.kind in _INSTANT and self.duration_s is not None:
             raise ValueError(f"a {self.kind} is instant, and takes no duration_s")
         return self
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind} ({self.sensor})" if self.sensor else self.kind
 
     @property
     def lasts_s(self) -> float:
@@ -192,6 +325,15 @@ class Scenario(Table):
     operator: OperatorTable = OperatorTable()
     fault: list[FaultTable] = []
     command: list[CommandTable] = []
+    settings: str | None = Field(default=None, min_length=1)
+    limits: dict[str, Any] = {}
+    uncertainty: dict[str, Any] = {}
+    """These two are checked as a settings file's are."""
+    sensor: list[SensorTable] = []
+    lamp: LampTable | None = None
+    ground: GroundTable | None = None
+    far: FarTable | None = None
+    dispersion: DispersionTable = DispersionTable()
 
     @property
     def step_s(self) -> float:
@@ -201,6 +343,22 @@ class Scenario(Table):
     @property
     def delay_steps(self) -> int:
         return math.ceil(self.camera.delay_s / self.step_s - 1e-9)
+
+    @property
+    def delay_s(self) -> float:
+        return self.delay_steps * self.step_s
+
+    @property
+    def shows_sun(self) -> bool:
+        """Formats 1 and 2 had no glare, and are flown without it."""
+        return self.format_version >= 3 if self.camera.glare is None else self.camera.glare
+
+    def ticks(self, span_s: float) -> int:
+        """The nearest whole number of steps, and at least one."""
+        return max(1, round(span_s / self.step_s))
+
+
+_Table = TypeVar("_Table", bound=Table)
 
 
 def built_in_text(name: str) -> str:
@@ -219,8 +377,15 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     scenario = parse_tables(text, path, Scenario, FORMAT_VERSION)
     if not scenario.model_fields_set:
         raise InputError(f"{path} says nothing; start from `berthsight simulate vbar --print`")
-    target = scenario.target
-    files = {"model": target.model, "as_built": None if target.as_built in BUILT_IN_TARGETS else target.as_built}
-    paths = {key: str(path.parent / file.replace("\\", "/")) for key, file in files.items() if file is not None}
-    target = target.model_copy(update=paths)
-    return scenario.model_copy(update={"name": scenario.name or path.stem, "target": target})
+
+    def resolved(table: _Table, *keys: str) -> _Table:
+        files = {key: file for key in keys if (file := getattr(table, key)) is not None}
+        return table.model_copy(update={key: str(path.parent / file.replace("\\", "/")) for key, file in files.items()})
+
+    as_built = [] if scenario.target.as_built in BUILT_IN_TARGETS else ["as_built"]
+    tables = {
+        "target": resolved(scenario.target, "model", *as_built),
+        "camera": resolved(scenario.camera, "calibration"),
+        "sensor": [resolved(each, "calibration") for each in scenario.sensor],
+    }
+    return resolved(scenario, "settings").model_copy(update={"name": scenario.name or path.stem, **tables})

@@ -1,20 +1,24 @@
-"""The chasers, and their twelve on/off thrusters. A chaser's x axis points out of its port, and z is down."""
+"""The chasers, and their twelve on/off thrusters. Unless settings say otherwise, x is out of the port, and z down."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Limits
 from berthsight.models.target import Port
 from berthsight.numerics.arrays import Array
+from berthsight.simulation.scenario import ChaserTable
 
 THRUSTERS = 12
 _WAYS = np.array([1.0, 1, -1, -1])
 _STANDARD_GRAVITY_M_S2 = 9.80665
 # Guidance is promised this share of a pair's thrust: the rest is for turning, and for a thruster that is weak.
-_PROMISED_THRUST = 0.6
+PROMISED_THRUST = 0.6
+# A correction outlasts the time between far frames by this factor.
+_FAR_LIFETIME = 1.25
 # Beside its own fixed error in strength, a thruster points off by this much, and each pulse differs by this share.
 _POINTING_ERROR_RAD, _PULSE_ERROR = math.radians(0.5), 0.01
 
@@ -23,9 +27,10 @@ _POINTING_ERROR_RAD, _PULSE_ERROR = math.radians(0.5), 0.01
 class Vehicle:
     mass_kg: float
     moments_kg_m2: tuple[float, float, float]
-    is_sphere: bool
-    """Otherwise a cube."""
+    sides_m: tuple[float, float, float] | None
+    """Of a box; None for a sphere."""
     half_size_m: float
+    """Along x."""
     probe_m: float
     """From the centre to the port, at the tip of a thin probe."""
     camera_m: tuple[float, float, float]
@@ -42,18 +47,22 @@ class Vehicle:
         return 2 * self.thrust_n / self.mass_kg
 
     @property
+    def radius_m(self) -> float:
+        return math.hypot(*self.sides_m) / 2 if self.sides_m else self.half_size_m
+
+    @property
     def chaser(self) -> Chaser:
         """What guidance is told of its shape."""
         mounting = Pose(np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]), np.array(self.camera_m))
         port = Port("probe", np.array([self.probe_m, 0, 0]), np.array([1.0, 0, 0]), np.array([0.0, 0, -1]))
-        return Chaser(mounting, port, self.half_size_m * (1 if self.is_sphere else math.sqrt(3)))
+        return Chaser(mounting, port, self.radius_m)
 
-    def limits(self, frame_period_s: float) -> Limits:
+    def limits(self, frame_period_s: float, far_period_s: float = 0.0) -> Limits:
         return Limits(
             speed_m_s=self.most_speed_m_s,
-            acceleration_m_s2=_PROMISED_THRUST * self.acceleration_m_s2,
+            acceleration_m_s2=PROMISED_THRUST * self.acceleration_m_s2,
             rate_rad_s=min(self.most_rate_rad_s, math.radians(6)),
-            lifetime_s=max(2.0, 2 * frame_period_s),
+            lifetime_s=max(2.0, 2 * frame_period_s, _FAR_LIFETIME * far_period_s),
             hold_after_s=max(1.0, frame_period_s),
         )
 
@@ -62,7 +71,7 @@ VEHICLES = {
     "servicer": Vehicle(
         mass_kg=400.0,
         moments_kg_m2=(90.0, 110.0, 110.0),
-        is_sphere=False,
+        sides_m=(1.0, 1.0, 1.0),
         half_size_m=0.5,
         probe_m=1.6,
         camera_m=(0.5, 0.0, -0.15),
@@ -78,7 +87,7 @@ VEHICLES = {
     "free-flyer": Vehicle(
         mass_kg=15.33,
         moments_kg_m2=(0.4 * 15.33 * 0.14**2,) * 3,
-        is_sphere=True,
+        sides_m=None,
         half_size_m=0.14,
         probe_m=0.6,
         camera_m=(0.13, 0.0, -0.05),
@@ -91,6 +100,27 @@ VEHICLES = {
         most_rate_rad_s=0.5236,
     ),
 }
+
+
+def described_vehicle(table: ChaserTable) -> Vehicle:
+    """The named one, with the table's numbers. What follows from a mass or a size, and is not given, is worked out."""
+    like = vehicle = VEHICLES[table.vehicle]
+    if half_m := table.radius_m or (table.size_m and table.size_m[0] / 2):
+        x, y, z = table.size_m or [2 * half_m] * 3
+        ahead_m, share = half_m - like.half_size_m, min(x, y, z) / 2 / like.half_size_m
+        camera_m = like.camera_m[0] + ahead_m, like.camera_m[1], like.camera_m[2]
+        vehicle = replace(like, sides_m=(x, y, z) if table.size_m else None, half_size_m=half_m, camera_m=camera_m)
+        vehicle = replace(vehicle, probe_m=like.probe_m + ahead_m, thruster_arm_m=share * like.thruster_arm_m)
+    if table.mass_kg or half_m:
+        mass_kg = table.mass_kg or like.mass_kg
+        squares = np.square(vehicle.sides_m) / 12 if vehicle.sides_m else np.full(3, vehicle.half_size_m**2 / 5)
+        moments = tuple((mass_kg * (squares.sum() - squares)).tolist())
+        vehicle = replace(vehicle, moments_kg_m2=moments, propellant_kg=like.propellant_kg * (mass_kg / like.mass_kg))
+    given = table.model_dump(include=set(vars(like)), exclude_none=True)
+    vehicle = replace(vehicle, **{key: tuple(each) if isinstance(each, list) else each for key, each in given.items()})
+    if vehicle.probe_m <= vehicle.half_size_m:
+        raise InputError(f"chaser.probe_m puts the port inside the body; make it over {vehicle.half_size_m:g}")
+    return vehicle
 
 
 class Thrusters:

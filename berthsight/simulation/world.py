@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import turn_from_z
 from berthsight.numerics.arrays import Array
 from berthsight.rendering.earth import EARTH_RADIUS_M
 from berthsight.rendering.hinge_motion import HingeMotion
-from berthsight.rendering.synthetic_camera import Earth, Light, Scene, Sensor
+from berthsight.rendering.sun import fill_share
+from berthsight.rendering.synthetic_camera import Earth, Lamp, Light, Scene, Sensor, Sky
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, cross, orbit_axes
 from berthsight.simulation.mission import Mission
 from berthsight.simulation.quaternions import angle_axis, product
@@ -24,9 +27,14 @@ _SUN_SPREAD_RAD, _TARGET_SPREAD_RAD = math.radians(15), math.radians(2)
 _SPEED_SPREAD = 0.02
 # Earthshine on a face towards a ground that has the sun overhead, and the least fill, both as shares of sunlight.
 _EARTHSHINE, _LEAST_FILL = 0.15, 0.02
-# The chaser's axes when the ports are mated, in the target port's frame: x into the port, z down.
-PORT_FROM_MATED_CHASER = np.array([[0.0, 1, 0], [0, 0, -1], [-1, 0, 0]])
-_MATED = Rotation.from_matrix(PORT_FROM_MATED_CHASER).as_quat(scalar_first=True).tolist()
+# A lamp gives the target this share of sunlight from anywhere within its reach, and is dimmed no further at this range.
+_LAMPLIGHT, _LEAST_LAMP_RANGE_M = 0.7, 0.3
+
+
+class Lighting(StrEnum):
+    SUNLIT = "sunlit"
+    ECLIPSE = "eclipse"
+    SUN_IN_VIEW = "sun_in_view"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +79,11 @@ class World:
 
     @cached_property
     def camera_from_body(self) -> Pose:
-        body_from_camera = self.body_from_chaser @ self.mission.settings.chaser.chaser_from_camera
-        return self.hinges.posed(body_from_camera.inverse(), self.time_s)
+        return self.seen_from(self._mounting)
+
+    def seen_from(self, chaser_from_sensor: Pose) -> Pose:
+        """`sensor_from_body`, with the hinges' angles."""
+        return self.hinges.posed((self.body_from_chaser @ chaser_from_sensor).inverse(), self.time_s)
 
     @cached_property
     def offset_m(self) -> Array:
@@ -86,14 +97,14 @@ class World:
     @cached_property
     def ports(self) -> Ports:
         target, chaser, body_from_port = self.target, self.chaser, self.mission.body_from_port
-        probe = np.array([self.mission.vehicle.probe_m, 0.0, 0.0])
+        probe, mated = self.mission.approach.chaser_from_mated.translation, self.mission.mated_quaternion
         port_from_chaser = target.attitude.T @ chaser.attitude
         from_mass_centre = (chaser.position - target.position) @ target.attitude + port_from_chaser @ probe
         velocity = (chaser.velocity - target.velocity) @ target.attitude + port_from_chaser @ cross(chaser.rate, probe)
         return Ports(
             from_mass_centre + (self.mass_centre_m - body_from_port.translation) @ body_from_port.rotation,
             velocity - cross(target.rate, from_mass_centre),
-            PORT_FROM_MATED_CHASER @ angle_axis(product(target.quaternion, _MATED), chaser.quaternion),
+            self.mission.port_from_mated_chaser @ angle_axis(product(target.quaternion, mated), chaser.quaternion),
             port_from_chaser @ chaser.rate - target.rate,
         )
 
@@ -107,19 +118,66 @@ class World:
         velocity = self.body_from_inertial @ (self.target.velocity - self.chaser.velocity)
         return self.camera_from_body.rotation @ (velocity - cross(self.spin_body_rad_s, self.mass_centre_m))
 
-    def scene(self) -> Scene:
-        seen = self.camera_from_body.rotation @ self.body_from_inertial
-        along, _, down = (seen @ orbit_axes(self.target)).T
-        sun, radius_m = seen @ self.sun, self.mission.orbit_radius_m
-        height = -float(sun @ down)
-        eclipsed = height < 0 and radius_m * math.sqrt(1 - min(height * height, 1.0)) < EARTH_RADIUS_M
-        shine = _EARTHSHINE * max(height, 0.0) * (EARTH_RADIUS_M / radius_m) ** 2
+    @property
+    def drift_state(self) -> Array:
+        """(6,) the chaser's position and velocity from the target's centre of mass, as the orbit frame sees them."""
+        offset, velocity = self.chaser.position - self.target.position, self.chaser.velocity - self.target.velocity
+        offset, velocity = offset @ self.orbit_axes, velocity @ self.orbit_axes
+        return np.concatenate((offset, velocity + cross(np.array([0, self.mission.orbit_rate_rad_s, 0]), offset)))
+
+    @cached_property
+    def orbit_axes(self) -> Array:
+        return orbit_axes(self.target)
+
+    @property
+    def eclipsed(self) -> bool:
+        height = -float(self.sun @ self.orbit_axes[:, 2])
+        return height < 0 and self.mission.orbit_radius_m * math.sqrt(1 - min(height * height, 1.0)) < EARTH_RADIUS_M
+
+    @property
+    def lighting(self) -> Lighting:
+        """As the stream's own camera has it."""
+        if self.eclipsed:
+            return Lighting.ECLIPSE
+        lens = self.mission.camera
+        x, y = lens.project(self.camera_from_body.rotation @ self.body_from_inertial @ self.sun)[0].tolist()
+        return Lighting.SUN_IN_VIEW if 0 <= x < lens.width and 0 <= y < lens.height else Lighting.SUNLIT
+
+    def scene(self, chaser_from_camera: Pose | None = None, dark: bool = False) -> Scene:
+        """For a camera that is mounted there; by default, the stream's own. If `dark`, only a lamp gives light."""
+        scenario, mounting = self.mission.scenario, chaser_from_camera or self._mounting
+        pose, table = self.seen_from(mounting), scenario.camera
+        seen = pose.rotation @ self.body_from_inertial
+        along, _, down = (seen @ self.orbit_axes).T
+        sun, radius_m, unlit = seen @ self.sun, self.mission.orbit_radius_m, dark or self.eclipsed
+        shine = _EARTHSHINE * max(-float(sun @ down), 0.0) * (EARTH_RADIUS_M / radius_m) ** 2
+        least = _LEAST_FILL * (fill_share(sun, pose.apply(self.mission.mesh.centre)) if scenario.shows_sun else 1.0)
+        lamp = self._lamp(unlit)
+        light = Light(sun, float(not unlit), 0.0 if unlit else max(shine, least), down, glint=0.5)
         travelled_m = EARTH_RADIUS_M * self.mission.orbit_rate_rad_s * self.time_s
+        specks = table.stars, table.cosmic_rays, table.hot_pixels
         return Scene(
-            Light(sun, 0.0 if eclipsed else 1.0, 0.0 if eclipsed else max(shine, _LEAST_FILL), down, glint=0.5),
-            Earth(self.earth_seed, down, radius_m - EARTH_RADIUS_M, along, travelled_m),
-            Sensor(noise_levels=self.mission.scenario.camera.noise_levels),
+            replace(light, lamp=lamp and lamp.seen_from(mounting.inverse())),
+            Earth(self.earth_seed, down, radius_m - EARTH_RADIUS_M, along, travelled_m, 0.0 if dark else None),
+            Sensor(noise_levels=table.noise_levels),
+            Sky(seen, *specks, self.earth_seed) if any(specks) else None,
+            scenario.shows_sun,
         )
+
+    @property
+    def _mounting(self) -> Pose:
+        return self.mission.instruments[0].chaser_from_sensor
+
+    def _lamp(self, unlit: bool) -> Lamp | None:
+        """In the chaser's frame. Within its reach it is dimmed, in place of the camera's exposure."""
+        table, mission = self.mission.scenario.lamp, self.mission
+        if table is None or not (unlit or table.always):
+            return None
+        place = self._mounting.translation if table.position_m is None else np.array(table.position_m)
+        aims = mission.body_from_port.translation, mission.mesh.centre
+        range_m = min(table.reach_m, *(math.dist(self.body_from_chaser.apply(place), aim) for aim in aims))
+        strength_m2 = _LAMPLIGHT * max(range_m, _LEAST_LAMP_RANGE_M) ** 2
+        return Lamp(place, self._mounting.rotation[:, 2], strength_m2, math.radians(table.half_angle_deg))
 
 
 def first_world(mission: Mission, rng: np.random.Generator) -> World:
@@ -132,19 +190,22 @@ def first_world(mission: Mission, rng: np.random.Generator) -> World:
     side, up, facing = _axes_about(np.array(table.facing), None if table.up is None else np.array(table.up))
     attitude = _random_turn(rng, _TARGET_SPREAD_RAD) @ np.column_stack((side, up, facing))
     spin = orbit_spin @ attitude if table.spin_deg_s is None else np.radians(table.spin_deg_s)
-    target = Body.placed(position, velocity, attitude, spin, table.moments)
+    target = Body.placed(position, velocity, attitude, spin + mission.added_spin_rad_s, table.moments)
     axis = port.rotation[:, 2]
     on_axis = port.translation + axis * ((mission.mesh.centre - port.translation) @ axis)
     mass_centre = on_axis if table.centre_of_mass_m is None else np.array(table.centre_of_mass_m)
 
     spread = math.radians(start.angle_spread_deg)
     outward = _tilted(np.array(start.direction), rng, spread)
-    range_m = start.range_lengths * mission.length_m * (1 + start.range_spread * rng.uniform(-1, 1))
+    range_m = mission.start_range_m * (1 + start.range_spread * rng.uniform(-1, 1))
     offset = attitude @ ((mission.mesh.centre - mass_centre) @ port.rotation) + range_m * outward
     drift = cross(orbit_spin, offset) + rng.normal(0, _SPEED_SPREAD * mission.vehicle.most_speed_m_s, 3)
-    looking = _random_turn(rng, spread) @ np.column_stack(_axes_about(outward, up)) @ PORT_FROM_MATED_CHASER
+    mated = mission.port_from_mated_chaser
+    aimed = turn_from_z(-mated @ mission.settings.chaser.chaser_from_camera.rotation[:, 2]).T @ mated
+    spread = spread if start.pointing_spread_deg is None else math.radians(start.pointing_spread_deg)
+    looking = _random_turn(rng, spread) @ np.column_stack(_axes_about(outward, up)) @ aimed
     chaser = Body.placed(position + offset, velocity + drift, looking, np.zeros(3), mission.vehicle.moments_kg_m2)
-    sun = _tilted(np.array(scenario.orbit.sun), rng, _SUN_SPREAD_RAD)
+    sun = _tilted(np.array(scenario.orbit.sun), rng, _SUN_SPREAD_RAD if scenario.dispersion.sun_deg is None else 0.0)
     return World(mission, 0.0, target, chaser, mass_centre, sun, int(rng.integers(1 << 31)), mission.hinge_motion(rng))
 
 

@@ -10,7 +10,10 @@ from berthsight.simulation.contact import Contact, Judge, Outcome
 from berthsight.simulation.controller import AttitudePid, SchmittTrigger
 from berthsight.simulation.dynamics import EARTH_GM_M3_S2, Body, orbit_axes
 from berthsight.simulation.vehicles import VEHICLES, Thrusters
-from berthsight.simulation.world import PORT_FROM_MATED_CHASER, first_world
+from berthsight.simulation.world import first_world
+
+# The chaser's x is into the port, and its z is down.
+MATED = np.array([[0.0, 1, 0], [0, 0, -1], [-1, 0, 0]])
 
 
 def test_two_body_drift_gives_the_worked_numbers_and_a_tumble_keeps_its_momentum():
@@ -89,7 +92,7 @@ def test_the_judge_tells_capture_from_a_miss_and_a_collision(place, closing, out
     world = first_world(mission, np.random.default_rng(0))
     target = world.target
     centre = np.add(place, (0, 0, mission.vehicle.probe_m + world.mass_centre_m[0] + 2.4))
-    velocity, attitude = target.velocity - closing * target.attitude[:, 2], target.attitude @ PORT_FROM_MATED_CHASER
+    velocity, attitude = target.velocity - closing * target.attitude[:, 2], target.attitude @ MATED
     chaser = Body.placed(target.position + target.attitude @ centre, velocity, attitude, np.zeros(3), (1, 1, 1))
     world = replace(world, chaser=chaser)
     contact = Contact.of(world.ports)
