@@ -79,9 +79,42 @@ def test_a_mesh_is_found_and_scaled(tmp_path, monkeypatch, name, file):
     assert_allclose(robot(tmp_path, body, "src/craft/urdf/a.urdf").mesh.bounds, bounds)
 
 
-def test_a_mesh_keeps_its_own_unit_and_a_gltf_is_stood_up(tmp_path, caplog):
+PARTS = "<package><name>parts</name></package>"
+
+
+@pytest.mark.parametrize(
+    ("names", "files", "cause"),
+    [
+        ("package://craft/m/a.stl package://arm/m/a.stl", {}, "put the package arm"),
+        ("package://arm/m/a.stl package://leg/m/a.stl", {}, "put the package arm"),
+        ("package://arm/m/a.stl", {"craft/package.xml": PARTS}, "put the package arm"),
+        ("package://arm/m/a.stl", {"arm/package.xml": ""}, "the package arm, in .* has no such file"),
+        ("/home/left/a.stl /home/right/a.stl", {"craft/a.stl": ""}, "cannot be both"),
+    ],
+)
+def test_a_missing_mesh_is_not_replaced_by_another_of_its_name(tmp_path, names, files, cause):
+    for name, text in ({"craft/m/a.stl": ""} | files).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(text.encode() or exported("stl"))
+    visuals = "".join(f'<visual><geometry><mesh filename="{name}"/></geometry></visual>' for name in names.split())
+    with pytest.raises(InputError, match=cause):
+        robot(tmp_path, f'<link name="bus">{visuals}</link>', "craft/urdf/a.urdf")
+
+
+def test_a_package_is_known_by_its_manifest_and_a_guess_at_one_is_warned_of(tmp_path, caplog):
+    for folder, warned in (("src/repository/parts-main", False), ("src/craft", True)):
+        (tmp_path / folder).mkdir(parents=True, exist_ok=True)
+        (tmp_path / folder / "a.stl").write_bytes(exported("stl"))
+        (tmp_path / "src/repository/parts-main/package.xml").write_text("" if warned else PARTS)
+        mesh = robot(tmp_path, link("bus", '<mesh filename="package://parts/a.stl"/>'), "src/craft/a.urdf").mesh
+        assert np.allclose(mesh.bounds, BOUNDS) and ("the package parts is not found" in caplog.text) == warned
+
+
+def test_as_in_rviz_a_3mf_has_no_unit_of_its_own_and_a_gltf_is_stood_up(tmp_path, caplog):
     (tmp_path / "a.3mf").write_bytes(threemf(threemf_triangle(), '<item objectid="1"/>', "centimeter"))
-    assert size(robot(tmp_path, link("bus", '<mesh filename="a.3mf" scale="50"/>')).mesh) == [0.5, 0.5, 0]
+    for scale, warned in ((0.01, False), (2, True)):
+        mesh = robot(tmp_path, link("bus", f'<mesh filename="a.3mf" scale="{scale}"/>')).mesh
+        assert size(mesh) == [scale, scale, 0] and ("not its own unit" in caplog.text) == warned
     (tmp_path / "a.gltf").write_text(gltf())
     assert robot(tmp_path, link("bus", '<mesh filename="a.gltf"/>')).mesh.bounds[1].tolist() == [1, 0, 1]
     assert "turned from y up to z up" in caplog.text
@@ -91,6 +124,8 @@ def test_a_material_is_found_by_name_or_missed_with_a_warning(tmp_path, caplog):
     body = link("bus", within='<material name="foil"/>')
     defined = '<material name="foil"><color rgba="0.8 0.5 0.1 1"/></material>'
     assert_allclose(robot(tmp_path, body + defined).mesh.colours[0], [0.8, 0.5, 0.1])
+    again = link("bus", within=defined.replace("0.8", "0.2"))
+    assert_allclose(robot(tmp_path, again + defined).mesh.colours[0], [0.8, 0.5, 0.1])
     assert_allclose(robot(tmp_path, body).mesh.colours, 0.6)
     assert "the material of 'bus' cannot be read ('foil' is missing)" in caplog.text
 
@@ -127,6 +162,30 @@ def test_a_mimic_shares_its_leaders_angle(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("leader", "kind", "parent", "ratio", "reach"),
+    [
+        ("revolute", "revolute", "bus", 2, (2, 5)),
+        ("revolute", "revolute", "wing", -2, None),
+        ("revolute", "revolute", "bus", 0, None),
+        ("prismatic", "continuous", "bus", -1, (-1, 0.5)),
+        ("revolute", "prismatic", "bus", 2, None),
+    ],
+)
+def test_a_mimic_of_any_kind_rests_at_its_multiple_of_the_leader_plus_its_offset(
+    tmp_path, leader, kind, parent, ratio, reach
+):
+    follows = f'<mimic joint="wing_drive" multiplier="{ratio}" offset="1"/>{LIMIT}'
+    body = link("bus") + wing(kind=leader, within='<limit lower="0.5" upper="2"/>')
+    target = robot(tmp_path, body + wing("twin", kind, follows, parent, '<box size="0.002 0.002 9"/>'))
+    amount, base = 0.5 * ratio + 1, np.exp(0.5j) if parent == "wing" else 1
+    place = (parent == "wing") + base * (2 if kind == "prismatic" else 1 + np.exp(1j * amount))
+    top = [place.real, place.imag, 4.5 + amount * (kind == "prismatic")]
+    assert_allclose(target.mesh.vertices[target.mesh.vertices[:, 2].argmax()], top, atol=0.002)
+    ranges = {hinge.name: (hinge.low_rad, hinge.high_rad) for hinge in target.hinges}
+    assert ranges.get("twin_drive") == (reach and pytest.approx(reach))
+
+
+@pytest.mark.parametrize(
     ("body", "free", "length", "said"),
     [
         (wing() + wing("tip", parent="wing"), 1, 4.5, "a joint on a free hinge: 'tip_drive'"),
@@ -138,9 +197,22 @@ def test_a_mimic_shares_its_leaders_angle(tmp_path):
         (wing().replace("visual", "collision"), 0, 1, "collision geometry with no visual: 'wing'"),
         (wing().replace("visual", "Visual"), 0, 1, "<Visual> in a <link> is not URDF"),
         (wing().replace("<origin xyz", "<origin pos", 1), 1, 2.5, "pos in a <origin> is not URDF"),
+        (wing(shape=PANEL + '<box size="9 9 9"/>'), 1, 3.5, "a visual's second shape: 'wing'"),
         (wing(shape="<torus/>"), 0, 1, "a <torus>, which is not a shape of URDF: 'wing'"),
     ],
-    ids=["nested", "prismatic", "floating", "locked", "seven", "world", "collision", "tag", "attribute", "shape"],
+    ids=[
+        "nested",
+        "prismatic",
+        "floating",
+        "locked",
+        "seven",
+        "world",
+        "collision",
+        "tag",
+        "attribute",
+        "two",
+        "shape",
+    ],
 )
 def test_what_is_held_or_left_out_is_named(tmp_path, caplog, body, free, length, said):
     target = robot(tmp_path, link("bus") + body)
@@ -167,6 +239,9 @@ def test_a_target_file_may_fix_drop_or_repeat_a_robots_joints(tmp_path):
     ("body", "cause"),
     [
         ('<xacro:include filename="b.xacro"/>' + link("bus"), "xacro template; expand it first: xacro a.urdf >"),
+        ("<gazebo/><xacro:wing/><gazebo><xacro:plugin/></gazebo>" + link("bus"), "has <xacro:wing> at line 1"),
+        ('<x:wing xmlns:x="http://wiki.ros.org/xacro"/>' + link("bus"), "has <xacro:wing>"),
+        ("".join(f'<link name="{number}"/>' for number in range(2001)), "more than 2,000 links, the limit"),
         (link("bus", '<box size="${side} 1 1"/>'), "xacro template"),
         (link("bus", '<mesh filename="package://parts/gone.stl"/>'), "gone.stl' is missing; put the package parts"),
         (link("bus", '<mesh filename="a.urdf"/>'), "as a mesh, and it is a robot"),

@@ -12,27 +12,50 @@ import numpy as np
 from berthsight.cad.formats.scene import Cad, Joint, Node, listed, placed
 from berthsight.cad.formats.surfaces import Assets
 from berthsight.cad.formats.urdf_visuals import Visuals, attribute, origin
-from berthsight.cad.formats.xml_text import Element, parse_xml, tag, xml_text
+from berthsight.cad.formats.xml_text import Element, parse_xml, tag
 from berthsight.datasets.text import DEEPEST_NESTING, too_deep
 from berthsight.errors import InputError
 from berthsight.geometry.hinges import MOST_HINGES
 from berthsight.geometry.rotations import exp_rotation
 from berthsight.numerics.arrays import Array
 
+# Of links, of joints and of visuals. Humanoid robots have about a hundred.
+MOST_LINKS = 2000
+
+# A macro in these changes no shape.
+_FOR_OTHER_TOOLS = ("gazebo", "ros2_control")
+_SUBSTITUTION = re.compile(r"\$\{|\$\((arg|eval|env|optenv) ")
 _TURNING = ("revolute", "continuous")
 _KINDS = (*_TURNING, "fixed", "prismatic", "planar", "floating")
 _WHOLE_TURN = (-math.pi, math.pi)
 
 
 def read_urdf(path: Path, content: bytes, read_mesh: Callable[[Path], Cad]) -> Cad:
-    live = re.sub(r"(?s)<!--.*?-->|<gazebo\b.*?</gazebo>|<ros2_control\b.*?</ros2_control>", "", xml_text(content))
-    if re.search(r"<\s*xacro:|\$\{|\$\((arg|eval|env|optenv) ", live):
-        plain = path.name.removesuffix(".xacro").removesuffix(".urdf")
-        raise InputError(f"{path} is a xacro template; expand it first: xacro {path.name} > {plain}_expanded.urdf")
-    robot = parse_xml(path, content)
+    try:
+        robot = parse_xml(path, content)
+    except InputError as error:
+        # A fragment that is only ever included need not declare the prefix.
+        if undeclared := re.search(r"prefix xacro on (\S+)", str(error)):
+            raise _template(path, f"<xacro:{undeclared[1]}>") from error
+        raise
     if tag(robot) != "robot":
         raise InputError(f"{path} is not a URDF file: it begins with <{tag(robot)}>, not <robot>")
+    for kind, found in (("links", "{*}link"), ("joints", "{*}joint"), ("visuals", "{*}link/{*}visual")):
+        if len(robot.findall(found)) > MOST_LINKS:
+            raise InputError(f"{path} has more than {MOST_LINKS:,} {kind}, the limit; join the fixed ones into meshes")
+    for element in (each for top in robot if tag(top) not in _FOR_OTHER_TOOLS for each in top.iter("{*}*")):
+        if element.prefix == "xacro" or "xacro" in element.nsmap.get(element.prefix, ""):
+            raise _template(path, f"<xacro:{tag(element)}> at line {element.sourceline}")
+        if value := next(filter(_SUBSTITUTION.search, element.attrib.values()), None):
+            raise _template(path, f"{value[:60]!r} at line {element.sourceline}")
     return placed(path, _Robot(Assets(path), robot, read_mesh).tree(), 1.0)
+
+
+def _template(path: Path, sign: str) -> InputError:
+    plain = path.name.removesuffix(".xacro").removesuffix(".urdf")
+    return InputError(
+        f"{path} has {sign}, so it is a xacro template; expand it first: xacro {path.name} > {plain}_expanded.urdf"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +64,9 @@ class _Drive:
 
     name: str
     range_rad: tuple[float, float]
+    rest_rad: float = 0.0
     sign: float = 1.0
     offset_rad: float = 0.0
-
-    @property
-    def rest_rad(self) -> float:
-        return min(max(0.0, self.range_rad[0]), self.range_rad[1])
 
 
 class _Robot:
@@ -57,19 +77,21 @@ class _Robot:
             raise self._error("it has no <link>, so there is nothing to see")
         self._below: dict[str, list[str]] = defaultdict(list)
         self._child: dict[str, str] = {}
+        children = set()
         for name, joint in self._joints.items():
             parent, child = (
                 next((e.get("link") for e in joint.iterfind(f"{{*}}{end}")), None) for end in ("parent", "child")
             )
             if parent not in links or child not in links:
                 raise self._error(f"the joint {name!r} joins {parent!r} to {child!r}, and one of those is not a link")
-            if child in self._child.values():
+            if child in children:
                 raise self._error(f"the link {child!r} is the child of two joints")
             if joint.get("type") not in _KINDS:
                 raise self._error(f"the joint {name!r} is of the type {joint.get('type')!r}; use {', '.join(_KINDS)}")
             self._below[parent].append(name)
             self._child[name] = child
-        roots = [name for name in links if name not in self._child.values()]
+            children.add(child)
+        roots = [name for name in links if name not in children]
         if len(roots) != 1:
             raise self._error(
                 f"its joints must join its links into one tree, but the roots are: {listed(roots) or 'none'}"
@@ -115,20 +137,34 @@ class _Robot:
 
     def _drive(self, name: str, followers: tuple[str, ...] = ()) -> _Drive:
         joint = self._joints[name]
+        if joint.get("type") not in (*_TURNING, "prismatic"):
+            return _Drive(name, (0.0, 0.0))
         if (mimic := joint.find("{*}mimic")) is not None:
-            leader, sign = mimic.get("joint"), attribute(mimic, "multiplier", [1])[0]
-            known = leader in self._joints and leader not in followers
-            if not known:
-                self._assets.warn(f"the joint {name!r} mimics {leader!r}, which cannot lead it, so it moves by itself")
-            # A gear of any other ratio is left to be found apart.
-            if known and abs(sign) == 1 and all(self._joints[each].get("type") in _TURNING for each in (name, leader)):
-                drive, offset = self._drive(leader, (*followers, name)), attribute(mimic, "offset", [0])[0]
-                return replace(drive, sign=sign * drive.sign, offset_rad=sign * drive.offset_rad + offset)
+            if (leader := mimic.get("joint")) in self._joints and leader not in (*followers, name):
+                if len(followers) > DEEPEST_NESTING:
+                    raise too_deep(self._assets.path)
+                return self._following(name, mimic, self._drive(leader, (*followers, name)))
+            self._assets.warn(f"the joint {name!r} mimics {leader!r}, which cannot lead it, so it moves by itself")
         if (limit := joint.find("{*}limit")) is None or joint.get("type") == "continuous":
             return _Drive(name, _WHOLE_TURN)
         low, high = (float(attribute(limit, end, [0])[0]) for end in ("lower", "upper"))
-        whole = high - low >= 2 * math.pi and joint.get("type") in _TURNING
-        return _Drive(name, _WHOLE_TURN if whole else (low, high) if low <= high else (0.0, 0.0))
+        return self._own(name, low, high, min(max(0.0, low), high)) if low <= high else _Drive(name, (0.0, 0.0))
+
+    def _following(self, name: str, mimic: Element, leader: _Drive) -> _Drive:
+        """At `multiplier * q + offset`, whatever its own limits. A gear is left to be found apart."""
+        ratio, offset = float(attribute(mimic, "multiplier", [1])[0]), float(attribute(mimic, "offset", [0])[0])
+        sign, offset = ratio * leader.sign, ratio * leader.offset_rad + offset
+        if abs(sign) == 1 and all(self._joints[each].get("type") in _TURNING for each in (name, leader.name)):
+            return replace(leader, sign=sign, offset_rad=offset)
+        low, high = sorted(sign * end + offset for end in leader.range_rad)
+        if sign and leader.range_rad == _WHOLE_TURN:
+            low, high = -math.inf, math.inf
+        return self._own(name, low, high, sign * leader.rest_rad + offset)
+
+    def _own(self, name: str, low: float, high: float, rest: float) -> _Drive:
+        if high - low >= math.tau and self._joints[name].get("type") in _TURNING:
+            return _Drive(name, _WHOLE_TURN, math.remainder(rest, math.tau))
+        return _Drive(name, (low, high), rest)
 
     def _first_turning(self, link: str) -> tuple[list[str], bool]:
         """The joints that can turn something about a fixed line of `link`, and whether anything is fixed to it."""

@@ -1,11 +1,8 @@
-"""The visuals of a URDF's links: primitives, materials, and meshes found as ROS would find them."""
+"""The visuals of a URDF's links: primitives, materials and meshes, as RViz shows them."""
 
-import os
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,12 +10,11 @@ from scipy.spatial.transform import Rotation
 from berthsight.cad import primitives
 from berthsight.cad.formats.scene import Cad, Node, require_within_limits, scaling
 from berthsight.cad.formats.surfaces import Assets, surface
+from berthsight.cad.formats.urdf_packages import MeshFinder
 from berthsight.cad.formats.xml_text import Element, numbers, tag
-from berthsight.errors import InputError
 from berthsight.geometry.mesh import PLAIN_ALBEDO, Mesh
 from berthsight.numerics.arrays import Array
 
-_IN_PACKAGE = re.compile(r"(?:(?:package|model)://+|(?:file://)?\$\(find\s+)([^/)]+)\)?/+(.*)")
 _Z_UP_FROM_Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
 # All that a link and a visual may hold. A misspelt <origin> or <visual> would otherwise change the shape unseen.
 _CHILDREN = {
@@ -60,9 +56,11 @@ class Visuals:
         self._assets, self._read_mesh = assets, read_mesh
         self._files: dict[Path, Cad] = {}
         self._faces = 0
-        # A material that is defined within a visual may be used by name elsewhere.
-        defined = (*robot.iterfind("{*}link/{*}visual/{*}material"), *robot.iterfind("{*}material"))
-        self._materials = {each.get("name"): each for each in defined if len(each)}
+        meshes = robot.iterfind("{*}link/{*}visual/{*}geometry/{*}mesh")
+        self._finder = MeshFinder(assets, (mesh.get("filename", "") for mesh in meshes))
+        # A name means its first definition, even in a visual that defines it again. The robot's own come first.
+        defined = (*robot.iterfind("{*}material"), *robot.iterfind("{*}link/{*}visual/{*}material"))
+        self._materials = {each.get("name"): each for each in reversed(defined) if len(each)}
         for element in (each for top in robot if tag(top) in _CHILDREN for each in top.iter()):
             self._warn_of_unknown(element)
         for stray in (
@@ -93,12 +91,14 @@ class Visuals:
 
     def _visual(self, link: str, visual: Element) -> Node:
         name = visual.get("name", "")
-        shapes = [self._shape(shape) for shape in visual.iterfind("{*}geometry/*") if not shape.prefix]
+        given = [shape for shape in visual.iterfind("{*}geometry/*") if not shape.prefix]
+        shapes = [self._shape(shape) for shape in given[:1]]
+        unread = [] if len(given) == 1 else ["a visual's second shape" if given else "a visual with no geometry"]
         for node in (each for shape in shapes for each in (shape, *shape.children)):
             node.meshes = [self._painted(name or link, mesh, visual.find("{*}material")) for mesh in node.meshes]
             self._faces += sum(len(mesh.faces) for mesh in node.meshes)
             require_within_limits(self._assets.path, self._faces)
-        return Node(name, origin(visual), children=shapes, unread=[] if shapes else ["a visual with no geometry"])
+        return Node(name, origin(visual), children=shapes, unread=unread)
 
     def _shape(self, shape: Element) -> Node:
         def length(name: str) -> float:
@@ -120,11 +120,18 @@ class Visuals:
         return Node(meshes=[mesh]) if mesh.face_normals.any() else Node(unread=["a shape of no size"])
 
     def _mesh(self, shape: Element) -> Node:
-        file = self._find(shape.get("filename", "").strip(), shape.sourceline)
+        file = self._finder.find(shape.get("filename", ""), shape.sourceline)
         if file not in self._files:
             self._files[file] = self._read_mesh(file)
         cad, uniform = self._files[file], len(shape.get("scale", "").split()) == 1
-        matrix = scaling(attribute(shape, "scale", [1] if uniform else [1, 1, 1]) * (cad.metres_per_unit or 1.0))
+        scale, unit = attribute(shape, "scale", [1] if uniform else [1, 1, 1]), cad.metres_per_unit or 1.0
+        if file.suffix.lower() == ".3mf":
+            if not np.allclose(abs(scale), unit):
+                self._assets.warn(f"as in RViz, only its `scale` sizes {file.name}, and not its own unit of {unit:g} m")
+            unit = 1.0
+        elif unit != 1 and np.allclose(abs(scale), unit):
+            self._assets.warn(f"{file.name} is scaled by {unit:g} twice: by its own unit, and by its `scale`")
+        matrix = scaling(scale * unit)
         if file.suffix.lower() in (".gltf", ".glb"):
             self._assets.warn("glTF meshes are turned from y up to z up, as RViz and Drake do and some tools do not")
             matrix = matrix @ _Z_UP_FROM_Y_UP
@@ -136,7 +143,7 @@ class Visuals:
             return mesh
 
         def paint() -> Mesh:
-            defined = material if len(material) or not material.get("name") else self._materials[material.get("name")]
+            defined = self._materials[material.get("name")] if material.get("name") else material
             if any(each.get("filename") for each in defined.iterfind("{*}texture")):
                 self._assets.warn(f"the texture of the material {defined.get('name')!r} is not applied")
             *colour, alpha = attribute(defined.find("{*}color"), "rgba", [*[PLAIN_ALBEDO] * 3, 1])
@@ -145,29 +152,3 @@ class Visuals:
             return replace(mesh, colours=surface(mesh.vertices, mesh.faces, colour).colours)
 
         return self._assets.painted(name, mesh.vertices, mesh.faces, paint)
-
-    def _find(self, name: str, line: int) -> Path:
-        if packaged := _IN_PACKAGE.fullmatch(name.replace("\\", "/")):
-            package, rest = packaged.groups()
-            places = (
-                folder / spelling for folder in self._package_folders(package) for spelling in (rest, unquote(rest))
-            )
-            file = next((place for place in places if place.is_file()), None) or self._assets.find(rest)
-            cure = f"put the package {package} around or beside the file, or its parent folder on ROS_PACKAGE_PATH"
-        else:
-            file = self._assets.find(name) or (Assets(self._assets.path.absolute().parent).find(name) if name else None)
-            cure = "give its path from this file's folder"
-        if file is None:
-            raise InputError(f"{self._assets.path}, line {line}: the mesh {name!r} is missing; {cure}")
-        return file
-
-    def _package_folders(self, package: str) -> Iterator[Path]:
-        """Nearest first. The last are for a package that was unpacked under another name."""
-        above = list(Path(os.path.abspath(self._assets.path)).parents)
-        for folder in above:
-            yield from (folder / package, folder / "src" / package, folder / "share" / package)
-        for variable, within in (("ROS_PACKAGE_PATH", ""), ("AMENT_PREFIX_PATH", "share")):
-            for folder in (Path(each) for each in os.environ.get(variable, "").split(os.pathsep) if each):
-                yield from (folder / within / package, *([folder] if folder.name == package else []))
-                yield from sorted(folder.glob(f"*/{package}"))
-        yield from above[:3]
