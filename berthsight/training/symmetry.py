@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -77,7 +78,8 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
     ]
     ambiguity = np.clip((np.max([np.zeros(len(seen)), *matched], axis=0) - 0.75) / 0.25, 0, 1)
     exact = [each for each in turns if _lie_on(dense, each.apply(probes), exactly).mean() >= _EXACT_SHARE]
-    alike = _same_paint(exact, views, rng)
+    paint = _Paint(views, rng)
+    alike = list(filter(paint.survives, exact))
     twins, lookalikes = (
         np.array([np.column_stack((each.matrix, each.shift)) for each in motions]).reshape(-1, 3, 4)
         for motions in ([each for each in kept[1:] if each not in alike], alike)
@@ -86,23 +88,27 @@ def find_likeness(mesh: Mesh, views: Views, rng: np.random.Generator) -> Likenes
         views.edge_points[:, :160, :3].astype(np.float64), turns, sparse, 0.1 * mesh.radius
     )
     return Likeness(
-        _symmetries(turns, probes, dense, near, exactly, middle), twins, lookalikes, ambiguity, discriminative
+        _symmetries(turns, probes, dense, near, exactly, middle, paint), twins, lookalikes, ambiguity, discriminative
     )
 
 
-def _same_paint(turns: list[_Motion], views: Views, rng: np.random.Generator) -> list[_Motion]:
-    """The turns that lay the paint on itself about as well as a tiny shift does."""
-    if not turns:
-        return []
-    spots = rng.permutation(views.surface_points.reshape(-1, 7)).astype(np.float64)
-    probes, known = spots[:2000], spots[2000:]
-    tree = KDTree(known[:, :3])
+class _Paint:
+    def __init__(self, views: Views, rng: np.random.Generator) -> None:
+        self._views, self._rng = views, rng
 
-    def mismatch(places: Array) -> float:
+    def survives(self, motion: _Motion) -> bool:
+        """Whether a motion lays the paint on itself about as well as a tiny shift does."""
+        places = self._spots[0][:, :3]
+        return self._mismatch(motion.apply(places)) < 1.5 * self._mismatch(places) + _PAINT_MISMATCH
+
+    @cached_property
+    def _spots(self) -> tuple[Array, Array, KDTree]:
+        spots = self._rng.permutation(self._views.surface_points.reshape(-1, 7)).astype(np.float64)
+        return spots[:2000], spots[2000:], KDTree(spots[2000:, :3])
+
+    def _mismatch(self, places: Array) -> float:
+        probes, known, tree = self._spots
         return float(abs(np.sqrt(known[tree.query(places)[1], ALBEDO]) - np.sqrt(probes[:, ALBEDO])).mean())
-
-    allowed = 1.5 * mismatch(probes[:, :3]) + _PAINT_MISMATCH
-    return [turn for turn in turns if mismatch(turn.apply(probes[:, :3])) < allowed]
 
 
 def _discriminative_points(points: Array, turns: list[_Motion], surface: KDTree, reach: float) -> Array:
@@ -144,9 +150,12 @@ def _lie_on(surface: KDTree, points: Array, within: float) -> Array:
 
 
 def _symmetries(
-    turns: list[_Motion], probes: Array, surface: KDTree, near: float, exactly: float, middle: Array
+    turns: list[_Motion], probes: Array, surface: KDTree, near: float, exactly: float, middle: Array, paint: _Paint
 ) -> tuple[Symmetry, ...]:
-    """For each axis, its exact symmetry of highest order, and its near one if that is of higher order still."""
+    """For each axis, its exact symmetry of highest order, and its near one if that is of higher order still.
+
+    A symmetry of the shape that the paint breaks is a near one.
+    """
     found: list[Symmetry] = []
     for motion in turns:
         vector = log_rotation(np.ascontiguousarray(motion.matrix))
@@ -159,9 +168,12 @@ def _symmetries(
         near_found = False
         for order in (0, 8, 6, 5, 4, 3, 2):
             angles = (math.tau / order,) if order else (_ODD_TURN, 2.6 * _ODD_TURN)
-            moved = np.vstack([(probes - point) @ exp_rotation(angle * axis).T + point for angle in angles])
+            steps = [
+                _Motion(turn, point - turn @ point, 0.0) for turn in (exp_rotation(each * axis) for each in angles)
+            ]
+            moved = np.vstack([step.apply(probes) for step in steps])
             overlap = float(_lie_on(surface, moved, near).mean())
-            exact = bool(_lie_on(surface, moved, exactly).mean() >= _EXACT_SHARE)
+            exact = bool(_lie_on(surface, moved, exactly).mean() >= _EXACT_SHARE) and all(map(paint.survives, steps))
             if exact or (overlap >= _NEAR_SHARE and not near_found):
                 found.append(Symmetry(axis, point, order, overlap, exact))
                 near_found = True
