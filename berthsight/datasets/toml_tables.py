@@ -2,7 +2,9 @@
 
 import difflib
 import math
+import sys
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -49,9 +51,15 @@ def parse_tables(text: str, path: Path, top: type[_Top], format_version: int) ->
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_cure(text, error)}") from error
     except RecursionError:
         raise too_deep(path) from None
+    except ValueError:
+        raise InputError(
+            f"{path} holds a number of more than {sys.get_int_max_str_digits():,} digits, the limit"
+        ) from None
     require_shallow(document, path)
     if isinstance(version := document.get("format_version"), int) and version > format_version:
-        raise InputError(f"{path} is of format {version}, and this Berthsight reads {format_version}; upgrade it")
+        raise InputError(
+            f"{path} is of format {min(version, 10**9)}, and this Berthsight reads {format_version}; upgrade it"
+        )
     return checked_tables(document, path, top)
 
 
@@ -81,9 +89,21 @@ def _explained(problem: Any, top: type[Table]) -> str:
         known = list(_kind_at(top, keys[:-1]).model_fields)
         close = difflib.get_close_matches(keys[-1].lower(), known, 1)
         cause = "no such key; " + (f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}")
+    elif (bare := _unquoted(problem)) is not None:
+        cause = f"{problem['input']!r} is in quotes, which makes it text; write {bare} without them"
     elif problem["type"] == "list_type" and hasattr(_kind_at(top, keys), "model_fields"):
         cause = f"write its heading with two brackets, [[{'.'.join(keys)}]]"
     return f"{place}: {cause[0].lower()}{cause[1:]}" if place else cause
+
+
+def _unquoted(problem: Any) -> str | None:
+    """The number, list or truth value that was wanted, if it was given as text."""
+    wanted = problem["type"] in ("float_type", "int_type", "bool_type", "list_type")
+    if (wanted or problem.get("ctx", {}).get("expected", "")[:1].isdigit()) and isinstance(problem["input"], str):
+        with suppress(ValueError, RecursionError):
+            tomllib.loads(f"value = {(bare := problem['input'].strip().lower())}")
+            return bare
+    return None
 
 
 def _kind_at(table: Any, keys: list[str]) -> Any:
