@@ -63,7 +63,7 @@ def read_calibration(
     if not found:
         raise InputError(
             f"{path} holds no camera: it needs a camera matrix, `intrinsics`, or `fx`, `fy`, `cx` and `cy`, "
-            "as OpenCV, ROS, Kalibr, COLMAP, SPEED+, BOP, M3T and ViSP save them"
+            "as OpenCV, ROS, Kalibr, COLMAP, MATLAB, Open3D, SPEED+, BOP, M3T and ViSP save them"
         )
     names, warnings = printable(", ".join(list(found)[:8]) + (", ..." if len(found) > 8 else "")), []
     if name is not None:

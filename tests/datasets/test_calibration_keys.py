@@ -20,6 +20,10 @@ RADIAL = Camera(*SIZE, *PINHOLE, (-0.2, 0.05, 0.001, -0.002))
 FISHEYE = Camera(*SIZE, *PINHOLE, (0.01, -0.02, 0.03, -0.004), "fisheye")
 SIZED, FOCAL = "width: 800\nheight: 600\n", "fx: 510\nfy: 520\ncx: 401\ncy: 297\n"
 K, K_ROWS, D = "[510, 0, 401, 0, 520, 297, 0, 0, 1]", "510 0 401\n0 520 297\n0 0 1\n", "[-0.2, 0.05, 0.001, -0.002, 0]"
+MATLAB = {"FocalLength": [510, 520], "PrincipalPoint": [402, 298], "ImageSize": [600, 800]}
+MATLAB_K = [[510, 0, 402], [0, 520, 298], [0, 0, 1]]
+MATLAB_LENS = {"RadialDistortion": [-0.2, 0.05], "TangentialDistortion": [0.001, -0.002]}
+OPEN3D = {"width": 800, "height": 600, "intrinsic_matrix": [510, 0, 0, 0, 520, 0, 401, 297, 1]}
 INI = (
     "[image]\n\nwidth\n800\n\nheight\n600\n\n"
     f"[stereo/SIDE]\n\ncamera matrix\n{K_ROWS}\ndistortion\n-0.2 0.05 1e-3 -2e-3 0\n"
@@ -60,6 +64,19 @@ LAYOUTS = {
     "YAML's merge": (RADIAL, f"lens: &lens {{D: {D}}}\ncam: {{<<: *lens, K: {K}, resolution: [800, 600]}}"),
     "OpenCV's stereo": (RADIAL, f"imageSize: [800, 600]\ncameraMatrix1: {K}\ndistCoeffs1: {D}"),
     "ROS's INI": (RADIAL, "# oST version 5.0 parameters\n\n" + INI),
+    "MATLAB": (RADIAL, json.dumps(MATLAB | MATLAB_LENS | {"K": MATLAB_K, "Skew": 0})),
+    "MATLAB with no matrix": (RADIAL, json.dumps(MATLAB | MATLAB_LENS)),
+    "MATLAB's older matrix": (
+        RADIAL,
+        json.dumps(MATLAB_LENS | {"IntrinsicMatrix": np.transpose(MATLAB_K).tolist(), "ImageSize": [600, 800]}),
+    ),
+    "MATLAB's cameraParameters": (
+        RADIAL,
+        json.dumps(MATLAB | MATLAB_LENS | {"Intrinsics": MATLAB, "NumRadialDistortionCoefficients": 2}),
+    ),
+    "MATLAB's fisheye": (FISHEYE, json.dumps(MATLAB | {"DistortionCoefficients": FISHEYE.distortion})),
+    "Open3D": (IDEAL, json.dumps(OPEN3D)),
+    "Open3D's view": (IDEAL, json.dumps({"extrinsic": np.eye(4).ravel().tolist(), "intrinsic": OPEN3D})),
     "keys and values": (RADIAL, f"[camera]\nK = {K}\nD = -0.2,0.05,0.001,-0.002,0\n[image]\nwidth = 800\nheight=600"),
     "XML's attributes": (
         FISHEYE,
@@ -182,6 +199,8 @@ def test_what_cannot_be_used_is_refused(saved, text, cause):
         ("SIMPLE_RADIAL 800 600 510 400 300 -.2", cv2, (510, 510), [-0.2, 0, 0, 0]),
         ("OPENCV 800 600 510 520 400 300 -.2 .05 .01 .02", cv2, (510, 520), [-0.2, 0.05, 0.01, 0.02]),
         ("FULL_OPENCV 800 600 510 520 400 300 .1 0 0 0 .2 .3 0 0", cv2, (510, 520), [0.1, 0, 0, 0, 0.2, 0.3, 0, 0]),
+        ("SIMPLE_FISHEYE 800 600 510 400 300", cv2.fisheye, (510, 510), [0.0, 0, 0, 0]),
+        ("FISHEYE 800 600 510 520 400 300", cv2.fisheye, (510, 520), [0.0, 0, 0, 0]),
         ("RADIAL_FISHEYE 800 600 510 400 300 .1 .2", cv2.fisheye, (510, 510), [0.1, 0.2, 0, 0]),
         ("OPENCV_FISHEYE 800 600 510 520 400 300 .1 0 .2 .3", cv2.fisheye, (510, 520), [0.1, 0, 0.2, 0.3]),
     ],
@@ -222,6 +241,12 @@ def test_a_ros_files_binning_and_window_are_applied(saved, caplog):
 def test_numbers_that_cannot_be_these_frames_are_doubted(saved, text, doubt):
     (warning,) = read_calibration(saved(text), size=SIZE).warnings
     assert re.search(doubt, warning)
+
+
+def test_ros_calibrators_text_gives_its_projection_for_rectified_frames(saved, caplog):
+    path = saved(INI + "rectification\n1 0 0\n0 1 0\n0 0 1\nprojection\n490 0 399 0\n0 495 301 0\n0 0 1 0\n")
+    assert load_camera(path, rectified=True) == Camera(*SIZE, 490, 495, 399, 301) and not caplog.text
+    assert load_camera(path).fx == 510 and "give --rectified to use P (fx 490)" in caplog.text
 
 
 NAMES = "K K1 D D1 P fx fy cx cy k1 width height resolution model params data roi binning_x lens Camera.fx u0 << name"

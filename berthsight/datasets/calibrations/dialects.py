@@ -1,7 +1,10 @@
 """Tools' own ways of writing a table, each rewritten in the form that the others share."""
 
 import re
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from berthsight.datasets.calibrations.keys import role_of
 from berthsight.datasets.text import plain_key
@@ -15,16 +18,23 @@ _COLMAP_MODELS = {
     "RADIAL": "f cx cy k1 k2",
     "OPENCV": "fx fy cx cy k1 k2 p1 p2",
     "FULL_OPENCV": "fx fy cx cy k1 k2 p1 p2 k3 k4 k5 k6",
+    "SIMPLE_FISHEYE": "f cx cy",
+    "FISHEYE": "fx fy cx cy",
     "SIMPLE_RADIAL_FISHEYE": "f cx cy k1",
     "RADIAL_FISHEYE": "f cx cy k1 k2",
     "OPENCV_FISHEYE": "fx fy cx cy k1 k2 k3 k4",
 }
 # ViSP notes the sensor that its image came from, but its numbers are for the image.
 _VISP_SENSOR_KEYS = ("subsampling_width", "subsampling_height", "full_width", "full_height")
+# MATLAB's names, in its own case, which no other tool shares.
+_MATLAB_PINHOLE = {"FocalLength", "PrincipalPoint", "K", "IntrinsicMatrix"}
+_MATLAB_OWN = {*_MATLAB_PINHOLE - {"K"}, "ImageSize", "RadialDistortion", "TangentialDistortion"}
+# These repeat the rest, or say how it was fitted.
+_MATLAB_NOTES = {"Intrinsics", "NumRadialDistortionCoefficients", "EstimateSkew", "EstimateTangentialDistortion"}
 
 
 def in_common_form(table: dict[str, Any]) -> dict[str, Any]:
-    for rewritten in (_from_dotted, _from_stereo, _from_visp, _from_colmap):
+    for rewritten in (_from_dotted, _from_stereo, _from_visp, _from_colmap, _from_matlab, _from_open3d):
         table = rewritten(table)
     return table
 
@@ -84,3 +94,48 @@ def _from_colmap(table: dict[str, Any]) -> dict[str, Any]:
     # COLMAP puts the first pixel's centre at (0.5, 0.5).
     named["cx"], named["cy"] = named["cx"] - 0.5, named["cy"] - 0.5
     return rest | named | {"distortion_model": "equidistant" if "FISHEYE" in model else "plumb_bob"}
+
+
+def _from_matlab(table: dict[str, Any]) -> dict[str, Any]:
+    """It counts pixels from 1 and gives a size as rows and columns. Its older matrix is the transpose of the usual."""
+    if "MappingCoefficients" in table:
+        return {"distortion_model": "MATLAB's fisheyeIntrinsics (Scaramuzza)", "K": table["MappingCoefficients"]}
+    if not (table.keys() & _MATLAB_PINHOLE and len(table.keys() & _MATLAB_OWN) > 1):
+        return table
+
+    def numbers(key: str, *shape: int) -> Any:
+        try:
+            return _array(table[key]).reshape(shape)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"MATLAB's `{key}` must be {' by '.join(map(str, shape))} numbers") from None
+
+    rest = {key: value for key, value in table.items() if key not in (*_MATLAB_PINHOLE, *_MATLAB_NOTES, "ImageSize")}
+    for key in table.keys() & {"K", "IntrinsicMatrix"}:
+        matrix = numbers(key, 3, 3)
+        matrix = matrix.T if matrix[2, :2].any() and not matrix[:2, 2].any() else matrix
+        matrix[:2, 2] -= 1
+        rest = {key: matrix.tolist()} | rest
+    if table.keys() >= {"FocalLength", "PrincipalPoint"}:
+        (fx, fy), (cx, cy) = numbers("FocalLength", 2).tolist(), (numbers("PrincipalPoint", 2) - 1).tolist()
+        rest |= {"fx": fx, "fy": fy, "cx": cx, "cy": cy}
+    if table.get("ImageSize"):
+        rest["ImageSize"] = numbers("ImageSize", 2)[::-1].tolist()
+    # Only `cameraIntrinsicsKB` has these. Any other of MATLAB's lenses has radial and tangential ones.
+    if "DistortionCoefficients" in table and "RadialDistortion" not in table and "PrincipalPoint" in table:
+        rest = {"distortion_model": "equidistant"} | rest
+    return rest
+
+
+def _from_open3d(table: dict[str, Any]) -> dict[str, Any]:
+    """Its matrix is listed column by column."""
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        matrix = _array(table["intrinsic_matrix"]).reshape(3, 3)
+        if matrix[2, :2].any() and not matrix[:2, 2].any():
+            return table | {"intrinsic_matrix": matrix.T.tolist()}
+    return table
+
+
+def _array(value: Any) -> Any:
+    """Of a few numbers, in rows or not. YAML's aliases can make a list too vast to look through."""
+    rows = [row if isinstance(row, list) else [row] for row in value[:10]] if isinstance(value, list) else [[value]]
+    return np.array([float(number) for row in rows for number in row[:10]])

@@ -44,6 +44,8 @@ class Entry:
     @property
     def role(self) -> str | None:
         role = role_of(self.path[-2] if len(self.path) > 1 else "", self.path[-1])
+        if role == "kind" and plain_key(self.path[-1]) == "projection" and _is_several(self.value):
+            return "projection"
         return "kind" if role == "distortion" and self.names_a_lens else role
 
     @property

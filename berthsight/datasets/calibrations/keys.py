@@ -8,7 +8,7 @@ from berthsight.datasets.text import plain_key
 _SPELLINGS = {
     "matrix": "cameramatrix camk k intrinsicmatrix intrinsicsmatrix mtx intrinsics intrinsic cammat calibrationmatrix",
     "projection": "projectionmatrix p",
-    "rectification": "rectificationmatrix r",
+    "rectification": "rectificationmatrix rectification r",
     "distortion": "distortioncoefficients distortioncoeffs distortioncoefs distortionparameters distortionparams "
     "distortionvector distortionmatrix distortion distcoeffs distcoeff distcoefs dist d coeffs coefficients",
     "radial": "radialdistortion distortionradial distortionk radial",
