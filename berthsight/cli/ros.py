@@ -37,6 +37,9 @@ def command(
     ros_arguments: Annotated[
         list[str] | None, typer.Option("--ros-args", metavar="...", help="Remappings and parameters, as for any node.")
     ] = None,
+    sensor: Annotated[
+        list[str] | None, typer.Option("--sensor", metavar="NAME=TOPIC", help="The topic of a sensor of the settings.")
+    ] = None,
 ) -> None:
     """Be a ROS 2 node: take `image` and `camera_info`, and publish the pose, the state and the correction."""
     import importlib
@@ -61,4 +64,5 @@ def command(
     if camera or camera_name:
         lens = options.camera_from_options(camera, camera_name, None, None, None, rectified=rectified)
     reach = partial(service, target, model.stem, server, access)
-    run(Options(target, reach, settings, lens, rectified, read_mask(mask, lens) if mask else None), ros_arguments or [])
+    shown, topics = read_mask(mask, lens) if mask else None, run_options.sensor_places(sensor)
+    run(Options(target, reach, settings, lens, rectified, shown, topics), ros_arguments or [])

@@ -5,42 +5,40 @@ from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import QuaternionStamped
-from rclpy.qos import QoSProfile, qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from berthsight.control.motion_log import MotionLog
-from berthsight.datasets.ros_messages import COMPRESSED, Calibration, info_topic, says_rectified, stamp_ns
+from berthsight.datasets.ros_messages import COMPRESSED, Calibration, info_topic, says_rectified
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.navigation.state import ChaserMotion
 from berthsight.ros.imu import add_imu, rotation_of
+from berthsight.ros.topics import Topics
 
 # A second of a fast inertial unit, so that no burn is lost while a frame is being decoded.
 _IMU_DEPTH = 1000
 
 
-def _sensor_data(depth: int) -> Any:
-    usual = qos_profile_sensor_data
-    return QoSProfile(depth=depth, reliability=usual.reliability, durability=usual.durability)
-
-
-def _beside(node: Any, name: str, usual: str) -> str:
+def _beside(topics: Topics, name: str, usual: str) -> str:
     """The topic that `name` is remapped to, or else the usual one."""
-    remapped = node.resolve_topic_name(name)
-    return usual if remapped == node.resolve_topic_name(name, only_expand=True) else remapped
+    remapped = topics.resolved(name)
+    return usual if remapped == topics.resolved(name, only_expand=True) else remapped
 
 
 class Images:
-    """Takes the topic `image`, raw or compressed, or `image/compressed` if only that comes. None is queued."""
+    """Takes a topic, raw or compressed, or its compressed `transport` if only that comes. None is queued."""
 
-    def __init__(self, node: Any, take: Callable[[Any], None]) -> None:
-        self._node, self._take = node, take
-        self.topic: str = node.resolve_topic_name("image")
+    def __init__(
+        self, topics: Topics, take: Callable[[Any], None], name: str = "image", transport: str = COMPRESSED
+    ) -> None:
+        self._topics, self._node, self._take = topics, topics.node, take
+        self.topic = topics.resolved(name)
         self._subscriptions: dict[str, Any] = {}
-        self._subscribe(self.topic, CompressedImage if self.topic.endswith(COMPRESSED) else Image)
-        if not self.topic.endswith(COMPRESSED):
-            self._subscribe(_beside(node, "image" + COMPRESSED, self.topic + COMPRESSED), CompressedImage)
+        self._subscribe(self.topic, CompressedImage if self.topic.endswith(transport) else Image)
+        if not self.topic.endswith(transport):
+            self._subscribe(_beside(topics, name + transport, self.topic + transport), CompressedImage)
 
     def match_publisher(self) -> None:
         """A topic's name need not say that it is compressed."""
@@ -56,21 +54,42 @@ class Images:
                     self._node.destroy_subscription(self._subscriptions.pop(other))
             self._take(message)
 
-        self._subscriptions[topic] = self._node.create_subscription(kind, topic, take, _sensor_data(1))
+        self._subscriptions[topic] = self._topics.subscribe(kind, topic, take)
 
 
 class Lens:
     """The camera of the latest `camera_info`, or the one that is given in its place."""
 
     def __init__(
-        self, node: Any, image_topic: str, given: Camera | None, rectified: bool | None, mask: Mask | None
+        self,
+        topics: Topics,
+        image_topic: str,
+        given: Camera | None,
+        rectified: bool | None,
+        mask: Mask | None,
+        name: str = "camera_info",
     ) -> None:
-        self.topic = _beside(node, "camera_info", info_topic(image_topic))
+        self._topics, self.topic = topics, _beside(topics, name, info_topic(image_topic))
         self._rectified, self._mask = True if rectified is None and says_rectified(image_topic) else rectified, mask
         self._calibration: Calibration | None = None
         self._camera, self._problem = given and given.masked(mask), f"waiting for {self.topic}"
+        self.frame_id, self._may_be_latched = "", given is None
         if given is None:
-            node.create_subscription(CameraInfo, self.topic, self._take, _sensor_data(1))
+            topics.subscribe(CameraInfo, self.topic, self._take)
+
+    @property
+    def known(self) -> bool:
+        return self._camera is not None
+
+    def match_publisher(self) -> None:
+        """A calibration that was published once, and latched, reaches only a subscription that asks for that."""
+        if self._may_be_latched and self._calibration is None:
+            for info in self._topics.node.get_publishers_info_by_topic(self.topic):
+                if (offered := info.qos_profile).durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                    policies = {"durability": offered.durability, "reliability": offered.reliability}
+                    self._topics.subscribe(CameraInfo, self.topic, self._take, **policies)
+                    self._may_be_latched = False
+                    return
 
     def camera(self) -> Camera:
         """The same object until the calibration changes."""
@@ -79,7 +98,7 @@ class Lens:
         return self._camera
 
     def _take(self, message: Any) -> None:
-        calibration = Calibration.of(message)
+        calibration, self.frame_id = Calibration.of(message), message.header.frame_id
         if self._calibration is None or not self._calibration.matches(calibration):
             self._calibration, self._camera = calibration, None
             try:
@@ -93,8 +112,8 @@ class Motion:
 
     def __init__(
         self,
-        node: Any,
-        seconds: Callable[[int], float],
+        topics: Topics,
+        seconds: Callable[[Any, str], float],
         gravity_m_s2: float,
         complain: Callable[[str], None],
         flown: bool = False,
@@ -103,9 +122,9 @@ class Motion:
         self._gravity_m_s2, self._flown = gravity_m_s2, flown
         self._log = MotionLog()
         self._orbit: dict[str, Any] = {}
-        self._topic = node.resolve_topic_name("imu")
-        node.create_subscription(Imu, "imu", self._guarded(self._take_imu), _sensor_data(_IMU_DEPTH))
-        node.create_subscription(QuaternionStamped, "orbit", self._guarded(self._take_orbit), _sensor_data(1))
+        self._topic, self._orbit_topic = topics.resolved("imu"), topics.resolved("orbit")
+        topics.subscribe(Imu, "imu", self._guarded(self._take_imu), _IMU_DEPTH)
+        topics.subscribe(QuaternionStamped, "orbit", self._guarded(self._take_orbit))
 
     def at(self, time_s: float) -> ChaserMotion:
         """For the next frame."""
@@ -124,10 +143,10 @@ class Motion:
         return guarded
 
     def _take_imu(self, message: Any) -> None:
-        add_imu(self._log, self._seconds(stamp_ns(message)), message, self._gravity_m_s2, self._flown)
+        add_imu(self._log, self._seconds(message, self._topic), message, self._gravity_m_s2, self._flown)
 
     def _take_orbit(self, message: Any) -> None:
         self._orbit = {
             "inertial_from_orbit": rotation_of(message.quaternion),
-            "orbit_time_s": self._seconds(stamp_ns(message)),
+            "orbit_time_s": self._seconds(message, self._orbit_topic),
         }

@@ -2,9 +2,10 @@
 
 import queue
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from berthsight.datasets.readings.sources import require_known
 from berthsight.datasets.ros_messages import grey_of, stamp_ns
 from berthsight.errors import InputError
 from berthsight.frame import Frame
@@ -35,8 +37,13 @@ from berthsight.ros import messages
 from berthsight.ros.conventions import relative_twist
 from berthsight.ros.health import Health
 from berthsight.ros.inputs import Images, Lens, Motion
+from berthsight.ros.instants import Instant, Instants
 from berthsight.ros.parameters import read_parameters
+from berthsight.ros.sensor_input import SensorInput
 from berthsight.ros.session import Session, Shot
+from berthsight.ros.stamps import Stamps
+from berthsight.ros.topics import Topics
+from berthsight.sensors.sensor import OWN_CAMERA_NAME
 from berthsight.service.client.channel import Unreachable
 from berthsight.service.client.client import Client
 from berthsight.service.wire.messages import StreamAnswer
@@ -59,6 +66,7 @@ class Options:
     camera: Camera | None = None
     rectified: bool | None = None
     mask: Mask | None = None
+    sensor_topics: Mapping[str, str] = field(default_factory=dict)
 
 
 def run(options: Options, ros_arguments: Sequence[str]) -> None:
@@ -84,7 +92,9 @@ def run(options: Options, ros_arguments: Sequence[str]) -> None:
 class _Tracking:
     def __init__(self, node: Any, options: Options, stack: ExitStack) -> None:
         self._node, self._model = node, options.model
-        self._configure(options.settings_file)
+        self._unlensed: dict[str, tuple[bool | None, Mask | None]] = {}
+        topics = self._configure(options.settings_file)
+        require_known(self._settings.sensors, options.sensor_topics)
         self._session = Session(*stack.enter_context(options.service()), self._settings, self._now_s)
         stack.callback(self._session.close)
         self._narrowing, self._stopping = Narrowing(), threading.Event()
@@ -93,27 +103,35 @@ class _Tracking:
         self._to_draw: queue.Queue[tuple[Shot, StreamAnswer]] = queue.Queue(1)
         self._failure: Exception | None = None
 
-        self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", _ANSWERS_DEPTH)
-        self._hinges = node.create_publisher(JointState, "~/joint_states", _ANSWERS_DEPTH)
-        self._odometry = node.create_publisher(Odometry, "~/odometry", _ANSWERS_DEPTH)
-        self._spin = node.create_publisher(Vector3Stamped, "~/spin", _ANSWERS_DEPTH)
-        self._correction = node.create_publisher(Odometry, "~/correction", _ANSWERS_DEPTH)
-        self._fallback = node.create_publisher(Odometry, "~/fallback", _ANSWERS_DEPTH)
-        self._overlay = node.create_publisher(Image, "~/overlay", 1)
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _ANSWERS_DEPTH)
+        self._pose = topics.publisher(PoseWithCovarianceStamped, "~/pose", _ANSWERS_DEPTH)
+        self._hinges = topics.publisher(JointState, "~/joint_states", _ANSWERS_DEPTH)
+        self._odometry = topics.publisher(Odometry, "~/odometry", _ANSWERS_DEPTH)
+        self._spin = topics.publisher(Vector3Stamped, "~/spin", _ANSWERS_DEPTH)
+        self._correction = topics.publisher(Odometry, "~/correction", _ANSWERS_DEPTH)
+        self._fallback = topics.publisher(Odometry, "~/fallback", _ANSWERS_DEPTH)
+        self._overlay = topics.publisher(Image, "~/overlay", 1)
+        self._diagnostics = topics.publisher(DiagnosticArray, "/diagnostics", _ANSWERS_DEPTH)
         self._transforms = None
         with suppress(ImportError):
             from tf2_ros import TransformBroadcaster
 
             self._transforms = TransformBroadcaster(node)
 
-        self._images = Images(node, self._take_image)
-        self._health = Health(self._images.topic)
-        self._lens = Lens(node, self._images.topic, options.camera, options.rectified, options.mask)
+        # Under `use_sim_time`, the node's clock reads zero until it hears from /clock.
+        self._stamps = Stamps(lambda: node.get_clock().now().nanoseconds or time.time_ns(), node.get_logger().warning)
+        self._instants, self._camera_frame = Instants(self._parameters.sensor_wait_s), ""
+        self._images = Images(topics, self._take_image)
+        self._sensors = [
+            SensorInput(topics, each, options.sensor_topics.get(each.name), self._unlensed.get(each.name), self._take)
+            for each in self._settings.sensors
+        ]
+        self._health = Health(self._images.topic, (each.topic for each in self._sensors))
+        self._lens = Lens(topics, self._images.topic, options.camera, options.rectified, options.mask)
         self._motion = None
         if self._parameters.use_imu:
             flown = self._port is not None and not self._settings.plan.advisory
-            self._motion = Motion(node, self._seconds, self._parameters.gravity_m_s2, self._complain, flown)
+            self._motion = Motion(topics, self._time_of, self._parameters.gravity_m_s2, self._complain, flown)
+        topics.require_overrides_used()
         for command in (Command.HOLD, Command.RESUME, Command.ABORT):
             node.create_service(Trigger, f"~/{command}", partial(self._order, command))
         node.create_timer(_DIAGNOSTICS_EVERY_S, self._report)
@@ -127,7 +145,9 @@ class _Tracking:
         executor.add_node(self._node)
         try:
             while rclpy.ok() and not self._stopping.is_set():
-                executor.spin_once(_DIAGNOSTICS_EVERY_S)
+                executor.spin_once(min(max(self._instants.next_due_s() - time.monotonic(), 0), _DIAGNOSTICS_EVERY_S))
+                for instant in self._instants.due(time.monotonic()):
+                    self._send(instant)
         finally:
             self._stopping.set()
             for thread in threads:
@@ -135,10 +155,10 @@ class _Tracking:
         if self._failure is not None:
             raise self._failure
 
-    def _configure(self, settings_file: Path | None) -> None:
+    def _configure(self, settings_file: Path | None) -> Topics:
         node, model = self._node, self._model
         given = {name: parameter.value for name, parameter in node.get_parameters_by_prefix("").items()}
-        self._parameters, settings, warnings = read_parameters(given, settings_file)
+        self._parameters, settings, warnings = read_parameters(given, settings_file, self._lens_to_come)
         for warning in warnings:
             node.get_logger().warning(warning)
         self._port = named_port(model.ports, settings.port) if isinstance(settings.port, str) else settings.port
@@ -155,6 +175,12 @@ class _Tracking:
                 reason="the settings are fixed for the length of a track; start the node again",
             )
         )
+        return Topics(node, given)
+
+    def _lens_to_come(self, sensor: str, rectified: bool | None, mask: Mask | None) -> Camera:
+        """A stand-in that no frame meets: the sensor joins the track once its `camera_info` has come."""
+        self._unlensed[sensor] = rectified, mask
+        return Camera.centred(1, 1, 1.0)
 
     def _now_s(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9
@@ -165,18 +191,44 @@ class _Tracking:
             self._origin_ns = stamp
         return (stamp - self._origin_ns) / 1e9
 
+    def _time_of(self, message: Any, topic: str) -> float:
+        return self._seconds(self._stamps.of(message, topic))
+
     def _complain(self, problem: str, frame_lost: bool = False) -> None:
         self._health.note_problem(problem, frame_lost)
         self._node.get_logger().warning(problem, throttle_duration_sec=5.0)
 
     def _take_image(self, message: Any) -> None:
-        self._health.note_frame()
+        self._health.note_frame(self._images.topic)
+        self._camera_frame, stamp = message.header.frame_id, self._stamps.of(message, self._images.topic)
         try:
-            camera, time_s = self._lens.camera(), self._seconds(stamp_ns(message))
-            image = grey_of(message, self._narrowing)
+            camera, image = self._lens.camera(), grey_of(message, self._narrowing)
             camera.require_size(image.shape[1], image.shape[0])
-            motion = self._motion.at(time_s) if self._motion else None
-            self._session.send(Shot(message.header, camera, Frame(image, time_s, motion=motion)))
+            if self._sensors:
+                self._instants.add(OWN_CAMERA_NAME, stamp, image, time.monotonic())
+            else:
+                self._send(Instant(stamp, 0.0, {OWN_CAMERA_NAME: image}))
+        except InputError as error:
+            self._complain(str(error), frame_lost=True)
+
+    def _take(self, source: SensorInput, message: Any) -> None:
+        self._health.note_frame(source.topic)
+        stamp = self._stamps.of(message, source.topic)
+        try:
+            self._instants.add(source.name, stamp, source.reading(message), time.monotonic())
+        except InputError as error:
+            self._complain(str(error), frame_lost=True)
+
+    def _send(self, instant: Instant) -> None:
+        frame_id = self._camera_frame or self._lens.frame_id
+        header = Header(stamp=Time(nanoseconds=instant.stamp_ns).to_msg(), frame_id=frame_id)
+        try:
+            camera, time_s = self._lens.camera(), self._seconds(instant.stamp_ns)
+            sensors = tuple(each.sensor() for each in self._sensors if each.calibrated)
+            readings = {each.name: instant.taken[each.name] for each in sensors if each.name in instant.taken}
+            image: Any = instant.taken.get(OWN_CAMERA_NAME)
+            frame = Frame(image, time_s, motion=self._motion.at(time_s) if self._motion else None, readings=readings)
+            self._session.send(Shot(header, camera, frame, sensors))
         except (InputError, Unreachable) as error:
             self._complain(str(error), frame_lost=True)
 
@@ -190,6 +242,9 @@ class _Tracking:
 
     def _report(self) -> None:
         self._images.match_publisher()
+        self._lens.match_publisher()
+        for source in self._sensors:
+            source.match_publishers()
         status = messages.status_message(f"{self._node.get_name()}: tracking", self._model.name, *self._health.report())
         header = Header(stamp=self._node.get_clock().now().to_msg())
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
@@ -215,7 +270,8 @@ class _Tracking:
 
     def _publish(self, shot: Shot, answer: StreamAnswer) -> None:
         found, target_frame = answer.measurement, self._parameters.target_frame
-        self._health.note_answer(answer)
+        taken = shot.frame.image, *shot.frame.readings.values()
+        self._health.note_answer(answer, only_ranges=not any(isinstance(each, np.ndarray) for each in taken))
         if found.valid and found.pose is not None and found.covariance is not None:
             self._pose.publish(messages.pose_message(shot.header, found.pose, found.covariance))
             if found.hinge_angles_rad:
@@ -235,7 +291,7 @@ class _Tracking:
             self._fallback.publish(
                 messages.manoeuvre_message(self._chaser_header(shot), answer.advice.correction.fallback)
             )
-        if self._overlay.get_subscription_count():
+        if shot.frame.image is not None and self._overlay.get_subscription_count():
             with suppress(queue.Empty):
                 self._to_draw.get_nowait()
             self._to_draw.put((shot, answer))
@@ -246,6 +302,7 @@ class _Tracking:
     def _draw(self) -> None:
         with suppress(queue.Empty):
             shot, answer = self._to_draw.get(timeout=_POLL_S)
+            assert shot.frame.image is not None
             picture = draw_overlay(
                 shot.frame.image, self._model, shot.camera, answer.measurement, port=self._port, advice=answer.advice
             )

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from berthsight.errors import InputError
+from berthsight.sensors.checks import require_between
 from berthsight.settings import Settings
-from berthsight.settings_file import KEYS, settings_from
+from berthsight.settings_file import KEYS, LensSource, settings_from
 
 # ROS gives every node these.
 _OF_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -25,9 +26,13 @@ class NodeParameters:
     use_imu: bool = False
     gravity_m_s2: float = 0.0
     """What the accelerometer reads at rest, along the inertial z axis: 0 in orbit."""
+    sensor_wait_s: float = 0.25
+    """The longest that a frame waits for other sensors' readings of the same time or an earlier one."""
 
 
-def read_parameters(given: Mapping[str, Any], settings_file: Path | None) -> tuple[NodeParameters, Settings, list[str]]:
+def read_parameters(
+    given: Mapping[str, Any], settings_file: Path | None, lens_of: LensSource | None = None
+) -> tuple[NodeParameters, Settings, list[str]]:
     """With a warning for each name that is not known. A launch file may give the same ones to every node."""
     kinds = {each.name: type(each.default) for each in fields(NodeParameters)}
     own: dict[str, Any] = {}
@@ -43,7 +48,10 @@ def read_parameters(given: Mapping[str, Any], settings_file: Path | None) -> tup
             close = difflib.get_close_matches(name, [*kinds, *KEYS], 1)
             warnings.append(f"there is no parameter {name}" + (f"; did you mean {close[0]}?" if close else ""))
     parameters = NodeParameters(**own)
-    settings = settings_from(settings_file or (Path(parameters.settings) if parameters.settings else None), keys)
+    settings = settings_from(
+        settings_file or (Path(parameters.settings) if parameters.settings else None), keys, lens_of
+    )
+    require_between(parameters.sensor_wait_s, 0, 10, "the parameter sensor_wait_s")
     if settings.orbit_rate_rad_s and not parameters.use_imu:
         raise InputError("orbit_rate_rad_s needs the chaser's motion; set use_imu, and publish imu and orbit")
     return parameters, settings, warnings

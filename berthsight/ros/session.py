@@ -12,6 +12,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.guidance.advice import Manoeuvre, Phase
 from berthsight.guidance.orders import shortened, standing
 from berthsight.guidance.settings import Command
+from berthsight.sensors.sensor import Sensor
 from berthsight.service.client.client import Client
 from berthsight.service.client.expiry import StandingCorrection
 from berthsight.service.client.stream import Stream
@@ -25,9 +26,11 @@ _MOST_UNANSWERED = 32
 @dataclass(frozen=True, eq=False)
 class Shot:
     header: Any
-    """The image's."""
+    """The frame's stamp, in the camera's frame."""
     camera: Camera
     frame: Frame
+    sensors: tuple[Sensor, ...] = ()
+    """Those whose calibrations are known."""
 
 
 class Session:
@@ -63,7 +66,7 @@ class Session:
         """If this raises, the frame's burn and any command go with the next."""
         frame = shot.frame.after(self._refused) if self._refused else shot.frame
         self._refused = frame
-        stream = self._stream_for(shot.camera)
+        stream = self._stream_for(shot.camera, shot.sensors)
         frame = frame.with_commands((*self._orders, *frame.commands))
         sent_s = self._clock()
         with self._lock:
@@ -100,11 +103,12 @@ class Session:
         if self._stream is not None:
             self._stream.close()
 
-    def _stream_for(self, camera: Camera) -> Stream:
-        """Another camera needs another track. A hold or an abort outlasts the change."""
-        if self._stream is None or camera is not self._camera:
-            old, stream = self._stream, self._client.stream(self._target, camera, self._settings, Mode.LATEST_FRAME)
-            self._stream, self._camera = stream, camera
+    def _stream_for(self, camera: Camera, sensors: tuple[Sensor, ...]) -> Stream:
+        """Another calibration needs another track. A hold or an abort outlasts the change."""
+        if self._stream is None or camera is not self._camera or sensors != self._settings.sensors:
+            settings = replace(self._settings, sensors=sensors)
+            old, stream = self._stream, self._client.stream(self._target, camera, settings, Mode.LATEST_FRAME)
+            self._stream, self._camera, self._settings = stream, camera, settings
             self._opened.set()
             self._orders = shortened((self._standing, *self._orders))
             if old is not None:
