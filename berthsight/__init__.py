@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from berthsight.control.follower import Follower, Remaining
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.images import read_image
+    from berthsight.datasets.readings.reading_files import read_reading
     from berthsight.errors import InputError
     from berthsight.evaluation.diagnosis import Finding
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
@@ -75,7 +76,7 @@ __all__ = [
     "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Stage", "StageTimes", "State",
     "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty",
     "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings",
-    "read_image", "render", "save", "track", "train",
+    "read_image", "read_reading", "render", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -86,6 +87,7 @@ _NAMES_BY_MODULE = {
     "evaluation.measures": "FrameResult Summary VerdictBin",
     "evaluation.run": "Evaluation",
     "datasets.images": "read_image",
+    "datasets.readings.reading_files": "read_reading",
     "errors": "InputError",
     "geometry.camera": "Camera",
     "geometry.mask": "Mask",

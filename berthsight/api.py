@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from berthsight.errors import InputError, member
@@ -17,11 +19,9 @@ from berthsight.geometry.mask import Mask
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
-from berthsight.navigation.uncertainty import with_lens_error
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
 from berthsight.sensors.uncertainty import Uncertainty
-from berthsight.vision.estimator import Estimator
 from berthsight.vision.images import grey_frame
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
@@ -29,6 +29,9 @@ from berthsight.vision.narrowing import Narrowing
 if TYPE_CHECKING:
     from berthsight.answer import Answer
     from berthsight.evaluation.run import Evaluation
+    from berthsight.frame import Frame
+    from berthsight.sensors.readings import Reading
+    from berthsight.sensors.sensor import Sensor
     from berthsight.settings import Settings
 
 _PathLike = str | os.PathLike[str]
@@ -85,27 +88,46 @@ def load(path: _PathLike) -> TargetModel:
 def estimate(
     model: TargetModel,
     camera: Camera,
-    image: ArrayLike,
+    image: ArrayLike | None,
     *,
     hints: Hints | None = None,
     method: _MethodOrName = Method.AUTO,
     uncertainty: Uncertainty | None = None,
+    sensors: Iterable[Sensor] = (),
+    readings: Mapping[str, Reading] | None = None,
+    chaser_from_camera: Pose | None = None,
 ) -> Measurement:
-    """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`."""
+    """The target's pose in one grey, RGB or RGBA image of any depth. Act on it only if it is `valid`.
+
+    `readings` are what the `sensors` took at the same instant. With those, the image may be None.
+    """
+    from berthsight.frame import Frame
+    from berthsight.guidance.settings import Chaser
+    from berthsight.sensors.sensor import checked_rig
+    from berthsight.settings import Settings
+    from berthsight.stills import StillEstimator
+
     _require_loaded(model, camera)
-    estimator = Estimator(model, camera, member(Method, method), threads=cores())
-    return with_lens_error(estimator.estimate(_frame(image, camera), hints or Hints()), camera, uncertainty)
+    chaser, rig = Chaser(chaser_from_camera or Pose.identity()), checked_rig(sensors)
+    settings = Settings(member(Method, method), chaser=chaser, uncertainty=uncertainty or Uncertainty(), sensors=rig)
+    pixels = None if image is None and rig else _frame(image, camera)
+    frame = Frame(pixels, 0.0, hints or Hints(), readings={} if readings is None else readings)
+    return StillEstimator(model, camera, settings, cores()).estimate(frame)
 
 
 def track(
     model: TargetModel,
     camera: Camera,
-    images: Iterable[ArrayLike],
+    images: Iterable[ArrayLike | None],
     *,
     fps: float,
     settings: Settings | None = None,
+    readings: Iterable[Mapping[str, Reading]] | None = None,
 ) -> Iterator[Answer]:
-    """An answer for each image of an evenly timed sequence, as it is taken. For uneven times, use a `Pipeline`."""
+    """An answer for each image of an evenly timed sequence, as it is taken. For uneven times, use a `Pipeline`.
+
+    `readings` has, for each image, what the settings' sensors took with it. With those, an image may be None.
+    """
     from berthsight.datasets.frames import require_frame_rate
     from berthsight.frame import Frame
     from berthsight.pipeline import Pipeline
@@ -115,9 +137,18 @@ def track(
         raise InputError(f"the images must be arrays; read each file of {images} with berthsight.read_image")
     require_frame_rate(fps)
     pipeline = Pipeline(model, camera, settings, threads=cores())
-    narrowing = Narrowing()
-    frames = (Frame(_frame(image, camera, narrowing), index / fps) for index, image in enumerate(images))
-    return (pipeline.process(frame) for frame in frames)
+    if isinstance(readings, Mapping):
+        raise InputError("readings must have a dict for each image, such as [{'lidar': points}, ...]")
+
+    def frames() -> Iterator[Frame]:
+        narrowing, taken = Narrowing(), itertools.repeat({}) if readings is None else iter(readings)
+        for index, image in enumerate(images):
+            if (read := next(taken, None)) is None:
+                raise InputError(f"there are no readings for image {index}; give an empty dict where there are none")
+            pixels = None if image is None and readings is not None else _frame(image, camera, narrowing)
+            yield Frame(pixels, index / fps, readings=read)
+
+    return (pipeline.process(frame) for frame in frames())
 
 
 def evaluate(
@@ -139,6 +170,8 @@ def evaluate(
     uncertainty: Uncertainty | None = None,
     topic: str | None = None,
     rectified: bool | None = None,
+    settings: Settings | _PathLike | None = None,
+    sensors: Mapping[str, _PathLike] | None = None,
 ) -> Evaluation:
     """Run a model over a set's folder, label file, video or ROS bag, and score it. `topic` picks a bag's images.
 
@@ -146,21 +179,29 @@ def evaluate(
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
     file, is black where the target never shows. The covariances that are scored allow for the camera's `uncertainty`.
-    `rectified` is as for `load_camera`.
+    `rectified` is as for `load_camera`. `sensors` gives the folder, video or topic of each sensor of the `settings`.
     """
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
     from berthsight.datasets.images import read_mask
+    from berthsight.datasets.readings.sources import SensorSources, own_topic
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
+    from berthsight.settings import Settings
+    from berthsight.settings_file import settings_from
 
-    options = RunOptions(
-        member(Method, method), sequence, fps, jobs, cluster, resume, progress, uncertainty or Uncertainty()
-    )
+    chosen, places = member(Method, method), {name: os.fspath(place) for name, place in (sensors or {}).items()}
+    topic = own_topic(Path(image_set), topic, places)
     if not isinstance(model, TargetModel):
         model = load(model)
     loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name, topic)
+    if not isinstance(settings, Settings):
+        settings = (
+            settings_from(Path(settings), {}, SensorSources(places, loaded.bag).lens_of) if settings else Settings()
+        )
+    chosen, uncertainty = settings.method if chosen is Method.AUTO else chosen, uncertainty or settings.uncertainty
+    options = RunOptions(chosen, sequence, fps, jobs, cluster, resume, progress, uncertainty, settings, places)
     if isinstance(camera, Camera):
         if rectified:
             raise InputError("`rectified` picks the P of a calibration file; give it to load_camera, or name the file")
@@ -203,9 +244,9 @@ def _require_loaded(model: object, camera: object) -> None:
         )
 
 
-def _frame(image: ArrayLike, camera: Camera, narrowing: Narrowing | None = None) -> Array:
+def _frame(image: ArrayLike | None, camera: Camera, narrowing: Narrowing | None = None) -> Array:
     if isinstance(image, str | os.PathLike):
         raise InputError(f"an image must be an array; read {image} with berthsight.read_image")
-    frame = grey_frame(image, narrowing=narrowing)
+    frame = grey_frame(np.asarray(image), narrowing=narrowing)
     camera.require_size(frame.shape[1], frame.shape[0])
     return frame

@@ -25,7 +25,7 @@ from berthsight.geometry.mask import Mask
 from berthsight.geometry.pose import Pose
 from berthsight.guidance.settings import Chaser, Limits, Plan
 from berthsight.navigation.state import MassProperties
-from berthsight.sensors.sensor import Sensor
+from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.settings import Settings
 
@@ -214,10 +214,8 @@ def _sensor(table: _SensorTable, chaser_from_camera: Pose, lens_of: LensSource |
         uncertainty = _filled(Uncertainty, table.uncertainty)
     except InputError as error:
         raise InputError(f"{which}: {error}") from error
-    stated: Any = table.name, table.kind, mounting, lens, table.noise_m, uncertainty
-    return (
-        Sensor(*stated) if table.depth_unit_m is None else ScaledDepthSensor(*stated, depth_unit_m=table.depth_unit_m)
-    )  # type: ignore[misc]
+    stated = table.name, SensorKind(table.kind), mounting, lens, table.noise_m, uncertainty
+    return Sensor(*stated) if table.depth_unit_m is None else ScaledDepthSensor(*stated, table.depth_unit_m)
 
 
 def _lens(table: _SensorTable, lens_of: LensSource | None) -> Camera:

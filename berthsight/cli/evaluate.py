@@ -66,25 +66,33 @@ def command(
     cluster: options.Cluster = None,
     as_json: options.Json = False,
     topic: run_options.Topic = None,
+    settings_file: run_options.SettingsFile = None,
+    sensor: run_options.Sensors = None,
 ) -> None:
     """Score a model on an image set, and say what would explain errors that follow a pattern."""
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
     from berthsight.datasets.image_sets.samples import LabelFormat
     from berthsight.datasets.images import read_mask
+    from berthsight.datasets.readings.sources import own_topic
     from berthsight.evaluation.result_files import require_bop
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
     from berthsight.evaluation.summary_text import percent
     from berthsight.models.model_file import load_model
-    from berthsight.sensors.uncertainty import Uncertainty
-    from berthsight.vision.measurement import Method
 
-    uncertainty = Uncertainty(focal_sigma, principal_point_sigma)
+    places = run_options.sensor_places(sensor)
     least_correct, most_false = _share(fail_under, "--fail-under"), _share(max_false_valid, "--max-false-valid")
     target = load_model(model)
+    topic = own_topic(image_set, topic, places)
     loaded = load_image_set(image_set, LabelFormat(quaternion_order, units, object_id), target.name, topic)
+    rig = run_options.settings_under_flags(
+        settings_file, places, loaded.bag, method, focal_sigma, principal_point_sigma
+    )
     bag_files = loaded.bag.files if loaded.bag else []
-    _require_free([report, csv, speed_csv, bop_csv], [model, camera, mask, loaded.label_file, image_set, *bag_files])
+    _require_free(
+        [report, csv, speed_csv, bop_csv],
+        [model, camera, mask, settings_file, loaded.label_file, image_set, *bag_files],
+    )
     if bop_csv:
         require_bop(loaded)
     if (fail_under or max_false_valid) and all(sample.target_visible is None for sample in loaded.samples):
@@ -97,7 +105,9 @@ def command(
     elif camera_name or rectified is not None:
         lens = find_camera(loaded, camera_name, rectified)
 
-    run = RunOptions(Method(method), sequence, fps, jobs, cluster, resume=True, progress=True, uncertainty=uncertainty)
+    run = RunOptions(
+        rig.method, sequence, fps, jobs, cluster, True, True, rig.uncertainty, settings=rig, sensors=places
+    )
     result = evaluate_set(target, loaded, lens, run, read_mask(mask) if mask else None)
     # Files come first, so that a closed pipe does not cost them; a full disk does not cost the summary.
     try:

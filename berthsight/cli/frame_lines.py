@@ -40,19 +40,24 @@ def measurement_keys(frame: SourceFrame, measurement: Measurement | None, elapse
         "landmarks_px": found.landmarks_px,
         "tolerance_m": found.tolerance_m,
         "failed_test": asdict(found.failed_test) if found.failed_test else None,
+        "markers": [asdict(marker) for marker in found.markers],
         **(hinges if found.hinge_angles_rad else {}),
     }
 
 
 def motion_keys(frame: SourceFrame, answer: Answer | None, frames_dropped: int) -> Line:
     """What `track` adds."""
-    state = answer.state if answer else None
+    state, found = (answer.state, answer.measurement) if answer else (None, None)
     return {
         "time_s": frame.time_s,
         "track_state": answer.track_state if answer else None,
         "frames_dropped": frames_dropped,
         "angular_velocity_body_rad_s": state.angular_velocity_body_rad_s if state else None,
         "velocity_camera_m_s": state.velocity_camera_m_s if state else None,
+        "sensors_used": found.sensors_used if found else (),
+        "sensor_faults": found.sensor_faults if found else {},
+        "range_scale": found and found.range_scale,
+        "range_scale_deviation": found and found.range_scale_deviation,
     }
 
 
@@ -89,6 +94,10 @@ def _phrases(line: Line) -> Iterator[str]:
             yield f"{printable(name)} " + ("unseen" if angle is None else f"{math.degrees(angle):+.1f} deg")
     else:
         yield f"not valid: {line['reason'].replace('_', ' ')}"
+    if used := line.get("sensors_used"):
+        yield f"from {','.join(used)}"
+    for name, fault in line.get("sensor_faults", {}).items():
+        yield f"{name} {fault}"
     yield f"{line['elapsed_ms']:.1f} ms"
     if (spin := line.get("angular_velocity_body_rad_s")) is not None:
         yield f"spin {_signed(map(math.degrees, spin), 2)} deg/s"

@@ -16,7 +16,6 @@ from berthsight.errors import InputError
 if TYPE_CHECKING:
     from berthsight.models.model import TargetModel
     from berthsight.models.target import Port
-    from berthsight.settings import Settings
 
 arranged = run_options.with_bare_view
 
@@ -63,26 +62,36 @@ def command(
     topic: run_options.Topic = None,
     settings_file: run_options.SettingsFile = None,
     view: run_options.View = None,
+    sensor: run_options.Sensors = None,
 ) -> None:
     """Follow the target through a sequence: pose and spin, and with a port the correction."""
     from berthsight.cli import track_run
     from berthsight.cli.frame_lines import guidance_keys, measurement_keys, motion_keys, print_line
     from berthsight.datasets.bags.bag import open_bag
     from berthsight.datasets.frames import open_frames
+    from berthsight.datasets.images import list_images
+    from berthsight.datasets.readings.joining import Joining
+    from berthsight.datasets.readings.sources import SensorSources, own_topic
+    from berthsight.guidance.settings import Path as Way
     from berthsight.models.model_file import load_model
     from berthsight.pilot import named_port
     from berthsight.reporting.overlay import draw_overlay
     from berthsight.reporting.overlay_writer import OverlayWriter
 
-    settings = _settings(settings_file, method, focal_sigma, principal_point_sigma)
     hints, viewing = options.hints_from_options(prior, range_m, region, sun), run_options.viewer(view)
-    target = load_model(model)
+    target, places = load_model(model), run_options.sensor_places(sensor)
+    bag = open_bag(Path(source), own_topic(Path(source), topic, places))
+    settings = run_options.settings_under_flags(settings_file, places, bag, method, focal_sigma, principal_point_sigma)
     goal = _port(target, port, port_axis) or settings.port
     goal = named_port(target.ports, goal) if isinstance(goal, str) else goal
-    plan = replace(settings.plan, match_roll=False) if port_axis else settings.plan
-    settings = replace(settings, port=goal, plan=plan)
-    bag = open_bag(Path(source), topic)
-    frames = bag.frames(fps, paced=live) if bag else open_frames(source, fps, paced=live)
+    # Nobody flies the answers, and no frame has the motion that an orbit would need.
+    plan = replace(settings.plan, path=Way.PORT_AXIS, advisory=True)
+    plan = replace(plan, match_roll=False) if port_axis else plan
+    settings = replace(settings, port=goal, plan=plan, orbit_rate_rad_s=0.0)
+    frames = bag.frames(fps) if bag else open_frames(source, fps)
+    listed = bag is None and Path(source).is_dir() and bool(places)
+    names = [file.name for file in list_images(Path(source))] if listed else []
+    joining = Joining(settings.sensors, SensorSources(places, bag), names, fps)
     lens = options.camera_from_options(
         camera,
         camera_name,
@@ -94,10 +103,12 @@ def command(
         pixel_aspect=frames.pixel_aspect,
     )
     lens = options.masked(lens, mask)
-    run = track_run.Run(frames, lens, settings, hints)
+    run = track_run.Run(frames, lens, settings, hints, joining, paced=live and not frames.live)
 
     with ExitStack() as stack:
-        writer = stack.enter_context(OverlayWriter(overlay, frames.fps, [source])) if overlay else None
+        writer = (
+            stack.enter_context(OverlayWriter(overlay, frames.fps, [source, *places.values()])) if overlay else None
+        )
         viewer = stack.enter_context(viewing)
         show = viewer.track("track", target, lens, settings) if viewer else None
         access = (
@@ -105,7 +116,7 @@ def command(
         )
         # Dropping frames and searching in the background are the service's work.
         results = (
-            run.served(target, model.stem, server or None, access) if server or frames.live else run.in_process(target)
+            run.served(target, model.stem, server or None, access) if server or run.live else run.in_process(target)
         )
         stack.callback(results.close)
         for tracked in results:
@@ -115,39 +126,14 @@ def command(
             if frame.stamp_s is not None:
                 line["time_s"] = frame.stamp_s
             print_line(line | guidance_keys(answer) if goal else line, as_json)
-            if show and answer and frame.image is not None:
-                show(frame.image, answer, frame.name)
+            if show and answer:
+                show(frame.image, answer, frame.name, frame.readings)
             if writer and answer and frame.image is not None:
                 picture = draw_overlay(
                     frame.image, target, lens, answer.measurement, port=goal, advice=answer.advice, caption=frame.name
                 )
                 writer.write(frame.name, picture)
     run.check.conclude()
-
-
-def _settings(file: Path | None, method: str, focal_sigma: float, principal_point_sigma: float) -> Settings:
-    """The file's, under the flags. Nobody flies the answers, and no frame has the motion that an orbit would need."""
-    from berthsight.guidance.settings import Path as Way
-    from berthsight.settings import Settings
-    from berthsight.vision.measurement import Method
-
-    settings = Settings()
-    if file is not None:
-        from berthsight.settings_file import load_settings
-
-        settings = load_settings(file)
-    stated = settings.uncertainty
-    return replace(
-        settings,
-        method=settings.method if method == "auto" else Method(method),
-        plan=replace(settings.plan, path=Way.PORT_AXIS, advisory=True),
-        orbit_rate_rad_s=0.0,
-        uncertainty=replace(
-            stated,
-            focal_share=focal_sigma or stated.focal_share,
-            principal_point_px=principal_point_sigma or stated.principal_point_px,
-        ),
-    )
 
 
 def _port(model: TargetModel, port: str | None, axis: str | None) -> Port | None:

@@ -8,10 +8,11 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from berthsight.answer import Answer
-from berthsight.datasets.frames import FrameCheck, FrameSource, SourceFrame
+from berthsight.datasets.frames import FrameCheck, FrameSource, at_own_pace
+from berthsight.datasets.readings.joining import Joining, SensedFrame
 from berthsight.errors import InputError
 from berthsight.evaluation.parallel import cores
 from berthsight.frame import Frame
@@ -42,7 +43,7 @@ _MOST_UNANSWERED = 32
 
 @dataclass(frozen=True, eq=False)
 class Tracked:
-    frame: SourceFrame
+    frame: SensedFrame
     answer: Answer | None = None
     """None for an image that could not be used."""
     elapsed_ms: float = 0.0
@@ -56,15 +57,19 @@ class Run:
     settings: Settings
     hints: Hints
     """Given with every frame until the first valid answer."""
+    joining: Joining
+    paced: bool = False
+    """Whether a file is played at its own pace."""
 
     def __post_init__(self) -> None:
         self.check = FrameCheck(self.camera)
+        self.live = self.paced or self.source.live
 
     def in_process(self, model: TargetModel) -> Generator[Tracked]:
         pipeline = Pipeline(model, self.camera, self.settings, threads=cores())
         warm_up(model)
 
-        def process(source: SourceFrame, frame: Frame) -> Tracked:
+        def process(source: SensedFrame, frame: Frame) -> Tracked:
             started = time.perf_counter()
             answer = pipeline.process(frame)
             return Tracked(source, answer, 1000 * (time.perf_counter() - started))
@@ -80,21 +85,21 @@ class Run:
     def _stream(self, client: Client, target: str) -> Iterator[Tracked]:
         from berthsight.service.wire.messages import Mode
 
-        mode = Mode.LATEST_FRAME if self.source.live else Mode.EVERY_FRAME
+        mode = Mode.LATEST_FRAME if self.live else Mode.EVERY_FRAME
         with client.stream(target, self.camera, self.settings, mode, reconnect_s=_SERVER_WAIT_S) as stream:
-            if self.source.live:
+            if self.live:
                 yield from self._live(stream)
             else:
                 yield from self._each_frame(lambda source, frame: _served(source, stream.step(frame)))
             if stream.restarts:
                 _log.warning("the server lost the track %d times, and found the target anew", stream.restarts)
 
-    def _each_frame(self, answer: Callable[[SourceFrame, Frame], Tracked]) -> Iterator[Tracked]:
+    def _each_frame(self, answer: Callable[[SensedFrame, Frame], Tracked]) -> Iterator[Tracked]:
         for source, frame in self._frames():
             yield self._noted(answer(source, frame)) if frame else Tracked(source)
 
     def _live(self, stream: Stream) -> Iterator[Tracked]:
-        unanswered: deque[SourceFrame] = deque(maxlen=_MOST_UNANSWERED)
+        unanswered: deque[SensedFrame] = deque(maxlen=_MOST_UNANSWERED)
 
         def matched(answer: StreamAnswer) -> Iterator[Tracked]:
             while unanswered and unanswered[0].time_s <= answer.time_s:
@@ -109,14 +114,16 @@ class Run:
                 yield from matched(late)
             unanswered.append(source)
             stream.send(frame)
-            if answer := stream.receive(_LIVE_WAIT / self.source.fps):
+            if answer := stream.receive(_LIVE_WAIT / self.source.fps * source.own):
                 yield from matched(answer)
         while unanswered and (answer := stream.receive(_LAST_ANSWER_WAIT_S)):
             yield from matched(answer)
 
-    def _frames(self) -> Iterator[tuple[SourceFrame, Frame | None]]:
-        for source in map(self.check.checked, self.source):
-            yield source, None if source.image is None else Frame(source.image, source.time_s, self.hints)
+    def _frames(self) -> Iterator[tuple[SensedFrame, Frame | None]]:
+        sensed = self.joining.frames(map(self.check.checked, self.source))
+        for source in cast(Iterator[SensedFrame], at_own_pace(sensed)) if self.paced else sensed:
+            usable = source.image is not None or source.readings
+            yield source, Frame(source.image, source.time_s, self.hints, readings=source.readings) if usable else None
 
     def _noted(self, tracked: Tracked) -> Tracked:
         if tracked.answer and tracked.answer.measurement.valid:
@@ -124,7 +131,7 @@ class Run:
         return tracked
 
 
-def _served(source: SourceFrame, answer: StreamAnswer) -> Tracked:
+def _served(source: SensedFrame, answer: StreamAnswer) -> Tracked:
     return Tracked(source, answer, answer.elapsed_ms, answer.frames_dropped)
 
 

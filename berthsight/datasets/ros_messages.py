@@ -72,7 +72,7 @@ def grey_of(message: Any, narrowing: Narrowing, name: str = "the image") -> Arra
     """The (height, width) uint8 frame of an `Image` or a `CompressedImage`. `narrowing` is its sequence's."""
     if not hasattr(message, "format"):
         try:
-            return grey_frame(_pixels(message), narrowing=narrowing)
+            return grey_frame(pixels_of(message), narrowing=narrowing)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
     if "compressedDepth" in message.format:
@@ -83,7 +83,7 @@ def grey_of(message: Any, narrowing: Narrowing, name: str = "the image") -> Arra
     return _demosaiced(grey, mosaic[1]) if mosaic else grey
 
 
-def _pixels(message: Any) -> Array:
+def pixels_of(message: Any) -> Array:
     encoding, height, width = message.encoding, message.height, message.width
     if width * height > MOST_IMAGE_PIXELS:
         raise InputError(f"{width}x{height} is more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit")

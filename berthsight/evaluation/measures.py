@@ -58,6 +58,8 @@ class FrameResult:
     hinge_deviations_rad: dict[str, float | None] = field(default_factory=dict)
     tolerance_m: float | None = None
     """What the mesh's error seemed to be, if the model states none and the edges showed one."""
+    sensors_used: tuple[str, ...] = ()
+    sensor_faults: dict[str, str] = field(default_factory=dict)
 
     def within(self, degrees: float, share: float) -> bool:
         """Whether there is a pose, valid or not, this near to the label."""

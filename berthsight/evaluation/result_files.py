@@ -25,6 +25,8 @@ _HEADER = (
     *("image", "outcome", "valid", "reason", "stage", "probability", "score", *_NUMBERS, *_POSE),
     *("target_visible", *(f"label_{name}" for name in _POSE), "target", "diameter_m", "format"),
 )
+# Only a run with other sensors has these. Names have no spaces or colons.
+_SENSORS = ("sensors_used", "sensor_faults")
 
 _log = logging.getLogger(__name__)
 
@@ -34,15 +36,19 @@ def _pose_cells(pose: Pose | None) -> list[float | None]:
 
 
 def write_frames(path: Path, frames: Sequence[FrameResult], target: str, diameter_m: float) -> None:
+    sensed = any(frame.sensors_used or frame.sensor_faults for frame in frames)
+
     def row(frame: FrameResult) -> list[object]:
+        faults = (f"{name}:{fault}" for name, fault in frame.sensor_faults.items())
         target_visible = None if frame.target_visible is None else int(frame.target_visible)
         return [
             *(as_text(frame.image), frame.outcome, int(frame.valid), frame.reason, frame.stage, frame.probability),
             *(frame.score, *(getattr(frame, name) for name in _NUMBERS), *_pose_cells(frame.pose)),
             *(target_visible, *_pose_cells(frame.label), as_text(target), diameter_m, _FORMAT),
+            *((" ".join(frame.sensors_used), " ".join(faults)) if sensed else ()),
         ]
 
-    write_table(path, itertools.chain([_HEADER], map(row, frames)))
+    write_table(path, itertools.chain([_HEADER + _SENSORS * sensed], map(row, frames)))
 
 
 def read_frames(path: Path) -> tuple[list[FrameResult], float]:
@@ -79,6 +85,7 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
             if number(row, "format") != _FORMAT:
                 raise InputError(f"its format is {row[columns['format']] or 'missing'}, and only {_FORMAT} is read")
             target_visible = number(row, "target_visible")
+            used, faults = (row[places[key]].split() if key in places else [] for key in map(plain_key, _SENSORS))
             frame = FrameResult(
                 from_text(row[columns["image"]]),
                 bool(number(row, "valid")),
@@ -91,6 +98,8 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 **{name: number(row, name) for name in _NUMBERS},
                 hinge_angles_rad={},
                 hinge_deviations_rad={},
+                sensors_used=tuple(used),
+                sensor_faults=dict(each.partition(":")[::2] for each in faults),
             )
             diameter_m = number(row, "diameter_m") or diameter_m
         except InputError as error:

@@ -1,5 +1,6 @@
 """How a run was made and what it found, as plain data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from berthsight.datasets.image_sets.samples import ImageSet
@@ -8,6 +9,7 @@ from berthsight.evaluation.measures import FrameResult, Summary
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.sensors.uncertainty import Uncertainty
+from berthsight.settings import Settings
 from berthsight.vision.measurement import Method
 
 
@@ -21,6 +23,10 @@ class RunOptions:
     resume: bool = False
     progress: bool = False
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    settings: Settings = field(default_factory=Settings)
+    """Of these, the camera's mounting, the sensors and the target's mass are used."""
+    sensors: Mapping[str, str] = field(default_factory=dict)
+    """The folder, video or topic of each sensor, by its name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

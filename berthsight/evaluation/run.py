@@ -28,6 +28,7 @@ from berthsight.evaluation.result_files import write_bop, write_frames, write_sp
 from berthsight.evaluation.results import Results, RunOptions
 from berthsight.evaluation.retrials import findings_of
 from berthsight.evaluation.scoring import Scorer
+from berthsight.evaluation.sensed_shots import sensed_shots, sources_key
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
@@ -114,7 +115,7 @@ def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterat
         for index, sample in enumerate(scene):
             if index and times[index] <= times[index - 1]:
                 raise InputError(f"in {path}, {scene[index - 1].name} and {sample.name} have the same time")
-            yield replace(sample, time_s=times[index] - times[0])
+            yield replace(sample, time_s=times[index] - times[0], stamp_s=None if fps else times[index])
 
 
 def _with_stated_times(scene: list[Sample], fps: float | None, path: Path) -> list[Sample]:
@@ -151,6 +152,9 @@ def _records(
     scenes = [list(group) for _, group in itertools.groupby(image_set.samples, key=lambda sample: sample.scene)]
 
     def shots(samples: Sequence[Sample]) -> Iterator[Shot]:
+        if options.sensors or options.settings.sensors:
+            yield from sensed_shots(replace(image_set, samples=tuple(samples)), camera, options)
+            return
         if not samples:
             for frame in image_set.unlisted_frames(options.fps, options.sequence):
                 # No bytes make an unreadable image, where none at all would be a missing one.
@@ -174,18 +178,24 @@ def _records(
             for result in results:
                 yield from result if isinstance(result, list) else [result]
 
+    if options.sensors and len(scenes) > 1:
+        raise InputError(f"{image_set.path} has {len(scenes)} scenes, and --sensor gives the readings of one; name it")
     if not options.sequence:
-        yield from spread(StillWork(model, options.method, options.uncertainty), shots(image_set.samples), total)
+        yield from spread(
+            StillWork(model, options.method, options.uncertainty, options.settings), shots(image_set.samples), total
+        )
     elif len(scenes) > 1:
         yield from spread(
-            SequenceWork(model, options.method, options.uncertainty),
+            SequenceWork(model, options.method, options.uncertainty, rig=options.settings),
             (list(shots(scene)) for scene in scenes),
             len(scenes),
         )
     else:
         if options.cluster:
             _log.warning("each frame of a sequence needs the one before, so it runs here and not on the cluster")
-        work = SequenceWork(model, options.method, options.uncertainty, options.jobs or parallel.cores())
+        work = SequenceWork(
+            model, options.method, options.uncertainty, options.jobs or parallel.cores(), options.settings
+        )
         with parallel.progress(label, total) as advance:
             for record in work.records(shots(image_set.samples)):
                 advance()
@@ -211,4 +221,6 @@ def _run_key(model: TargetModel, image_set: ImageSet, camera: Camera, options: R
         options.sequence,
         options.fps,
         options.uncertainty,
+        options.settings,
+        sources_key(image_set, options),
     ]

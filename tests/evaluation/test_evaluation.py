@@ -203,7 +203,7 @@ def test_the_report_is_self_contained_sorts_and_keeps_names_as_text(plain, tmp_p
 
 def test_a_mesh_that_seems_rough_is_told_with_its_cure(telescope_model_path, stills, tmp_path, capsys, monkeypatch):
     found = berthsight.Measurement(True, berthsight.Reason.NONE, 1.0, tolerance_m=np.float32(0.0625))
-    monkeypatch.setattr(answers.Estimator, "estimate", lambda *_: found)
+    monkeypatch.setattr(answers.StillEstimator, "estimate", lambda *_: found)
     command = "evaluate", telescope_model_path, stills / "images", "--camera", stills / "camera.json", "--jobs", 1
     line = json.loads(run(capsys, *command, "--json", "--report", tmp_path / "a.html")[1])
     assert line["median_tolerance_m"] == line["findings"][-1]["value"] == 0.0625

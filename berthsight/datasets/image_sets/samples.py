@@ -60,6 +60,8 @@ class Sample:
     """Frames of one scene make one sequence."""
     camera: Camera | None = None
     """Where the layout gives one for each frame."""
+    stamp_s: float | None = None
+    """In a sequence: the time that was stated, where `time_s` counts from its first frame."""
 
 
 @dataclass(frozen=True, eq=False)

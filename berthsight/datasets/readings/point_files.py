@@ -101,7 +101,7 @@ def _pcd_layout(header: dict[str, list[str]]) -> tuple[np.dtype, list[int], int]
 
 
 def _pcd_columns(storage: bytes, body: bytes, layout: np.dtype, columns: list[int], count: int) -> list[Array]:
-    fields = [layout[place] for place in range(len(layout))]
+    fields = [layout[place] for place in layout.names or ()]
     if storage == b"ascii":
         starts = np.cumsum([0, *(field.shape[0] for field in fields)])
         rows = np.loadtxt(io.BytesIO(body), ndmin=2) if body.strip() else np.empty((0, 0))

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,9 @@ SUFFIXES = {
 }
 
 
-def read_reading(sensor: Sensor, path: Path, narrowing: Narrowing | None = None) -> Reading | None:
+def read_reading(sensor: Sensor, file: str | os.PathLike[str], narrowing: Narrowing | None = None) -> Reading | None:
     """As `Frame.readings` takes it; None for a range that missed."""
-    suffix = path.suffix.lower()
+    suffix = (path := Path(file)).suffix.lower()
     if suffix not in SUFFIXES[sensor.kind]:
         raise InputError(
             f"{path} is no {sensor.kind} sensor's file; those end in {', '.join(sorted(SUFFIXES[sensor.kind]))}"

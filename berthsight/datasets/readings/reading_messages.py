@@ -9,7 +9,7 @@ import numpy as np
 from berthsight.datasets.readings.depth import depth_in_metres, stored_samples
 from berthsight.datasets.readings.point_files import require_few_points
 from berthsight.datasets.readings.reading_files import checked_reading
-from berthsight.datasets.ros_messages import _pixels, grey_of
+from berthsight.datasets.ros_messages import grey_of, pixels_of
 from berthsight.errors import InputError
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.readings import Reading
@@ -57,7 +57,7 @@ def _depth(sensor: Sensor, message: Any, source: str) -> Array:
     if message.encoding.upper() not in ("16UC1", "MONO16", "32FC1", "64FC1"):
         raise InputError(f"{source} has the encoding {message.encoding!r}; a depth image is 16UC1 or 32FC1")
     try:
-        return depth_in_metres(sensor, _pixels(message), "it")
+        return depth_in_metres(sensor, pixels_of(message), "it")
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
 

@@ -27,6 +27,8 @@ from berthsight.service.wire.readings import sendable_readings
 from berthsight.vision.narrowing import Narrowing
 
 _TRACK = f"/{service_pb2.DESCRIPTOR.services_by_name['Berthsight'].full_name}/Track"
+# For the frames that are kept: the caller's buffers are its own again as soon as the request is made.
+_NOTHING_TAKEN: dict[str, Any] = {"image": None, "readings": {}}
 
 
 @dataclass(eq=False)
@@ -158,8 +160,7 @@ class Stream:
             if frame.image is None and not self._sensors:
                 raise InputError("a frame needs an image, since the settings have no other sensor")
             readings = sendable_readings(self._sensors, frame.readings)
-            # The caller's buffers are its own again as soon as the request is made.
-            own = Frame(**{**vars(frame), "image": None, "readings": {}, "time_s": float(frame.time_s)})
+            own = Frame(**vars(frame) | _NOTHING_TAKEN | {"time_s": float(frame.time_s)})
             if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
