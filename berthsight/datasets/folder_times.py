@@ -16,6 +16,7 @@ from berthsight.errors import InputError
 _LISTS = ("data.csv", "times.txt", "timestamps.txt", "timestamps.csv", "images.txt")
 _UNITS_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "sec": 10**9, "seconds": 10**9}
 _UNIT = re.compile(rf"(?:time(?:[ _]?stamp)?s?|\bt)[ _\[(]+({'|'.join(_UNITS_NS)})\b", re.IGNORECASE)
+_TIME = re.compile(r"(?<!exposure.)time|stamp|(^|[\s#,;])t(\b|_)", re.IGNORECASE)
 _DATE = re.compile(DATE + r"(?:[.,](\d{1,9}))?Z?")
 _NUMBER = re.compile(r"'?[+-]?\d[\d.,]*([eE][+-]?\d+)?")
 # A row with more than a name, two times and an exposure is a label, or something else.
@@ -27,9 +28,9 @@ _log = logging.getLogger(__name__)
 def stated_times(paths: Sequence[Path]) -> dict[Path, int] | None:
     """Nanoseconds for each of one folder's images that has a time, in the order of time. None if none is stated."""
     folder = Path(os.path.abspath(paths[0].parent))
-    lists = [folder.with_name(folder.name + suffix) for suffix in (".csv", ".txt") if folder.name]
+    own = (f"{folder.name}.csv", f"{folder.name}.txt")
     # A list above the folder may be another's, so it is taken only if it names these images or counts as many.
-    for file in (*lists, *(place / name for place in (folder, folder.parent) for name in _LISTS)):
+    for file in (*_named(folder, _LISTS), *_named(folder.parent, (*own, *_LISTS))):
         if file.is_file() and file.stat().st_size and (times := _listed(file, paths, folder)):
             if len(times) < len(paths):
                 _log.warning("%s gives no time for %d of the images, which are left out", file, len(paths) - len(times))
@@ -43,6 +44,14 @@ def stated_times(paths: Sequence[Path]) -> dict[Path, int] | None:
             "start or at its end. Pad the fractions to one length"
         )
     return _in_order(dict(zip(paths, named.ns, strict=True)), f"the names in {paths[0].parent}")
+
+
+def _named(folder: Path, names: Sequence[str]) -> list[Path]:
+    try:
+        present = {name.casefold(): name for name in os.listdir(folder)}
+    except OSError:
+        return []
+    return [folder / present[name] for name in dict.fromkeys(map(str.casefold, names)) if name in present]
 
 
 def _in_order(times: dict[Path, int], source: str) -> dict[Path, int]:
@@ -74,10 +83,20 @@ def _listed(file: Path, paths: Sequence[Path], folder: Path) -> dict[Path, int]:
 
     if rows := table_from(text, file, is_entry):
         entries = [(row, image_of(row.cells)) for row in rows if not row[0].startswith("#")]
-        cells = {named[1]: (row, _time_cell(row.cells, named[0])) for row, named in entries if named and named[1]}
+        above = text.split("\n", rows[0].line)[: rows[0].line - 1]
+        headings = table_from("\n".join(above), file, lambda cells: len(cells) == len(rows[0].cells)) or [Row(0, [])]
+        column = next((place for place, cell in enumerate(headings[-1].cells) if _TIME.search(cell)), None)
+        # A number after a name may as well be a range, or a class.
+        if entries[0][1] and entries[0][1][0] == 0 and not any(map(_TIME.search, (*above, file.stem))):
+            return {}
+        cells = {
+            named[1]: (row, _time_cell(row.cells, named[0]) if column in (None, named[0]) else row[column or 0])
+            for row, named in entries
+            if named and named[1]
+        }
         if cells and (absent := len(entries) - len(cells)):
             _log.warning("%d of the rows of %s name an image that is not there, or one a second time", absent, file)
-    elif file.stem.startswith("time"):
+    elif file.stem.casefold().startswith("time"):
         lines = (Row(number, [line.strip(' \t",;')]) for number, line in enumerate(text.split("\n"), 1))
         rows = [row for row in lines if _time_cell(row.cells, -1)]
         if rows and len(rows) != len(paths):

@@ -63,6 +63,12 @@ def test_counts_are_not_taken_for_times(tmp_path, names):
         open_frames(folder_of(tmp_path / "run", [f"{name}.png" for name in names]))
 
 
+def test_a_list_of_something_else_gives_no_times(tmp_path):
+    (tmp_path / "images.csv").write_text("name,range_m\na.png,10.5\nb.png,11.5")
+    with pytest.raises(InputError, match="carry no times"):
+        open_frames(folder_of(tmp_path / "images", ["a.png", "b.png"]))
+
+
 def test_fractions_that_could_be_read_two_ways_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"ambiguous: in 1800000000\.51234567\.png"):
         open_frames(folder_of(tmp_path / "run", ["1800000000.51234567.png", "1800000000.251234567.png"]))
@@ -75,7 +81,7 @@ def test_fractions_that_could_be_read_two_ways_are_refused(tmp_path):
         ("data", "data.csv", "#timestamp [ns];filename", lambda ns, name: f"{ns - START_NS};{name}"),
         ("rgb", "rgb.txt", "# color images\n# timestamp filename", lambda ns, name: f"{ns / 1e9:.6f} rgb/{name}"),
         ("images", "times.txt", "", lambda ns, name: f"{name[:-4]} {ns / 1e9:.6f} 20.5"),
-        ("images", "images.csv", "frame;file;time_ms", lambda ns, name: f"7;{name};{(ns - START_NS) // 10**6},0"),
+        ("images", "images.csv", "gain;file;time_ms", lambda ns, name: f"7,5;{name};{(ns - START_NS) // 10**6},0"),
     ],
 )
 def test_a_list_gives_the_order_and_the_times_whatever_the_names(tmp_path, folder, file, heading, row, caplog):

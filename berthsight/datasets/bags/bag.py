@@ -24,6 +24,7 @@ from berthsight.datasets.ros_messages import (
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.numerics.arrays import Array
+from berthsight.vision.images import MOST_IMAGE_PIXELS
 from berthsight.vision.narrowing import Narrowing
 
 _IMAGES = re.compile(r"sensor_msgs/msg/Image|(sensor|foxglove)_msgs/msg/Compressed(Image|Video)|.*/FFMPEGPacket")
@@ -63,8 +64,7 @@ class Bag:
         self._calibration: tuple[str, str, Calibration] | None = None
         self.pixel_aspect, self._reordered = 1.0, False
         """A pixel's width over its height, as video states it."""
-        first = next(self._readable(self.topic), None)
-        self._frame_id, self._codec = (frame_id(first), video_codec(first)) if first else ("", None)
+        self._frame_id, self._codec = next(map(self._frame_and_codec, self._readable(self.topic)), ("", None))
         problem = ""
         with closing(self._pictures()) as pictures:
             for shown in itertools.islice(pictures, _GLANCE_PACKETS if self._codec else _GLANCE_IMAGES):
@@ -120,6 +120,12 @@ class Bag:
                 yield self.storage.decoded(stored)
             except InputError:
                 continue
+
+    def _frame_and_codec(self, message: Any) -> tuple[str, str | None]:
+        # Looking on for an image that can be read would unpack more such messages.
+        if getattr(message, "width", 0) * getattr(message, "height", 0) > MOST_IMAGE_PIXELS:
+            raise InputError(f"{self.path} has images of more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit")
+        return frame_id(message), video_codec(message)
 
     def _own_info(self) -> tuple[str, Any]:
         """The topic's name must say that it is this camera's, and its frame must not say that it is another's."""
