@@ -1,0 +1,1 @@
+"""Finding the target in points from a lidar or a depth image."""

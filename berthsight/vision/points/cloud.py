@@ -1,0 +1,105 @@
+"""From a reading to the points that are worth fitting."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pose import Pose
+from berthsight.models.distance_field import nearest_hull
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.numerics.kernels import kernel
+from berthsight.numerics.vectors import dot, length, minus, plus, put, rotate, scaled, take, take_row, transform
+
+# More points than this add little: what is left is the error that they share.
+MOST_FITTED = 800
+# A depth image is thinned to about this many pixels in the part of it that is read.
+_MOST_PIXELS, _MOST_SEARCHED_PIXELS = 2500, 30_000
+# A point can be the target's within this many radii of its hull, besides any doubt about the pose.
+_NEAR_RADII = 0.08
+# A beam that ends further off has passed through the hull if it came within this many cells of it.
+_THROUGH_CELLS = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """A lidar's (n, 3) points, or a depth image with its `camera`, as `checked_readings` gives them."""
+
+    reading: Array
+    camera: Camera | None = None
+
+    @cached_property
+    def points(self) -> Array:
+        """(n, 3) float32, all finite."""
+        if self.camera:
+            return self._of_pixels(0, 0, self.camera.width, self.camera.height, _MOST_SEARCHED_PIXELS)
+        ranges = np.einsum("ij,ij->i", self.reading, self.reading)
+        return self.reading[(ranges > 0) & (ranges < math.inf)]
+
+    def near(self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0) -> tuple[Array, Array]:
+        """An even sample of the points near the hull; and the same, with those whose beams have passed through it."""
+        points, field, radius_m = self.reading, model.distance_field, model.linkage.swept_radius
+        if self.camera:
+            x, y, z = sensor_from_body.apply(model.mesh.centre).tolist()
+            corners, (width, height) = np.array([[-1, -1, 0], [1, 1, 0]]), (self.camera.width, self.camera.height)
+            reach_m = 1.2 * (radius_m + slack_m) * math.hypot(x, y, z) / max(z, 1e-9)
+            box = self.camera.project((x, y, z) + reach_m * corners) if z > 2 * radius_m else np.full((2, 2), np.nan)
+            box = box if np.isfinite(box).all() else np.array([[0, 0], [width, height]])
+            points = self._of_pixels(*box.clip(0, (width, height)).astype(int).ravel().tolist(), _MOST_PIXELS)
+        body = sensor_from_body.inverse()
+        hull, reach_m = (field.distances_m, field.origin_m, field.spacing_m), _NEAR_RADII * radius_m + slack_m
+        chosen, near = _near_hull(points, body.rotation, body.translation, hull, reach_m)
+        return chosen[near], chosen
+
+    def _of_pixels(self, left: int, top: int, right: int, bottom: int, most: int) -> Array:
+        assert self.camera is not None
+        stride = math.ceil(math.sqrt(max((right - left) * (bottom - top), 1) / most))
+        window = np.s_[top:bottom:stride, left:right:stride]
+        depths = self.reading[window]
+        usable = (depths > 0) & (depths < math.inf)
+        rows, columns = np.nonzero(usable & self.camera.mask.usable[window] if self.camera.mask else usable)
+        rays = self.camera.unproject(np.column_stack((left + stride * columns, top + stride * rows)))
+        points = rays * depths[rows, columns, None]
+        return points[np.isfinite(rays[:, 0])].astype(np.float32)
+
+
+@kernel
+def _near_hull(
+    points: Array, rotation: Array, translation: Array, hull: tuple[Array, Array, float], reach_m: float
+) -> tuple[Array, Array]:
+    grid, origin, spacing = hull
+    middle = plus(take(origin), (grid.shape[0] - 1.0, grid.shape[1] - 1.0, grid.shape[2] - 1.0), spacing / 2)
+    radius, eye = length(minus(middle, take(origin))), take(translation)
+    # The grid's own sphere rules out most of a scene, and shows how many points are left to choose from.
+    listed, count = np.empty(len(points), np.int64), 0
+    for i in range(len(points)):
+        beam = rotate(rotation, take_row(points, i))
+        squared = dot(beam, beam)
+        if 0 < squared < np.inf:
+            along = min(max(dot(minus(middle, eye), beam) / squared, 0.0), 1.0)
+            if length(minus(plus(eye, beam, along), middle)) < radius + reach_m:
+                listed[count], count = i, count + 1
+    chosen, near, kept = np.empty((count, 3), np.float32), np.empty(count, np.bool_), 0
+    for i in listed[: count : count // (4 * MOST_FITTED) + 1]:
+        x, y, z = place = transform(rotation, translation, take_row(points, i))
+        near[kept] = wanted = nearest_hull(grid, origin, spacing, x, y, z)[0] < reach_m
+        if not wanted:
+            whole = length(minus(place, eye))
+            direction, gone = scaled(minus(place, eye), 1 / whole), 0.0
+            while gone < whole and not wanted:
+                x, y, z = plus(eye, direction, gone)
+                clear = nearest_hull(grid, origin, spacing, x, y, z)[0]
+                gone, wanted = gone + max(clear, spacing / 2), clear < _THROUGH_CELLS * spacing
+        if wanted:
+            put(chosen[kept], 0, take_row(points, i))
+            kept += 1
+    taken = min(kept, MOST_FITTED)
+    for i in range(taken):
+        # The golden ratio keeps the sample from falling in step with the rows of a scan.
+        source = min(int((i + i * 0.618 % 1) * kept / taken), kept - 1) if kept > taken else i
+        near[i] = near[source]
+        put(chosen[i], 0, take_row(chosen, source))
+    return chosen[:taken], near[:taken]
