@@ -99,3 +99,13 @@ def _unaided(model: TargetModel) -> TargetModel:
     unaided = replace(model, network=None, calibration=model.network.unaided)
     object.__setattr__(unaided, "_tables", model._tables)
     return unaided
+
+
+def without_markers(model: TargetModel) -> TargetModel:
+    return model.derived(_unmarked) if model.markers else model
+
+
+def _unmarked(model: TargetModel) -> TargetModel:
+    unmarked = replace(model, markers=())
+    object.__setattr__(unmarked, "_tables", model._tables)
+    return unmarked

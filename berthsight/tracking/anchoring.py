@@ -23,7 +23,7 @@ _DOUBTFUL_LOG_RATIO, _ROUGH_PX, _EVEN_SHARE = -2.0, 0.7, 0.45
 # Landmarks are kept for so many views after the last doubt. A target shorter than the pixels has too little texture.
 _LINGERING_VIEWS, _SMALLEST_PX = 3.0, 110
 # Squared distance, in deviations over six freedoms, past which the edges and the landmarks disagree.
-_GATE = 30.0
+GATE = 30.0
 # The share of a Kalman gain by which the edges draw the landmarks in a view, and the drift that a view adds to them.
 _PULL_A_VIEW, _DRIFT_RAD = 0.7, math.radians(0.15)
 # They may miss this share of how far the view has turned since the edges last bore them out.
@@ -91,7 +91,7 @@ def with_edges(model: TargetModel, track: Track, now: Moment, held: Held) -> Hel
     if (own := fitted_from(model, track, now, held.pose, steadied=True)) is None:
         return held
     if _agrees(held, own):
-        gain, covariance = _gain_towards(held.covariance, own.covariance, new_views(track, now))
+        gain, covariance = gain_towards(held.covariance, own.covariance, new_views(track, now))
         pose = with_angles_of(own.pose, held.pose.perturbed(gain @ held.pose.error_to(own.pose)))
         return _drawn_to(held, own, pose, covariance)
     exact = seems_exact(model, own.fit, own.drawing.close)
@@ -100,7 +100,7 @@ def with_edges(model: TargetModel, track: Track, now: Moment, held: Held) -> Hel
 
 def _agrees(held: Held, own: Fitted) -> bool:
     gap = held.pose.error_to(own.pose)
-    return bool(gap @ np.linalg.solve(held.covariance + own.covariance, gap) < _GATE)
+    return bool(gap @ np.linalg.solve(held.covariance + own.covariance, gap) < GATE)
 
 
 def _drawn_to(held: Held, own: Fitted, pose: Pose, covariance: Array) -> Held:
@@ -112,7 +112,7 @@ def _swing_rad(one: Pose, other: Pose) -> float:
     return math.dist(one.rotation[2].tolist(), other.rotation[2].tolist())
 
 
-def _gain_towards(landmarks: Array, edges: Array, views: float) -> tuple[Array, Array]:
+def gain_towards(landmarks: Array, edges: Array, views: float) -> tuple[Array, Array]:
     """The gain towards the edges' pose, and the covariance after it, from the covariances of the two.
 
     The landmarks were anchored by those same edges and share their error, so information does not add. Along each

@@ -27,8 +27,8 @@ from berthsight.tracking.monitor import resumed
 from berthsight.tracking.reach import Challenge, beyond_reach, challenged, expected_covariance, says_where_to_look
 from berthsight.tracking.rivals import Running, running_from
 from berthsight.tracking.track import Moment, MotionFilter, Track, expected_pose
-from berthsight.vision.estimator import Estimator, SearchSlot, checked_frame
-from berthsight.vision.measurement import FailedTest, Hints, Measurement, Method, Reason, refusal
+from berthsight.vision.estimator import Estimator, Pause, SearchSlot, checked_frame
+from berthsight.vision.measurement import FailedTest, Hints, Measurement, Method, Reason, Recalibration, Stage, refusal
 from berthsight.vision.verification.angles import with_reported_angles
 from berthsight.vision.verification.symmetry import nearest_equivalent, same_answer
 
@@ -40,7 +40,7 @@ _LIKELY = 0.3
 _CONVINCING, _DOUBTED_S = 0.85, 1.0
 # The camera's attitude is kept for this many frames, any of which a search may come back with.
 _SEARCHABLE_FRAMES = 256
-_NO_HINTS, _NOTHING, _FROZEN = Hints(), refusal(Reason.NO_TARGET, "track"), refusal(Reason.FROZEN, "fresh_pixels")
+_NO_HINTS, _NOTHING, FROZEN = Hints(), refusal(Reason.NO_TARGET, "track"), refusal(Reason.FROZEN, "fresh_pixels")
 
 
 class TrackState(StrEnum):
@@ -59,6 +59,8 @@ class Tracked:
     measurement: Measurement
     search_hints: Hints | None = None
     """For a search of this frame, if one is wanted."""
+    calibration: Recalibration | None = None
+    """From a rig, whose sensors measure each other's errors."""
 
 
 class Tracker:
@@ -106,7 +108,7 @@ class Tracker:
         self._forget(now)
         repeated = self._recent.repeated_by(image)
         if repeated and motion_filter.expects_change():
-            return self._report(now, _FROZEN, None)
+            return self._report(now, FROZEN, None)
         if self.estimator.method is Method.SIGNATURE:
             measurement, wanted = self._by_signature(now, image), None
         else:
@@ -127,11 +129,28 @@ class Tracker:
         if work:
             self._held = work()
 
+    @property
+    def has_track(self) -> bool:
+        """Whether it has a pose of its own to go on from."""
+        return self._found is not None or (self._held is not None and not self._is_stale(self._held))
+
+    def search(self, image: Array, hints: Hints | None, pause: Pause | None) -> Measurement:
+        """It changes nothing, so any thread may call it."""
+        return self.estimator.estimate(image, hints, pause)
+
     def join_search(self, found: Measurement, time_s: float) -> None:
         """Take what a search found in an earlier frame, unless a track has seen a later one."""
         newest_s = max((each.tracks[0].time_s for each in (self._held, self._found) if each), default=-math.inf)
         if newest_s <= time_s and self.estimator.method is Method.AUTO and _can_be_followed(found):
             self._found = running_from(self._model, found, time_s, self._searched_attitudes.get(time_s))
+
+    def start_from(self, known: Measurement, time_s: float, inertial_from_camera: Array | None) -> None:
+        """Before `step`: a pose that rests on something else. The frame must still bear it out, to be valid."""
+        if self.estimator.method is Method.AUTO:
+            self._found = running_from(self._model, replace(known, stage=Stage.PRIOR), time_s, inertial_from_camera)
+
+    def drop_track(self) -> None:
+        self._held = self._found = self._challenge = self._between_frames = None
 
     def _forget(self, now: Moment) -> None:
         if self._challenge and now.time_s - self._challenge.seen_s > _COAST_S:

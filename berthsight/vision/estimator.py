@@ -20,6 +20,7 @@ from berthsight.fitting.edges.refinement import (
     with_tolerance,
 )
 from berthsight.fitting.edges.sharpness import blur_at, places_of
+from berthsight.fitting.markers import Corners
 from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
@@ -28,6 +29,8 @@ from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.hot_pixels import without_hot_pixels
 from berthsight.vision.joint_fit import EdgePose, jointly, unconstrained, vetted
+from berthsight.vision.markers.reading import read_markers
+from berthsight.vision.markers.weighing import by_markers, with_markers
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Method, Reason, refusal
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
@@ -77,6 +80,8 @@ class Estimator:
             found = refusal(Reason.TOO_SMALL, "size_px", min(image.shape), SMALLEST_TARGET_PX)
         elif self.method == Method.SIGNATURE:
             found = self.by_signature(image, hints.prior)
+        elif self.model.markers and (seen := read_markers(self.model, self.camera, image)):
+            found = self._by_markers(image, seen, hints, pause)
         else:
             found = self._by_search(image, hints, pause)
         return with_reported_angles(self.model, found)
@@ -100,6 +105,13 @@ class Estimator:
             if parts_disagree(model, pyramid, edges, pose := polish(model, pyramid, edges, pose).pose):
                 return _refused(found, FailedTest("bus_firmness", bus_firmness(model, pyramid, edges, pose), FIRM))
         return found
+
+    def _by_markers(self, image: Array, seen: list[Corners], hints: Hints, pause: Pause | None) -> Measurement:
+        """Markers that are borne out give the edges their prior. Otherwise the edges are searched as if there were none."""
+        frame = Pyramid(image, self.camera)
+        if (proposal := by_markers(self.model, frame, seen, None)) and proposal.borne_out and proposal.measurement.valid:
+            hints = replace(hints, prior=proposal.measurement.pose)
+        return with_markers(self.model, frame, seen, self._by_search(image, hints, pause))
 
     def _by_search(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         search = self.search(image, hints, pause)

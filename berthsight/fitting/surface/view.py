@@ -71,6 +71,17 @@ def draw_view(
 ) -> SurfaceView | None:
     """From the sensor's place, framed on (n, 3) points of its own, whichever way its axes lie."""
     mesh, tolerances = model.derived(rigid_part)
+    if (frame := framed(points, _MOST_PX, tolerance_m / _TOLERANCE_PX)) is None:
+        return None
+    view_from_sensor, window, distance_m = frame
+    raster, lens = rasterise(mesh, window, pose := view_from_sensor @ sensor_from_body), (window.fx, window.cx, window.cy)
+    error_m = math.hypot(noise_m, tolerance_m)
+    rims = find_rims(raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, error_m, True)
+    return SurfaceView(pose, Maps(raster.inverse_depth, raster.face, *rims, lens, mesh.face_normals, tolerances), distance_m)
+
+
+def framed(points: Array, most_px: int, finest_m: float = 0.0) -> tuple[Pose, Camera, float] | None:
+    """`view_from_sensor`, a camera there that takes the points in, and the distance to their middle."""
     middle = points.mean(axis=0, dtype=np.float64)
     if not (distance_m := math.hypot(*middle)) > 0:
         return None
@@ -78,15 +89,11 @@ def draw_view(
     left, top, right, bottom = _slopes(view_from_sensor.rotation, points)
     if not (spread := max(right - left, bottom - top)) > 0:
         return None
-    wanted_px = _TOLERANCE_PX * spread * distance_m / max(tolerance_m, 1e-12)
-    focal, border = min(min(max(wanted_px, _LEAST_PX), _MOST_PX) / spread, 1e6), _MARGIN * spread
+    wanted_px = spread * distance_m / max(finest_m, 1e-12)
+    focal, border = min(min(max(wanted_px, _LEAST_PX), most_px) / spread, 1e6), _MARGIN * spread
     width, height = (math.ceil(focal * (side + 2 * border)) for side in (right - left, bottom - top))
     window = Camera(width, height, focal, focal, focal * (border - left), focal * (border - top))
-    raster, lens = rasterise(mesh, window, pose := view_from_sensor @ sensor_from_body), (focal, window.cx, window.cy)
-    step_m = _STEP_SIGMAS * math.hypot(noise_m, tolerance_m)
-    found = _rims(raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, step_m)
-    maps = Maps(raster.inverse_depth, raster.face, *found, lens, mesh.face_normals, tolerances)
-    return SurfaceView(pose, maps, distance_m)
+    return view_from_sensor, window, distance_m
 
 
 def still_serves(view: SurfaceView, sensor_from_body: Pose, points: Array) -> bool:
@@ -111,9 +118,17 @@ def _slopes(rotation: Array, points: Array) -> tuple[float, float, float, float]
 
 
 @kernel
-def _rims(
-    inverse_depth: Array, face: Array, normals: Array, rotation: Array, lens: tuple[float, float, float], step_m: float
+def find_rims(
+    inverse_depth: Array,
+    face: Array,
+    normals: Array,
+    rotation: Array,
+    lens: tuple[float, float, float],
+    error_m: float,
+    has_sky: bool,
 ) -> tuple[Array, Array, Array]:
+    """`inner`, `outer` and `rims`. Unless the map `has_sky`, an empty pixel is only one that nothing is known of."""
+    step_m = _STEP_SIGMAS * error_m
     (height, width), (focal, cx, cy) = face.shape, lens
     rims, count, on_rim = np.empty((face.size, 7)), 0, np.zeros(face.shape, np.bool_)
     for row in range(1, height - 1):
@@ -125,7 +140,7 @@ def _rims(
             deeper = 1 / (z + max(step_m, _STEP_PX * z / focal))
             for across, down in ((1, 0), (-1, 0), (0, 1), (0, -1)):
                 other = inverse_depth[row + down, column + across]
-                if other >= deeper or count == len(rims):
+                if other >= deeper or count == len(rims) or not (other or has_sky):
                     continue
                 if other > 0:
                     # A face that is seen nearly edge on recedes as fast, and has not ended.

@@ -39,7 +39,7 @@ class Cloud:
         ranges = np.einsum("ij,ij->i", self.reading, self.reading)
         return self.reading[(ranges > 0) & (ranges < math.inf)]
 
-    def near(self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0) -> tuple[Array, Array]:
+    def near(self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0, most: int = MOST_FITTED) -> tuple[Array, Array]:
         """An even sample of the points near the hull; and the same, with those whose beams have passed through it."""
         points, field, radius_m = self.reading, model.distance_field, model.linkage.swept_radius
         if self.camera:
@@ -51,7 +51,7 @@ class Cloud:
             points = self._of_pixels(*box.clip(0, (width, height)).astype(int).ravel().tolist(), _MOST_PIXELS)
         body = sensor_from_body.inverse()
         hull, reach_m = (field.distances_m, field.origin_m, field.spacing_m), _NEAR_RADII * radius_m + slack_m
-        chosen, near = _near_hull(points, body.rotation, body.translation, hull, reach_m)
+        chosen, near = _near_hull(points, body.rotation, body.translation, hull, reach_m, most)
         return chosen[near], chosen
 
     def _of_pixels(self, left: int, top: int, right: int, bottom: int, most: int) -> Array:
@@ -68,7 +68,7 @@ class Cloud:
 
 @kernel
 def _near_hull(
-    points: Array, rotation: Array, translation: Array, hull: tuple[Array, Array, float], reach_m: float
+    points: Array, rotation: Array, translation: Array, hull: tuple[Array, Array, float], reach_m: float, most: int
 ) -> tuple[Array, Array]:
     grid, origin, spacing = hull
     middle = plus(take(origin), (grid.shape[0] - 1.0, grid.shape[1] - 1.0, grid.shape[2] - 1.0), spacing / 2)
@@ -83,7 +83,7 @@ def _near_hull(
             if length(minus(plus(eye, beam, along), middle)) < radius + reach_m:
                 listed[count], count = i, count + 1
     chosen, near, kept = np.empty((count, 3), np.float32), np.empty(count, np.bool_), 0
-    for i in listed[: count : count // (4 * MOST_FITTED) + 1]:
+    for i in listed[: count : count // (4 * most) + 1]:
         x, y, z = place = transform(rotation, translation, take_row(points, i))
         near[kept] = wanted = nearest_hull(grid, origin, spacing, x, y, z)[0] < reach_m
         if not wanted:
@@ -96,7 +96,7 @@ def _near_hull(
         if wanted:
             put(chosen[kept], 0, take_row(points, i))
             kept += 1
-    taken = min(kept, MOST_FITTED)
+    taken = min(kept, most)
     for i in range(taken):
         # The golden ratio keeps the sample from falling in step with the rows of a scan.
         source = min(int((i + i * 0.618 % 1) * kept / taken), kept - 1) if kept > taken else i

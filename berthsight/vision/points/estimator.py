@@ -74,7 +74,7 @@ class PointEstimator:
         slacks_m = (*(slack_m / 2**step for step in range(halvings)), 0.0, 0.0)
         return fit_points(Points(points, view, self.noise_m, tolerance_m, slacks_m), start)
 
-    def _covariance(self, fit: SurfaceFit) -> Array:
+    def covariance(self, fit: SurfaceFit) -> Array:
         return np.linalg.inv(fit.information + np.diag(np.repeat((1, self.model.mesh.radius**-2), 3)) / _UNHELD**2)
 
     def followed(
@@ -87,7 +87,7 @@ class PointEstimator:
         if (fit := self.fitted(view, points, start, seeming_m, slack_m)) is None:
             return Found(refusal(Reason.NO_TARGET, "points", None, FEWEST_POINTS), seeming_m=seeming_m)
         odds, weakest = evidence_in_outline(fit)
-        covariance = self._covariance(fit)
+        covariance = self.covariance(fit)
         found = Measurement(True, Reason.NONE, float(expit(odds)), fit.pose, covariance, Stage.POINTS)
         if found.probability < VALID_PROBABILITY:
             found = replace(found, valid=False, reason=Reason.POOR_FIT, failed_test=weakest)
@@ -161,6 +161,6 @@ class PointEstimator:
             return Found(Measurement(False, Reason.NO_TARGET, posterior.probability, failed_test=weakest))
         if posterior.reason is Reason.NONE and not found.measurement.valid:
             return found
-        measurement = posterior.measurement(model, found.fit.pose, self._covariance(found.fit))
+        measurement = posterior.measurement(model, found.fit.pose, self.covariance(found.fit))
         measurement = replace(measurement, failed_test=weakest) if posterior.reason is Reason.POOR_FIT else measurement
         return found._replace(measurement=measurement)

@@ -1,0 +1,79 @@
+"""One camera of a rig. Its tracker is the same as a lone camera's, but is started by the others and seldom searches."""
+
+import math
+
+import numpy as np
+
+from berthsight.fitting.edges.refinement import is_close, shares_in_view
+from berthsight.fitting.edges.tolerance import usual_tolerance_m
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.pivot import pivot_of
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.sphere import nearest_node
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.tracking.rig.back_off import BackOff
+from berthsight.tracking.rig.testimony import Briefing, Report
+from berthsight.tracking.tracker import Tracker
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, Measurement, Reason, refusal
+from berthsight.vision.verification.symmetry import same_answer
+
+# While others hold the target, a camera that fails is tried again after a wait that doubles between these seconds: from
+# their pose, and by a search of its own, which would show if it sees the target somewhere else.
+_RETRY_S, _SEARCH_S = (0.25, 2.0), (2.0, 120.0)
+# A camera joins once the target is this many times the least size, so that it does not come and go at the limit.
+_JOINING_SIZE = 1.2
+
+
+class CameraWitness:
+    def __init__(self, model: TargetModel, camera: Camera, tracker: Tracker) -> None:
+        self._model, self._camera, self._tracker = model, camera, tracker
+        self._retry, self._search = BackOff(*_RETRY_S), BackOff(*_SEARCH_S)
+        self._last = refusal(Reason.NO_TARGET, "track")
+
+    def report(self, image: Array, told: Briefing, search: bool) -> Report:
+        model, tracker, known, time_s = self._model, self._tracker, told.known, told.time_s
+        if known and known.pose and not self._last.valid:
+            if not tracker.has_track and (unseen := self._why_unseen(known.pose)):
+                return Report(unseen)
+            if not self._retry.is_due(time_s):
+                return Report(Measurement(False, self._last.reason, failed_test=self._last.failed_test))
+            self._retry.note_failure(time_s)
+            if not tracker.has_track:
+                tracker.start_from(known, time_s, told.attitude)
+        if known and known.pose:
+            search = search and not self._last.valid and self._search.is_due(time_s)
+            search = search and not is_close(model, self._camera, known.pose)
+        tracked = tracker.step(image, time_s, told.hints, told.attitude, search, told)
+        found = self._last = tracked.measurement
+        if found.valid:
+            self._retry.reset()
+            self._search.reset()
+        elif search and known:
+            self._search.note_failure(time_s)
+        pose, covariance, wanted = found.pose, found.covariance, None if known else tracked.search_hints
+        # The others can tell a pose from its twins, where this camera cannot.
+        settled = found.rivals and pose and known and known.pose and same_answer(model, pose, known.pose)
+        if pose is None or covariance is None or not (found.valid or settled):
+            return Report(found, search_hints=wanted)
+        if settled:
+            self._retry.reset()
+        pivot, misfit_m = pivot_of(pose, covariance), usual_tolerance_m(model, found.tolerance_m or 0.0)
+        spread_m = min(model.mesh.radius, math.hypot(*pivot) * self._camera.width / self._camera.fx / 2) / 2
+        return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m)
+
+    def join_search(self, found: Measurement, time_s: float) -> None:
+        if found.pose and not self._why_unseen(found.pose):
+            self._tracker.join_search(found, time_s)
+
+    def prepare(self) -> None:
+        self._tracker.prepare()
+
+    def _why_unseen(self, pose: Pose) -> Measurement | None:
+        model, camera = self._model, self._camera
+        middle = pose.apply(model.mesh.centre)
+        size_px = 2 * model.views.radii_m[nearest_node(model.mesh, pose)] * camera.fx / math.hypot(*middle)
+        if size_px < _JOINING_SIZE * SMALLEST_TARGET_PX:
+            return refusal(Reason.TOO_SMALL, "size_px", size_px, _JOINING_SIZE * SMALLEST_TARGET_PX)
+        beside = middle[2] <= 0 or size_px < camera.width
+        return refusal(Reason.NO_TARGET, "edges_in_view") if beside and not shares_in_view(model, camera, pose)[1] else None

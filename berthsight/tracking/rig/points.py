@@ -1,0 +1,134 @@
+"""One lidar or depth camera of a rig."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from berthsight.fitting.edges.tolerance import usual_tolerance_m
+from berthsight.geometry.pose import Pose
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import DEFAULT_NOISE_M, Sensor
+from berthsight.tracking.reach import says_where_to_look
+from berthsight.tracking.rig.back_off import BackOff
+from berthsight.tracking.rig.surface_memory import SurfaceMemory
+from berthsight.tracking.rig.testimony import Briefing, Report
+from berthsight.tracking.track import Track, carried
+from berthsight.tracking.tracker import FROZEN
+from berthsight.vision.estimator import SearchSlot
+from berthsight.vision.measurement import FailedTest, Measurement, Reason, refusal
+from berthsight.vision.points.cloud import Cloud
+from berthsight.vision.points.estimator import Found, PointEstimator
+from berthsight.vision.verification.symmetry import same_answer
+
+# Its own last pose is a start for so many seconds.
+_COAST_S = 3.0
+# A start that fails is tried again with this many radii of slack, which is the most that a fit comes back from.
+_WIDEST_RADII = 0.12
+# While others hold the target, a failed search is made again after a wait that doubles between these seconds.
+_SEARCH_S = 1.0, 30.0
+# A driver that has stalled may hand out its ring of buffers in turn. This many readings are remembered.
+_READINGS = 8
+
+
+class PointsWitness:
+    def __init__(self, model: TargetModel, sensor: Sensor, search_turn: SearchSlot) -> None:
+        self._model, self._camera, self._search_turn = model, sensor.camera, search_turn
+        self._estimator = PointEstimator(model, DEFAULT_NOISE_M if sensor.noise_m is None else sensor.noise_m)
+        self._memory, self._search = SurfaceMemory(self._estimator), BackOff(*_SEARCH_S)
+        self._track: Track | None = None
+        self._found, self._slack_m = Found(refusal(Reason.NO_TARGET, "track")), 0.0
+        self._recent: deque[bytes] = deque(maxlen=_READINGS)
+        self._between_frames: Callable[[], None] | None = None
+
+    def report(self, reading: Array, told: Briefing, search: bool) -> Report:
+        self.prepare()
+        cloud, found = Cloud(reading, self._camera), Found(refusal(Reason.NO_TARGET, "track"))
+        if self._repeats(reading) and told.moving:
+            return Report(FROZEN)
+        for start, slack_m in self._starts(told):
+            found = self._followed(cloud, start, slack_m, told)
+            if _fits(found):
+                break
+        else:
+            if told.known is None and not search:
+                return Report(found.measurement, search_hints=told.hints)
+            if search and (told.known is None or self._search.is_due(told.time_s)):
+                self._search.note_failure(told.time_s)
+                found, start = self._searched(cloud, told), None
+        if not (_fits(found) and (fit := found.fit)):
+            return Report(found.measurement)
+        middle = fit.pose.inverse().apply(fit.pivot)
+        self._slack_m = _gap_m(start, fit.pose, middle, fit.spread_m) if start else 0.0
+        self._track, self._found = Track(fit.pose, told.time_s, told.attitude), found
+        self._search.reset()
+        if found.measurement.valid:
+            self._between_frames = self._memory.keeper(cloud, found, told)
+        misfit_m = max(found.seeming_m, usual_tolerance_m(self._model, 0.0))
+        return Report(found.measurement, fit.information, fit.pivot, misfit_m, fit.spread_m, fit.freedoms)
+
+    def join_search(self, found: Measurement, time_s: float) -> None:
+        if found.pose and not found.rivals and (self._track is None or self._track.time_s < time_s):
+            self._track, self._slack_m = Track(found.pose, time_s, None), math.inf
+
+    def prepare(self) -> None:
+        work, self._between_frames = self._between_frames, None
+        if work:
+            work()
+
+    def _repeats(self, reading: Array) -> bool:
+        """A few hundred of its numbers are enough, since every distance has noise. An empty reading is not stale."""
+        some = reading.ravel()[:: reading.size // 997 + 1]
+        repeated = (key := some.tobytes()) in self._recent
+        self._recent.append(key)
+        return repeated and bool((abs(some) > 0).any())
+
+    def _starts(self, told: Briefing) -> list[tuple[Pose, float]]:
+        """Poses to fit from, each with how far off it may be. Its own track comes first: another sensor may lie."""
+        model, track, forecast, starts = self._model, self._track, told.foreseen, []
+        widest_m = _WIDEST_RADII * model.mesh.radius
+        if forecast and says_where_to_look(model, forecast):
+            doubt_m = math.sqrt(forecast.covariance[3:, 3:].trace() + forecast.covariance[:3, :3].trace() * model.mesh.radius**2)
+            if self._found.fit:
+                doubt_m = min(doubt_m, math.inf if track is None or told.time_s - track.time_s > _COAST_S else 2 * self._slack_m)
+            starts.append((forecast.pose, min(doubt_m, widest_m)))
+        if track and told.time_s - track.time_s <= _COAST_S:
+            turn = np.eye(3) if track.attitude is None or told.attitude is None else told.attitude.T @ track.attitude
+            starts.append((carried(model, track.pose, forecast, told.time_s - track.time_s, turn), widest_m))
+        elif starts:
+            starts.append((starts[0][0], widest_m))
+        if told.known and told.known.pose:
+            starts.append((told.known.pose, widest_m / 2))
+        return starts
+
+    def _followed(self, cloud: Cloud, start: Pose, slack_m: float, told: Briefing) -> Found:
+        found = self._estimator.followed(cloud, start, slack_m, self._found.seeming_m, self._found.view)
+        found = self._memory.steadied(cloud, start, slack_m, found, told)
+        if found.fit and not same_answer(self._model, found.fit.pose, start, 2.0):
+            failed = FailedTest("reach_rad")
+            return Found(replace(found.measurement, valid=False, reason=Reason.POOR_FIT, failed_test=failed))
+        return found
+
+    def _searched(self, cloud: Cloud, told: Briefing) -> Found:
+        """Only a search that owes the track nothing may overrule it, so it has no prior but the caller's."""
+        self._memory.forget()
+        with self._search_turn() as pause:
+            found = self._estimator.estimate(cloud, told.hints, pause)
+        forecast, pose = told.foreseen, found.measurement.pose
+        if pose and told.known is None and forecast and says_where_to_look(self._model, forecast):
+            if found.measurement.valid and not same_answer(self._model, pose, forecast.pose, 3.0):
+                return Found(refusal(Reason.AMBIGUOUS, "challenger"))
+        return found if found.measurement.valid else Found(found.measurement)
+
+
+def _fits(found: Found) -> bool:
+    return found.fit is not None and (found.measurement.valid or found.measurement.reason is Reason.UNDERDETERMINED)
+
+
+def _gap_m(one: Pose, other: Pose, middle_body: Array, spread_m: float) -> float:
+    """How far apart two poses put the points that were fitted."""
+    turn_rad = math.dist(one.rotation.ravel().tolist(), other.rotation.ravel().tolist()) / math.sqrt(2)
+    return math.dist(one.apply(middle_body).tolist(), other.apply(middle_body).tolist()) + turn_rad * spread_m

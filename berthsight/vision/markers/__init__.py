@@ -1,0 +1,1 @@
+"""Reading the target's markers, and weighing them against its edges."""
