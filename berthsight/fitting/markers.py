@@ -38,11 +38,11 @@ class Corners:
         outwards, side_px = self.slopes - self.slopes.mean(axis=0), _side(self.pixels)
         pixel = _side(self.slopes) / side_px
         growth = _GROWTH_PX * pixel * 2 * outwards.reshape(8, 1) / _side(self.slopes)
-        by_shift = by_shift.reshape(8, 3)
-        lasting = np.hstack((_PLACED_RAD * by_tilt, _PLACED_SIDES * self.marker.side_m * by_shift, growth))
+        by_place = by_shift.reshape(8, 3)
+        lasting = np.hstack((_PLACED_RAD * by_tilt, _PLACED_SIDES * self.marker.side_m * by_place, growth))
         noise = lasting @ lasting.T + (_CORNER_PX**2 + (_CORNER_SIDES * side_px) ** 2) * pixel**2 * np.eye(8)
         residual = (self.slopes - points[:, :2] / depths).reshape(8, 1)
-        return np.linalg.solve(np.linalg.cholesky(noise), np.hstack((by_turn, by_shift, residual)))
+        return np.linalg.solve(np.linalg.cholesky(noise), np.hstack((by_turn, by_place, residual)))
 
     def misfit(self, sensor_from_body: Pose, covariance: Array | None = None) -> float:
         """Chi-squared over eight degrees of freedom, at a pose with this (6, 6) covariance."""

@@ -9,7 +9,7 @@ from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
-from berthsight.navigation.blocks import HINGE_ANGLES, HINGE_RATES, MASS_CENTRE, SPIN, VELOCITY
+from berthsight.navigation.blocks import HINGE_ANGLES, HINGE_RATES, MASS_CENTRE, POSITION, SPIN, VELOCITY
 from berthsight.navigation.dead_reckoning import DeadReckoning
 from berthsight.navigation.filter import LONGEST_GAP_S, Filter
 from berthsight.navigation.hinges import with_hinges
@@ -101,6 +101,13 @@ class Navigator:
         (_, state, covariance), rates = self._filter.belief, slice(SPIN.start, VELOCITY.stop)
         moving = self._filter.taken > 0 and bool((state[rates] ** 2 > 9 * covariance.diagonal()[rates]).any())
         return self._flown or self._motion is not None or moving
+
+    def shift(self, step: Array) -> None:
+        """After `advance`: move the belief by `[δθ, δt]` in the camera's axes, and change nothing else."""
+        (rotation, state, covariance), frame_from_camera = self._filter.belief, self._attitudes[0, 0]
+        turn, state = frame_from_camera @ step[:3], state.copy()
+        state[POSITION] += frame_from_camera @ step[3:] + np.cross(turn, rotation @ self._places[1])
+        self._filter.belief = exp_rotation(turn) @ rotation, state, covariance
 
     def update(self, measurement: Measurement) -> State | None:
         """The second half of `step`: take the frame's measurement."""

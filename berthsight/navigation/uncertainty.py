@@ -11,29 +11,33 @@ from dataclasses import replace
 import numpy as np
 
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.pivot import pivot_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import skew
 from berthsight.navigation.state import ChaserMotion, State
 from berthsight.numerics.arrays import Array
-from berthsight.sensors.uncertainty import Uncertainty
-from berthsight.vision.measurement import Measurement
+from berthsight.sensors.uncertainty import LEFT_OVER_SHIFT, LEFT_OVER_TURN, Uncertainty
+from berthsight.vision.measurement import Measurement, Recalibration
 
-# No rigid motion quite explains a wrong lens. What is left turns the pose, and shifts it as a share of its range, by
-# about these shares of the lens's error.
-_LEFT_OVER_TURN, _LEFT_OVER_SHIFT = 0.1, 0.01
 _AXES = np.eye(3)
 
 
 def with_lens_error(measurement: Measurement, camera: Camera, uncertainty: Uncertainty | None) -> Measurement:
-    """With the focal length's and the principal point's part in its covariance. No other bias touches one frame."""
-    if uncertainty is None or not (uncertainty.focal_share or uncertainty.principal_point_px):
+    """With the part in its covariance of the lens and of the mesh's size. No other bias touches one frame."""
+    if uncertainty is None or not (uncertainty.focal_share or uncertainty.principal_point_px or uncertainty.mesh_share):
         return measurement
     pose, covariance = measurement.pose, measurement.covariance
     if pose is None or covariance is None or not np.isfinite(covariance).all():
         return measurement
-    pivot = _pivot(pose, covariance)
+    pivot = pivot_of(pose, covariance)
     effects = _about_origin(*_lens_effects(camera, uncertainty, pivot, pivot), pose.translation - pivot)
     return replace(measurement, covariance=covariance + effects.T @ effects)
+
+
+def with_rig_error(measurement: Measurement, left: Recalibration) -> Measurement:
+    if measurement.covariance is None:
+        return measurement
+    return replace(measurement, covariance=measurement.covariance + left.covariance)
 
 
 class StateBiases:
@@ -44,16 +48,28 @@ class StateBiases:
         self._chaser_from_camera, self._stated = chaser_from_camera, uncertainty != Uncertainty()
         self._pivot_body = np.zeros(3)
 
-    def added(self, state: State | None, measurement: Measurement, motion: ChaserMotion | None) -> State | None:
-        """`measurement` is the one that the filter was given."""
+    def added(
+        self,
+        state: State | None,
+        measurement: Measurement,
+        motion: ChaserMotion | None,
+        left: Recalibration | None = None,
+    ) -> State | None:
+        """`measurement` is the one that the filter was given. What a rig has `left` stands for the lens's errors."""
+        if state and left:
+            covariance, velocity = state.covariance.copy(), left.scale_share * state.velocity_camera_m_s
+            covariance[:6, :6] += left.covariance
+            covariance[9:, 9:] += np.outer(velocity, velocity)
+            state = replace(state, covariance=covariance)
         if state is None or not self._stated:
             return state
         if state.age_s == 0 and measurement.pose is not None and measurement.covariance is not None:
-            self._pivot_body = measurement.pose.inverse().apply(_pivot(measurement.pose, measurement.covariance))
+            self._pivot_body = measurement.pose.inverse().apply(pivot_of(measurement.pose, measurement.covariance))
         mounting = self._chaser_from_camera
         rate = np.zeros(3) if motion is None else motion.rate_chaser_rad_s @ mounting.rotation
         centre = -mounting.translation @ mounting.rotation
-        effects = np.vstack((self._of_lens(state, rate, centre), self._of_chaser(state, rate, centre)))
+        effects = self._of_chaser(state, rate, centre)
+        effects = effects if left else np.vstack((self._of_lens(state, rate, centre), effects))
         return replace(state, covariance=state.covariance + effects.T @ effects)
 
     def _of_lens(self, state: State, rate: Array, centre: Array) -> Array:
@@ -86,18 +102,8 @@ class StateBiases:
         )
 
 
-def _pivot(pose: Pose, covariance: Array) -> Array:
-    """The point that the frame fixes best, which is amid the edges that were fitted: a small turn about it costs least.
-
-    It is in the camera's frame. Near a port it is on the port's face, metres from the body's origin.
-    """
-    turns, coupling = covariance[:3, :3], covariance[3:, :3] - covariance[:3, 3:]
-    spread = (turns.trace() * (1 + 1e-9) + 1e-30) * _AXES - turns
-    return pose.translation + np.linalg.solve(spread, (coupling[2, 1], coupling[0, 2], coupling[1, 0]))
-
-
 def _lens_effects(camera: Camera, sigmas: Uncertainty, pivot: Array, place: Array) -> tuple[Array, Array]:
-    """(9, 3) turns about the pivot, and its shifts, for a target that is seen at `pivot` and lies at `place`.
+    """(10, 3) turns about the pivot, and its shifts, for a target that is seen at `pivot` and lies at `place`.
 
     A longer focal length puts the pivot deeper, and a moved principal point puts it aside. Either way the target shows
     the camera the same face as before, and so turns with the line of sight.
@@ -108,8 +114,8 @@ def _lens_effects(camera: Camera, sigmas: Uncertainty, pivot: Array, place: Arra
     left_over = math.hypot(shares[0], shares[2]) * _AXES
     shifts = np.diag(shares) * depth_m
     return (
-        np.vstack((-shifts @ skew(sight) / range_m, _LEFT_OVER_TURN * left_over, 0 * _AXES)),
-        np.vstack((shifts, 0 * _AXES, _LEFT_OVER_SHIFT * (place @ sight) * left_over)),
+        np.vstack((-shifts @ skew(sight) / range_m, LEFT_OVER_TURN * left_over, 0 * _AXES, 0 * place)),
+        np.vstack((shifts, 0 * _AXES, LEFT_OVER_SHIFT * (place @ sight) * left_over, sigmas.mesh_share * place)),
     )
 
 

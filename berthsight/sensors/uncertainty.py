@@ -4,6 +4,9 @@ from dataclasses import dataclass, fields
 
 from berthsight.sensors.checks import require_between
 
+# No rigid motion quite explains a wrong lens. What is left turns the pose, and shifts it as a share of its range, by
+# about these shares of the lens's error.
+LEFT_OVER_TURN, LEFT_OVER_SHIFT = 0.1, 0.01
 # Beyond these a bias is not small, and a covariance cannot describe it; more likely the unit is wrong.
 _MOST = {"focal_share": 0.5, "principal_point_px": 1e3, "mounting_m": 10.0, "time_s": 10.0, "mesh_share": 0.5}
 

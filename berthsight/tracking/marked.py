@@ -64,7 +64,12 @@ class MarkedTracker(Tracker):
         tracked = super().step(image, time_s, hints, inertial_from_camera, search, motion_filter)
         if tracked.measurement.reason is FROZEN.reason:
             return tracked
-        if seen and np.array_equal(corners, before) and not tracked.measurement.valid and motion_filter.expects_change():
+        if (
+            seen
+            and np.array_equal(corners, before)
+            and not tracked.measurement.valid
+            and motion_filter.expects_change()
+        ):
             return Tracked(TrackState.COASTING, with_reported_angles(model, FROZEN))
         found = with_markers(model, frame, seen, tracked.measurement, expected)
         if found.valid:
@@ -85,8 +90,6 @@ class MarkedTracker(Tracker):
         return read_markers(self._marked, self._camera, image)
 
 
-def tracker_for(
-    model: TargetModel, camera: Camera, method: Method, threads: int, search_turn: SearchSlot
-) -> Tracker:
+def tracker_for(model: TargetModel, camera: Camera, method: Method, threads: int, search_turn: SearchSlot) -> Tracker:
     kind = MarkedTracker if model.markers and method is Method.AUTO else Tracker
     return kind(model, camera, method, threads, search_turn)

@@ -17,13 +17,13 @@ from berthsight.vision.verification.symmetry import SAME_RAD, SAME_SHARE, neares
 # A pose this near to the prediction, and as many percent of the range, is always within reach.
 _NEAR_RAD = math.radians(4)
 # How fast a target's rates may change, in rad/s²; and with the camera's unreported turns and burns counted in.
-_AGILITY, _UNAIDED_AGILITY = math.radians(2), math.radians(10)
+AGILITY, UNAIDED_AGILITY = math.radians(2), math.radians(10)
 # A covered target stays within this angle, and four deviations, of the line of sight that was foreseen.
 _SIDEWAYS_RAD = math.radians(0.4)
 # A step this small may be the fits' own noise.
 _JITTER_RAD = math.radians(1)
 # The deviations of the rates of a target that has been seen only once: rad/s, and ranges a second.
-_UNKNOWN_SPIN, _UNKNOWN_SPEED = 0.2, 0.05
+UNKNOWN_SPIN, UNKNOWN_SPEED = 0.2, 0.05
 # A pose out of reach is believed after the first time, in seconds, if it stays in the target's own place, which no
 # other object could. Elsewhere it takes the second. Neither is more than so many times as long as the track has
 # lasted, past its youth.
@@ -53,8 +53,8 @@ def expected_covariance(model: TargetModel, track: Track, now: Moment) -> Array:
     if now.forecast:
         return now.forecast.covariance + track.covariance
     span_s, centre = now.time_s - track.time_s, track.pose.apply(model.mesh.centre)
-    root = span_s * np.diag([_UNKNOWN_SPIN] * 3 + [_UNKNOWN_SPEED * math.hypot(*centre)] * 3)
-    root[3:, :3] = span_s * _UNKNOWN_SPIN * skew(centre - track.pose.translation)
+    root = span_s * np.diag([UNKNOWN_SPIN] * 3 + [UNKNOWN_SPEED * math.hypot(*centre)] * 3)
+    root[3:, :3] = span_s * UNKNOWN_SPIN * skew(centre - track.pose.translation)
     return root @ root.T + track.covariance
 
 
@@ -71,7 +71,7 @@ def beyond_reach(
     if now.forecast is None:
         reach_rad += PRIOR_RAD
     elif may_have_swerved and other is None:
-        agility = _AGILITY if now.forecast.aided else _UNAIDED_AGILITY
+        agility = AGILITY if now.forecast.aided else UNAIDED_AGILITY
         reach_rad += span_s * (max(turning_rad_s(now.forecast), _last_rate(model, track)) + agility * span_s / 2)
     if same_answer(model, pose, expected, reach_rad / SAME_RAD):
         return None

@@ -114,7 +114,7 @@ def expected_poses(model: TargetModel, track: Track, now: Moment) -> list[Pose]:
     """One or two, the likelier first. Only a filter that knows the chaser's motion is believed while it lags."""
     forecast, span_s = now.forecast, now.time_s - track.time_s
     poses = [forecast.pose] if forecast and not forecast.disputed else []
-    if (track.lags or not poses) and (stepped := _stepped_on(model, track, now)):
+    if (track.lags or not poses) and (stepped := stepped_on(model, track, now.time_s, now.attitude)):
         poses.insert(bool(forecast and forecast.aided), stepped)
     poses = poses or [carried(model, track.pose, forecast, span_s, turn_since(track, now))]
     if not (forecast and isinstance(track.pose, HingedPose)):
@@ -130,12 +130,14 @@ def expected_pose(model: TargetModel, track: Track, now: Moment) -> Pose:
     return expected_poses(model, track, now)[0]
 
 
-def _stepped_on(model: TargetModel, track: Track, now: Moment) -> Pose | None:
+def stepped_on(model: TargetModel, track: Track, time_s: float, attitude: Array | None) -> Pose | None:
     """Where a repeat of its last step would take it. That serves for a motion that no free body has, as in a hand."""
-    before, span_s = track.before, now.time_s - track.time_s
+    before, span_s = track.before, time_s - track.time_s
     if before is None or span_s > _MOST_STEPS * (step_s := track.time_s - before.time_s):
         return None
-    first, last = (carried(model, each.pose, None, 0.0, turn_since(each, now)) for each in (before, track))
+    first, last = (
+        carried(model, each.pose, None, 0.0, turn_between(each.attitude, attitude)) for each in (before, track)
+    )
     spin = log_rotation(last.rotation @ first.rotation.T) / step_s
     velocity = (last.apply(model.mesh.centre) - first.apply(model.mesh.centre)) / step_s
     moved = _carry(last.rotation, last.translation, model.mesh.centre, _SAME_AXES, spin, velocity, span_s)
@@ -144,7 +146,11 @@ def _stepped_on(model: TargetModel, track: Track, now: Moment) -> Pose | None:
 
 def turn_since(track: Track, now: Moment) -> Array:
     """(3, 3) the camera's axes now from its axes then."""
-    return _SAME_AXES if track.attitude is None or now.attitude is None else now.attitude.T @ track.attitude
+    return turn_between(track.attitude, now.attitude)
+
+
+def turn_between(earlier: Array | None, later: Array | None) -> Array:
+    return _SAME_AXES if earlier is None or later is None else later.T @ earlier
 
 
 def carried(model: TargetModel, pose: Pose, rates: Forecast | None, span_s: float, turn: Array = _SAME_AXES) -> Pose:

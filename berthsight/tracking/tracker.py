@@ -33,7 +33,7 @@ from berthsight.vision.verification.angles import with_reported_angles
 from berthsight.vision.verification.symmetry import nearest_equivalent, same_answer
 
 # A track is carried through a gap for this many seconds or this many frames, whichever lasts longer.
-_COAST_S, _COAST_FRAMES = 3.0, 3
+COAST_S, _COAST_FRAMES = 3.0, 3
 # A pose found from a prior that is this likely, though not valid, is the prior for the next frame.
 _LIKELY = 0.3
 # Rivals that together are less likely than this may all be wrong, so after these seconds the search is made again.
@@ -153,7 +153,7 @@ class Tracker:
         self._held = self._found = self._challenge = self._between_frames = None
 
     def _forget(self, now: Moment) -> None:
-        if self._challenge and now.time_s - self._challenge.seen_s > _COAST_S:
+        if self._challenge and now.time_s - self._challenge.seen_s > COAST_S:
             self._challenge = None
         if self._found and self._is_stale(self._found) and self._found.tracks[0].time_s > self._found.found_s:
             self._found = None
@@ -165,7 +165,7 @@ class Tracker:
             self._held = None
 
     def _is_stale(self, running: Running) -> bool:
-        return self._missed >= _COAST_FRAMES and self._time_s - running.tracks[0].time_s > _COAST_S
+        return self._missed >= _COAST_FRAMES and self._time_s - running.tracks[0].time_s > COAST_S
 
     def _by_edges(self, now: Moment, image: Array, span_s: float, search: bool) -> tuple[Measurement, Hints | None]:
         """The measurement, and the hints for a search if one is wanted."""
@@ -267,7 +267,7 @@ class Tracker:
         """
         if now.forecast and now.forecast.aided and says_where_to_look(self._model, now.forecast):
             return None
-        if self._held and self._missed < _COAST_FRAMES and now.time_s - self._held.tracks[0].time_s <= _COAST_S:
+        if self._held and self._missed < _COAST_FRAMES and now.time_s - self._held.tracks[0].time_s <= COAST_S:
             return expected_pose(self._model, self._held.tracks[0], now)
         return self._tentative
 

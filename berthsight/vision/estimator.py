@@ -107,9 +107,13 @@ class Estimator:
         return found
 
     def _by_markers(self, image: Array, seen: list[Corners], hints: Hints, pause: Pause | None) -> Measurement:
-        """Markers that are borne out give the edges their prior. Otherwise the edges are searched as if there were none."""
+        """Markers that are borne out give the edges their prior. Others must not steer the search."""
         frame = Pyramid(image, self.camera)
-        if (proposal := by_markers(self.model, frame, seen, None)) and proposal.borne_out and proposal.measurement.valid:
+        if (
+            (proposal := by_markers(self.model, frame, seen, None))
+            and proposal.borne_out
+            and proposal.measurement.valid
+        ):
             hints = replace(hints, prior=proposal.measurement.pose)
         return with_markers(self.model, frame, seen, self._by_search(image, hints, pause))
 

@@ -120,6 +120,17 @@ class Forecast(NamedTuple):
     """Of the attitude that the chaser reports, likewise, in rad²."""
 
 
+class Recalibration(NamedTuple):
+    """What a rig has learnt of its sensors' lasting errors. The covariance that the filter gets leaves them out."""
+
+    shift: Array | None
+    """(6,) `[δθ, δt]` by which all earlier poses would now be corrected, if this frame has changed that."""
+    covariance: Array
+    """(6, 6) that the errors which are left add to a pose."""
+    scale_share: float
+    """The deviation of the scale that is left."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rival:
     """One of several poses that the frame cannot tell apart."""

@@ -7,10 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from berthsight.fitting.solver import OWN_CAMERA, adjoint, solve
-from berthsight.fitting.surface.matching import BEHIND, IN_FRONT, ON, POINT, SHARE, WEIGHT, Matches, match, normal_equations
+from berthsight.fitting.surface.matching import (
+    BEHIND,
+    IN_FRONT,
+    ON,
+    POINT,
+    SHARE,
+    WEIGHT,
+    Matches,
+    match,
+    normal_equations,
+)
 from berthsight.fitting.surface.view import SurfaceView
 from berthsight.geometry.pose import Pose
-
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import Vector3, cross, dot, minus, plus, put, take, take_row, vector3

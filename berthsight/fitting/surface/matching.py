@@ -14,7 +14,20 @@ from berthsight.fitting.surface.view import BAND_PX, Maps
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import inlined, kernel
-from berthsight.numerics.vectors import Vector3, cross, dot, length, minus, put, rotate, rotate_back, scaled, take, take_row, transform
+from berthsight.numerics.vectors import (
+    Vector3,
+    cross,
+    dot,
+    length,
+    minus,
+    put,
+    rotate,
+    rotate_back,
+    scaled,
+    take,
+    take_row,
+    transform,
+)
 
 # A point this many deviations from the surface has no weight.
 _REACH_SIGMAS = 3.5
@@ -109,14 +122,14 @@ def match(
         best, rim, front = _Laid(0.0, point, 0.0, 0.0, 0.0), maps.inner[row, column], maps.outer[row, column]
         if maps.face[row, column] >= 0:
             spot = float(column), float(row), 1.0 / maps.inverse_depth[row, column]
-            best = _laid(maps, np.int64(maps.face[row, column]), spot, -1.0, point, view_from_body, errors_m)
+            best = _laid(maps, int(maps.face[row, column]), spot, -1.0, point, view_from_body, errors_m)
             gaps[i], places[i] = best.gap, BEHIND if point[2] > spot[2] else IN_FRONT
             if places[i] == BEHIND and rim >= 0 and -_past(maps.rims[rim], u, v) < 1 + 2 * best.tolerance / pixel:
                 places[i] = BESIDE
         if front >= 0:
             edge = maps.rims[front]
             spot, past = (edge[0], edge[1], edge[5]), max(_past(edge, u, v), 0.0)
-            other = _laid(maps, np.int64(edge[6]), spot, past, point, view_from_body, errors_m)
+            other = _laid(maps, int(edge[6]), spot, past, point, view_from_body, errors_m)
             if other.share > best.share:
                 best, rim = other, front
         if best.share == 0:

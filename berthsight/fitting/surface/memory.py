@@ -13,7 +13,8 @@ from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import cross, minus, plus, put, resized, rotate_back, take_row, transform
 
-# Pixels are made so large that noise tilts their normals by only this much. More would pass for the surface's own detail.
+# Pixels are made so large that noise tilts their normals by only this much. More would pass for the surface's own
+# detail.
 _SLOPE_NOISE = 0.08
 _MOST_PX, _LEAST_PX = 80, 10
 # Each has this many points in the mean at the least, and is left empty if it has under this share of the mean.
@@ -28,10 +29,14 @@ def remembered_view(remembered: Array, sensor_from_body: Pose, points: Array, no
         return None
     view_from_sensor, window, distance_m = frame
     pose = view_from_sensor @ sensor_from_body
-    counts = _sorted_in(remembered, pose.rotation, pose.translation, (window.fx, window.cx, window.cy), window.height, window.width)[1]
+    counts = _sorted_in(
+        remembered, pose.rotation, pose.translation, (window.fx, window.cx, window.cy), window.height, window.width
+    )[1]
     if not counts.any():
         return None
-    coarse = counts[: window.height // 4 * 4, : window.width // 4 * 4].reshape(window.height // 4, 4, -1, 4).sum(axis=(1, 3))
+    coarse = (
+        counts[: window.height // 4 * 4, : window.width // 4 * 4].reshape(window.height // 4, 4, -1, 4).sum(axis=(1, 3))
+    )
     pixel_m = distance_m / window.fx
     density = max(float(coarse[coarse > 0].mean()), 1.0) / (4 * pixel_m) ** 2 if coarse.any() else 1 / pixel_m**2
     # A median of n points errs by 1.25 / sqrt(n) of one, and a slope over three by three pixels by 1 / sqrt(6) of that.
@@ -45,7 +50,9 @@ def remembered_view(remembered: Array, sensor_from_body: Pose, points: Array, no
     least = min(max(_LEAST_SHARE * density * (pixel_m / shrink) ** 2, 3.0), _MOST_POINTS)
     inverse_depth, face, normals = _surface(depths, counts, least, lens, pose.rotation)
     rims = find_rims(inverse_depth, face, normals, pose.rotation, lens, noise_m, False)
-    return SurfaceView(pose, Maps(inverse_depth, face, *rims, lens, normals, np.zeros(face.size, np.float32)), distance_m)
+    return SurfaceView(
+        pose, Maps(inverse_depth, face, *rims, lens, normals, np.zeros(face.size, np.float32)), distance_m
+    )
 
 
 @kernel

@@ -74,10 +74,15 @@ def draw_view(
     if (frame := framed(points, _MOST_PX, tolerance_m / _TOLERANCE_PX)) is None:
         return None
     view_from_sensor, window, distance_m = frame
-    raster, lens = rasterise(mesh, window, pose := view_from_sensor @ sensor_from_body), (window.fx, window.cx, window.cy)
+    raster, lens = (
+        rasterise(mesh, window, pose := view_from_sensor @ sensor_from_body),
+        (window.fx, window.cx, window.cy),
+    )
     error_m = math.hypot(noise_m, tolerance_m)
     rims = find_rims(raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, error_m, True)
-    return SurfaceView(pose, Maps(raster.inverse_depth, raster.face, *rims, lens, mesh.face_normals, tolerances), distance_m)
+    return SurfaceView(
+        pose, Maps(raster.inverse_depth, raster.face, *rims, lens, mesh.face_normals, tolerances), distance_m
+    )
 
 
 def framed(points: Array, most_px: int, finest_m: float = 0.0) -> tuple[Pose, Camera, float] | None:
@@ -171,11 +176,11 @@ def _turn_outwards(rim: Array, on_rim: Array) -> None:
             if on_rim[row + y, column + x]:
                 n, sx, sy, xx, xy, yy = n + 1, sx + x, sy + y, xx + x * x, xy + x * y, yy + y * y
     along = math.atan2(2 * (xy - sx * sy / n), xx - sx * sx / n - yy + sy * sy / n) / 2
-    x, y = -math.sin(along), math.cos(along)
-    facing = x * rim[2] + y * rim[3]
+    across, down = -math.sin(along), math.cos(along)
+    facing = across * rim[2] + down * rim[3]
     rim[0], rim[1] = column + rim[2] / 2, row + rim[3] / 2
     if abs(facing) > 0.1:
-        rim[2], rim[3] = x * np.sign(facing), y * np.sign(facing)
+        rim[2], rim[3] = across * np.sign(facing), down * np.sign(facing)
 
 
 @kernel

@@ -6,6 +6,7 @@ Each is kept in units of its stated deviation. An *effect* is the error that one
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import across, cross, dot, length, minus, put_column, rotate, scaled, take, unit
-from berthsight.sensors.sensor import DEFAULT_NOISE_M, Sensor, SensorKind
+from berthsight.numerics.vectors import cross, dot, length, minus, put_column, rotate, scaled, take, unit
+from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.tracking.rig.testimony import Testimony
 
@@ -31,7 +32,9 @@ _SURPRISE = 4.0
 class Calibration:
     """Sensor 0 is the stream's own camera, in whose frame the others are placed."""
 
-    def __init__(self, camera: Camera, stated: Uncertainty, sensors: Sequence[Sensor], mountings: Sequence[Pose]) -> None:
+    def __init__(
+        self, camera: Camera, stated: Uncertainty, sensors: Sequence[Sensor], mountings: Sequence[Pose]
+    ) -> None:
         ranged = any(sensor.kind is not SensorKind.CAMERA for sensor in sensors)
         self._sigmas, self._mountings = np.zeros((1 + len(sensors), _EACH)), mountings
         self._sigmas[0, :2] = stated.principal_point_px / camera.fx
@@ -42,10 +45,12 @@ class Calibration:
             sigmas[_TURN:_SHIFT] = math.hypot(own.mounting_rad, stated.mounting_rad, centring_rad, _LEAST_MOUNTING_RAD)
             sigmas[_SHIFT:_SCALE] = math.hypot(own.mounting_m, stated.mounting_m, _LEAST_MOUNTING_M)
             sigmas[_SCALE] = max(own.focal_share, _LEAST_FOCAL_SHARE * (sensor.camera is not None))
-            sigmas[_OFFSET] = 0.0 if is_camera else (DEFAULT_NOISE_M if sensor.noise_m is None else sensor.noise_m) / 2
+            sigmas[_OFFSET] = 0.0 if is_camera else sensor.distance_noise_m / 2
             sigmas[_DELAY] = math.hypot(own.time_s, stated.time_s)
         self._cameras = [True, *(sensor.kind is SensorKind.CAMERA for sensor in sensors)]
         self._mesh_share, self.size = stated.mesh_share, self._sigmas.size + 1
+        self._scale_row = np.zeros(self.size)
+        self._scale_row[[_SCALE, -1]] = self._sigmas[0, _SCALE], self._mesh_share
         self.reset()
 
     def reset(self) -> None:
@@ -55,17 +60,16 @@ class Calibration:
     @property
     def range_scale(self) -> tuple[float, float] | None:
         """True range over the range that the own camera sees, and its deviation; None until it has been measured."""
-        row = np.zeros(self.size)
-        row[_SCALE], row[-1] = self._sigmas[0, _SCALE], self._mesh_share
-        variance = float(row @ self.covariance @ row)
-        return (1 - float(row @ self.biases), math.sqrt(variance)) if variance < 0.9 * (row @ row) else None
+        row, deviation = self._scale_row, self.scale_left
+        return (1 - float(row @ self.biases), deviation) if deviation**2 < 0.9 * (row @ row) else None
 
     def pointing_rad(self, sensor: int) -> float:
         return float(self._sigmas[sensor, _TURN])
 
-    def scale_deviation(self, sensor: int) -> float:
-        """As stated, for a camera."""
-        return float(self._sigmas[sensor, _SCALE]) * self._cameras[sensor]
+    @property
+    def scale_left(self) -> float:
+        """The deviation of the own camera's scale."""
+        return math.sqrt(self._scale_row @ self.covariance @ self._scale_row)
 
     def effects(self, sensor: int, pose: Pose, pivot: Array, rates: Array) -> Array:
         """(6, size). `rates` are those of `[δθ, δt]`, and all is in the own camera's frame."""
@@ -83,10 +87,15 @@ class Calibration:
         if (share := min((time_s - last_s) / _LASTING_S + moved / _LASTING_VIEW, 1.0)) < 0.1:
             return
         self._looks[key] = time_s, eye
-        rows = [np.column_stack((each.effects, reference.error_to(each.pose) - each.effects @ self.biases)) for each in testimonies]
+        rows = [
+            np.column_stack((each.effects, reference.error_to(each.pose) - each.effects @ self.biases))
+            for each in testimonies
+        ]
         weighted = [each.information @ own for each, own in zip(testimonies, rows, strict=True)]
         common = np.linalg.lstsq(sum(each.information for each in testimonies), sum(weighted), rcond=1e-14)[0]
-        normal = sum((own - common).T @ each.information @ (own - common) for each, own in zip(testimonies, rows, strict=True))
+        normal: Any = sum(
+            (own - common).T @ each.information @ (own - common) for each, own in zip(testimonies, rows, strict=True)
+        )
         information, gradient, prior = normal[:-1, :-1], normal[:-1, -1], np.linalg.inv(self.covariance)
         misfit = normal[-1, -1] - gradient @ np.linalg.solve(prior + information, gradient)
         share /= max(misfit / (_SURPRISE * freedoms_to_spare(testimonies)), 1.0)
@@ -120,7 +129,8 @@ def _fill_effects(
         put_column(found, 3, first + _SHIFT + axis, scaled(unit(axis), sigmas[_SHIFT + axis]))
     shift, turn = scaled(seen, sigmas[_SCALE]), (0.0, 0.0, 0.0)
     if is_camera:
-        # A wrong focal length puts the target deeper. It shows the camera the same face, so it turns with the line of sight.
+        # A wrong focal length puts the target deeper. It shows the camera the same face, so it turns with the line of
+        # sight.
         boresight = rotate(rotation, unit(2))
         shift = scaled(boresight, dot(shift, boresight))
         turn = scaled(cross(seen, shift), 1 / dot(seen, seen))

@@ -2,16 +2,19 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from berthsight.fitting.edges.refinement import is_close, shares_in_view
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
+from berthsight.fitting.solver import adjoint
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pivot import pivot_of
 from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import nearest_node
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.uncertainty import LEFT_OVER_SHIFT, LEFT_OVER_TURN, Uncertainty
 from berthsight.tracking.rig.back_off import BackOff
 from berthsight.tracking.rig.testimony import Briefing, Report
 from berthsight.tracking.tracker import Tracker
@@ -23,10 +26,13 @@ from berthsight.vision.verification.symmetry import same_answer
 _RETRY_S, _SEARCH_S = (0.25, 2.0), (2.0, 120.0)
 # A camera joins once the target is this many times the least size, so that it does not come and go at the limit.
 _JOINING_SIZE = 1.2
+# Nor is it tried on a frame with fewer grey levels than this between its darkest and brightest patch of so many pixels.
+_LEAST_CONTRAST, _PATCH_PX = 10, 8
 
 
 class CameraWitness:
-    def __init__(self, model: TargetModel, camera: Camera, tracker: Tracker) -> None:
+    def __init__(self, model: TargetModel, camera: Camera, tracker: Tracker, stated: Uncertainty) -> None:
+        self._lens_share = math.hypot(stated.focal_share, stated.principal_point_px / camera.fx)
         self._model, self._camera, self._tracker = model, camera, tracker
         self._retry, self._search = BackOff(*_RETRY_S), BackOff(*_SEARCH_S)
         self._last = refusal(Reason.NO_TARGET, "track")
@@ -36,6 +42,8 @@ class CameraWitness:
         if known and known.pose and not self._last.valid:
             if not tracker.has_track and (unseen := self._why_unseen(known.pose)):
                 return Report(unseen)
+            if (contrast := _contrast(image)) < _LEAST_CONTRAST:
+                return Report(refusal(Reason.NO_TARGET, "contrast", contrast, _LEAST_CONTRAST))
             if not self._retry.is_due(time_s):
                 return Report(Measurement(False, self._last.reason, failed_test=self._last.failed_test))
             self._retry.note_failure(time_s)
@@ -60,6 +68,10 @@ class CameraWitness:
             self._retry.reset()
         pivot, misfit_m = pivot_of(pose, covariance), usual_tolerance_m(model, found.tolerance_m or 0.0)
         spread_m = min(model.mesh.radius, math.hypot(*pivot) * self._camera.width / self._camera.fx / 2) / 2
+        if self._lens_share:
+            sizes = self._lens_share * np.repeat((LEFT_OVER_TURN, LEFT_OVER_SHIFT * math.hypot(*pivot)), 3)
+            left_over = adjoint(np.eye(3), pose.translation - pivot, 6) * sizes
+            covariance = covariance + left_over @ left_over.T
         return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
@@ -76,4 +88,13 @@ class CameraWitness:
         if size_px < _JOINING_SIZE * SMALLEST_TARGET_PX:
             return refusal(Reason.TOO_SMALL, "size_px", size_px, _JOINING_SIZE * SMALLEST_TARGET_PX)
         beside = middle[2] <= 0 or size_px < camera.width
-        return refusal(Reason.NO_TARGET, "edges_in_view") if beside and not shares_in_view(model, camera, pose)[1] else None
+        return (
+            refusal(Reason.NO_TARGET, "edges_in_view")
+            if beside and not shares_in_view(model, camera, pose)[1]
+            else None
+        )
+
+
+def _contrast(image: Array) -> int:
+    size = max(image.shape[1] // _PATCH_PX, 1), max(image.shape[0] // _PATCH_PX, 1)
+    return int(np.ptp(cv2.resize(image, size, interpolation=cv2.INTER_AREA)))

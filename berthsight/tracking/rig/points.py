@@ -5,27 +5,23 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.sensors.sensor import DEFAULT_NOISE_M, Sensor
+from berthsight.sensors.sensor import Sensor
 from berthsight.tracking.reach import says_where_to_look
 from berthsight.tracking.rig.back_off import BackOff
 from berthsight.tracking.rig.surface_memory import SurfaceMemory
 from berthsight.tracking.rig.testimony import Briefing, Report
-from berthsight.tracking.track import Track, carried
-from berthsight.tracking.tracker import FROZEN
+from berthsight.tracking.track import Track, carried, turn_between
+from berthsight.tracking.tracker import COAST_S, FROZEN
 from berthsight.vision.estimator import SearchSlot
 from berthsight.vision.measurement import FailedTest, Measurement, Reason, refusal
 from berthsight.vision.points.cloud import Cloud
 from berthsight.vision.points.estimator import Found, PointEstimator
 from berthsight.vision.verification.symmetry import same_answer
 
-# Its own last pose is a start for so many seconds.
-_COAST_S = 3.0
 # A start that fails is tried again with this many radii of slack, which is the most that a fit comes back from.
 _WIDEST_RADII = 0.12
 # While others hold the target, a failed search is made again after a wait that doubles between these seconds.
@@ -37,7 +33,7 @@ _READINGS = 8
 class PointsWitness:
     def __init__(self, model: TargetModel, sensor: Sensor, search_turn: SearchSlot) -> None:
         self._model, self._camera, self._search_turn = model, sensor.camera, search_turn
-        self._estimator = PointEstimator(model, DEFAULT_NOISE_M if sensor.noise_m is None else sensor.noise_m)
+        self._estimator = PointEstimator(model, sensor.distance_noise_m)
         self._memory, self._search = SurfaceMemory(self._estimator), BackOff(*_SEARCH_S)
         self._track: Track | None = None
         self._found, self._slack_m = Found(refusal(Reason.NO_TARGET, "track")), 0.0
@@ -91,12 +87,16 @@ class PointsWitness:
         model, track, forecast, starts = self._model, self._track, told.foreseen, []
         widest_m = _WIDEST_RADII * model.mesh.radius
         if forecast and says_where_to_look(model, forecast):
-            doubt_m = math.sqrt(forecast.covariance[3:, 3:].trace() + forecast.covariance[:3, :3].trace() * model.mesh.radius**2)
+            doubt_m = math.sqrt(
+                forecast.covariance[3:, 3:].trace() + forecast.covariance[:3, :3].trace() * model.mesh.radius**2
+            )
             if self._found.fit:
-                doubt_m = min(doubt_m, math.inf if track is None or told.time_s - track.time_s > _COAST_S else 2 * self._slack_m)
+                doubt_m = min(
+                    doubt_m, math.inf if track is None or told.time_s - track.time_s > COAST_S else 2 * self._slack_m
+                )
             starts.append((forecast.pose, min(doubt_m, widest_m)))
-        if track and told.time_s - track.time_s <= _COAST_S:
-            turn = np.eye(3) if track.attitude is None or told.attitude is None else told.attitude.T @ track.attitude
+        if track and told.time_s - track.time_s <= COAST_S:
+            turn = turn_between(track.attitude, told.attitude)
             starts.append((carried(model, track.pose, forecast, told.time_s - track.time_s, turn), widest_m))
         elif starts:
             starts.append((starts[0][0], widest_m))
@@ -118,9 +118,11 @@ class PointsWitness:
         with self._search_turn() as pause:
             found = self._estimator.estimate(cloud, told.hints, pause)
         forecast, pose = told.foreseen, found.measurement.pose
-        if pose and told.known is None and forecast and says_where_to_look(self._model, forecast):
-            if found.measurement.valid and not same_answer(self._model, pose, forecast.pose, 3.0):
-                return Found(refusal(Reason.AMBIGUOUS, "challenger"))
+        trusted = told.known is None and says_where_to_look(self._model, forecast)
+        if trusted and pose and forecast and not same_answer(self._model, pose, forecast.pose, 3.0):
+            return (
+                Found(refusal(Reason.AMBIGUOUS, "challenger")) if found.measurement.valid else Found(found.measurement)
+            )
         return found if found.measurement.valid else Found(found.measurement)
 
 

@@ -38,7 +38,7 @@ class SurfaceMemory:
         self._estimator, self._model = estimator, estimator.model
         self._readings: deque[Array] = deque(maxlen=_READINGS)
         self._shared, self._kept_s, self._seen_s = np.zeros((6, 6)), -math.inf, -math.inf
-        """(6, 6) in the body's axes, the covariance of where they were anchored; and when one was last kept, or valid."""
+        """(6, 6) in the body's axes, the covariance of their anchoring; and when one was last kept, or valid."""
         self._own: Array | None = None
         """The covariance of their own fit to the last reading."""
 
@@ -55,11 +55,15 @@ class SurfaceMemory:
         # The caller may write its next reading into the same array.
         cloud, shared = Cloud(cloud.reading.copy(), cloud.camera), covariance
         if self._own is not None:
-            shared = covariance - (1 - _DRIFT) * self._own if np.linalg.eigvalsh(covariance - self._own)[0] > 0 else shared
+            shared = (
+                covariance - (1 - _DRIFT) * self._own if np.linalg.eigvalsh(covariance - self._own)[0] > 0 else shared
+            )
 
         def keep() -> None:
             body, to_body = pose.inverse(), adjoint(pose.rotation.T.copy(), _ZERO, 6)
-            self._readings.appendleft(body.apply(cloud.near(self._model, pose, most=_MOST_POINTS)[0]).astype(np.float32))
+            self._readings.appendleft(
+                body.apply(cloud.near(self._model, pose, most=_MOST_POINTS)[0]).astype(np.float32)
+            )
             self._shared, self._kept_s = to_body @ shared @ to_body.T, told.time_s
 
         return keep
@@ -75,7 +79,11 @@ class SurfaceMemory:
             return by_mesh
         view = remembered_view(np.concatenate(self._readings), start, points, estimator.noise_m)
         fit = estimator.fitted(view, points, start, 0.0, slack_m)
-        if fit is None or fit.freedoms < 6 or (probability := float(expit(evidence_in_outline(fit).odds))) < VALID_PROBABILITY:
+        if (
+            fit is None
+            or fit.freedoms < 6
+            or (probability := float(expit(evidence_in_outline(fit).odds))) < VALID_PROBABILITY
+        ):
             return by_mesh
         to_sensor, own = adjoint(fit.pose.rotation, _ZERO, 6), estimator.covariance(fit)
         pose, covariance = fit.pose, own + to_sensor @ self._shared @ to_sensor.T

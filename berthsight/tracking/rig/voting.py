@@ -79,4 +79,6 @@ def fault_of(loser: Vote, winners: Sequence[Vote], place: Array, rates: Array) -
 
 def _middle(votes: Sequence[Vote]) -> Array:
     total = sum((each.weight for each in votes), 0 * _EYE)
-    return np.linalg.solve(total + np.diag(1e-12 * total.diagonal() + 1e-12), sum(each.weight @ each.gap for each in votes))
+    return np.linalg.solve(
+        total + np.diag(1e-12 * total.diagonal() + 1e-12), sum(each.weight @ each.gap for each in votes)
+    )

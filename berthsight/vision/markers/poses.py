@@ -66,7 +66,14 @@ def _fitted(used: tuple[Corners, ...], start: Pose) -> MarkerPose | None:
 
 def _tilts(seen: Corners) -> list[Pose]:
     marker = seen.marker
-    body_from_marker = Pose(np.column_stack((np.cross(marker.up, marker.axis), marker.up, marker.axis)), marker.position_m)
-    _, turns, shifts, _ = cv2.solvePnPGeneric(_UNIT_SQUARE, seen.slopes, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE)
-    poses = [Pose(exp_rotation(turn.ravel()), marker.side_m * shift.ravel()) for turn, shift in zip(turns, shifts, strict=True)]
+    body_from_marker = Pose(
+        np.column_stack((np.cross(marker.up, marker.axis), marker.up, marker.axis)), marker.position_m
+    )
+    _, turns, shifts, _ = cv2.solvePnPGeneric(
+        _UNIT_SQUARE, seen.slopes, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE
+    )
+    poses = [
+        Pose(exp_rotation(turn.ravel()), marker.side_m * shift.ravel())
+        for turn, shift in zip(turns, shifts, strict=True)
+    ]
     return [pose @ body_from_marker.inverse() for pose in poses if np.isfinite(pose.rotation + pose.translation).all()]

@@ -11,7 +11,8 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 
 SMALLEST_MARKER_PX = 10
-# Each side is crossed at these shares of its length. A crossing reaches so many pixels each way, or this share of a cell.
+# Each side is crossed at these shares of its length. A crossing reaches so many pixels each way, or this share of a
+# cell.
 _ALONG, _ACROSS, _REACH_PX, _REACH_CELLS = np.linspace(0.15, 0.85, 12), np.linspace(-1, 1, 13), 3.5, 0.7
 # A frame with more copies of one marker than this is of something else.
 _MOST_COPIES = 4
@@ -49,7 +50,9 @@ def _refined(camera: Camera, image: Array, pixels: Array, cells: int) -> Array |
         black, contrast = light[..., :1], light[..., -1] - light[..., 0]
         white_share = ((light[..., 1:] + light[..., :-1]) / 2 - black).mean(axis=2) / np.maximum(contrast, 1e-6)
         edges = places + np.clip(1 - 2 * white_share, -1, 1)[..., None] * outwards[:, None]
-        lines = np.array([_line(camera.unproject(each), weights) for each, weights in zip(edges, contrast, strict=True)])
+        lines = np.array(
+            [_line(camera.unproject(each), weights) for each, weights in zip(edges, contrast, strict=True)]
+        )
         corners = np.cross(np.roll(lines, 1, axis=0), lines)
         corners /= np.where(corners[:, 2:] == 0, np.nan, corners[:, 2:])
     moved_px = np.hypot(*(camera.project(corners) - pixels).T).max()

@@ -29,7 +29,8 @@ _BENEFIT_OF_DOUBT = 9.0
 _MOUNT_SIDES, _FEWEST_POINTS, _LEAST_SHARE = 1.5, 40, 0.3
 # The support above chance that bears a marker's pose out, and the log-odds between two poses for each unit of it.
 _BORNE_OUT, _ODDS_A_SUPPORT = 0.15, 40.0
-# The log-odds that markers which are borne out, or foreseen, are the target's. A tilt loses as much if it is not foreseen.
+# The log-odds that markers which are borne out, or foreseen, are the target's. A tilt loses as much if it is not
+# foreseen.
 _ODDS = 7.0
 
 Expected = tuple[Pose, Array]
@@ -50,7 +51,10 @@ def by_markers(model: TargetModel, pyramid: Pyramid, seen: list[Corners], expect
     if not (fits := marker_poses(seen)):
         return None
     ranks = [-each.misfit / 2 for each in fits]
-    supports, foreseen = [math.inf] * len(fits), [bool(expected and _is_foreseen(model, each, expected)) for each in fits]
+    supports, foreseen = (
+        [math.inf] * len(fits),
+        [bool(expected and _is_foreseen(model, each, expected)) for each in fits],
+    )
     if any(foreseen):
         ranks = [rank - _ODDS * (not each) for rank, each in zip(ranks, foreseen, strict=True)]
     elif not _is_plate(model) and max(supports := [_support(model, pyramid, each) for each in fits]) < math.inf:
@@ -64,7 +68,9 @@ def by_markers(model: TargetModel, pyramid: Pyramid, seen: list[Corners], expect
     borne_out = any(foreseen) or _is_plate(model) or _BORNE_OUT <= supports[first] < math.inf
     if not borne_out and (expected or (len(best.used) < 2 and supports[first] < _BORNE_OUT)):
         failed = FailedTest("marker_support", supports[first], _BORNE_OUT)
-        found = Measurement(False, Reason.POOR_FIT, 0.5, found.pose, found.covariance, Stage.MARKERS, failed_test=failed)
+        found = Measurement(
+            False, Reason.POOR_FIT, 0.5, found.pose, found.covariance, Stage.MARKERS, failed_test=failed
+        )
     return Proposal(with_reported_angles(model, found), best.used, borne_out)
 
 
@@ -120,7 +126,7 @@ def _is_foreseen(model: TargetModel, fit: MarkerPose, expected: Expected) -> boo
 
 
 def _support(model: TargetModel, pyramid: Pyramid, fit: MarkerPose) -> float:
-    """Of the edges away from the markers, if fitting them leaves the markers in place. Infinite if there are too few."""
+    """Of the edges away from the markers, if fitting them leaves the markers in place. Infinite if too few show."""
     pose = with_angles(model, pyramid, fit.pose)
     if (edges := draw_to_fit(model, pyramid.camera, pose)) is None:
         return math.inf
@@ -129,7 +135,9 @@ def _support(model: TargetModel, pyramid: Pyramid, fit: MarkerPose) -> float:
         away &= np.linalg.norm(edges.points[:, :3] - marker.position_m, axis=1) > _MOUNT_SIDES * marker.side_m
     if away.sum() < max(_FEWEST_POINTS, _LEAST_SHARE * len(away)):
         return math.inf
-    edges = replace(edges, points=edges.points[away], offsets=edges.offsets[away] if len(edges.offsets) else edges.offsets)
+    edges = replace(
+        edges, points=edges.points[away], offsets=edges.offsets[away] if len(edges.offsets) else edges.offsets
+    )
     own = polish(model, pyramid, edges, pose)
     if not own.determined or not all(each.misfit(own.pose, _loosely(own.covariance)) < GATE for each in fit.used):
         return 0.0

@@ -39,7 +39,9 @@ class Cloud:
         ranges = np.einsum("ij,ij->i", self.reading, self.reading)
         return self.reading[(ranges > 0) & (ranges < math.inf)]
 
-    def near(self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0, most: int = MOST_FITTED) -> tuple[Array, Array]:
+    def near(
+        self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0, most: int = MOST_FITTED
+    ) -> tuple[Array, Array]:
         """An even sample of the points near the hull; and the same, with those whose beams have passed through it."""
         points, field, radius_m = self.reading, model.distance_field, model.linkage.swept_radius
         if self.camera:
@@ -48,7 +50,8 @@ class Cloud:
             reach_m = 1.2 * (radius_m + slack_m) * math.hypot(x, y, z) / max(z, 1e-9)
             box = self.camera.project((x, y, z) + reach_m * corners) if z > 2 * radius_m else np.full((2, 2), np.nan)
             box = box if np.isfinite(box).all() else np.array([[0, 0], [width, height]])
-            points = self._of_pixels(*box.clip(0, (width, height)).astype(int).ravel().tolist(), _MOST_PIXELS)
+            left, top, right, bottom = box.clip(0, (width, height)).astype(int).ravel().tolist()
+            points = self._of_pixels(left, top, right, bottom, max(_MOST_PIXELS, 2 * most))
         body = sensor_from_body.inverse()
         hull, reach_m = (field.distances_m, field.origin_m, field.spacing_m), _NEAR_RADII * radius_m + slack_m
         chosen, near = _near_hull(points, body.rotation, body.translation, hull, reach_m, most)

@@ -24,7 +24,8 @@ def clusters_of(points: Array, radius_m: float, noise_m: float) -> list[Array]:
     if len(points) < FEWEST_POINTS:
         return []
     cubes, owners = np.unique(np.floor(points / (_CUBE_RADII * radius_m)), axis=0, return_inverse=True)
-    tree, found = KDTree(cubes), {}
+    tree = KDTree(cubes)
+    found: dict[tuple[bool, int, float, int], Array] = {}
     for link in _LINKS_RADII:
         one, other = tree.query_pairs(link / _CUBE_RADII, output_type="ndarray").T
         labels = connected_components(coo_array((np.ones(len(one)), (one, other)), (len(cubes),) * 2), False)[1]
@@ -32,7 +33,9 @@ def clusters_of(points: Array, radius_m: float, noise_m: float) -> list[Array]:
         for label in np.flatnonzero(np.bincount(labels) >= FEWEST_POINTS):
             own = points[labels == label]
             across = _across_m(own) / radius_m
-            if across > _LEAST_RADII and not any(0.9 * len(each) < len(own) and own[0] in each for each in found.values()):
+            if across > _LEAST_RADII and not any(
+                0.9 * len(each) < len(own) and (own[0] == each).all(axis=1).any() for each in found.values()
+            ):
                 found[across > _MOST_RADII, -len(own), link, label] = own
     return [found[key] for key in sorted(found)][:_MOST_CLUSTERS]
 

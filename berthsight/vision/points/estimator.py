@@ -22,10 +22,17 @@ from berthsight.vision.points.clusters import clusters_of
 from berthsight.vision.points.evidence import evidence_in_outline, evidence_of_whole, lead_over, scores_of
 from berthsight.vision.points.proposals import drawn_on, rough_poses
 from berthsight.vision.verification.posterior import VALID_PROBABILITY, Posterior
-from berthsight.vision.verification.symmetry import SAME_RAD, exact_symmetric_poses, near_symmetric_poses, same_answer, same_image
+from berthsight.vision.verification.symmetry import (
+    SAME_RAD,
+    exact_symmetric_poses,
+    near_symmetric_poses,
+    same_answer,
+    same_image,
+)
 from berthsight.vision.verification.verifier import AGAINST_PRIOR
 
-# A sensor's errors are not all its own at each point. This share of its noise is taken to last, as the mesh's error does.
+# A sensor's errors are not all its own at each point. This share of its noise is taken to last, as the mesh's error
+# does.
 _LASTING_NOISE = 0.25
 # A mesh that states no tolerance may seem to err by up to this many radii.
 _MOST_SEEMING_RADII = 0.012
@@ -43,6 +50,10 @@ class Found(NamedTuple):
     fit: SurfaceFit | None = None
     seeming_m: float = 0.0
     view: SurfaceView | None = None
+
+
+def unheld_information(radius_m: float) -> Array:
+    return np.diag([_UNHELD**-2] * 3 + [(_UNHELD * radius_m) ** -2] * 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +86,7 @@ class PointEstimator:
         return fit_points(Points(points, view, self.noise_m, tolerance_m, slacks_m), start)
 
     def covariance(self, fit: SurfaceFit) -> Array:
-        return np.linalg.inv(fit.information + np.diag(np.repeat((1, self.model.mesh.radius**-2), 3)) / _UNHELD**2)
+        return np.linalg.inv(fit.information + unheld_information(self.model.mesh.radius))
 
     def followed(
         self, cloud: Cloud, start: Pose, slack_m: float, seeming_m: float, view: SurfaceView | None = None
@@ -100,7 +111,7 @@ class PointEstimator:
         """`hints` are in the sensor's frame. Only their prior and their range are used."""
         best = Found(refusal(Reason.NO_TARGET, "points", len(cloud.points), FEWEST_POINTS))
         for cluster, starts in self._proposals(cloud, hints):
-            found = self._concluded(cloud, cluster, starts, hints.prior, pause or int)
+            found = self._concluded(cloud, cluster, starts, hints.prior, pause or (lambda: None))
             if found.measurement.valid or found.measurement.reason is Reason.AMBIGUOUS:
                 return found
             best = max(found, best, key=lambda each: each.measurement.probability)
@@ -113,7 +124,9 @@ class PointEstimator:
         clusters = clusters_of(cloud.points, model.linkage.swept_radius, self.noise_m)
         nearest, furthest = hints.range_m or (0.0, math.inf)
         reach_m = model.linkage.swept_radius + math.hypot(*model.mesh.centre)
-        clusters = [each for each in clusters if nearest - reach_m < math.hypot(*each.mean(axis=0)) < furthest + reach_m]
+        clusters = [
+            each for each in clusters if nearest - reach_m < math.hypot(*each.mean(axis=0)) < furthest + reach_m
+        ]
         for cluster in clusters:
             yield cluster, rough_poses(model, cluster, _ROUGH_POSES)
         for cluster in clusters[:2]:

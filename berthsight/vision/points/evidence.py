@@ -15,7 +15,8 @@ from berthsight.vision.measurement import FailedTest
 from berthsight.vision.verification.posterior import VALID_PROBABILITY
 
 # For a valid pose: the mean share of the points in the target's outline that lie on it, and the most beams that pass
-# through it. With no track, also the share of the cluster that it explains, and the share of its own view that has points.
+# through it. With no track, also the share of the cluster that it explains, and the share of its own view that has
+# points.
 _ON_SURFACE, _THROUGH, _EXPLAINED, _COVERED = 0.55, 0.15, 0.68, 0.5
 # The log-odds that a share gains for each unit past its threshold, and the most that they come to.
 _STEEPNESS, _MOST_ODDS = 30.0, 7.0

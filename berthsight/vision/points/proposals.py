@@ -36,7 +36,9 @@ def rough_poses(model: TargetModel, cluster: Array, count: int, partial: bool = 
         middle = cluster[np.linalg.norm(cluster - middle, axis=1).argmin()].astype(np.float64)
     translations = middle - np.repeat(places, _ROLLS, axis=0) @ rotations.transpose(0, 2, 1)
     best = np.argsort(_misfits(rotations, translations, points, _hull(model)).ravel(), kind="stable")[:_FITTED]
-    return drawn_on(model, cluster, rotations[best // places.shape[1]], translations.reshape(-1, 3)[best], count, partial)
+    return drawn_on(
+        model, cluster, rotations[best // places.shape[1]], translations.reshape(-1, 3)[best], count, partial
+    )
 
 
 def drawn_on(
@@ -48,7 +50,9 @@ def drawn_on(
     if not partial:
         eyes = -np.einsum("nji,nj->ni", rotations, translations) - model.mesh.centre
         witnesses = model.views.surface_points[(eyes @ model.sphere.nodes.T).argmax(axis=1), :_WITNESSES, :3].copy()
-        costs += _MISSING_COST * _missing(rotations, translations, witnesses, points, _WITNESS_RADII * model.mesh.radius)
+        costs += _MISSING_COST * _missing(
+            rotations, translations, witnesses, points, _WITNESS_RADII * model.mesh.radius
+        )
     kept: list[int] = []
     for index in np.argsort(costs, kind="stable").tolist():
         if len(kept) < count and costs[index] < math.inf:
@@ -75,7 +79,9 @@ def _misfits(rotations: Array, translations: Array, points: Array, hull: tuple[A
         for i in range(len(points)):
             put(turned[i], 0, rotate_back(rotations[k], take_row(points, i)))
         for place in range(translations.shape[1]):
-            x, y, z = minus(rotate_back(rotations[k], take_row(translations[k], place)), (-origin[0], -origin[1], -origin[2]))
+            x, y, z = minus(
+                rotate_back(rotations[k], take_row(translations[k], place)), (-origin[0], -origin[1], -origin[2])
+            )
             for i in range(len(points)):
                 u, v, w = (turned[i, 0] - x) / spacing, (turned[i, 1] - y) / spacing, (turned[i, 2] - z) / spacing
                 share = 1.0

@@ -1,0 +1,135 @@
+"""A rig's range finders. They find no pose, and are held against the pose that the other sensors find."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from berthsight.fitting.beam import cast
+from berthsight.geometry.pose import Pose
+from berthsight.geometry.rotations import skew
+from berthsight.models.model import TargetModel
+from berthsight.sensors.sensor import SensorFault
+from berthsight.tracking.rig.calibration import Calibration
+from berthsight.tracking.rig.fusion import Fused
+from berthsight.tracking.rig.testimony import Testimony
+
+# A return is the target's within this many deviations. One that stays the same is stuck once the surface should have
+# moved by as many, and by the share of the range that a camera may err by.
+_GATE_SIGMAS, _CAMERA_SHARE = 4.0, 0.005
+# No mesh is taken to be truer than this many radii.
+_LEAST_TOLERANCE_RADII = 5e-4
+# A return that is off by a share of the range between these, for so many seconds on end, moves with the target. So it
+# is not of something else, and either it or the pose is wrong.
+_DISPUTED_SHARES, _PATIENCE_S = (0.05, 0.5), 5.0
+_AXES, _STILL = np.eye(3), np.zeros(6)
+
+
+@dataclass(eq=False)
+class Finder:
+    sensor: int
+    camera_from_sensor: Pose
+    noise_m: float
+    last_m: float = math.nan
+    expected_m: float = math.nan
+    """How far off the target was when `last_m` was first read."""
+    stuck: bool = False
+    off_since_s: float = math.inf
+    outvoted: bool = False
+
+    def note(self, range_m: float, pose: Pose | None) -> None:
+        """Call it once for each reading, with the best pose so far."""
+        expected_m = pose.range_m if pose else math.nan
+        if range_m != self.last_m or math.isnan(self.expected_m):
+            self.last_m, self.expected_m, self.stuck = range_m, expected_m, False
+        self.stuck |= abs(expected_m - self.expected_m) > _GATE_SIGMAS * self.noise_m + _CAMERA_SHARE * range_m
+
+
+@dataclass(frozen=True, eq=False)
+class Ranged:
+    testimony: Testimony
+    sigmas: float
+    """How far the return is from the pose, with the biases as estimated."""
+    stated_sigmas: float
+    """The same with all that the stated errors allow."""
+    share: float
+
+    @property
+    def agrees(self) -> bool:
+        return min(self.sigmas, self.stated_sigmas) < _GATE_SIGMAS
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """The readings of one instant."""
+
+    model: TargetModel
+    calibration: Calibration
+    ranges_m: Mapping[Finder, float]
+    misfit_m: float
+
+    def backing(self, seen: Fused) -> int:
+        """1 if they bear a pose out, -1 if they gainsay it, and 0 if they cannot tell."""
+        trusted = (finder for finder in self.ranges_m if not (finder.stuck or finder.outvoted))
+        verdicts = {each.agrees for finder in trusted if (each := self._ranged(finder, seen))}
+        return (True in verdicts) - (False in verdicts)
+
+    def weighed(
+        self, seen: Fused, witnesses: int, time_s: float
+    ) -> tuple[list[Testimony], dict[int, SensorFault], bool]:
+        """Those that fit a pose which so many sensors hold; the rest's faults; and whether the pose is disputed."""
+        taken, faults, disputed = [], {}, False
+        for finder in self.ranges_m:
+            if finder.stuck:
+                faults[finder.sensor] = SensorFault.FROZEN
+            elif (ranged := self._ranged(finder, seen)) and ranged.sigmas < _GATE_SIGMAS:
+                taken.append(ranged.testimony)
+                finder.off_since_s, finder.outvoted = math.inf, False
+            elif ranged:
+                faults[finder.sensor], plausible = SensorFault.DISAGREES, ranged.share < _DISPUTED_SHARES[1]
+                finder.off_since_s = min(finder.off_since_s, time_s) if plausible else math.inf
+                if time_s - finder.off_since_s > _PATIENCE_S:
+                    finder.outvoted |= witnesses > 1
+                    disputed |= not (finder.outvoted or ranged.agrees) and ranged.share > _DISPUTED_SHARES[0]
+                    if ranged.agrees and not finder.outvoted:
+                        # The stated errors explain it, so what was learnt of them came from a return of something else.
+                        self.calibration.reset()
+        return taken, faults, disputed
+
+    def _ranged(self, finder: Finder, seen: Fused) -> Ranged | None:
+        """None if the beam may miss."""
+        model, calibration, range_m, mounting = (
+            self.model,
+            self.calibration,
+            self.ranges_m[finder],
+            finder.camera_from_sensor,
+        )
+        pose, beam = seen.pose, mounting.rotation[:, 2]
+        at_spot = np.hstack((skew(pose.translation - mounting.translation - range_m * beam), _AXES))
+        sideways = mounting.rotation.T[:2] @ at_spot
+        covariance = seen.covariance + seen.effects @ calibration.covariance @ seen.effects.T
+        aside = (sideways @ covariance @ sideways.T).trace() / 2 + (
+            calibration.pointing_rad(finder.sensor) * range_m
+        ) ** 2
+        hit = cast(model.linkage.mesh_of(pose), mounting.inverse() @ pose, math.sqrt(aside + self.misfit_m**2 / 4))
+        if hit is None:
+            return None
+        stated_m = 0.0 if model.tolerances_m is None else float(model.tolerances_m[hit.face])
+        tolerance_m = max(stated_m or self.misfit_m, _LEAST_TOLERANCE_RADII * model.mesh.radius)
+        variance, row, gap_m = (
+            finder.noise_m**2 + tolerance_m**2 + hit.deviation_m**2,
+            beam @ at_spot,
+            range_m - hit.range_m,
+        )
+        own = Pose(pose.rotation, pose.translation + gap_m * beam)
+        effects = calibration.effects(finder.sensor, own, mounting.translation + range_m * beam, _STILL)
+        testimony = Testimony(
+            finder.sensor, own, np.outer(row, row) / variance, mounting.translation + range_m * beam, effects, 1
+        )
+        variance, by_biases = variance + 4 * float(row @ seen.covariance @ row), row @ (effects - seen.effects)
+        learnt = abs(gap_m - row @ effects @ calibration.biases) / math.sqrt(
+            variance + by_biases @ calibration.covariance @ by_biases
+        )
+        stated = abs(gap_m - row @ seen.effects @ calibration.biases) / math.sqrt(variance + by_biases @ by_biases)
+        return Ranged(testimony, float(learnt), float(stated), abs(gap_m) / max(pose.range_m, hit.range_m))

@@ -1,0 +1,42 @@
+"""A sensor's last poses, carried on to the time of another's reading without the filter, which a lie misleads."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from berthsight.fitting.solver import adjoint
+from berthsight.models.model import TargetModel
+from berthsight.numerics.arrays import Array
+from berthsight.tracking.reach import AGILITY, UNAIDED_AGILITY, UNKNOWN_SPEED, UNKNOWN_SPIN
+from berthsight.tracking.rig.testimony import Report, Testimony
+from berthsight.tracking.track import Track, carried, stepped_on, turn_between
+
+STANDS_S = 2.5
+"""No reading speaks for its sensor for longer than this."""
+# With the chaser's turns reported, the line of sight swerves this share as fast as the target can turn.
+_AIDED_SWERVE = 0.1
+_AXES, _EYE = np.eye(3), np.eye(6)
+
+
+class Record(NamedTuple):
+    testimony: Testimony
+    report: Report
+    track: Track
+    """The testimony's pose and time, with those before."""
+
+    def testimony_at(self, model: TargetModel, time_s: float, attitude: Array | None) -> Testimony:
+        then, track, span_s = self.testimony, self.track, time_s - self.track.time_s
+        if not span_s:
+            return then
+        if (pose := stepped_on(model, track, time_s, attitude)) and track.before:
+            steps = span_s / (step_s := track.time_s - track.before.time_s)
+            turn_rad = (UNAIDED_AGILITY if attitude is None else AGILITY) * span_s * (span_s + step_s) / 2
+            aside_rad, variances = turn_rad * (1 if attitude is None else _AIDED_SWERVE), 1 + 2 * steps * (1 + steps)
+        else:
+            pose = carried(model, track.pose, None, 0.0, turn_between(track.attitude, attitude))
+            turn_rad, aside_rad, variances = UNKNOWN_SPIN * span_s, UNKNOWN_SPEED * span_s, 1.0
+        pivot = pose.apply(then.pose.inverse().apply(then.pivot))
+        swerves = adjoint(_AXES, pose.translation - pivot, 6) * np.repeat((turn_rad, aside_rad * math.hypot(*pivot)), 3)
+        information = np.linalg.solve(variances * _EYE + then.information @ swerves @ swerves.T, then.information)
+        return then._replace(pose=pose, information=information, pivot=pivot)
