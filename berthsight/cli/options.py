@@ -35,7 +35,7 @@ def _hint(name: str, text: str, metavar: str) -> Any:
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from `berthsight train`.")]
 CameraFile = Annotated[
     Path | None,
-    _camera("--camera", "A calibration from OpenCV, ROS, Kalibr, COLMAP, SPEED+, BOP, M3T or ViSP.", "FILE"),
+    _camera("--camera", "A calibration from OpenCV, ROS, Kalibr, COLMAP, MATLAB, SPEED+, BOP and others.", "FILE"),
 ]
 CameraName = Annotated[str | None, _camera("--camera-name", "Which camera, where the file holds several.", "NAME")]
 Rectified = Annotated[

@@ -122,6 +122,7 @@ def open_frames(
     require_frame_rate(fps)
     path = Path(source)
     if re.match(r"\w+://", str(source)):
+        require_decoder()
         from berthsight.datasets.streams import open_stream
 
         opened = open_stream(str(source), fps)
@@ -130,6 +131,7 @@ def open_frames(
     elif not path.exists():
         raise InputError(f"{path} does not exist")
     elif not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
+        require_decoder()
         from berthsight.datasets.videos import open_video
 
         opened = open_video(path, fps, need_times)
@@ -167,6 +169,14 @@ def times_unless_overridden(paths: Sequence[Path], fps: float | None) -> dict[Pa
     for time_ns in (stated or {}).values():
         pace.note(time_ns / 10**9)
     return stated
+
+
+def require_decoder() -> None:
+    """It may have been left out, for its licence."""
+    try:
+        import av  # noqa: F401
+    except ImportError as error:
+        raise InputError("reading video needs PyAV; run: pip install av") from error
 
 
 def require_frame_rate(fps: float | None) -> None:

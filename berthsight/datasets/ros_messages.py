@@ -19,7 +19,7 @@ from berthsight.vision.narrowing import Narrowing
 COMPRESSED = "/compressed"
 """What `image_transport` adds to an image's topic."""
 
-_TRANSPORT = re.compile(r"(?<=[^/])/(compressed(_?video)?|ffmpeg|foxglove|h26[45]|hevc)$", re.IGNORECASE)
+_TRANSPORT = re.compile(r"(?<=[^/])/(compressed(_?video|Depth)?|ffmpeg|foxglove|h26[45]|hevc)$", re.IGNORECASE)
 # Publishers name the codec, or the encoder that they used: `libx264`, `hevc_nvenc`.
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "vp9": "vp9", "vp8": "vp8|libvpx", "libdav1d": "av1"}
 _NAMED = re.compile(r"(mono|rgb|bgr|rgba|bgra|bayer_(?:rggb|bggr|gbrg|grbg))(8|16)")

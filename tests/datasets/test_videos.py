@@ -1,4 +1,5 @@
 import json
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -99,6 +100,13 @@ def test_an_image_that_says_its_pixels_are_not_square_is_warned_of(tmp_path, suf
         Image.new("L", (8, 8)).save(tmp_path / f"a{suffix}", dpi=dpi)
         open_frames(tmp_path, 1)
         assert ("not square" in caplog.text) == warned
+
+
+def test_without_the_decoder_a_video_is_refused_with_the_command_for_it(tmp_path, monkeypatch):
+    path = write_video(tmp_path / "a.mp4", ticks=range(1))
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(InputError, match="pip install av"):
+        open_frames(path)
 
 
 def test_a_huge_video_is_refused_from_its_header(tmp_path):

@@ -20,7 +20,7 @@ from berthsight.service.recording.replay import replay
 from berthsight.service.server.server import Server
 from berthsight.service.v1.recording_pb2 import RecordedFrame
 
-NOT_FOR_SERVING = ["OpenGL", "pyrender", "pyglet", "trimesh", "sklearn", "matplotlib", "torch"]
+NOT_FOR_SERVING = ["OpenGL", "pyrender", "pyglet", "trimesh", "sklearn", "matplotlib", "torch", "av"]
 
 
 def run(capsys, *arguments):

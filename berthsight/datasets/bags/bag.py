@@ -9,15 +9,23 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from berthsight.datasets.bags.camera_topics import image_topics, own_info, readable
 from berthsight.datasets.bags.storage import Storage, is_bag
 from berthsight.datasets.camera_files import check_pixel_aspect, require_fit
-from berthsight.datasets.frames import USUAL_FPS, FrameSource, SourceFrame, StatedPace, at_own_pace, require_frame_rate
+from berthsight.datasets.frames import (
+    USUAL_FPS,
+    FrameSource,
+    SourceFrame,
+    StatedPace,
+    at_own_pace,
+    require_decoder,
+    require_frame_rate,
+)
 from berthsight.datasets.ros_messages import (
     Calibration,
     base_topic,
     frame_id,
     grey_of,
-    info_topic,
     says_rectified,
     video_codec,
 )
@@ -27,8 +35,6 @@ from berthsight.numerics.arrays import Array
 from berthsight.vision.images import MOST_IMAGE_PIXELS
 from berthsight.vision.narrowing import Narrowing
 
-_IMAGES = re.compile(r"sensor_msgs/msg/Image|(sensor|foxglove)_msgs/msg/Compressed(Image|Video)|.*/FFMPEGPacket")
-_INFO = "sensor_msgs/msg/CameraInfo"
 # A first picture is looked for among so many messages. Video has none until its first key frame.
 _GLANCE_IMAGES, _GLANCE_PACKETS = 16, 1000
 
@@ -64,7 +70,7 @@ class Bag:
         self._calibration: tuple[str, str, Calibration] | None = None
         self.pixel_aspect, self._reordered = 1.0, False
         """A pixel's width over its height, as video states it."""
-        self._frame_id, self._codec = next(map(self._frame_and_codec, self._readable(self.topic)), ("", None))
+        self._codec = next(map(self._codec_of, readable(self.storage, self.topic)), None)
         problem = ""
         with closing(self._pictures()) as pictures:
             for shown in itertools.islice(pictures, _GLANCE_PACKETS if self._codec else _GLANCE_IMAGES):
@@ -78,7 +84,7 @@ class Bag:
         """From the topic's first `camera_info`. From then on, a frame that comes under another is not used."""
         if rectified is None and says_rectified(self.topic):
             rectified = True
-        topic, info = self._own_info()
+        topic, info = own_info(self.storage, self.topic, "give --camera FILE, --focal-px F or --fov-deg DEGREES")
         calibration, source = Calibration.of(info), f"{topic} in {self.path}"
         camera = calibration.camera(rectified, source)
         require_fit(camera, self.size, source)
@@ -98,11 +104,8 @@ class Bag:
         rate = fps or (1e9 / statistics.median(steps_ns) if steps_ns else USUAL_FPS)
         return FrameSource(self.size, rate, paced, at_own_pace(frames) if paced else frames, self.pixel_aspect)
 
-    def _image_topics(self) -> list[str]:
-        return sorted(name for name, kind in self.storage.topics.items() if _IMAGES.fullmatch(kind))
-
     def _chosen(self, topic: str | None) -> str:
-        images = self._image_topics()
+        images = image_topics(self.storage)
         if not images:
             raise InputError(f"{self.path} holds no images; its topics are {', '.join(self.storage.topics) or 'none'}")
         if topic is None:
@@ -114,47 +117,11 @@ class Bag:
                 return name
         raise InputError(f"{self.path} has no images on {topic}; --topic may be {', '.join(images)}")
 
-    def _readable(self, topic: str) -> Iterator[Any]:
-        for stored in self.storage.messages([topic]):
-            try:
-                yield self.storage.decoded(stored)
-            except InputError:
-                continue
-
-    def _frame_and_codec(self, message: Any) -> tuple[str, str | None]:
+    def _codec_of(self, message: Any) -> str | None:
         # Looking on for an image that can be read would unpack more such messages.
         if getattr(message, "width", 0) * getattr(message, "height", 0) > MOST_IMAGE_PIXELS:
             raise InputError(f"{self.path} has images of more than {MOST_IMAGE_PIXELS // 10**6} megapixels, the limit")
-        return frame_id(message), video_codec(message)
-
-    def _own_info(self) -> tuple[str, Any]:
-        """The topic's name must say that it is this camera's, and its frame must not say that it is another's."""
-        infos = [name for name, kind in self.storage.topics.items() if kind == _INFO]
-        base, images = "/" + base_topic(self.topic).lstrip("/"), self._image_topics()
-        beside = [name for name in infos if "/" + name.lstrip("/") in (info_topic(base), f"{base}/camera_info")]
-        above = [name for name in infos if base.startswith(("/" + name.lstrip("/")).rpartition("/")[0] + "/")]
-        alone = len(infos) == len(set(map(info_topic, images))) == 1
-        for topic in beside or (above if alone else []):
-            first = None
-            for info in self._readable(topic):
-                if frame_id(info) == self._frame_id or (beside and "" in (frame_id(info), self._frame_id)):
-                    if not beside:
-                        _log.warning(
-                            "%s has no %s; using %s, which is in its frame", self.path, info_topic(base), topic
-                        )
-                    return topic, info
-                first = first or info
-            if first and beside:
-                others = (next(self._readable(name), None) for name in images if name != self.topic)
-                if frame_id(first) not in {frame_id(message) for message in others if message}:
-                    frames = f"{self._frame_id!r}, and {topic} in {frame_id(first)!r}"
-                    _log.warning("%s is in the frame %s; check that they are of one camera", self.topic, frames)
-                    return topic, first
-        others_text = f", and {', '.join(infos)} may be another camera's" if infos else ""
-        raise InputError(
-            f"{self.path} has no {'calibration of its own' if beside else info_topic(self.topic)} for {self.topic}"
-            f"{others_text}; give --camera FILE, --focal-px F or --fov-deg DEGREES"
-        )
+        return video_codec(message)
 
     def _name(self, index: int) -> str:
         return f"{self._stem}_{index:06d}"
@@ -188,6 +155,7 @@ class Bag:
                 yield _Shown(index, None, str(error))
 
     def _decoded(self, codec: str) -> Iterator[_Shown]:
+        require_decoder()
         import av
 
         from berthsight.datasets.decoding import Decoder

@@ -8,14 +8,15 @@ from functools import partial
 from pathlib import Path
 
 from berthsight.datasets.bags.bag import Bag
+from berthsight.datasets.bags.camera_topics import own_info
 from berthsight.datasets.bags.records import Stored
 from berthsight.datasets.bags.storage import Storage, is_bag
 from berthsight.datasets.folder_times import stated_times
 from berthsight.datasets.frames import SourceFrame, open_frames
 from berthsight.datasets.images import frame_order
 from berthsight.datasets.readings.reading_files import SUFFIXES, checked_reading, read_reading
-from berthsight.datasets.readings.reading_messages import COMPRESSED_DEPTH, MESSAGE_TYPES, reading_of
-from berthsight.datasets.ros_messages import Calibration, base_topic, info_topic, says_rectified
+from berthsight.datasets.readings.reading_messages import MESSAGE_TYPES, reading_of
+from berthsight.datasets.ros_messages import Calibration, base_topic, says_rectified
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
@@ -70,7 +71,7 @@ def own_topic(path: Path, topic: str | None, places: Mapping[str, str]) -> str |
 
 
 def _bare(topic: str) -> str:
-    return base_topic(topic).removesuffix(COMPRESSED_DEPTH).lstrip("/")
+    return base_topic(topic).lstrip("/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,9 @@ class SensorSources:
     def lens_of(self, sensor: str, rectified: bool | None, mask: Mask | None) -> Camera:
         """From the first `camera_info` beside the sensor's topic."""
         topic = self._topic(self.places.get(sensor, ""))
-        info = topic and self._topic(info_topic(f"/{_bare(topic)}"))
-        if not (self.bag and topic and info):
+        if not (self.bag and topic):
             raise InputError('it needs calibration = "FILE", unless --sensor gives it a topic that has a camera_info')
-        first = self.bag.storage.decoded(next(self.bag.storage.messages([info])))
+        info, first = own_info(self.bag.storage, topic, 'it needs calibration = "FILE"')
         rectified = True if rectified is None and says_rectified(_bare(topic)) else rectified
         return Calibration.of(first).camera(rectified, f"{info} in {self.bag.path}").masked(mask)
 
