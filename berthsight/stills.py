@@ -24,9 +24,8 @@ class StillEstimator:
 
     def estimate(self, frame: Frame, pause: Pause | None = None) -> Measurement:
         if isinstance(self._finder, Pipeline):
-            found = self._finder.search(frame, pause)
-        else:
-            checked_readings((), frame.readings)
-            assert frame.image is not None
-            found = self._finder.estimate(frame.image, frame.hints, pause)
+            return self._finder.search(frame, pause)
+        checked_readings((), frame.readings)
+        assert frame.image is not None
+        found = self._finder.estimate(frame.image, frame.hints, pause)
         return with_lens_error(found, self._camera, self._settings.uncertainty)

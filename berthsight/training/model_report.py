@@ -27,7 +27,7 @@ from berthsight.training.model_summary import (
 from berthsight.vision.measurement import SMALLEST_TARGET_PX
 
 _CAMERA = Camera.centred(520, 400, 900)
-_DISTANCE_RADII = 4.8
+_DISTANCE_RADII, _MARKER_DISTANCE_SIDES = 4.8, 12
 _SCENE = Scene(Light((-0.4, -0.6, -1.0), fill=0.2), sensor=Sensor(0.4, None, black_level=18, noise_levels=0))
 _AXIS_COLOURS = {"x": (255, 95, 85), "y": (90, 220, 110), "z": (110, 160, 255)}
 _PORT_COLOUR, _MARKER_COLOUR = (255, 205, 40), (0, 235, 255)
@@ -39,7 +39,7 @@ _MOST_AMBIGUOUS_SHOWN, _MOST_PORTS_SHOWN = 3, 6
 
 
 def write_model_report(path: Path, model: TargetModel, camera: Camera) -> None:
-    synthetic, accuracy = SyntheticCamera(model.mesh, _CAMERA), model.trees.accuracy
+    synthetic, accuracy = SyntheticCamera(model.mesh, _CAMERA, markers=model.markers), model.trees.accuracy
     near, far = useful_range_m(model.mesh, camera)
     html.write_page(
         path,
@@ -72,12 +72,15 @@ def _target_section(model: TargetModel, synthetic: SyntheticCamera) -> html.Html
     views = {f"From {name}": np.array(direction) for name, direction in _SIDES.items()}
     for port in model.ports[:_MOST_PORTS_SHOWN]:
         views[f"Towards the port {port.name}"] = port.axis + 0.3 * port.up + 0.4 * np.cross(port.up, port.axis)
-    for marker in model.markers[:1]:
-        views[f"Towards the marker {marker.id}"] = marker.axis + 0.2 * marker.up
     pictures = []
     for caption, direction in views.items():
         pose = _upright_pose(model, direction)
         pictures.append(html.picture(_with_frames(synthetic.render(pose, _SCENE), model, pose), caption))
+    for marker in model.markers[:_MOST_PORTS_SHOWN]:
+        rotation = np.array([np.cross(marker.up, marker.axis), -marker.up, -marker.axis])
+        pose = Pose(rotation, np.array([0, 0, _MARKER_DISTANCE_SIDES * marker.side_m]) - rotation @ marker.position_m)
+        picture = _with_frames(synthetic.render(pose, _SCENE), model, pose)
+        pictures.append(html.picture(picture, f"The marker {marker.family} {marker.id}, with its top up"))
     rows = [(port.name, *map(vector_text, (port.position_m, port.axis, port.up))) for port in model.ports]
     markers = [
         (f"{each.family} {each.id}", f"{each.side_m:g}", *map(vector_text, (each.position_m, each.axis, each.up)))
@@ -117,11 +120,11 @@ def _with_frames(frame: Array, model: TargetModel, camera_from_body: Pose) -> Ar
     for marker in model.markers:
         corners = _CAMERA.project(camera_from_body.apply(marker.corners_m))
         facing = (camera_from_body.rotation @ marker.axis) @ camera_from_body.apply(marker.position_m) < 0
-        if facing and np.isfinite(corners).all():
+        if facing and (abs(corners) < 1e6).all():
             cv2.polylines(picture, [np.rint(corners).astype(np.int32)], True, _MARKER_COLOUR, 1, cv2.LINE_AA)
     for start, step, name, colour in arrows:
         pixels = _CAMERA.project(camera_from_body.apply(np.array([start, start + step])))
-        if np.isfinite(pixels).all():
+        if (abs(pixels) < 1e6).all():
             tail, head = np.rint(pixels).astype(int).tolist()
             cv2.arrowedLine(picture, tail, head, colour, 2, cv2.LINE_AA, tipLength=9 / max(math.dist(tail, head), 18))
             cv2.putText(

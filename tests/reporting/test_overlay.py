@@ -9,6 +9,8 @@ from berthsight import Marker, Pose, SeenMarker
 from berthsight.guidance.advice import Advice, Cause, Cue, Phase
 from berthsight.rendering.synthetic_camera import SyntheticCamera
 from berthsight.reporting.overlay import draw_overlay
+from berthsight.training.model_report import write_model_report
+from berthsight.training.model_summary import description, summary
 from berthsight.vision.measurement import Measurement, Reason
 
 
@@ -65,3 +67,12 @@ def test_markers_are_drawn_at_the_pose_and_where_this_camera_read_them(telescope
     )
     # A metre at 10 m is 70 pixels, and the tick stands a quarter of that above the top.
     assert [columns.min(), columns.max(), rows.min(), rows.max()] == pytest.approx([74.5, 144.5, 187, 274.5], abs=2)
+
+
+def test_inspect_and_its_report_list_the_markers(telescope_model, tmp_path):
+    (port,) = telescope_model.ports
+    model = replace(telescope_model, markers=(Marker("aruco_4x4_50", 7, 0.25, port.position_m, port.axis, port.up),))
+    assert summary(model, CAMERA)["markers"][0]["side_m"] == 0.25
+    assert any(line.startswith("Marker aruco_4x4_50 7: 0.25 m square") for line in description(model, CAMERA))
+    write_model_report(tmp_path / "model.html", model, CAMERA)
+    assert "The marker aruco_4x4_50 7, with its top up" in (tmp_path / "model.html").read_text()

@@ -1,13 +1,17 @@
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from grpc import StatusCode
 from sensor_inputs import RIG, rig_frames
-from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request
+from served import CAMERA, GUIDED, PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request, true_pose
 
-from berthsight import CameraImage, Command, Encoding, Frame, InputError, Mode, Pipeline, Settings
+from berthsight import CameraFrame, CameraImage, Client, Command, Encoding, Frame, InputError, Mode, Pipeline, Settings
+from berthsight.service.recording.reader import Recording
+from berthsight.service.recording.replay import replay
 from berthsight.service.server.inbox import Inbox
+from berthsight.service.server.server import Server
 from berthsight.service.v1 import service_pb2
 from berthsight.service.wire import conversion
 
@@ -114,3 +118,40 @@ def test_so_does_a_client_that_has_no_room_to_send(client, sensed, monkeypatch):
         gate.opened.set()
         eventually(lambda: (answer := stream.receive(1)) and answer.time_s == 11)
     assert lidars == [6]
+
+
+def test_a_served_rig_answers_as_in_process_through_a_lost_connection_and_replays(telescope_model, sensed, tmp_path):
+    frames = [*sensed[:3], only(sensed[3], "lidar"), only(sensed[4], "finder"), only(sensed[5], "side", "tof")]
+    pipeline = Pipeline(telescope_model, CAMERA, RIGGED)
+    expected = [pipeline.process(frame).measurement for frame in frames]
+    png = CameraImage(cv2.imencode(".png", frames[5].readings["side"])[1].tobytes(), Encoding.PNG)
+    frames[5] = CameraFrame(None, frames[5].time_s, readings=frames[5].readings | {"side": png})
+    with Server([telescope_model], record=tmp_path / "run.mcap") as server:
+        client, got = Client(server.address, timeout_s=PATIENCE_S), []
+        with client.stream("", CAMERA, RIGGED) as stream:
+            for frame in frames:
+                got.append(stream.step(frame).measurement)
+                stream.disconnect()
+        still = client.estimate("", CAMERA, None, sensors=RIG, readings=only(sensed[0], "tof").readings)
+    assert [(m.valid, m.sensors_used) for m in got] == [(m.valid, m.sensors_used) for m in expected]
+    assert got[3].sensors_used == ("lidar",) and set(got[5].sensors_used) == {"side", "tof"}
+    assert got[5].pose.error_to(expected[5].pose) == pytest.approx(np.zeros(6), abs=1e-5)
+    assert still.sensors_used == ("tof",) and still.pose.range_m == pytest.approx(true_pose(0).range_m, rel=0.01)
+    assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"))] == [()] * 7
+
+
+def test_a_lidar_alone_is_searched_in_the_background_between_dark_images_and_ranges(telescope_model, sensed, tmp_path):
+    dark, found = np.zeros_like(sensed[0].image), None
+    with (
+        Server([telescope_model], record=tmp_path / "run.mcap") as server,
+        Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA, RIGGED, Mode.LATEST_FRAME) as stream,
+    ):
+        for tick in range(2000):
+            points = sensed[0].readings["lidar"] + np.random.default_rng(tick).normal(0, 0.002, (1, 3))
+            found = stream.step(Frame(None, tick / 50, readings={"lidar": points})).measurement
+            if found.valid:
+                break
+            stream.step(Frame(dark, (tick + 0.3) / 50))
+            stream.step(Frame(None, (tick + 0.6) / 50, readings={"finder": 17.0 + tick / 1000}))
+    assert found.valid and found.pose.range_m == pytest.approx(true_pose(0).range_m, rel=0.01)
+    assert not any(each.differences for each in replay(Recording(tmp_path / "run.mcap")))
