@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from berthsight.datasets.images import read_image
     from berthsight.datasets.readings.reading_files import read_reading
     from berthsight.errors import InputError
+    from berthsight.evaluation.bins import ErrorBin, Spread
     from berthsight.evaluation.diagnosis import Finding
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
+    from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
     from berthsight.evaluation.run import Evaluation
+    from berthsight.evaluation.truth.alignment import Alignment, Mount
     from berthsight.frame import Frame
     from berthsight.geometry.camera import Camera
     from berthsight.geometry.mask import Mask
@@ -68,22 +71,26 @@ if TYPE_CHECKING:
     from berthsight.vision.narrowing import Narrowing
 
 __all__ = [
-    "Advice", "Agreement", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause", "Chaser",
-    "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding", "Ending",
-    "Evaluation", "FailedTest", "Finding", "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits",
-    "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path",
-    "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "Remaining", "Rival",
-    "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Stage", "StageTimes", "State",
-    "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "Uncertainty",
-    "Unreachable", "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings",
-    "read_image", "read_reading", "render", "save", "track", "train",
+    "Advice", "Agreement", "Alignment", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause",
+    "Chaser", "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding",
+    "Ending", "ErrorBin", "ErrorLimits", "Evaluation", "FailedTest", "Finding", "Follower", "Frame", "FrameResult",
+    "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement", "Mesh", "Method",
+    "Mode", "Mount", "Narrowing", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError", "Pose",
+    "Reason", "Refusal", "Remaining", "Rival", "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server",
+    "Settings", "Shape", "Spread", "Stage", "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry",
+    "TargetInfo", "TargetModel", "TrackState", "TruthNoise", "Uncertainty", "Unreachable", "VerdictBin", "estimate",
+    "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image", "read_reading", "render", "save",
+    "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
     "api": "estimate evaluate load render save track train",
     "control.follower": "Follower Remaining",
     "datasets.camera_files": "load_camera",
+    "evaluation.bins": "ErrorBin Spread",
     "evaluation.diagnosis": "Finding",
+    "evaluation.own_measures": "ErrorLimits TruthNoise",
+    "evaluation.truth.alignment": "Alignment Mount",
     "evaluation.measures": "FrameResult Summary VerdictBin",
     "evaluation.run": "Evaluation",
     "datasets.images": "read_image",

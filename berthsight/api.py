@@ -6,6 +6,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -28,7 +29,9 @@ from berthsight.vision.narrowing import Narrowing
 
 if TYPE_CHECKING:
     from berthsight.answer import Answer
+    from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
     from berthsight.evaluation.run import Evaluation
+    from berthsight.evaluation.truth.alignment import Alignment
     from berthsight.frame import Frame
     from berthsight.sensors.readings import Reading
     from berthsight.sensors.sensor import Sensor
@@ -172,6 +175,13 @@ def evaluate(
     rectified: bool | None = None,
     settings: Settings | _PathLike | None = None,
     sensors: Mapping[str, _PathLike] | None = None,
+    truth_target: _PathLike | None = None,
+    truth_camera: _PathLike | None = None,
+    truth_scale: float = 1.0,
+    align: bool = False,
+    alignment: Alignment | _PathLike | None = None,
+    truth_noise: TruthNoise | None = None,
+    limits: ErrorLimits | None = None,
 ) -> Evaluation:
     """Run a model over a set's folder, label file, video or ROS bag, and score it. `topic` picks a bag's images.
 
@@ -180,6 +190,10 @@ def evaluate(
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
     file, is black where the target never shows. The covariances that are scored allow for the camera's `uncertainty`.
     `rectified` is as for `load_camera`. `sensors` gives the folder, video or topic of each sensor of the `settings`.
+
+    `truth_target` and `truth_camera` are motion capture's tracks, which take the place of labels: files, or a bag's
+    topics or TF frames. `truth_scale` is the mesh's size over the mock-up's. `align` fits both markers and the clock;
+    given an `alignment`, it fits only the clock. `truth_noise` and `limits` add measures, and change none.
     """
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.image_sets.layouts import find_camera, load_image_set
@@ -188,6 +202,7 @@ def evaluate(
     from berthsight.datasets.readings.sources import SensorSources, own_topic
     from berthsight.evaluation.results import RunOptions
     from berthsight.evaluation.run import evaluate_set
+    from berthsight.evaluation.truth.labelling import load_truth
     from berthsight.settings import Settings
     from berthsight.settings_file import settings_from
 
@@ -195,13 +210,16 @@ def evaluate(
     topic = own_topic(Path(image_set), topic, places)
     if not isinstance(model, TargetModel):
         model = load(model)
-    loaded = load_image_set(Path(image_set), LabelFormat(quaternion_order, units, object_id), model.name, topic)
+    told = LabelFormat(quaternion_order, units, object_id)
+    loaded = load_image_set(Path(image_set), told, model.name, topic)
+    truth = load_truth(loaded, told, truth_target, truth_camera, truth_scale, align, alignment)
     if not isinstance(settings, Settings):
         settings = (
             settings_from(Path(settings), {}, SensorSources(places, loaded.bag).lens_of) if settings else Settings()
         )
     chosen, uncertainty = settings.method if chosen is Method.AUTO else chosen, uncertainty or settings.uncertainty
     options = RunOptions(chosen, sequence, fps, jobs, cluster, resume, progress, uncertainty, settings, places)
+    options = replace(options, truth=truth, truth_noise=truth_noise, limits=limits)
     if isinstance(camera, Camera):
         if rectified:
             raise InputError("`rectified` picks the P of a calibration file; give it to load_camera, or name the file")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.settings import Settings
 from berthsight.stills import StillEstimator
 from berthsight.vision.images import decode_image
-from berthsight.vision.measurement import Measurement, Method
+from berthsight.vision.measurement import FailedTest, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
 from berthsight.vision.warm_up import warm_up
 from berthsight.warm_up import warm_up as warm_up_pipeline
@@ -49,6 +49,7 @@ class Shot:
     readings: Mapping[str, Reading] = field(default_factory=dict)
     earlier: tuple[Frame, ...] = ()
     """Other sensors' readings since the image before. They move the track on, and are not scored."""
+    stamp_s: float | None = None
 
     def packed(self) -> Shot:
         """With the file's bytes in it. One that cannot be read is left for the worker to report."""
@@ -128,7 +129,13 @@ def _settings(work: StillWork | SequenceWork) -> Settings:
 
 def _frame_of(shot: Shot, narrowing: Narrowing | None = None) -> tuple[Frame | None, Record]:
     """None if there is nothing to look at. The record is that of an image that cannot be used, or else empty."""
-    record: Record = {"image": shot.name, "valid": False, "time_s": shot.time_s, "reason": MISSING}
+    record: Record = {
+        "image": shot.name,
+        "valid": False,
+        "time_s": shot.time_s,
+        "stamp_s": shot.stamp_s,
+        "reason": MISSING,
+    }
     try:
         if shot.path is not None or shot.content is not None:
             return Frame(shot.pixels(narrowing), shot.time_s or 0.0, readings=shot.readings), {}
@@ -145,6 +152,7 @@ def _record(shot: Shot, found: Measurement, elapsed_s: float, spin: Array | None
         "image": shot.name,
         "valid": bool(found.valid),
         "time_s": shot.time_s,
+        "stamp_s": shot.stamp_s,
         "reason": str(found.reason),
         "stage": str(found.stage),
         "probability": float(found.probability),
@@ -154,6 +162,7 @@ def _record(shot: Shot, found: Measurement, elapsed_s: float, spin: Array | None
         "tolerance_m": None if found.tolerance_m is None else float(found.tolerance_m),
         "sensors_used": " ".join(found.sensors_used),
         "sensor_faults": {name: str(fault) for name, fault in found.sensor_faults.items()},
+        "failed_test": found.failed_test and asdict(found.failed_test),
     } | {key: array.tolist() for key, array in arrays.items() if array is not None}
 
 
@@ -162,5 +171,6 @@ def unpack(record: Record) -> tuple[FrameResult, Array | None, Array | None]:
     arrays = {key: np.array(value) for key, value in record.items() if isinstance(value, list)}
     plain = {key: value for key, value in record.items() if key not in arrays and key != "problem"}
     plain["sensors_used"] = tuple(record.get("sensors_used", "").split())
+    plain["failed_test"] = FailedTest(**failed) if (failed := record.get("failed_test")) else None
     pose = Pose(arrays["rotation"], arrays["translation"]) if "rotation" in arrays else None
     return FrameResult(**plain, pose=pose), arrays.get("covariance"), arrays.get("spin")

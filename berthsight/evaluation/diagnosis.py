@@ -53,6 +53,7 @@ _UNIT_RATIOS = {
 }
 # Under any of these faults a true mesh does not fit the edges either.
 _OF_THE_CAMERA = ("focal_length", "principal_point", "resized", "flipped")
+_AS_TRACKS = "To fit that, give motion capture's tracks as --truth-target and --truth-camera, with --align."
 _ADVICE = {
     "no_target": "check that the model is of this target, and that the images are not black or washed out",
     "too_small": "the target covers too few pixels",
@@ -69,12 +70,13 @@ _ADVICE = {
 class Finding:
     kind: str
     """"scale", "quaternion_order", "inverted_pose", "camera_axes", "body_offset", "focal_length", "principal_point",
-    "resized", "flipped", "few_grey_levels", "misfit_part", "labels_out_of_view", "few_valid" or "tolerance"."""
+    "resized", "flipped", "few_grey_levels", "misfit_part", "labels_out_of_view", "few_valid", "tolerance",
+    "camera_offset", "clock_offset", "alignment", "undetermined" or "truth_noise"."""
     message: str
     value: float | None = None
     """For "scale", measured over labelled range; for "focal_length", the one in pixels that would fit; for "resized",
     the frames' width over the calibration's; for "few_grey_levels", how many; for "misfit_part", its turn, degrees;
-    for "tolerance", the mesh's error in metres."""
+    for "tolerance", the mesh's error in metres; for "clock_offset", seconds to add to a frame's time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,7 @@ def _best_explanation(
         for turned in (convention, _turned(convention, poses))
         for explanation in _positions(turned, poses, mesh, camera)
     ]
+    candidates += _camera_offsets(as_read, poses)
     scores = [score(candidate) for candidate in candidates]
     best = min(range(len(scores)), key=lambda index: max(scores[index], _NOISE_SCORE / 2) * candidates[index].penalty)
     return candidates[best].findings if scores[best] <= _EXPLAINED_SCORE else ()
@@ -190,12 +193,7 @@ def _conventions(as_read: _Explanation) -> Iterator[_Explanation]:
 
 def _turned(before: _Explanation, poses: list[Pose]) -> _Explanation:
     """With the constant turn of the body's axes that most frames agree on."""
-    turns = Rotation.from_matrix(
-        [label.rotation.T @ pose.rotation for label, pose in zip(before.labels, poses, strict=True)]
-    )
-    nearness = np.abs(turns.as_quat() @ turns.as_quat().T)
-    typical = nearness[np.median(nearness, axis=1).argmax()]
-    turn = turns[typical >= np.median(typical)].mean()
+    turn = _typical([label.rotation.T @ pose.rotation for label, pose in zip(before.labels, poses, strict=True)])
     angle = float(turn.magnitude())
     message = (
         f"The labels' body axes differ from the mesh's by a constant turn of {math.degrees(angle):.1f} degrees about "
@@ -203,6 +201,27 @@ def _turned(before: _Explanation, poses: list[Pose]) -> _Explanation:
     )
     labels = [Pose(label.rotation @ turn.as_matrix(), label.translation) for label in before.labels]
     return before.then(labels, Finding("body_offset", message), _FITTED_GAIN)
+
+
+def _typical(rotations: list[Array]) -> Rotation:
+    turns = Rotation.from_matrix(rotations)
+    nearness = np.abs(turns.as_quat() @ turns.as_quat().T)
+    typical = nearness[np.median(nearness, axis=1).argmax()]
+    return turns[typical >= np.median(typical)].mean()
+
+
+def _camera_offsets(before: _Explanation, poses: list[Pose]) -> Iterator[_Explanation]:
+    """As if the labels were taken from a marker on the camera: moved, and then turned too, which costs more."""
+    pairs = list(zip(before.labels, poses, strict=True))
+    turned = _typical([pose.rotation @ label.rotation.T for label, pose in pairs])
+    for turn, gain in ((Rotation.identity(), _FITTED_GAIN**1.5), (turned, _FITTED_GAIN**2)):
+        shift = np.median([pose.translation - turn.apply(label.translation) for label, pose in pairs], axis=0)
+        message = (
+            f"The labels seem to be taken from a frame {_vector(shift, 3)} m from the camera's own, and turned by "
+            f"{math.degrees(turn.magnitude()):.1f} degrees, as a marker on the camera is. {_AS_TRACKS}"
+        )
+        labels = [Pose(turn.as_matrix(), shift) @ label for label in before.labels]
+        yield before.then(labels, Finding("camera_offset", message), gain)
 
 
 def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Camera) -> Iterator[_Explanation]:
@@ -266,7 +285,8 @@ def _positions(before: _Explanation, poses: list[Pose], mesh: Mesh, camera: Came
     centre = np.array([camera.cx, camera.cy]) + slopes * (camera.fx, camera.fy)
     message = (
         f"The target is seen a constant step away from its labels, as it is with a wrong principal point: about "
-        f"{_vector(centre, 0)} would fit, not {_vector(np.array([camera.cx, camera.cy]), 0)}. Were the images cropped?"
+        f"{_vector(centre, 0)} would fit, not {_vector(np.array([camera.cx, camera.cy]), 0)}. Were the images cropped? "
+        f"Labels from a marker that is turned on the camera look the same. {_AS_TRACKS}"
     )
     yield before.then(seen_at(true + true[:, 2:] * (*slopes, 0)), Finding("principal_point", message), _FITTED_GAIN)
 

@@ -10,8 +10,10 @@ from typing import Literal
 
 import numpy as np
 
+from berthsight.evaluation.own_measures import ErrorLimits
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
+from berthsight.vision.measurement import FailedTest
 
 CORRECT_DEG, CORRECT_SHARE = 5.0, 0.05
 FALSE_DEG, FALSE_SHARE = 10.0, 0.10
@@ -60,6 +62,14 @@ class FrameResult:
     """What the mesh's error seemed to be, if the model states none and the edges showed one."""
     sensors_used: tuple[str, ...] = ()
     sensor_faults: dict[str, str] = field(default_factory=dict)
+    failed_test: FailedTest | None = None
+    sun_angle_deg: float | None = None
+    """From the camera to the Sun, as seen from the target, if the label gives the Sun."""
+    sight_error: Array | None = None
+    """(6,) `[δθ, δt]` from the label to the pose, in the axes of a camera that is turned to face the target."""
+    nees_with_truth_noise: float | None = None
+    stamp_s: float | None = None
+    """The time that the source states, if it does."""
 
     def within(self, degrees: float, share: float) -> bool:
         """Whether there is a pose, valid or not, this near to the label."""
@@ -147,6 +157,14 @@ class Summary:
     """Of the valid ones."""
     median_tolerance_m: float | None = None
     """Over the valid frames that give one, with a label or without."""
+    failed_tests: dict[str, int] = field(default_factory=dict)
+    """Of the frames that are not valid, by the test's name."""
+    unlabelled: int = 0
+    within_limits: int | None = None
+    """The valid frames that are within the user's own limits, if they gave any."""
+    within_limits_share: float | None = None
+    """Of the frames that show the target."""
+    mean_nees_with_truth_noise: float | None = None
 
 
 def nees(error: Array, covariance: Array) -> float | None:
@@ -158,7 +176,7 @@ def nees(error: Array, covariance: Array) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def summarise(frames: Sequence[FrameResult], diameter_m: float) -> Summary:
+def summarise(frames: Sequence[FrameResult], diameter_m: float, limits: ErrorLimits | None = None) -> Summary:
     outcomes = Counter(frame.outcome for frame in frames)
     reasons = Counter(frame.reason for frame in frames if not frame.valid)
     showing = sum(frame.target_visible is True for frame in frames)
@@ -166,6 +184,7 @@ def summarise(frames: Sequence[FrameResult], diameter_m: float) -> Summary:
     settled = [frame for frame in scored if frame.time_s is not None and frame.time_s >= SPIN_SETTLING_S - 1e-9]
     judged = [frame for frame in frames if frame.pose is not None and frame.target_visible is not None]
     bins = _verdict_bins(judged)
+    within = sum(_meets(frame, limits) for frame in scored) if limits else None
 
     def recall(distances: Iterable[float | None]) -> float | None:
         return _share(sum(distance < ADD_SHARE * diameter_m for distance in _known(distances)), showing)
@@ -201,7 +220,17 @@ def summarise(frames: Sequence[FrameResult], diameter_m: float) -> Summary:
         reasons=dict(reasons.most_common()),
         stages=dict(Counter(frame.stage for frame in frames if frame.valid).most_common()),
         median_tolerance_m=_percentile(frame.tolerance_m for frame in frames if frame.valid),
+        failed_tests=dict(Counter(frame.failed_test.name for frame in frames if frame.failed_test).most_common()),
+        unlabelled=outcomes["unlabelled"],
+        within_limits=within,
+        within_limits_share=None if within is None else _share(within, showing),
+        mean_nees_with_truth_noise=_mean(frame.nees_with_truth_noise for frame in scored),
     )
+
+
+def _meets(frame: FrameResult, limits: ErrorLimits) -> bool:
+    range_m = frame.label.range_m if frame.label else math.inf
+    return frame.within(limits.attitude_deg, limits.position_share + limits.position_m / range_m)
 
 
 def _is_right(frame: FrameResult) -> bool:

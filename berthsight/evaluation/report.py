@@ -22,6 +22,7 @@ from berthsight.evaluation.measures import (
     FrameResult,
     Summary,
 )
+from berthsight.evaluation.report_sections import alignment_section, bin_sections
 from berthsight.evaluation.results import Results
 from berthsight.evaluation.summary_text import figure, percent, summary_rows
 from berthsight.geometry.camera import Camera
@@ -64,13 +65,20 @@ def write_report(results: Results, path: Path) -> None:
     )
     if results.model.ignored_symmetries:
         run += " Errors are taken modulo its declared symmetries."
+    if truth := options.truth:
+        names = " and ".join(each.name for each in (truth.target, truth.camera) if each)
+        run += f" The truth is from {names}" + (f", at a scale of {truth.scale:g}." if truth.scale != 1 else ".")
+    if noise := options.truth_noise:
+        run += f" The truth's noise is stated as {noise.attitude_deg:g} deg and {noise.position_m:g} m."
     if image_set.images_without_label:
         run += f" {image_set.images_without_label} images have no label and were not run."
     blocks = [
         run,
         *(html.notice(finding.message) for finding in results.findings),
         html.tiles(_headlines(summary)),
-        html.section("Summary", html.table(("Measure", "Value"), summary_rows(summary).items())),
+        html.section("Summary", html.table(("Measure", "Value"), summary_rows(summary, options.limits).items())),
+        alignment_section(results.alignment, options.truth.align) if results.alignment and options.truth else None,
+        *bin_sections(results.bins),
         *_plots(results),
         html.section(
             "Worst frames",
@@ -202,7 +210,7 @@ def _views(frames: Sequence[FrameResult], centre: Array) -> html.Html:
 def _pictures(results: Results, worst_first: list[int]) -> Iterator[html.Html]:
     frames, samples = results.frames, results.image_set.samples
     chosen = [index for index in worst_first if frames[index].reason not in (MISSING, UNREADABLE)][:_PICTURES]
-    video = () if samples else results.image_set.unlisted_frames()
+    video = () if samples else results.image_set.unlisted_frames(need_times=False)
     stills = {index: frame.image for index, frame in enumerate(video) if index in chosen}
     for index in chosen:
         frame, camera = frames[index], (samples[index].camera if samples else None) or results.camera
@@ -255,7 +263,8 @@ def _frame_table(frames: Sequence[FrameResult]) -> html.Html:
         return [
             frame.image,
             html.Cell(frame.outcome.replace("_", " "), tone=tone),
-            (frame.stage if frame.valid else frame.reason).replace("_", " "),
+            (frame.stage if frame.valid else frame.reason).replace("_", " ")
+            + (f" ({frame.failed_test.name})" if frame.failed_test else ""),
             html.Cell(f"{frame.probability:.3f}", frame.probability),
             _range_m(frame),
             error(frame.attitude_error_deg),

@@ -126,7 +126,11 @@ def require_bop(image_set: ImageSet) -> None:
 
 
 def write_bop(path: Path, frames: Sequence[FrameResult], image_set: ImageSet) -> None:
-    """Every pose, with its probability as the score: the rotation row by row, millimetres and seconds."""
+    """Every pose, with its probability as the score: the rotation row by row, millimetres and seconds.
+
+    BOP's toolkit refuses an image whose objects state different times, and a run is of one object. So unless the set
+    has no other, the time is -1, which the toolkit takes for unknown, and several objects' files can be joined.
+    """
     require_bop(image_set)
     rows: list[Sequence[object]] = [("scene_id", "im_id", "obj_id", "score", "R", "t", "time")]
     for frame, sample in zip(frames, image_set.samples, strict=True):
@@ -136,5 +140,6 @@ def write_bop(path: Path, frames: Sequence[FrameResult], image_set: ImageSet) ->
                 for each in (frame.pose.rotation, 1000 * frame.pose.translation)
             )
             numbers = sample.scene, int(Path(sample.name).stem), image_set.object_id
-            rows.append((*numbers, frame.probability, *pose, (frame.elapsed_ms or 0.0) / 1000))
+            time_s = (frame.elapsed_ms or 0.0) / 1000 if image_set.only_object else -1
+            rows.append((*numbers, frame.probability, *pose, time_s))
     write_table(path, rows)

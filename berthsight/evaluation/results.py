@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from berthsight.datasets.image_sets.samples import ImageSet
+from berthsight.evaluation.bins import ErrorBin, bins_of
 from berthsight.evaluation.diagnosis import Finding
 from berthsight.evaluation.measures import FrameResult, Summary
+from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
+from berthsight.evaluation.truth.alignment import Alignment
+from berthsight.evaluation.truth.labelling import Truth
 from berthsight.geometry.camera import Camera
 from berthsight.models.model import TargetModel
 from berthsight.sensors.uncertainty import Uncertainty
@@ -27,6 +32,9 @@ class RunOptions:
     """Of these, the camera's mounting, the sensors and the target's mass are used."""
     sensors: Mapping[str, str] = field(default_factory=dict)
     """The folder, video or topic of each sensor, by its name."""
+    truth: Truth | None = None
+    truth_noise: TruthNoise | None = None
+    limits: ErrorLimits | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,3 +52,10 @@ class Results:
     """With its samples in the order of `frames`."""
     camera: Camera
     options: RunOptions
+    alignment: Alignment | None = None
+    """Of a laboratory's tracks: as fitted to the whole run, or as given."""
+
+    @cached_property
+    def bins(self) -> dict[str, tuple[ErrorBin, ...]]:
+        """The labelled frames by "range", "view" and, if the labels give the Sun, "sun_angle"."""
+        return bins_of(self.frames, self.model.mesh, self.diameter_m, self.camera)

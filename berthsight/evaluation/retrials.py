@@ -125,7 +125,7 @@ def _some_of(indexes: list[int], image_set: ImageSet, camera: Camera, most: int)
                 own = sample.camera or camera
                 yield index, _Failed(sample, own, Shot(sample.name, own, sample.path).pixels())
     elif chosen:
-        for index, frame in enumerate(itertools.islice(image_set.unlisted_frames(), chosen[-1] + 1)):
+        for index, frame in enumerate(itertools.islice(image_set.unlisted_frames(need_times=False), chosen[-1] + 1)):
             if index in chosen and frame.image is not None:
                 yield index, _Failed(Sample(frame.name, None), camera, frame.image)
 

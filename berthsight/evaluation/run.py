@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from berthsight.datasets.camera_files import require_fit
 from berthsight.datasets.frames import StatedPace, require_frame_rate, times_unless_overridden
 from berthsight.datasets.image_sets.layouts import find_camera
@@ -29,6 +31,8 @@ from berthsight.evaluation.results import Results, RunOptions
 from berthsight.evaluation.retrials import findings_of
 from berthsight.evaluation.scoring import Scorer
 from berthsight.evaluation.sensed_shots import sensed_shots, sources_key
+from berthsight.evaluation.truth.label_checks import diagnose_clock, diagnose_truth_noise
+from berthsight.evaluation.truth.labelling import labels_of
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mask import Mask
 from berthsight.models.model import TargetModel
@@ -77,26 +81,41 @@ def evaluate_set(
     if mask is not None:
         camera = camera.masked(mask)
         samples = tuple(replace(each, camera=each.camera.masked(mask)) if each.camera else each for each in samples)
-    if options.sequence and samples:
+    if options.truth and len({sample.scene for sample in samples}) > 1:
+        raise InputError(f"{image_set.path} has several scenes, and tracks are of one; name one scene as the set")
+    if (options.sequence or options.truth) and samples:
         samples = tuple(_in_time(samples, options.fps, image_set.path))
     image_set = replace(image_set, samples=samples)
 
-    scorer, frames = Scorer(model.mesh, model.ignored_symmetries), []
+    noise = options.truth_noise and options.truth_noise.covariance(options.truth.scale if options.truth else 1.0)
+    scorer, answers, labels = Scorer(model.mesh, model.ignored_symmetries, noise), [], None
     with Journal(_run_key(model, image_set, camera, options)) if options.resume else nullcontext() as journal:
-        for index, record in enumerate(_records(model, image_set, camera, options, journal)):
+        for record in _records(model, image_set, camera, options, journal):
             if "problem" in record:
                 _log.warning("%s", record["problem"])
-            answer, covariance, spin = unpack(record)
-            frames.append(scorer.scored(answer, samples[index], covariance, spin) if samples else answer)
-    summary = summarise(frames, scorer.diameter_m)
+            answers.append(unpack(record))
+        samples = samples or tuple(Sample(answer.image, None) for answer, *_ in answers)
+        if options.truth:
+            times_s = np.array([each.time_s if each.stamp_s is None else each.stamp_s for each, *_ in answers])
+            labels = labels_of(options.truth, model, times_s, [each[:2] for each in answers])
+            samples = labels.put_on(samples)
+            image_set = replace(image_set, samples=samples if image_set.samples else ())
+    frames = [scorer.scored(answer, sample, *rest) for sample, (answer, *rest) in zip(samples, answers, strict=True)]
+    summary = summarise(frames, scorer.diameter_m, options.limits)
     if summary.missing_images:
         first = next(sample.name for sample in samples if sample.path is None)
         _log.warning(
             "%d of the labels have no image, and count as misses; the first is %r", summary.missing_images, first
         )
-    findings = findings_of(model, image_set, camera, options, frames, scorer)
-    findings += diagnose_tolerance(frames, findings)
-    return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options)
+    findings = labels.findings if labels else ()
+    # Tracks that are out of line would be taken for a fault of the camera.
+    if all(finding.kind == "undetermined" for finding in findings):
+        findings += findings_of(model, image_set, camera, options, frames, scorer)
+    if not (findings or labels):
+        findings += diagnose_clock(frames, [sample.time_s for sample in samples], scorer)
+    findings += diagnose_tolerance(frames, findings) + diagnose_truth_noise(summary, noise)
+    alignment = labels.alignment if labels else None
+    return Evaluation(summary, tuple(frames), findings, model, scorer.diameter_m, image_set, camera, options, alignment)
 
 
 def _in_time(samples: Sequence[Sample], fps: float | None, path: Path) -> Iterator[Sample]:
@@ -156,11 +175,12 @@ def _records(
             yield from sensed_shots(replace(image_set, samples=tuple(samples)), camera, options)
             return
         if not samples:
-            for frame in image_set.unlisted_frames(options.fps, options.sequence):
+            for frame in image_set.unlisted_frames(options.fps, options.sequence or bool(options.truth)):
                 # No bytes make an unreadable image, where none at all would be a missing one.
-                yield Shot(frame.name, camera, None, b"" if frame.image is None else frame.image, frame.time_s)
+                content = b"" if frame.image is None else frame.image
+                yield Shot(frame.name, camera, None, content, frame.time_s, stamp_s=frame.stamp_s)
         for sample in samples:
-            shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s)
+            shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s, stamp_s=sample.stamp_s)
             yield shot.packed() if options.cluster else shot
 
     def spread(work: Callable[[Any], Any], items: Iterator[object], count: int | None) -> Iterator[Record]:
@@ -211,7 +231,7 @@ def _run_key(model: TargetModel, image_set: ImageSet, camera: Camera, options: R
     for sample in image_set.samples or [Sample(name, str(file)) for file in files]:
         status = os.stat(sample.path) if sample.path and os.path.exists(sample.path) else None
         stamp = status and (status.st_ino, status.st_size, status.st_mtime_ns)
-        images.update(ascii((sample.name, stamp, sample.time_s, sample.scene, sample.camera)).encode())
+        images.update(ascii((sample.name, stamp, sample.time_s, sample.stamp_s, sample.scene, sample.camera)).encode())
     return [
         "evaluate",
         model.checksum,

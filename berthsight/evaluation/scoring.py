@@ -14,7 +14,7 @@ from berthsight.datasets.image_sets.samples import Sample
 from berthsight.evaluation.measures import FrameResult, nees
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import angle_between
+from berthsight.geometry.rotations import angle_between, turn_from_z
 from berthsight.models.target import Symmetry
 from berthsight.numerics.arrays import Array
 from berthsight.vision.verification.symmetry import nearest_equivalent
@@ -26,8 +26,8 @@ _ADD_VERTICES = 2000
 class Scorer:
     """Compares poses of one target."""
 
-    def __init__(self, mesh: Mesh, ignored: Sequence[Symmetry] = ()) -> None:
-        self._ignored = tuple(ignored)
+    def __init__(self, mesh: Mesh, ignored: Sequence[Symmetry] = (), label_covariance: Array | None = None) -> None:
+        self._ignored, self._centre, self._noise = tuple(ignored), mesh.centre, label_covariance
         self._points = mesh.vertices[:: math.ceil(len(mesh.vertices) / _ADD_VERTICES)]
         self._vertices = KDTree(mesh.vertices)
         self.diameter_m = _diameter(mesh.vertices)
@@ -39,12 +39,17 @@ class Scorer:
     def scored(self, answer: FrameResult, sample: Sample, covariance: Array | None, spin: Array | None) -> FrameResult:
         """`answer` with the sample's label and the errors against it. `spin` is in the answer's body axes."""
         answer = replace(answer, target_visible=sample.target_visible, label=next(iter(sample.labels), None))
+        if answer.label and (sun := sample.sun_camera) is not None:
+            back = -answer.label.apply(self._centre)
+            answer = replace(
+                answer, sun_angle_deg=math.degrees(math.atan2(math.hypot(*np.cross(back, sun)), back @ sun))
+            )
         pose = answer.pose
         if pose is None or not sample.labels:
             return answer
         pairs = ((label, self.nearest_equivalent(label, pose)) for label in sample.labels)
         label, truth = min(pairs, key=lambda pair: pose_score(pair[1], pose))
-        error = pose.error_to(truth)
+        error, noise = pose.error_to(truth), self._noise
         # The true vertices, in the estimate's body frame, where the tree of vertices is.
         moved = (pose.inverse() @ truth).apply(self._points)
         spin_error = None
@@ -65,6 +70,8 @@ class Scorer:
             add_m=float(np.linalg.norm(moved - self._points, axis=1).mean()),
             add_s_m=float(np.mean(self._vertices.query(moved)[0])),
             spin_error_deg_s=spin_error,
+            sight_error=(-error.reshape(2, 3) @ turn_from_z(truth.apply(self._centre))).ravel(),
+            nees_with_truth_noise=None if covariance is None or noise is None else nees(error, covariance + noise),
         )
 
 

@@ -33,6 +33,7 @@ def sensed_shots(image_set: ImageSet, camera: Camera, options: RunOptions) -> It
             shot = Shot(sample.name, sample.camera or camera, sample.path, None, sample.time_s)
         else:
             shot = Shot(frame.name, camera, None, b"" if frame.image is None else frame.image, frame.time_s)
+        shot = replace(shot, stamp_s=frame.stamp_s)
         yield replace(shot.packed() if options.cluster else shot, readings=frame.readings, earlier=tuple(earlier))
         earlier = []
 

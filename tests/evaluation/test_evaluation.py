@@ -117,6 +117,11 @@ def test_a_bop_submission_is_in_millimetres_row_by_row(telescope_model, stills, 
     assert (row["scene_id"], row["im_id"], row["obj_id"]) == ("48", "12", "5")
     assert list(map(float, row["R"].split())) == pytest.approx(truth["cam_R_m2c"], abs=0.09)
     assert list(map(float, row["t"].split())) == pytest.approx(truth["cam_t_m2c"], abs=0.05 * truth["cam_t_m2c"][2])
+    assert float(row["time"]) > 0
+    # The toolkit wants one time for an image, whichever object a row is of.
+    (scene / "scene_gt.json").write_text(json.dumps({"12": [truth, truth | {"obj_id": 6}]}))
+    berthsight.evaluate(telescope_model, tmp_path, object_id=5).write_bop_submission(tmp_path / "bop.csv")
+    assert [row["time"] for row in csv.DictReader((tmp_path / "bop.csv").read_text().splitlines())] == ["-1"]
 
 
 def test_a_sequence_is_tracked_in_time_order_and_its_spin_scored(telescope_model, tmp_path):
@@ -188,7 +193,7 @@ def test_the_report_is_self_contained_sorts_and_keeps_names_as_text(plain, tmp_p
 
         assert evaluate("document.querySelector('h1').textContent") == f"{name} on stills"
         assert evaluate("document.scripts.length") == 1
-        assert evaluate("Array.from(document.images).filter(image => image.naturalWidth > 100).length") == 2 + 6
+        assert evaluate("Array.from(document.images).filter(image => image.naturalWidth > 100).length") == 4 + 6
         names = sorted_by(0, "textContent")
         assert sorted(names) == sorted(NAMES) and names[-3:] == ["frame2.png", "frame3.png", "frame10.png"]
         ranges = sorted(frame.label.range_m for frame in plain.frames)

@@ -49,7 +49,8 @@ def read_bop_set(path: Path, scenes: list[Path], told: LabelFormat, model_name: 
         unlabelled += len(images) - sum(sample.path is not None for sample in found)
     if not any(sample.labels for sample in samples) and (present := _objects(scenes)):
         raise InputError(f"{path} has no label for object {object_id}; choose one of {_listed(present)} with --object")
-    return ImageSet(path, "BOP", tuple(samples), size or (0, 0), unlabelled, object_id)
+    alone = _objects(scenes) | _with_mesh(scenes) == {object_id}
+    return ImageSet(path, "BOP", tuple(samples), size or (0, 0), unlabelled, object_id, only_object=alone)
 
 
 def _by_image(path: Path) -> dict[int, Any] | None:
@@ -79,6 +80,11 @@ def _objects(scenes: list[Path]) -> set[int]:
     return {_object_id(instance, file) for entry, file in entries for instance in _instances(entry, file)}
 
 
+def _with_mesh(scenes: list[Path]) -> set[int]:
+    meshes = (scenes[0].resolve().parent.parent / "models").glob("obj_*.ply")
+    return {int(mesh.stem[4:]) for mesh in meshes if mesh.stem[4:].isdecimal()}
+
+
 def _listed(numbers: set[int]) -> str:
     return ", ".join(map(str, sorted(numbers)))
 
@@ -88,9 +94,7 @@ def _which_object(path: Path, scenes: list[Path], model_name: str) -> int | None
     if named := re.fullmatch("obj_([0-9]+)", model_name):
         return int(named[1])
     labelled = _objects(scenes)
-    meshes = (scenes[0].resolve().parent.parent / "models").glob("obj_*.ply")
-    with_mesh = {int(mesh.stem[4:]) for mesh in meshes if mesh.stem[4:].isdecimal()}
-    for candidates in (labelled, with_mesh):
+    for candidates in (labelled, _with_mesh(scenes)):
         if len(candidates) == 1:
             return min(candidates)
     if labelled:

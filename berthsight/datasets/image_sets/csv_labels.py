@@ -69,8 +69,8 @@ def read_csv_labels(text: str, path: Path, finder: ImageFinder, told: LabelForma
     if rows := table_from(text, path, _is_header):
         header = rows[0].cells
         rows = [row for row in rows[1:] if row.cells != header]
-        if rows and _is_units_row(rows[0].cells):
-            header = _with_units(header, rows.pop(0))
+        if rows and is_units_row(rows[0].cells):
+            header = with_units(header, rows.pop(0))
         columns = _named_columns(header, path, told)
     elif rows := table_from(text, path, lambda cells: _bare_quaternion(cells) is not None):
         _require_no_label_above(text, rows[0].line, path, finder)
@@ -130,12 +130,12 @@ def _is_header(cells: list[str]) -> bool:
     return pose >= 3 and any(key in _NAME_HEADERS for key in keys)
 
 
-def _is_units_row(cells: list[str]) -> bool:
+def is_units_row(cells: list[str]) -> bool:
     has_numbers = any(re.search("[0-9]{2}|[.,]", cell) for cell in cells)
     return any(plain_key(cell) in _UNIT_WORDS for cell in cells) and not has_numbers
 
 
-def _with_units(header: list[str], units: Row) -> list[str]:
+def with_units(header: list[str], units: Row) -> list[str]:
     """Each header with the unit that stands under it, unless it states one itself."""
     merged = []
     for column, name in enumerate(header):
@@ -148,8 +148,8 @@ def _with_units(header: list[str], units: Row) -> list[str]:
 def _named_columns(header: list[str], path: Path, told: LabelFormat) -> _Columns:
     keys = [plain_key(cell) for cell in header]
     try:
-        attitude, order = _attitude_columns(keys, path, told.quaternion_order)
-        position, units = _position_columns(keys, path, told.units)
+        attitude, order = attitude_columns(keys, path, told.quaternion_order)
+        position, units = position_columns(keys, path, told.units)
     except InputError as error:
         raise InputError(f"{path}: {error} (its columns are {', '.join(header)[:300]})") from error
     order, units = _require_stated(path, order, units)
@@ -169,7 +169,7 @@ def _matching(keys: list[str], pattern: re.Pattern[str]) -> list[tuple[int, re.M
     return [(column, match) for column, key in enumerate(keys) if (match := pattern.fullmatch(key))]
 
 
-def _attitude_columns(keys: list[str], path: Path, told_order: str | None) -> tuple[list[int], str | None]:
+def attitude_columns(keys: list[str], path: Path, told_order: str | None) -> tuple[list[int], str | None]:
     """The columns, and the quaternion's order in them if that is known."""
     quaternion = [(match[1], column) for column, match in _matching(keys, _QUATERNION)]
     matrix = [(match[1], column) for column, match in _matching(keys, _MATRIX)]
@@ -186,7 +186,7 @@ def _attitude_columns(keys: list[str], path: Path, told_order: str | None) -> tu
     raise InputError("the attitude needs one column each for qw, qx, qy and qz, or for a matrix's r11 to r33")
 
 
-def _position_columns(keys: list[str], path: Path, told_units: str | None) -> tuple[list[int], str | None]:
+def position_columns(keys: list[str], path: Path, told_units: str | None) -> tuple[list[int], str | None]:
     """The columns of x, y and z, and their unit if that is known."""
     found = _matching(keys, _POSITION)
     if len(found) != 3:  # A bare x, y or z beside `tx`, `ty` and `tz` is something else, such as a pixel.

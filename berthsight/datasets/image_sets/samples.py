@@ -62,6 +62,8 @@ class Sample:
     """Where the layout gives one for each frame."""
     stamp_s: float | None = None
     """In a sequence: the time that was stated, where `time_s` counts from its first frame."""
+    sun_camera: Array | None = None
+    """(3,) towards the Sun."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,8 @@ class ImageSet:
     bag: Bag | None = None
     pixel_aspect: float = 1.0
     """A pixel's width over its height, as a video states it."""
+    only_object: bool = False
+    """Whether a BOP set is known to have no other."""
 
     def unlisted_frames(self, fps: float | None = None, need_times: bool = True) -> FrameSource:
         """Those of a video or a bag."""

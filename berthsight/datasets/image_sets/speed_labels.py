@@ -64,4 +64,7 @@ def _sample(entry: Any, finder: ImageFinder, told: LabelFormat) -> Sample:
     pose = labelled_pose(quaternion, position, told.quaternion_order or "wxyz", told.units or "m")
     spin = fields.get("angularvelocitybodyrads")
     spin = None if spin is None else finite_vector(spin, 3, "angular velocity")
-    return Sample(name, finder.claim(name), True, (pose,), time_s, spin)
+    sun = finite_vector(fields["suncamera"], 3, "Sun's direction") if "suncamera" in fields else None
+    if sun is not None and not 0 < abs(sun).max() < 1e30:
+        raise InputError(f"`sun_camera` must be a direction, not {sun.tolist()}")
+    return Sample(name, finder.claim(name), True, (pose,), time_s, spin, sun_camera=sun)

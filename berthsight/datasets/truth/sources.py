@@ -1,0 +1,25 @@
+"""Finding the track that a user names."""
+
+import os
+from pathlib import Path
+
+from berthsight.datasets.bags.storage import Storage, is_bag
+from berthsight.datasets.image_sets.samples import ImageSet, LabelFormat
+from berthsight.datasets.truth.pose_track import PoseTrack
+from berthsight.datasets.truth.track_bags import read_bag_track
+from berthsight.datasets.truth.track_files import read_track_file
+from berthsight.errors import InputError
+
+
+def load_track(source: str | os.PathLike[str], image_set: ImageSet, told: LabelFormat) -> PoseTrack:
+    """A file; a topic or TF frame of the set's own bag; or one of another bag, as `BAG:NAME`."""
+    name = os.fspath(source)
+    for end in (len(name), *(index for index, letter in enumerate(name) if letter == ":")):
+        if end and os.path.exists(name[:end]) and is_bag(bag := Path(name[:end])):
+            return read_bag_track(Storage(bag), name[end + 1 :])
+    # A topic may be named as a folder is.
+    if image_set.bag and not os.path.isfile(name):
+        return read_bag_track(Storage(image_set.bag.path), name)
+    if not os.path.exists(name):
+        raise InputError(f"{name} does not exist. If it is a topic, name its bag too, as BAG:{name}")
+    return read_track_file(Path(name), told)
