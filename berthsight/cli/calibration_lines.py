@@ -12,6 +12,7 @@ from berthsight.datasets.camera_files import PLAIN_SUFFIXES, STRUCTURED_SUFFIXES
 from berthsight.datasets.text import printable
 from berthsight.errors import InputError
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.rim import fisheye_profile
 
 _COEFFICIENTS = {"pinhole": "k1 k2 p1 p2 k3 k4 k5 k6 s1 s2 s3 s4", "fisheye": "k1 k2 k3 k4"}
 
@@ -60,5 +61,10 @@ def print_calibration(calibration: Calibration, size_given: bool, as_json: bool)
 def _field_deg(camera: Camera) -> list[float]:
     """Across and down through the principal point; NaN where the lens's model does not reach the edge."""
     right, bottom = camera.width - 0.5, camera.height - 0.5
+    if camera.lens == "fisheye":
+        angles, radii = fisheye_profile(camera)
+        reaches = np.array([[camera.cx + 0.5, right - camera.cx], [camera.cy + 0.5, bottom - camera.cy]])
+        reaches /= [[camera.fx], [camera.fy]]
+        return np.degrees(np.sign(reaches) * np.interp(abs(reaches), radii, angles, right=np.nan)).sum(axis=1).tolist()
     rays = camera.unproject(np.array([[-0.5, camera.cy], [right, camera.cy], [camera.cx, -0.5], [camera.cx, bottom]]))
     return [math.degrees(math.atan(rays[2 * axis + 1, axis]) - math.atan(rays[2 * axis, axis])) for axis in (0, 1)]

@@ -13,7 +13,7 @@ import numpy as np
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pivot import pivot_of
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import skew
+from berthsight.geometry.rotations import skew, turn_from_z
 from berthsight.navigation.state import ChaserMotion, State
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.uncertainty import LEFT_OVER_SHIFT, LEFT_OVER_TURN, Uncertainty
@@ -113,6 +113,12 @@ def _lens_effects(camera: Camera, sigmas: Uncertainty, pivot: Array, place: Arra
     shares = sigmas.principal_point_px / camera.fx, sigmas.principal_point_px / camera.fy, sigmas.focal_share
     left_over = math.hypot(shares[0], shares[2]) * _AXES
     shifts = np.diag(shares) * depth_m
+    if camera.lens == "fisheye":
+        # Its pixels are angles, so its errors do not fade towards the rim, as depth does.
+        aside, off_axis = max(math.hypot(*sight[:2]), 1e-9), math.acos(np.clip(sight[2], -1, 1))
+        outwards = np.append(sight[2] * sight[:2] / aside, -aside)
+        across = turn_from_z(sight).T[:2]
+        shifts = np.vstack((across, sight - off_axis * outwards)) * np.array(shares)[:, None] * (place @ sight)
     return (
         np.vstack((-shifts @ skew(sight) / range_m, LEFT_OVER_TURN * left_over, 0 * _AXES, 0 * place)),
         np.vstack((shifts, 0 * _AXES, LEFT_OVER_SHIFT * (place @ sight) * left_over, sigmas.mesh_share * place)),

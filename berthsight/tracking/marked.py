@@ -9,9 +9,11 @@ import numpy as np
 from berthsight.fitting.markers import Corners
 from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.camera import Camera
+from berthsight.geometry.rim import rim_views
 from berthsight.models.model import TargetModel, without_markers
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.reach import says_where_to_look
+from berthsight.tracking.rim import RimTracker
 from berthsight.tracking.track import MotionFilter
 from berthsight.tracking.tracker import FROZEN, Tracked, Tracker, TrackState
 from berthsight.vision.estimator import Estimator, Pause, SearchSlot, checked_frame
@@ -92,4 +94,6 @@ class MarkedTracker(Tracker):
 
 def tracker_for(model: TargetModel, camera: Camera, method: Method, threads: int, search_turn: SearchSlot) -> Tracker:
     kind = MarkedTracker if model.markers and method is Method.AUTO else Tracker
+    if method is Method.AUTO and rim_views(camera):
+        return RimTracker(model, camera, lambda lens: kind(model, lens, method, threads, search_turn))
     return kind(model, camera, method, threads, search_turn)

@@ -24,6 +24,7 @@ from berthsight.fitting.markers import Corners
 from berthsight.fitting.pyramid import Pyramid, read_only
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.rim import rim_views
 from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
@@ -34,6 +35,7 @@ from berthsight.vision.markers.weighing import by_markers, with_markers
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Method, Reason, refusal
 from berthsight.vision.network.source import from_everywhere, from_looks, from_salient_places
 from berthsight.vision.proposals import ProposalSource, Search, propose
+from berthsight.vision.rim_search import search_to_the_rim
 from berthsight.vision.search.cascade import Mapper
 from berthsight.vision.search.sources import from_edges, from_prior
 from berthsight.vision.signature.method import measure_by_signature
@@ -76,6 +78,15 @@ class Estimator:
     def estimate(self, image: Array, hints: Hints | None = None, pause: Pause | None = None) -> Measurement:
         """Find the target in a (height, width) uint8 frame."""
         image, hints = without_hot_pixels(checked_frame(image, self.camera)), hints or Hints()
+        if views := rim_views(self.camera):
+
+            def look(camera: Camera, picture: Array, told: Hints) -> Measurement:
+                return replace(self, camera=camera)._estimate(checked_frame(picture, camera), told, pause)
+
+            return search_to_the_rim(look, self.camera, views, self.model.mesh.centre, image, hints)
+        return self._estimate(image, hints, pause)
+
+    def _estimate(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         if min(image.shape) < SMALLEST_TARGET_PX:
             found = refusal(Reason.TOO_SMALL, "size_px", min(image.shape), SMALLEST_TARGET_PX)
         elif self.method == Method.SIGNATURE:
