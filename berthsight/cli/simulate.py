@@ -52,6 +52,7 @@ def command(
     from berthsight.models.model_file import load_model
     from berthsight.simulation.built_in import built_in_model, check_on_built_in
     from berthsight.simulation.campaign import Campaign
+    from berthsight.simulation.evidence import bound_text
     from berthsight.simulation.report import Report
     from berthsight.simulation.scenario import NAMES, built_in_text, load_scenario
 
@@ -92,6 +93,7 @@ def command(
             page.add(log)
     if runs > 1 and not as_json:
         print(f"{runs} runs: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+        print(f"At 95% confidence, the rate of capture is at least {bound_text(outcomes['captured'], runs)}.")
     if report is not None:
         page.write(report)
         typer.echo(f"Wrote {report}", err=True)
@@ -109,6 +111,10 @@ def run_text(line: dict[str, Any]) -> str:
         f"run {line['run']}: {line['outcome']} after {line['duration_s']:.0f} s, from {line['start_range_m']:.1f} m; "
         f"{line['valid_frames']} of {line['frames']} frames valid; {line['delta_v_m_s']:.2f} m/s"
     )
+    for key, what in (("eclipse_s", "in eclipse"), ("sun_in_view_s", "with the Sun in view")):
+        text += f"; {line[key]:.0f} s {what}" if line[key] else ""
+    for name, sensor in line["sensors"].items():
+        text += f"; {name} named ({', '.join(sensor['named'])})" if sensor["named"] else ""
     if (contact := line["contact"]) is None:
         return text + (f"; retreated for: {cause.replace('_', ' ')}" if (cause := line["last_retreat_cause"]) else "")
     return (

@@ -12,7 +12,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.settings import Settings
 from berthsight.simulation.dynamics import Body
 from berthsight.simulation.quaternions import Quaternion, as_matrix, product, turn_by
-from berthsight.simulation.vehicles import Vehicle
+from berthsight.simulation.vehicles import PROMISED_THRUST, Vehicle
 
 # Standard deviations: of attitude; of the gyros' noise and bias; of the accelerometers' bias, scale and random walk.
 _ATTITUDE_RAD = math.radians(0.005)
@@ -101,7 +101,10 @@ class Controller:
         self._trigger = SchmittTrigger(_ON_PULSES * least_m_s, _OFF_PULSES * least_m_s)
         force_n, torque_n_m = 2 * vehicle.thrust_n, 2 * vehicle.thrust_n * vehicle.thruster_arm_m
         self._turning = torque_n_m / np.array(vehicle.moments_kg_m2)
-        self._pid = AttitudePid(vehicle.most_rate_rad_s, float(self._turning.min()) / 2)
+        # Turns come first. Those of a chaser that turns sluggishly would starve it of the thrust that it promised.
+        least_rad_s2, limits = float(self._turning.min()), settings.limits
+        self._turn_share = 1 - PROMISED_THRUST if limits.rate_rad_s > least_rad_s2 * limits.lifetime_s else math.inf
+        self._pid = AttitudePid(vehicle.most_rate_rad_s, min(self._turn_share, 1.0) * least_rad_s2 / 2)
         self._follower = Follower(
             settings, vehicle.mass_kg, vehicle.moments_kg_m2, force_n, torque_n_m, reports_motion=reports_motion
         )
@@ -128,6 +131,7 @@ class Controller:
             if math.hypot(*(left.turn_chaser_rad - before.turn_chaser_rad)) > _NEW_SET_POINT_RAD:
                 self._pid.reset()
         turn_s = self._pid.rate_change(left, reading.rate, step_s) / self._turning
+        turn_s = turn_s.clip(-self._turn_share * step_s, self._turn_share * step_s)
         turn_s[np.abs(turn_s) < self._vehicle.least_pulse_s] = 0
         attitude, to_go = as_matrix(reading.attitude), left.delta_v_chaser_m_s
         self._position_error = self._position_error + attitude @ to_go * step_s if position_mode else np.zeros(3)

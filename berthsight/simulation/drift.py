@@ -20,10 +20,11 @@ def closest_m(
     orbits: float = 1.0,
     burns_m_s: Array | None = None,
     acceleration_m_s2: float = math.inf,
+    wait_s: float = 0.0,
 ) -> Array:
     """(n,) least distances between the centres of mass, from (n, 6) positions and velocities in the orbit frame.
 
-    Each drift may start with one of (n, 3) burns.
+    Each drift may have one of (n, 3) burns, which starts after `wait_s`.
     """
     later_s = np.arange(round(orbits * _TIMES_AN_ORBIT) + 1) * math.tau / rate_rad_s / _TIMES_AN_ORBIT
     times_s, least = np.union1d(_FIRST_TIMES_S, later_s), np.empty(len(states))
@@ -34,7 +35,8 @@ def closest_m(
             burns = burns_m_s[rows]
             lasts_s = np.linalg.norm(burns, axis=1, keepdims=True) / acceleration_m_s2 + 1e-9
             # A steady burn has had the effect of a kick this long ago.
-            ago_s = np.where(times_s < lasts_s, times_s**2 / (2 * lasts_s), times_s - lasts_s / 2)
+            since_s = np.maximum(times_s - wait_s, 0)
+            ago_s = np.where(since_s < lasts_s, since_s**2 / (2 * lasts_s), since_s - lasts_s / 2)
             paths += _coast(np.hstack((0 * burns, burns)), rate_rad_s, ago_s)
         starts, steps = paths[..., :-1], np.diff(paths)
         along = (-(starts * steps).sum(axis=0) / ((steps**2).sum(axis=0) + 1e-30)).clip(0, 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,9 @@ _ERRORS = (
     ("Spin, degrees/s", 180 / np.pi, ("pitch", "yaw", "roll")),
     ("Velocity, mm/s", 1000.0, ("right", "down", "forward")),
 )
+_SHADES = {Lighting.ECLIPSE: ("#2b3a55", "eclipse"), Lighting.SUN_IN_VIEW: ("#f2e200", "Sun in view")}
+# A flight from far off is also shown within this many radii of the keep-out zone.
+_NEAR_ZONES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,10 @@ class Trajectory:
         return Trajectory(offsets, ports, colour, np.array([s.lighting is Lighting.ECLIPSE for s in log.samples]))
 
 
+def starts_far(mission: Mission) -> bool:
+    return mission.start_range_m > 2 * _NEAR_ZONES * mission.approach.layout.keep_out_m
+
+
 def paths(mission: Mission, trajectories: list[Trajectory]) -> Figure:
     approach, figure = mission.approach, new_figure(10, 7)
     (side, above), (corridor, close) = figure.subplots(2, 2)
@@ -55,7 +62,10 @@ def paths(mission: Mission, trajectories: list[Trajectory]) -> Figure:
             axes.plot(path.offsets_m[:, 0], path.offsets_m[:, column], color=path.colour, linewidth=1)
             axes.plot(path.offsets_m[0, 0], path.offsets_m[0, column], ".", color=path.colour)
         axes.set(xlabel="along track, m", ylabel=label)
-        axes.set_aspect("equal", "datalim")
+        if starts_far(mission):
+            near_m = _NEAR_ZONES * approach.layout.keep_out_m
+            axes.set(xlim=(-near_m, near_m), ylim=(-0.7 * near_m, 0.7 * near_m))
+        axes.set_aspect("equal", "box" if starts_far(mission) else "datalim")
         axes.invert_yaxis()
     side.legend(frameon=False, loc="upper left")
     gate_m = approach.layout.standoff_m + approach.layout.middle[2] - approach.layout.mated_centre[2]
@@ -85,8 +95,8 @@ def orbit_plane(mission: Mission, trajectories: list[Trajectory]) -> Figure:
             axes.plot(along, aside, color=path.colour, linewidth=1)
             axes.plot(along[0], aside[0], ".", color=path.colour)
             if path.eclipsed.any():
-                shade = np.where(path.eclipsed, aside, np.nan)
-                axes.plot(along, shade, color=GREY, linewidth=6, alpha=0.35, zorder=1, label="in eclipse")
+                dark = np.where(path.eclipsed, aside, np.nan)
+                axes.plot(along, dark, color=GREY, linewidth=6, alpha=0.35, zorder=1, label="in eclipse")
         axes.set(ylabel=label)
         axes.invert_yaxis()
     above.set(xlabel="along track, m")
@@ -94,11 +104,12 @@ def orbit_plane(mission: Mission, trajectories: list[Trajectory]) -> Figure:
     return figure
 
 
-def legend(axes: Axes) -> None:
-    """Above the axes, with each label once."""
-    handles, labels = axes.get_legend_handles_labels()
-    if once := dict(zip(labels, handles, strict=True)):
-        axes.legend(once.values(), once, frameon=False, ncols=len(once), loc="lower left", bbox_to_anchor=(0, 1))
+def legend(*axes: Axes) -> None:
+    """Above the figure, with each label of these axes once."""
+    once = {label: handle for each in axes for handle, label in zip(*each.get_legend_handles_labels(), strict=True)}
+    if once:
+        style: dict[str, Any] = {"frameon": False, "fontsize": 9, "markerscale": 3, "ncols": min(len(once), 5)}
+        axes[0].figure.legend(once.values(), once, loc="outside upper left", **style)
 
 
 def phases(mission: Mission, log: FlightLog) -> Figure:
@@ -109,19 +120,20 @@ def phases(mission: Mission, log: FlightLog) -> Figure:
     top.set_yticks(range(len(order)), [str(phase or "no answer").replace("_", " ") for phase in order], fontsize=8)
     distances, valid = np.array([s.distance_m for s in log.samples]), np.array([s.valid for s in log.samples])
     middle.plot(times, distances, color=BLUE)
+    if starts_far(mission):
+        middle.set_yscale("symlog", linthresh=1)
     middle.set(ylabel="port to port, m", ylim=(0, None))
     if not valid.all():
         middle.plot(times[~valid], distances[~valid], ".", color=RED, label="no valid pose")
-        middle.legend(frameon=False)
     contact = mission.settings.limits.contact
     bottom.plot(times, [sample.closing_rate_m_s for sample in log.samples], color=BLUE)
     if not mission.approach.end_range_m:
         band = contact.least_closing_rate_m_s, contact.most_closing_rate_m_s
         bottom.axhspan(*band, color=GREEN, alpha=0.15, label="allowed at contact")
-        bottom.legend(frameon=False)
     bottom.set(xlabel="seconds", ylabel="closing, m/s")
     for axes in figure.axes:
-        _shade_faults(axes, log)
+        shade(axes, log)
+    legend(*figure.axes)
     return figure
 
 
@@ -135,6 +147,7 @@ def errors(log: FlightLog) -> Figure:
             known = np.isfinite(error)
             axes.fill_between(times, -bound, bound, color=BLUE, alpha=0.15, linewidth=0)
             axes.plot(times, error, color=BLUE, linewidth=0.9)
+            shade(axes, log, faults=False)
             if known.any():
                 # The first seconds' bounds are a hundred times the rest, and would flatten them.
                 reach = 1.3 * np.percentile(np.maximum(bound, np.abs(error))[known], 90) + 1e-9
@@ -149,6 +162,7 @@ def thrusters(log: FlightLog) -> Figure:
     figure, times = new_figure(10, 3), _times(log)
     used, each, drift = figure.subplots(1, 3)
     used.plot(times, [1000 * sample.propellant_kg for sample in log.samples], color=BLUE)
+    shade(used, log, faults=False)
     used.set(xlabel="seconds", ylabel="propellant used, g")
     each.bar(range(len(log.thruster_on_s)), log.thruster_on_s, color=BLUE)
     each.set(xlabel="thruster", ylabel="seconds on", xticks=range(len(log.thruster_on_s)))
@@ -157,10 +171,34 @@ def thrusters(log: FlightLog) -> Figure:
     return figure
 
 
+def sensors(log: FlightLog) -> Figure:
+    names = list(log.sensors())
+    figure, times = new_figure(10, 1.2 + 0.5 * len(names)), _times(log)
+    axes = figure.subplots()
+    for row, name in enumerate(names):
+        read, used, named = np.array(
+            [(name in s.sensors_read, name in s.sensors_used, name in s.sensor_faults) for s in log.samples]
+        ).T
+        marks = (used, GREEN, "used"), (read & ~used & ~named, GREY, "not used"), (named, RED, "named as faulty")
+        for chosen, colour, label in marks:
+            axes.vlines(times[chosen], row - 0.2, row + 0.2, color=colour, linewidth=1.2, label=label)
+        for _, *span in (fault for fault in log.faults if fault[0].endswith(f"({name})")):
+            axes.fill_between(span, row - 0.42, row + 0.42, color=ORANGE, alpha=0.3, zorder=0, label="truly lying")
+    for _, start_s, end_s in (fault for fault in log.faults if fault[0] == "darkness"):
+        axes.axvspan(start_s, end_s, color=GREY, alpha=0.15, linewidth=0, label="darkness")
+    shade(axes, log, faults=False)
+    axes.set(xlabel="seconds", yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
+    legend(axes)
+    return figure
+
+
 def _times(log: FlightLog) -> Array:
     return np.array([sample.time_s for sample in log.samples])
 
 
-def _shade_faults(axes: Axes, log: FlightLog) -> None:
-    for _, start_s, end_s in log.faults:
-        axes.axvspan(start_s, end_s, color=ORANGE, alpha=0.15)
+def shade(axes: Axes, log: FlightLog, faults: bool = True) -> None:
+    for lighting, (colour, label) in _SHADES.items():
+        for start_s, end_s in log.spans(lighting):
+            axes.axvspan(start_s, end_s, color=colour, alpha=0.18, linewidth=0, label=label)
+    for _, start_s, end_s in log.faults if faults else ():
+        axes.axvspan(start_s, end_s, color=ORANGE, alpha=0.15, label="fault")

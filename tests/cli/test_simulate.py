@@ -23,7 +23,7 @@ def test_the_demo_docks_and_leaves_a_report_a_video_and_the_model(capsys, tmp_pa
     video = cv2.VideoCapture(str(tmp_path / "demo" / "docking.mp4"))
     assert video.get(cv2.CAP_PROP_FRAME_COUNT) == int(re.search(r"of (\d+) frames", out)[1])
     page = (tmp_path / "demo" / "report.html").read_text()
-    assert page.count("data:image/png") == 4 and page.count("data:image/jpeg") == 9
+    assert page.count("data:image/png") == 6 and page.count("data:image/jpeg") == 9
     assert (tmp_path / "demo" / "telescope.model").stat().st_size > 0
 
 
@@ -54,6 +54,7 @@ def test_runs_are_dispersed_and_each_repeats_from_its_seed_and_number(capsys, tm
     [
         (["hbar"], "no scenario is called 'hbar'"),
         (["missing.toml"], "missing.toml does not exist"),
+        (["vbar", "--settings", "missing.toml"], "missing.toml does not exist"),
         (["vbar", "--model", "missing.model"], "missing.model"),
         (["vbar", "--report", "no/such/folder.html"], "does not exist"),
     ],

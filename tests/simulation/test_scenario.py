@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from flights import mission_like, telescope_field
+from flights import mission_like, telescope_field, watched
 
 from berthsight.errors import InputError
 from berthsight.simulation.mission import prepare
@@ -45,6 +45,22 @@ def test_a_version_3_scenario_still_opens():
     )
 
 
+def test_a_version_3_mission_still_opens():
+    scenario = load_scenario(FIXTURE.with_name("scenario_v3_mission.toml"))
+    assert Path(scenario.settings) == FIXTURE.with_name("settings_v1.toml")
+    assert Path(scenario.camera.calibration) == FIXTURE.parent / "lenses" / "wide.yaml"
+    assert (scenario.far.beyond_m, scenario.lamp.reach_m, scenario.sensor[1].beams) == (300, 15, 1600)
+    assert (scenario.fault[2].late_s, scenario.limits["rate_deg_s"], scenario.shows_sun) == (1.5, 3, False)
+
+
+@pytest.mark.parametrize(("version", "glares"), [(2, False), (3, True)])
+def test_a_sun_dead_ahead_is_drawn_unless_the_format_is_older_than_glare(version, glares):
+    camera, orbit = {"width": 64, "height": 64, "focal_px": 60.0}, {"sun": [1.0, 0.2, -0.2]}
+    mission = mission_like("vbar", format_version=version, camera=camera, orbit=orbit, time_limit_s=0.3)
+    log, frames = watched(mission, drawn=True)
+    assert (frames[0].image.max() > 250, log.line()["last_lighting"]) == (glares, "sun_in_view")
+
+
 def test_a_new_port_takes_its_up_as_a_target_files_does():
     mission = mission_like("vbar", target={"new_port": {"position_m": [-2.4, 0, 0], "axis": [-2, 0, 0]}})
     assert (mission.port.axis.tolist(), mission.port.up.tolist()) == ([-1, 0, 0], [0, 0, 1])
@@ -74,6 +90,9 @@ def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_
         ("[camera]\nfps = nan", "camera.fps"),
         ("[target]\nmoments = [1, 1, 5]", "no rigid body"),
         ("[[fault]]\nkind = 'clock-step'", "clock-step needs offset_s"),
+        ("[[fault]]\nkind = 'late-sensor'", "late-sensor needs sensor"),
+        ("[[sensor]]\nname = 'a'\nkind = 'range'\nbeams = 9", "sensor.1: beams is for lidar, not range"),
+        ("[lamp]\nreach = 3", "lamp.reach: no such key; did you mean reach_m"),
         ("format_version = 4", "format 4.*upgrade"),
         ("# nothing", "says nothing"),
         ("[plan", "not valid TOML"),
