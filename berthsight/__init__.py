@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from berthsight.navigation.state import ChaserMotion, MassProperties, State
     from berthsight.pipeline import Pipeline
     from berthsight.sensors.sensor import Sensor, SensorFault, SensorKind
+    from berthsight.sensors.sighting import RelativeMotion, Sighting
     from berthsight.sensors.uncertainty import Uncertainty
     from berthsight.service.access import Credentials
     from berthsight.service.client.channel import Unreachable
@@ -76,11 +77,11 @@ __all__ = [
     "Ending", "ErrorBin", "ErrorLimits", "Evaluation", "FailedTest", "Finding", "Follower", "Frame", "FrameResult",
     "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement", "Mesh", "Method",
     "Mode", "Mount", "Narrowing", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError", "Pose",
-    "Reason", "Refusal", "Remaining", "Rival", "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server",
-    "Settings", "Shape", "Spread", "Stage", "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry",
-    "TargetInfo", "TargetModel", "TrackState", "TruthNoise", "Uncertainty", "Unreachable", "VerdictBin", "estimate",
-    "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image", "read_reading", "render", "save",
-    "track", "train",
+    "Reason", "Refusal", "RelativeMotion", "Remaining", "Rival", "SeenMarker", "Sensor", "SensorFault", "SensorKind",
+    "Server", "Settings", "Shape", "Sighting", "Spread", "Stage", "StageTimes", "State", "Stream", "StreamAnswer",
+    "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "TruthNoise", "Uncertainty", "Unreachable",
+    "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image",
+    "read_reading", "render", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -107,6 +108,7 @@ _NAMES_BY_MODULE = {
     "guidance.path_fit": "Shape",
     "navigation.state": "ChaserMotion MassProperties State",
     "sensors.sensor": "Sensor SensorFault SensorKind",
+    "sensors.sighting": "RelativeMotion Sighting",
     "sensors.uncertainty": "Uncertainty",
     "tracking.tracker": "TrackState",
     "answer": "Answer StageTimes",

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from berthsight.guidance.advice import Advice
 from berthsight.navigation.state import State
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sighting import RelativeMotion, Sighting
 from berthsight.tracking.tracker import TrackState
 from berthsight.vision.measurement import Measurement
 
@@ -34,3 +35,7 @@ class Answer:
     """(3,) the correction's velocity change in the camera's axes, on a valid frame."""
     elapsed: StageTimes | None = None
     """Given if the pipeline has a clock."""
+    sighting: Sighting | None = field(default=None, kw_only=True)
+    """On a frame with no pose, if a spot of light may be the target."""
+    relative: RelativeMotion | None = field(default=None, kw_only=True)
+    """From the filter with no attitude, at the frame's time plus the latency. Only a stream from far off has it."""

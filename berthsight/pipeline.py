@@ -13,6 +13,7 @@ from berthsight.errors import InputError
 from berthsight.frame import Frame
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
+from berthsight.lookout import Lookout
 from berthsight.models.model import TargetModel
 from berthsight.navigation.uncertainty import StateBiases, with_lens_error, with_rig_error
 from berthsight.pilot import Pilot
@@ -44,7 +45,8 @@ class Pipeline:
         hold_points_released: int = 0,
     ) -> None:
         self._camera, self._clock = camera, clock
-        self._pilot = Pilot.of(model, settings or Settings(), hold_points_released)
+        self._pilot = Pilot.of(model, settings or Settings(), hold_points_released, camera.fx)
+        self._lookout = Lookout(model.mesh.radius, camera, self._pilot)
         s = self._pilot.settings
         rig = Rig(camera, s.chaser.chaser_from_camera, s.uncertainty, s.sensors)
         self._tracker = (
@@ -69,28 +71,31 @@ class Pipeline:
         advanced, attitude = clock(), None
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
-        told = steady_s, frame.hints, attitude, search, pilot.navigator
-        tracked = (
-            tracker.step(readings, *told)
-            if isinstance(tracker, RigTracker)
-            else tracker.step(np.asarray(readings[OWN_CAMERA_NAME]), *told)
-        )
-        if wants_search := tracked.search_hints is not None:
+        worth_it = self._lookout.allows_search(frame, steady_s)
+        told = steady_s, frame.hints, attitude, search and worth_it, pilot.navigator
+        if isinstance(tracker, RigTracker):
+            tracker.too_small = self._lookout.too_small
+            tracked = tracker.step(readings, *told)
+        else:
+            tracked = tracker.step(np.asarray(readings[OWN_CAMERA_NAME]), *told)
+        if wants_search := worth_it and tracked.search_hints is not None:
             self._search_hints[frame] = tracked.search_hints
+        found, sighting = self._lookout.look(frame, readings, tracked.measurement, steady_s)
         seen = clock()
         if tracked.calibration and tracked.calibration.shift is not None:
             pilot.navigator.shift(tracked.calibration.shift)
-        state = pilot.navigator.update(tracked.measurement)
-        state = self._biases.added(state, tracked.measurement, frame.motion, tracked.calibration)
+        state = pilot.navigator.update(found)
+        state = self._biases.added(state, found, frame.motion, tracked.calibration)
         if tracked.calibration:
-            measurement = with_rig_error(tracked.measurement, tracked.calibration)
+            measurement = with_rig_error(found, tracked.calibration)
         else:
-            measurement = with_lens_error(tracked.measurement, self._camera, pilot.settings.uncertainty)
+            measurement = with_lens_error(found, self._camera, pilot.settings.uncertainty)
         filtered = clock()
-        advice, delta_v = pilot.advise(state, tracked.measurement, frame.command, frame.earlier_commands)
+        advice, delta_v = pilot.advise(state, found, frame.command, frame.earlier_commands, sighting)
         vision_s = seen - advanced
         elapsed = StageTimes(vision_s, filtered - started - vision_s, clock() - filtered) if self._clock else None
-        return Answer(frame.time_s, measurement, tracked.state, wants_search, state, advice, delta_v, elapsed)
+        answered = frame.time_s, measurement, tracked.state, wants_search, state, advice, delta_v, elapsed
+        return Answer(*answered, sighting=sighting, relative=pilot.relative())
 
     def prepare(self) -> None:
         """Call it once an answer has gone, and the next comes sooner. No answer changes."""

@@ -9,6 +9,7 @@ import numpy as np
 from berthsight.frame import Frame
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
+from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import DistanceField
 from berthsight.models.model import TargetModel
@@ -47,5 +48,6 @@ def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:
         motion = ChaserMotion(np.eye(3), np.zeros(3), 0.02 * z * (second == 6))
         pilot.advise(pilot.navigator.step(float(second), measurement, motion), measurement)
     pilot.navigator.forecast()
+    DriftCheck(0.0).least_m(np.ones((1, 6)), np.eye(6), np.zeros(1))
     # Far from where it should be, which the filter weighs with a kernel of its own.
     pilot.navigator.step(12.0, replace(measurement, pose=pose.perturbed(np.ones(6))), motion)

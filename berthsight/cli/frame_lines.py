@@ -58,6 +58,8 @@ def motion_keys(frame: SourceFrame, answer: Answer | None, frames_dropped: int) 
         "sensor_faults": found.sensor_faults if found else {},
         "range_scale": found and found.range_scale,
         "range_scale_deviation": found and found.range_scale_deviation,
+        "sighting": asdict(answer.sighting) if answer and answer.sighting else None,
+        "relative": asdict(answer.relative) if answer and answer.relative else None,
     }
 
 
@@ -69,6 +71,7 @@ def guidance_keys(answer: Answer | None) -> Line:
         "phase": advice.phase if advice else None,
         "cause": advice.cause if advice else None,
         "port_error": asdict(advice.port_error) if advice and advice.port_error else None,
+        "least_distance_m": advice.least_distance_m if advice else None,
     }
 
 
@@ -94,6 +97,8 @@ def _phrases(line: Line) -> Iterator[str]:
             yield f"{printable(name)} " + ("unseen" if angle is None else f"{math.degrees(angle):+.1f} deg")
     else:
         yield f"not valid: {line['reason'].replace('_', ' ')}"
+    if (sighting := line.get("sighting")) and sighting["bearing_camera"] is not None:
+        yield "sighted at {:.1f} {:.1f} px".format(*sighting["candidates_px"][0])
     if used := line.get("sensors_used"):
         yield f"from {','.join(used)}"
     for name, fault in line.get("sensor_faults", {}).items():

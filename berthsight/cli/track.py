@@ -130,7 +130,14 @@ def command(
                 show(frame.image, answer, frame.name, frame.readings)
             if writer and answer and frame.image is not None:
                 picture = draw_overlay(
-                    frame.image, target, lens, answer.measurement, port=goal, advice=answer.advice, caption=frame.name
+                    frame.image,
+                    target,
+                    lens,
+                    answer.measurement,
+                    port=goal,
+                    advice=answer.advice,
+                    caption=frame.name,
+                    sighting=answer.sighting,
                 )
                 writer.write(frame.name, picture)
     run.check.conclude()

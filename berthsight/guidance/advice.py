@@ -18,6 +18,11 @@ class Phase(StrEnum):
     CAPTURE = "capture"
     RETREAT = "retreat"
     ABORT = "abort"
+    SURVEY = "survey"
+    """From far off: the target is sighted, and its range or its drift is still being learnt."""
+    HOP = "hop"
+    COAST = "coast"
+    """From far off: the target is not seen, and the chaser drifts safely."""
 
 
 class Cause(StrEnum):
@@ -36,6 +41,8 @@ class Cause(StrEnum):
     OUTSIDE_CONTACT_LIMITS = "outside_contact_limits"
     TOO_MANY_RETREATS = "too_many_retreats"
     THRUST_FAULT = "thrust_fault"
+    NO_SIGHTING = "no_sighting"
+    ECLIPSE_DUE = "eclipse_due"
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +134,7 @@ class BerthingProfile:
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """The port error and what follows from it are None while navigation has no state."""
+    """The port error and what follows from it are None while navigation has no state, and from far off."""
 
     phase: Phase
     cause: Cause
@@ -144,3 +151,5 @@ class Advice:
     """Given in the capture phase of a berthing."""
     hold_points_released: int = 0
     """How many of the plan's hold points, from the furthest in, the chaser has leave to pass."""
+    least_distance_m: float | None = None
+    """From far off: the nearest that a free drift comes in two orbits, less three standard deviations."""

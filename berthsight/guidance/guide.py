@@ -1,6 +1,7 @@
 """State in, correction out: gathers the facts for the table of phases, and flies the phase that it names."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from berthsight.guidance.phases import Fact, next_row
 from berthsight.guidance.pointing import camera_axes
 from berthsight.guidance.port_geometry import PortGeometry, Situation
 from berthsight.guidance.readiness import at_rest_in_box, certain, in_box, steady, within_contact_limits
+from berthsight.guidance.rendezvous import Afar, Rendezvous
 from berthsight.guidance.route import Route
 from berthsight.guidance.settings import Command, Ending
 from berthsight.guidance.thrust_fit import LOST
@@ -41,10 +43,20 @@ _IMMINENT_S = 60.0
 _LEAST_SHARE = 0.01
 _LEAVING = (Phase.RETREAT, Phase.ABORT)
 _ENDING = (Phase.FINAL_APPROACH, Phase.CAPTURE)
+# The far phases take back a chaser that they brought in, if the target was sighted within so many seconds. With
+# `wait_out_eclipse` they take any that is beyond this share of the nearest outer hold point.
+_SIGHTED_S, _AT_OUTER_HOLD = 3.0, 0.8
+_NO_POSE = Measurement(False, Reason.NO_TARGET)
 
 
 class Guide:
-    def __init__(self, approach: Approach, field: DistanceField, hold_points_released: int = 0) -> None:
+    def __init__(
+        self,
+        approach: Approach,
+        field: DistanceField,
+        hold_points_released: int = 0,
+        rendezvous: Rendezvous | None = None,
+    ) -> None:
         self._approach, self._layout, self._geometry = approach, approach.layout, PortGeometry(approach)
         self._hull, self._camera = hull_of(field, approach.body_from_port), camera_axes(approach)
         self._phase, self._cause = Phase.ACQUIRE, Cause.NO_POSE
@@ -57,6 +69,9 @@ class Guide:
         self._lined_up = hold_points_released > 0
         self._thrust, self._share, self._braking_needed = ThrustMonitor(approach), 1.0, ZERO
         self._steered, self._evading = self._layout, ZERO
+        self._rendezvous, self._came_from_far = rendezvous, False
+        self.is_far = False
+        """Whether the far phases have the chaser."""
 
     def catch_up(self, commands: tuple[Command, ...]) -> None:
         """Before `step`: obey, in order, the commands whose own frames were dropped."""
@@ -65,11 +80,16 @@ class Guide:
             if Fact.TOLD_TO_ABORT in facts or self._phase is Phase.ABORT:
                 self._change_phase(facts, Cause.NONE)
 
-    def step(self, state: State | None, own: OwnMotion, measurement: Measurement, command: Command) -> Advice:
+    def step(
+        self, state: State | None, own: OwnMotion, measurement: Measurement, command: Command, afar: Afar | None = None
+    ) -> Advice:
+        """`afar` is None when nothing is known of the target but its pose."""
         facts = self._obey(command)
         doubt = Cause.AMBIGUOUS_POSE if measurement.reason is Reason.AMBIGUOUS else Cause.NONE
         gap_s = self._keep_time(own.time_s)
-        self._judge_thrust(facts, state, own, measurement)
+        if (afar or self.is_far) and (advice := self._from_afar(facts, state, own, measurement, afar)):
+            return advice
+        self._judge_thrust(facts, None if state is None else state.inertial, own, measurement)
         if state is None:
             self._route = None
             # The frame that ends a gap may only be stamped wrongly, and the next will tell.
@@ -93,6 +113,11 @@ class Guide:
         route.advance(now, own.time_s, state.inertial, fresh)
         self._judge_place(facts, now, route)
         self._judge_progress(facts, now, route, own.time_s)
+        if afar and self._rendezvous and self._stands_off(facts, now, afar):
+            self._change_phase(facts | {Fact.STANDS_OFF}, doubt)
+            self.is_far = self._came_from_far = True
+            self._rendezvous.begin(from_close=True)
+            return self._fly_far(self._rendezvous, facts & {Fact.TOLD_TO_HOLD}, own, afar)
         self._change_phase(facts, doubt)
 
         if self._phase is not Phase.CAPTURE:
@@ -111,6 +136,61 @@ class Guide:
         last_m = abort_range_m(self._layout, error.closing_rate_m_s)
         reports = route.report, self._profile, self._holds.released
         return Advice(self._phase, self._cause, error, cue, correction, last_m, repelled, *reports)
+
+    def _from_afar(
+        self, facts: set[Fact], state: State | None, own: OwnMotion, measurement: Measurement, afar: Afar | None
+    ) -> Advice | None:
+        """The advice of the far phases, or None if this frame is for the close ones."""
+        if (far := self._rendezvous) is None:
+            return None
+        if afar is not None:
+            far.tick(afar)
+        # A pose at close range needs no far phases, unless they are already under way.
+        wanted = afar is not None and (self._came_from_far or afar.remote or not measurement.valid)
+        if not self.is_far:
+            idle = self._phase in (Phase.ACQUIRE, Phase.ABORT)
+            if not (afar and wanted and idle and (afar.remote or state is None) and far.may_begin(afar)):
+                return None
+            self.is_far = True
+            far.begin(from_close=False)
+        if afar and wanted and not self._hands_over(far, state, own, measurement, afar):
+            return self._fly_far(far, facts, own, afar)
+        self._change_phase({Fact.HANDED_OVER}, Cause.NO_POSE)
+        self.is_far, self._route, self._trusted_s, self._unmeasured_gap = False, None, math.nan, False
+        self._thrust.forget()
+        return None
+
+    def _hands_over(
+        self, far: Rendezvous, state: State | None, own: OwnMotion, measurement: Measurement, afar: Afar
+    ) -> bool:
+        if state is None or not measurement.valid or state.age_s or afar.remote:
+            return far.takes_pose(math.inf, False, afar.elapsed_s)
+        now = self._geometry.relate(state, own, None)[0]
+        takes = far.takes_pose(now.distance_m, certain(self._approach, now, False, _SURE_AGAIN), afar.elapsed_s)
+        return (takes and self._phase is not Phase.ABORT) or now.distance_m < self._layout.standoff_m
+
+    def _stands_off(self, facts: set[Fact], now: Situation, afar: Afar) -> bool:
+        a, known = self._approach, afar.relative
+        if Fact.LONG_DOUBTED not in facts or known is None or now.distance_m < a.layout.standoff_m:
+            return False
+        if self._phase in (*_ENDING, Phase.ABORT) or facts & {Fact.TOLD_TO_ABORT, Fact.THRUST_LOST}:
+            return False
+        outer_m = _AT_OUTER_HOLD * min(a.hold_ranges_m[:-1], default=math.inf)
+        waits = a.plan.wait_out_eclipse and range_at(a.layout, now.distance_m) > outer_m
+        return waits or (self._came_from_far and known.age_s is not None and known.age_s < _SIGHTED_S)
+
+    def _fly_far(self, far: Rendezvous, facts: set[Fact], own: OwnMotion, afar: Afar) -> Advice:
+        self._route, self._profile, self._braking_needed = None, None, ZERO
+        # A far pose is too rough to show a burn, so the chaser's report is the only witness.
+        self._judge_thrust(facts, True, own, _NO_POSE)
+        far.judge(facts, afar, own, self._holds)
+        self._change_phase(facts, Cause.NO_POSE)
+        self._came_from_far |= self._phase is Phase.HOP
+        correction = far.correct(self._phase, self._cause, facts, afar, own)
+        self._thrust.note(correction, holding=False)
+        least_m = None if far.least_m is None else max(far.least_m, 0.0)
+        advice = Advice(self._phase, self._cause, correction=correction, hold_points_released=self._holds.released)
+        return replace(advice, least_distance_m=least_m)
 
     def _keep_time(self, time_s: float) -> float:
         """The gap before this frame, if the last correction expired in it; negative if the clock was set back; or 0.
@@ -143,13 +223,13 @@ class Guide:
             facts.add(Fact.TOLD_TO_HOLD)
         return facts
 
-    def _judge_thrust(self, facts: set[Fact], state: State | None, own: OwnMotion, measurement: Measurement) -> None:
+    def _judge_thrust(self, facts: set[Fact], inertial: bool | None, own: OwnMotion, measurement: Measurement) -> None:
         """Also plans on the acceleration that is there. Nobody flies an advisory plan, or a chaser that is captured."""
         thrust, promised = self._thrust, self._approach.layout
         if promised.advisory or self._phase is Phase.CAPTURE:
             thrust.forget()
         else:
-            thrust.watch(own, measurement, None if state is None else state.inertial, self._braking_needed)
+            thrust.watch(own, measurement, inertial, self._braking_needed)
         if thrust.fell_short:
             facts.add(Fact.THRUST_SHORT)
         if (share := min(thrust.shares)) < LOST:

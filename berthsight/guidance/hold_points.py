@@ -65,6 +65,14 @@ class HoldPoints:
         elif self.released and range_m > _BEHIND_HOLD * self._ranges_m[self.released - 1]:
             self.released -= 1
 
+    def far_off(self, range_m: float) -> None:
+        """In the far phases. One that does not wait is passed by a chaser that finds itself well inside it."""
+        if self._waits:
+            self.stand_off(range_m, False, False)
+        else:
+            inside = sum(range_m * _OFF_HOLD < hold_m for hold_m in self._ranges_m[:-1])
+            self.released = min(max(self.released, inside), len(self._ranges_m) - 1)
+
     def stand_off(self, range_m: float, straight: bool, leaving: bool) -> None:
         """While acquiring, flying round or leaving. Final approach must then be released anew, whatever the range."""
         # An abort may have come and gone with no frame between to say where the chaser was.

@@ -43,6 +43,18 @@ class Fact(Enum):
     BEFORE_FINAL = auto()
     ARRIVED = auto()
     OUT_OF_BOX = auto()
+    FAR = auto()
+    """The chaser is flown on the filter with no attitude. No fact about a pose is then given."""
+    UNSIGHTED = auto()
+    UNSURVEYED = auto()
+    """The range or the drift is too little known for a hop, or no burn has yet been seen to come."""
+    AT_HANDOVER = auto()
+    """At the range from which the close phases fly."""
+    DUSK = auto()
+    """The light will fail before the close phases could end."""
+    HANDED_OVER = auto()
+    STANDS_OFF = auto()
+    """The pose is lost where the far phases can take the chaser back."""
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and a frame hashes some fifty facts.
 
@@ -59,17 +71,29 @@ def _row(phases: set[Phase], facts: set[Fact], to: Phase, cause: Cause | None = 
     return Row(frozenset(phases), frozenset(facts), to, cause)
 
 
-ACQUIRE, FLY_AROUND, HOLD, APPROACH, FINAL, CAPTURE, RETREAT, ABORT = Phase
+ACQUIRE, FLY_AROUND, HOLD, APPROACH, FINAL, CAPTURE, RETREAT, ABORT, SURVEY, HOP, COAST = Phase
 _MOVING = {FLY_AROUND, APPROACH, FINAL}
 _FLYING = {*_MOVING, HOLD, CAPTURE}
+_FAR = {SURVEY, HOP, COAST}
+_FAR_OR_WAITING = {*_FAR, ACQUIRE, HOLD}
 
 # In these phases, with these facts, go to that phase for that cause. The first row that fits decides.
 TABLE = (
-    _row({ACQUIRE, *_FLYING, RETREAT}, {Fact.TOLD_TO_ABORT}, ABORT, Cause.COMMANDED),
+    _row({ACQUIRE, *_FLYING, *_FAR, RETREAT}, {Fact.TOLD_TO_ABORT}, ABORT, Cause.COMMANDED),
     _row({ABORT}, {Fact.TOLD_TO_RESUME}, ACQUIRE),
     _row(set(Phase), {Fact.THRUST_LOST}, ABORT, Cause.THRUST_FAULT),
     _row({ABORT}, {Fact.THRUST_SHORT}, ABORT, Cause.THRUST_FAULT),
-    _row(_FLYING, {Fact.NO_STATE}, ACQUIRE, None),
+    _row({*_FLYING, *_FAR}, {Fact.NO_STATE}, ACQUIRE, None),
+    _row({*_FAR, HOLD}, {Fact.HANDED_OVER}, ACQUIRE),
+    _row({ACQUIRE, FLY_AROUND, APPROACH, HOLD, RETREAT}, {Fact.STANDS_OFF}, COAST, Cause.NO_SIGHTING),
+    _row(_FAR_OR_WAITING, {Fact.FAR, Fact.TOLD_TO_HOLD}, HOLD, Cause.COMMANDED),
+    _row(_FAR_OR_WAITING, {Fact.FAR, Fact.THRUST_SHORT}, HOLD, Cause.THRUST_FAULT),
+    _row(_FAR_OR_WAITING, {Fact.FAR, Fact.AT_HOLD_POINT}, HOLD, Cause.HOLD_POINT),
+    _row(_FAR_OR_WAITING, {Fact.UNSIGHTED}, COAST, Cause.NO_SIGHTING),
+    _row(_FAR_OR_WAITING, {Fact.UNSURVEYED}, SURVEY),
+    _row(_FAR_OR_WAITING, {Fact.DUSK}, HOLD, Cause.ECLIPSE_DUE),
+    _row(_FAR_OR_WAITING, {Fact.AT_HANDOVER}, HOLD, Cause.NO_POSE),
+    _row(_FAR_OR_WAITING, {Fact.FAR}, HOP),
     _row({*_FLYING, RETREAT}, {Fact.GIVEN_UP}, ABORT, None),
     _row({RETREAT}, {Fact.RETREATS_SPENT}, ABORT, Cause.TOO_MANY_RETREATS),
     _row({RETREAT}, {Fact.CLEAR, Fact.TRUSTED}, ACQUIRE),

@@ -74,6 +74,8 @@ class Plan:
     """False for a port that mates at any roll."""
     advisory: bool = False
     """For a recording: advise along the axis from anywhere, with no hold point or keep-out zone. Never fly it."""
+    wait_out_eclipse: bool = False
+    """Whether a chaser that loses the pose at one of `hold_points_m`, or beyond it, drifts off instead of aborting."""
 
     def __post_init__(self) -> None:
         for name, kind in (("path", Path), ("ending", Ending)):

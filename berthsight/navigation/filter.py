@@ -52,6 +52,8 @@ class Filter:
         self.belief: Belief = _IDENTITY, np.zeros(size), np.zeros((size, size))
         self.noise, self.aided, self.orbit = Noise(), False, (_IDENTITY, 0.0)
         self.taken = self.outliers = 0
+        self.first_velocity: tuple[Array, float] | None = None
+        """With its deviation, if it is known before there is a pose."""
         # The time since the last pose that was taken, and how far the clock may have been set in it.
         self.age_s = self.doubt_s = 0.0
 
@@ -126,6 +128,11 @@ class Filter:
         range_m = max(math.hypot(*state[POSITION]), self._radius_m)
         sigmas[ATTITUDE], sigmas[POSITION] = max(0.3, 10 * math.sqrt(abs(covariance[:3, :3].trace()))), 0.5 * range_m
         sigmas[SPIN], sigmas[VELOCITY], sigmas[POSE_BIAS] = _FIRST_SPIN, _FIRST_SPEED * range_m, 1.0
+        if self.first_velocity is not None:
+            # That is of the centre of mass, round which the mesh's middle may swing.
+            swing_m_s = _FIRST_SPIN * _FIRST_MASS_CENTRE * self._radius_m / 10
+            state[VELOCITY], sigmas[VELOCITY] = self.first_velocity[0], math.hypot(self.first_velocity[1], swing_m_s)
+            self.first_velocity = None
         sigmas[MASS_CENTRE], sigmas[INERTIA] = _FIRST_MASS_CENTRE * self._radius_m, _FIRST_INERTIA
         # A target that is taken to be still has no nutation, and no centre that it turns about.
         mass = MassProperties(_IDENTITY, middle_m) if self._reckoning and not self.aided else self._mass

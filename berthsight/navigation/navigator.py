@@ -1,5 +1,6 @@
 """Frames' measurements in, state out: the filter, with the frames' times and the chaser's own motion."""
 
+import math
 from copy import copy
 
 import numpy as np
@@ -11,6 +12,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.rotations import exp_rotation
 from berthsight.navigation.blocks import HINGE_ANGLES, HINGE_RATES, MASS_CENTRE, POSITION, SPIN, VELOCITY
 from berthsight.navigation.dead_reckoning import DeadReckoning
+from berthsight.navigation.far_navigator import FarNavigator
 from berthsight.navigation.filter import LONGEST_GAP_S, Filter
 from berthsight.navigation.hinges import with_hinges
 from berthsight.navigation.motion import inertia_tensor
@@ -43,7 +45,9 @@ class Navigator:
         reckoning: DeadReckoning | None = None,
         uncertainty: Uncertainty | None = None,
         hinges: tuple[Hinge, ...] = (),
+        far: FarNavigator | None = None,
     ) -> None:
+        self._far = far
         mounting = chaser_from_camera or Pose.identity()
         self._chaser_from_camera = np.ascontiguousarray(mounting.rotation)
         self._places, self._hinges = (mounting.translation @ mounting.rotation, mesh.centre), hinges
@@ -82,6 +86,8 @@ class Navigator:
             self._filter.orbit = self._orbit_frame(time_s, tick.elapsed_s, motion), self._orbit_rate
         self._elapsed_s, self._motion = tick.elapsed_s, motion
         self._attitudes = self._attitudes_at(self._latency_s)
+        if self._far:
+            self._far.advance(tick, motion, self._attitudes[1, 0])
         return tick.steady_s
 
     def forecast(self) -> Forecast | None:
@@ -114,6 +120,8 @@ class Navigator:
         held, taken = self._filter, False
         if measurement.valid:
             assert measurement.pose is not None and measurement.covariance is not None
+            if not held.taken and self._far:
+                held.first_velocity = self._far.target_velocity(held.orbit[0])
             taken = held.take(measurement.pose, measurement.covariance, (self._attitudes[0, 0], *self._places))
         if self._hinges:
             held.belief = with_hinges(held.belief, self._hinges, measurement if taken else None, self._elapsed_s)
@@ -126,6 +134,11 @@ class Navigator:
         ahead_s = float(time_s - self.timeline.last_s)
         require_between(ahead_s, 0, LONGEST_GAP_S, "the time from the last frame to the one asked for")
         return self._reported(time_s, ahead_s, self._attitudes_at(ahead_s)[0, 1])
+
+    @property
+    def range_m(self) -> float:
+        """To the mesh's middle; infinite while there is no state."""
+        return math.hypot(*self._filter.belief[1][POSITION]) if self._filter.taken > 1 else math.inf
 
     def own_motion(self) -> OwnMotion:
         motion, now, ahead = self._motion, self._attitudes[1, 0], self._attitudes[1, 1]

@@ -17,6 +17,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.models.target import Marker, Port
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import OWN_CAMERA_NAME
+from berthsight.sensors.sighting import Sighting
 from berthsight.vision.measurement import Measurement, SeenMarker
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ _PLAIN_WIDTH_PX = 640
 # The cue's marks reach half their full length at this offset and this turn, so that centimetres and metres both show.
 _HALF_CUE_M, _HALF_CUE_RAD = 0.15, math.radians(4)
 _SUBPIXEL_BITS = 4
+_SIGHTING_RADIUS_PX = 7
 
 
 def draw_overlay(
@@ -48,11 +50,13 @@ def draw_overlay(
     label: Pose | None = None,
     caption: str = "",
     sensor: str = OWN_CAMERA_NAME,
+    sighting: Sighting | None = None,
 ) -> Array:
     """A (height, width, 3) uint8 RGB copy of a grey frame: green edges for a valid pose, orange for a guess.
 
     `port` is drawn in place of the model's own ports, `advice` as the pilot's cue, and `label` as blue edges.
     `sensor` is the camera whose markers are drawn: yellow, or red and crossed out if they were not believed.
+    A `sighting` in that camera is ringed: green if it has a bearing, and orange for each candidate if not.
     """
     canvas = _Canvas(image, camera)
     if label is not None:
@@ -77,7 +81,8 @@ def draw_overlay(
     if measurement.valid and pose is not None:
         status = f"valid   {pose.range_m:.4g} m   p {measurement.probability:.3f}"
     hinges = [(line, colour) for line in _hinge_lines(measurement)]
-    canvas.lines([(caption, _WHITE), (status, colour), *hinges, *_sensor_lines(measurement)], top=True)
+    sighted = [_draw_sighting(canvas, sighting, sensor)] if sighting else []
+    canvas.lines([(caption, _WHITE), (status, colour), *sighted, *hinges, *_sensor_lines(measurement)], top=True)
     if advice is not None:
         if advice.cue is not None:
             _draw_cue(canvas, advice.cue)
@@ -148,6 +153,18 @@ def _shown(model: TargetModel, pose: Pose, measurement: Measurement) -> tuple[Me
     known = np.concatenate(([True], np.isfinite(angles)[linkage.drives]))
     mesh = linkage.mesh_at(np.where(np.isfinite(angles), angles, linkage.stored_angles))
     return mesh, model.edges.where(known[linkage.vertex_parts[model.edges.ends[:, 0]]])
+
+
+def _draw_sighting(canvas: _Canvas, sighting: Sighting, sensor: str) -> tuple[str, Colour]:
+    """Returns its line of text."""
+    colour, count = _GUESS if sighting.bearing_camera is None else _VALID, len(sighting.candidates_px)
+    size_px = (sighting.size_rad or 0.0) * canvas.camera.fx
+    if sighting.sensor == sensor:
+        canvas.rings(sighting.candidates_px, _SIGHTING_RADIUS_PX + 0.6 * size_px / canvas.scale, colour)
+    text = f"{count} candidate{'s' * (count != 1)}" if sighting.bearing_camera is None else "sighted"
+    if sighting.size_rad:
+        text += f"   {1000 * sighting.size_rad:.3g} mrad long"
+    return text + ("" if sighting.sensor == sensor else f"   in {sighting.sensor}"), colour
 
 
 def _hinge_lines(measurement: Measurement) -> list[str]:
@@ -226,6 +243,8 @@ def _advice_lines(advice: Advice) -> list[tuple[str, Colour]]:
     phase = f"{advice.phase} ({advice.cause})".removesuffix(" (none)").replace("_", " ")
     if (error := advice.port_error) is not None:
         phase += f"   port {error.range_m:.2f} m   closing {error.closing_rate_m_s:.3f} m/s"
+    if advice.least_distance_m is not None:
+        phase += f"   drift misses by {advice.least_distance_m:.0f} m"
     lines = [(phase, _WHITE)]
     if advice.cue is not None:
         right, down, forward = advice.cue.move_camera_m

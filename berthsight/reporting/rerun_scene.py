@@ -107,6 +107,7 @@ class Scene:
                 found,
                 port=self._port,
                 advice=answer.advice,
+                sighting=answer.sighting,
                 caption=shown.caption,
             )
             self._log("overlay", _jpeg(picture))
@@ -145,6 +146,7 @@ class Scene:
                 port=self._port,
                 caption=shown.caption,
                 sensor=sensor.name,
+                sighting=shown.answer.sighting,
             )
             self._log(f"overlays/{sensor.name}", _jpeg(picture))
             return

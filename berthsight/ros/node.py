@@ -304,6 +304,12 @@ class _Tracking:
             shot, answer = self._to_draw.get(timeout=_POLL_S)
             assert shot.frame.image is not None
             picture = draw_overlay(
-                shot.frame.image, self._model, shot.camera, answer.measurement, port=self._port, advice=answer.advice
+                shot.frame.image,
+                self._model,
+                shot.camera,
+                answer.measurement,
+                port=self._port,
+                advice=answer.advice,
+                sighting=answer.sighting,
             )
             self._overlay.publish(messages.image_message(shot.header, picture))

@@ -75,6 +75,7 @@ class Campaign:
             port=mission.port,
             advice=answer.advice,
             caption=caption,
+            sighting=answer.sighting,
         )
 
 

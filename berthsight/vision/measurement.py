@@ -11,6 +11,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorFault
+from berthsight.sensors.sighting import RelativeMotion
 
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40
@@ -65,8 +66,14 @@ class Hints:
     """Left, top, width and height of a box of pixels that holds the middle of the target."""
     sun_camera: Array | None = None
     """(3,) direction towards the sun, in the camera frame."""
+    relative: RelativeMotion | None = None
+    """The ground's estimate at this frame's time, from far off. It needs the chaser's motion."""
 
     def __post_init__(self) -> None:
+        if self.relative is not None:
+            if not isinstance(self.relative, RelativeMotion):
+                raise InputError(f"the hint relative must be a RelativeMotion, not a {type(self.relative).__name__}")
+            object.__setattr__(self, "relative", self.relative.checked())
         if self.prior is not None:
             object.__setattr__(self, "prior", _checked_prior(self.prior))
         if self.range_m is not None and not 0 <= self.range_m[0] < self.range_m[1]:

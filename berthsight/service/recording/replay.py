@@ -37,6 +37,8 @@ _FIRST_FORMAT = {
     "measurement.landmarks_px": 3,
     "measurement.tolerance_m": 3,
     "measurement.failed_test": 3,
+    "sighting": 3,
+    "relative": 3,
 }
 _ORDERED_COMMANDS_FORMAT = 3
 # Another build of a maths library can round the last bit differently.

@@ -37,6 +37,9 @@ class Phase(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     PHASE_CAPTURE: _ClassVar[Phase]
     PHASE_RETREAT: _ClassVar[Phase]
     PHASE_ABORT: _ClassVar[Phase]
+    PHASE_SURVEY: _ClassVar[Phase]
+    PHASE_HOP: _ClassVar[Phase]
+    PHASE_COAST: _ClassVar[Phase]
 
 class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -53,6 +56,8 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_OUTSIDE_CONTACT_LIMITS: _ClassVar[Cause]
     CAUSE_TOO_MANY_RETREATS: _ClassVar[Cause]
     CAUSE_THRUST_FAULT: _ClassVar[Cause]
+    CAUSE_NO_SIGHTING: _ClassVar[Cause]
+    CAUSE_ECLIPSE_DUE: _ClassVar[Cause]
 
 class Shape(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -78,6 +83,9 @@ PHASE_FINAL_APPROACH: Phase
 PHASE_CAPTURE: Phase
 PHASE_RETREAT: Phase
 PHASE_ABORT: Phase
+PHASE_SURVEY: Phase
+PHASE_HOP: Phase
+PHASE_COAST: Phase
 CAUSE_NONE: Cause
 CAUSE_NO_POSE: Cause
 CAUSE_STALE_POSE: Cause
@@ -91,6 +99,8 @@ CAUSE_OUTSIDE_CORRIDOR: Cause
 CAUSE_OUTSIDE_CONTACT_LIMITS: Cause
 CAUSE_TOO_MANY_RETREATS: Cause
 CAUSE_THRUST_FAULT: Cause
+CAUSE_NO_SIGHTING: Cause
+CAUSE_ECLIPSE_DUE: Cause
 SHAPE_LINE: Shape
 SHAPE_CIRCLE: Shape
 SHAPE_SPIRAL: Shape
@@ -106,7 +116,7 @@ class Chaser(_message.Message):
     def __init__(self, chaser_from_camera: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., port: _Optional[_Union[_geometry_pb2.Port, _Mapping]] = ..., radius_m: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("path", "ending", "keep_out_radius_m", "corridor_half_angle_rad", "final_range_m", "hold_points_m", "wait_for_resume", "capture_range_m", "match_roll", "advisory")
+    __slots__ = ("path", "ending", "keep_out_radius_m", "corridor_half_angle_rad", "final_range_m", "hold_points_m", "wait_for_resume", "capture_range_m", "match_roll", "advisory", "wait_out_eclipse")
     PATH_FIELD_NUMBER: _ClassVar[int]
     ENDING_FIELD_NUMBER: _ClassVar[int]
     KEEP_OUT_RADIUS_M_FIELD_NUMBER: _ClassVar[int]
@@ -117,6 +127,7 @@ class Plan(_message.Message):
     CAPTURE_RANGE_M_FIELD_NUMBER: _ClassVar[int]
     MATCH_ROLL_FIELD_NUMBER: _ClassVar[int]
     ADVISORY_FIELD_NUMBER: _ClassVar[int]
+    WAIT_OUT_ECLIPSE_FIELD_NUMBER: _ClassVar[int]
     path: Path
     ending: Ending
     keep_out_radius_m: float
@@ -127,7 +138,8 @@ class Plan(_message.Message):
     capture_range_m: float
     match_roll: bool
     advisory: bool
-    def __init__(self, path: _Optional[_Union[Path, str]] = ..., ending: _Optional[_Union[Ending, str]] = ..., keep_out_radius_m: _Optional[float] = ..., corridor_half_angle_rad: _Optional[float] = ..., final_range_m: _Optional[float] = ..., hold_points_m: _Optional[_Iterable[float]] = ..., wait_for_resume: bool = ..., capture_range_m: _Optional[float] = ..., match_roll: bool = ..., advisory: bool = ...) -> None: ...
+    wait_out_eclipse: bool
+    def __init__(self, path: _Optional[_Union[Path, str]] = ..., ending: _Optional[_Union[Ending, str]] = ..., keep_out_radius_m: _Optional[float] = ..., corridor_half_angle_rad: _Optional[float] = ..., final_range_m: _Optional[float] = ..., hold_points_m: _Optional[_Iterable[float]] = ..., wait_for_resume: bool = ..., capture_range_m: _Optional[float] = ..., match_roll: bool = ..., advisory: bool = ..., wait_out_eclipse: bool = ...) -> None: ...
 
 class ContactLimits(_message.Message):
     __slots__ = ("least_closing_rate_m_s", "most_closing_rate_m_s", "lateral_rate_m_s", "lateral_offset_m", "pitch_yaw_rad", "roll_rad", "pitch_yaw_rate_rad_s", "roll_rate_rad_s")
@@ -252,7 +264,7 @@ class BerthingProfile(_message.Message):
     def __init__(self, start_s: _Optional[float] = ..., duration_s: _Optional[float] = ..., coefficients: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ...) -> None: ...
 
 class Advice(_message.Message):
-    __slots__ = ("phase", "cause", "port_error", "cue", "correction", "abort_range_m", "repelled", "path", "berthing", "hold_points_released")
+    __slots__ = ("phase", "cause", "port_error", "cue", "correction", "abort_range_m", "repelled", "path", "berthing", "hold_points_released", "least_distance_m")
     PHASE_FIELD_NUMBER: _ClassVar[int]
     CAUSE_FIELD_NUMBER: _ClassVar[int]
     PORT_ERROR_FIELD_NUMBER: _ClassVar[int]
@@ -263,6 +275,7 @@ class Advice(_message.Message):
     PATH_FIELD_NUMBER: _ClassVar[int]
     BERTHING_FIELD_NUMBER: _ClassVar[int]
     HOLD_POINTS_RELEASED_FIELD_NUMBER: _ClassVar[int]
+    LEAST_DISTANCE_M_FIELD_NUMBER: _ClassVar[int]
     phase: Phase
     cause: Cause
     port_error: PortError
@@ -273,4 +286,5 @@ class Advice(_message.Message):
     path: PathReport
     berthing: BerthingProfile
     hold_points_released: int
-    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., cause: _Optional[_Union[Cause, str]] = ..., port_error: _Optional[_Union[PortError, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., abort_range_m: _Optional[float] = ..., repelled: bool = ..., path: _Optional[_Union[PathReport, _Mapping]] = ..., berthing: _Optional[_Union[BerthingProfile, _Mapping]] = ..., hold_points_released: _Optional[int] = ...) -> None: ...
+    least_distance_m: float
+    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., cause: _Optional[_Union[Cause, str]] = ..., port_error: _Optional[_Union[PortError, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., abort_range_m: _Optional[float] = ..., repelled: bool = ..., path: _Optional[_Union[PathReport, _Mapping]] = ..., berthing: _Optional[_Union[BerthingProfile, _Mapping]] = ..., hold_points_released: _Optional[int] = ..., least_distance_m: _Optional[float] = ...) -> None: ...

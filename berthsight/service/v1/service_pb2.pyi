@@ -171,7 +171,7 @@ class StageTimes(_message.Message):
     def __init__(self, vision_s: _Optional[float] = ..., navigation_s: _Optional[float] = ..., guidance_s: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("time_s", "measurement", "track_state", "wants_search", "state", "advice", "delta_v_camera_m_s", "elapsed", "elapsed_ms", "frames_dropped")
+    __slots__ = ("time_s", "measurement", "track_state", "wants_search", "state", "advice", "delta_v_camera_m_s", "elapsed", "elapsed_ms", "frames_dropped", "sighting", "relative")
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENT_FIELD_NUMBER: _ClassVar[int]
     TRACK_STATE_FIELD_NUMBER: _ClassVar[int]
@@ -182,6 +182,8 @@ class Answer(_message.Message):
     ELAPSED_FIELD_NUMBER: _ClassVar[int]
     ELAPSED_MS_FIELD_NUMBER: _ClassVar[int]
     FRAMES_DROPPED_FIELD_NUMBER: _ClassVar[int]
+    SIGHTING_FIELD_NUMBER: _ClassVar[int]
+    RELATIVE_FIELD_NUMBER: _ClassVar[int]
     time_s: float
     measurement: _vision_pb2.Measurement
     track_state: _navigation_pb2.TrackState
@@ -192,7 +194,9 @@ class Answer(_message.Message):
     elapsed: StageTimes
     elapsed_ms: float
     frames_dropped: int
-    def __init__(self, time_s: _Optional[float] = ..., measurement: _Optional[_Union[_vision_pb2.Measurement, _Mapping]] = ..., track_state: _Optional[_Union[_navigation_pb2.TrackState, str]] = ..., wants_search: bool = ..., state: _Optional[_Union[_navigation_pb2.State, _Mapping]] = ..., advice: _Optional[_Union[_guidance_pb2.Advice, _Mapping]] = ..., delta_v_camera_m_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., elapsed: _Optional[_Union[StageTimes, _Mapping]] = ..., elapsed_ms: _Optional[float] = ..., frames_dropped: _Optional[int] = ...) -> None: ...
+    sighting: _vision_pb2.Sighting
+    relative: _vision_pb2.RelativeMotion
+    def __init__(self, time_s: _Optional[float] = ..., measurement: _Optional[_Union[_vision_pb2.Measurement, _Mapping]] = ..., track_state: _Optional[_Union[_navigation_pb2.TrackState, str]] = ..., wants_search: bool = ..., state: _Optional[_Union[_navigation_pb2.State, _Mapping]] = ..., advice: _Optional[_Union[_guidance_pb2.Advice, _Mapping]] = ..., delta_v_camera_m_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., elapsed: _Optional[_Union[StageTimes, _Mapping]] = ..., elapsed_ms: _Optional[float] = ..., frames_dropped: _Optional[int] = ..., sighting: _Optional[_Union[_vision_pb2.Sighting, _Mapping]] = ..., relative: _Optional[_Union[_vision_pb2.RelativeMotion, _Mapping]] = ...) -> None: ...
 
 class TrackRequest(_message.Message):
     __slots__ = ("open", "frame")

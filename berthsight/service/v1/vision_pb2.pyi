@@ -127,16 +127,18 @@ class Region(_message.Message):
     def __init__(self, left: _Optional[int] = ..., top: _Optional[int] = ..., width: _Optional[int] = ..., height: _Optional[int] = ...) -> None: ...
 
 class Hints(_message.Message):
-    __slots__ = ("prior", "range_m", "region", "sun_camera")
+    __slots__ = ("prior", "range_m", "region", "sun_camera", "relative")
     PRIOR_FIELD_NUMBER: _ClassVar[int]
     RANGE_M_FIELD_NUMBER: _ClassVar[int]
     REGION_FIELD_NUMBER: _ClassVar[int]
     SUN_CAMERA_FIELD_NUMBER: _ClassVar[int]
+    RELATIVE_FIELD_NUMBER: _ClassVar[int]
     prior: _geometry_pb2.Pose
     range_m: RangeInterval
     region: Region
     sun_camera: _geometry_pb2.Vector3
-    def __init__(self, prior: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., range_m: _Optional[_Union[RangeInterval, _Mapping]] = ..., region: _Optional[_Union[Region, _Mapping]] = ..., sun_camera: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ...) -> None: ...
+    relative: RelativeMotion
+    def __init__(self, prior: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., range_m: _Optional[_Union[RangeInterval, _Mapping]] = ..., region: _Optional[_Union[Region, _Mapping]] = ..., sun_camera: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., relative: _Optional[_Union[RelativeMotion, _Mapping]] = ...) -> None: ...
 
 class Rival(_message.Message):
     __slots__ = ("pose", "probability")
@@ -239,3 +241,33 @@ class Measurement(_message.Message):
     range_scale_deviation: float
     failed_test: FailedTest
     def __init__(self, valid: bool = ..., reason: _Optional[_Union[Reason, str]] = ..., probability: _Optional[float] = ..., pose: _Optional[_Union[_geometry_pb2.Pose, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., stage: _Optional[_Union[Stage, str]] = ..., recognised_nodes: _Optional[_Iterable[int]] = ..., rivals: _Optional[_Iterable[_Union[Rival, _Mapping]]] = ..., agreement: _Optional[_Union[Agreement, _Mapping]] = ..., hinge_angles_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., hinge_deviations_rad: _Optional[_Iterable[_Union[HingeAngle, _Mapping]]] = ..., landmarks_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., tolerance_m: _Optional[float] = ..., markers: _Optional[_Iterable[_Union[SeenMarker, _Mapping]]] = ..., sensors_used: _Optional[_Iterable[str]] = ..., sensor_faults: _Optional[_Iterable[_Union[FaultySensor, _Mapping]]] = ..., range_scale: _Optional[float] = ..., range_scale_deviation: _Optional[float] = ..., failed_test: _Optional[_Union[FailedTest, _Mapping]] = ...) -> None: ...
+
+class Sighting(_message.Message):
+    __slots__ = ("candidates_px", "sensor", "bearing_camera", "bearing_covariance", "size_rad", "size_deviation_rad", "brightness")
+    CANDIDATES_PX_FIELD_NUMBER: _ClassVar[int]
+    SENSOR_FIELD_NUMBER: _ClassVar[int]
+    BEARING_CAMERA_FIELD_NUMBER: _ClassVar[int]
+    BEARING_COVARIANCE_FIELD_NUMBER: _ClassVar[int]
+    SIZE_RAD_FIELD_NUMBER: _ClassVar[int]
+    SIZE_DEVIATION_RAD_FIELD_NUMBER: _ClassVar[int]
+    BRIGHTNESS_FIELD_NUMBER: _ClassVar[int]
+    candidates_px: _geometry_pb2.Matrix
+    sensor: str
+    bearing_camera: _geometry_pb2.Vector3
+    bearing_covariance: _geometry_pb2.Matrix
+    size_rad: float
+    size_deviation_rad: float
+    brightness: float
+    def __init__(self, candidates_px: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., sensor: _Optional[str] = ..., bearing_camera: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., bearing_covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., size_rad: _Optional[float] = ..., size_deviation_rad: _Optional[float] = ..., brightness: _Optional[float] = ...) -> None: ...
+
+class RelativeMotion(_message.Message):
+    __slots__ = ("position_m", "velocity_m_s", "covariance", "age_s")
+    POSITION_M_FIELD_NUMBER: _ClassVar[int]
+    VELOCITY_M_S_FIELD_NUMBER: _ClassVar[int]
+    COVARIANCE_FIELD_NUMBER: _ClassVar[int]
+    AGE_S_FIELD_NUMBER: _ClassVar[int]
+    position_m: _geometry_pb2.Vector3
+    velocity_m_s: _geometry_pb2.Vector3
+    covariance: _geometry_pb2.Matrix
+    age_s: float
+    def __init__(self, position_m: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., velocity_m_s: _Optional[_Union[_geometry_pb2.Vector3, _Mapping]] = ..., covariance: _Optional[_Union[_geometry_pb2.Matrix, _Mapping]] = ..., age_s: _Optional[float] = ...) -> None: ...

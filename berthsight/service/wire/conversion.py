@@ -29,6 +29,7 @@ from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion, MassProperties, State
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import Sensor, SensorFault, SensorKind
+from berthsight.sensors.sighting import RelativeMotion, Sighting
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.v1 import geometry_pb2
 from berthsight.service.wire import field_writers, readings
@@ -48,7 +49,7 @@ TYPES: dict[str, Any] = {
         *(settings.Chaser, settings.Path, settings.Ending, settings.Plan, settings.ContactLimits, settings.Limits),
         *(settings.Command, advice.Phase, advice.Cause, advice.PortError, advice.Cue, advice.Manoeuvre),
         *(advice.Correction, advice.PathReport, advice.BerthingProfile, advice.Advice, Uncertainty),
-        *(Sensor, SensorKind, SensorFault, measurement.SeenMarker, measurement.FailedTest),
+        *(Sensor, SensorKind, SensorFault, measurement.SeenMarker, measurement.FailedTest, Sighting, RelativeMotion),
     )
 } | {"Image": CameraImage, "Frame": CameraFrame, "Answer": StreamAnswer, "Lens": str}
 """The Python type of each message and enum, by its name in the protos."""

@@ -90,6 +90,8 @@ class RigTracker:
                 self._finders.append(Finder(index, self._camera_from[index], sensor.distance_noise_m))
             else:
                 self._witnesses[index] = PointsWitness(model, sensor, search_turn)
+        self.too_small: frozenset[str] = frozenset()
+        """The cameras in which the target is known to be too small to search for."""
         self._jury = Jury(len(self._names))
         self._records: dict[int, Record] = {}
         self._offsets: dict[int, Array] = {}
@@ -118,7 +120,8 @@ class RigTracker:
         reports: dict[int, Report] = {}
         for index in sorted(self._witnesses, key=lambda each: each not in self._records):
             if (reading := readings.get(self._names[index])) is not None:
-                reports[index] = self._heard(index, np.asarray(reading), now, search)
+                worth_it = search and self._names[index] not in self.too_small
+                reports[index] = self._heard(index, np.asarray(reading), now, worth_it)
         ranges_m = {
             each: float(readings[name]) for each in self._finders if (name := self._names[each.sensor]) in readings
         }

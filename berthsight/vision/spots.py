@@ -1,0 +1,108 @@
+"""Finding what is small and stands out in a frame: stars, a far target, and the tracks of cosmic rays."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from berthsight.geometry.mask import Mask
+from berthsight.numerics.arrays import Array
+
+LARGEST_SPOT_PX = 44
+"""Whatever a square of this side fits into is background."""
+# The background is worked out in cells of this side, and its roughness in cells of this many of those.
+_CELL_PX = 4
+# A spot stands this many times the roughness above the background, which for white noise is 5.5 standard deviations of
+# the smoothed frame, and so many grey levels more.
+_CONTRAST, _LEAST_LEVELS = 4.5, 0.5
+# Against a background as bright as this, in grey levels, the target may show as a silhouette.
+_BRIGHT_GROUND = 60
+# A lens spreads at least this share of a point's peak into the four pixels round it. A hot pixel spreads nothing.
+_SPILL = 0.3
+_MOST_SPOTS = 400
+# A frame with more than this share of its pixels standing out has texture or faults that nothing can be told from.
+_MOST_SHARE = 0.2
+_SMOOTH = np.array([0.25, 0.5, 0.25], np.float32)
+_SQUARE, _AROUND = np.ones((LARGEST_SPOT_PX // _CELL_PX,) * 2, np.uint8), np.ones((3, 3), np.uint8)
+
+
+class Spots(NamedTuple):
+    centres_px: Array
+    """(n, 2) x and y."""
+    moments_px2: Array
+    """(n, 3) xx, yy and xy about the centre, with the blur of the lens and of the smoothing."""
+    fluxes: Array
+    """(n,) grey levels from the background, summed."""
+    saturated: Array
+    """(n,) bool."""
+
+    def where(self, chosen: Array) -> "Spots":
+        return Spots(*(each[chosen] for each in self))
+
+
+_NONE = Spots(np.zeros((0, 2)), np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool))
+
+
+def find_spots(image: Array, mask: Mask | None = None, shrink: int = 1) -> Spots:
+    """The brightest first, without hot pixels. `shrink` bins the frame first, and changes no unit."""
+    height, width = (side // (shrink * _CELL_PX) * _CELL_PX for side in image.shape)
+    if min(height, width) < _CELL_PX**2:
+        return _NONE
+    grey = (mask.filled(image) if mask else image)[: height * shrink, : width * shrink].astype(np.float32)
+    if shrink > 1:
+        grey = cv2.resize(grey, (width, height), interpolation=cv2.INTER_AREA)
+    spots, brightest = _brighter_than_ground(grey, shrink == 1)
+    if brightest > _BRIGHT_GROUND:
+        spots = Spots(*map(np.concatenate, zip(spots, _brighter_than_ground(255 - grey, True)[0], strict=True)))
+    centres, moments, fluxes, saturated = spots
+    spots = Spots((centres + 0.5) * shrink - 0.5, moments * shrink**2, fluxes * shrink**2, saturated)
+    if mask:
+        spots = spots.where(~mask.hides(spots.centres_px))
+    return spots.where(np.argsort(-spots.fluxes, kind="stable")[:_MOST_SPOTS])
+
+
+def _brighter_than_ground(grey: Array, blurred_by_lens: bool) -> tuple[Spots, float]:
+    """And the background's greatest grey level."""
+    (height, width), smooth = grey.shape, cv2.sepFilter2D(grey, -1, _SMOOTH, _SMOOTH)
+    cells = cv2.resize(grey, (width // _CELL_PX, height // _CELL_PX), interpolation=cv2.INTER_AREA)
+    opened = cv2.morphologyEx(cells, cv2.MORPH_OPEN, _SQUARE)
+    rough = cv2.resize(cells - opened, None, fx=1 / _CELL_PX, fy=1 / _CELL_PX, interpolation=cv2.INTER_AREA)
+    rough = cv2.resize(cv2.dilate(cv2.medianBlur(rough, 5), _AROUND), cells.shape[::-1])
+    # One cell wider, so that an edge such as the Earth's limb does not stand out from its own dark side.
+    ground = cv2.dilate(opened, _AROUND) + rough
+    limit = ground + (_CONTRAST - 1) * rough + _LEAST_LEVELS
+    lit = smooth.reshape(-1, _CELL_PX, width) > np.repeat(limit, _CELL_PX, axis=1)[:, None]
+    places, brightest = np.flatnonzero(lit), float(opened.max())
+    if not 0 < len(places) < _MOST_SHARE * lit.size:
+        return _NONE, brightest
+    pieces = cv2.connectedComponents(lit.view(np.uint8).reshape(height, width))[1].ravel()[places] - 1
+    y, x = np.divmod(places, width)
+    weights = smooth.ravel()[places] - ground[y // _CELL_PX, x // _CELL_PX]
+    fluxes = np.bincount(pieces, weights)
+    cx, cy, xx, yy, xy = (np.bincount(pieces, weights * each) / fluxes for each in (x, y, x * x, y * y, x * y))
+    moments = np.column_stack((xx - cx * cx, yy - cy * cy, xy - cx * cy))
+    at_edge = (np.minimum(x, width - 1 - x) == 0) | (np.minimum(y, height - 1 - y) == 0)
+    kept = (np.bincount(pieces, at_edge) == 0) & (12 * moments[:, :2].max(axis=1) < 2 * LARGEST_SPOT_PX**2)
+    column, row = np.rint(cx).astype(int).clip(1, width - 2), np.rint(cy).astype(int).clip(1, height - 2)
+    peak = grey[row, column]
+    if blurred_by_lens:
+        cell = row // _CELL_PX, column // _CELL_PX
+        round_it = grey[row - 1, column] + grey[row + 1, column] + grey[row, column - 1] + grey[row, column + 1]
+        spills = round_it - 4 * ground[cell] > _SPILL * (peak - ground[cell]) + (_CONTRAST / 2) * rough[cell]
+        kept &= spills | (moments[:, 0] + moments[:, 1] > _CELL_PX)
+    return Spots(np.column_stack((cx, cy)), moments, fluxes, peak >= 255).where(kept), brightest
+
+
+def merged(spots: Spots) -> tuple[Array, Array]:
+    """The centre and the moments of several together. Dim parts count for more than their light, being as solid."""
+    weights = np.sqrt(spots.fluxes) / np.sqrt(spots.fluxes).sum()
+    centre = weights @ spots.centres_px
+    x, y = (spots.centres_px - centre).T
+    return centre, weights @ (spots.moments_px2 + np.column_stack((x * x, y * y, x * y)))
+
+
+def lengths_px(moments_px2: Array, blur_px2: float) -> tuple[Array, Array]:
+    """The length and the width of an evenly lit bar that has those moments once it is blurred."""
+    xx, yy, xy = moments_px2.T
+    mean, apart = (xx + yy) / 2 - blur_px2, np.hypot((xx - yy) / 2, xy)
+    return np.sqrt(12 * np.maximum(mean + apart, 0)), np.sqrt(12 * np.maximum(mean - apart, 0))
