@@ -83,8 +83,8 @@ def _listed(file: Path, paths: Sequence[Path], folder: Path) -> dict[Path, int]:
 
     if rows := table_from(text, file, is_entry):
         entries = [(row, image_of(row.cells)) for row in rows if not row[0].startswith("#")]
-        above = text.split("\n", rows[0].line)[: rows[0].line - 1]
-        headings = table_from("\n".join(above), file, lambda cells: len(cells) == len(rows[0].cells)) or [Row(0, [])]
+        above, width = text.split("\n", rows[0].line)[: rows[0].line - 1], len(rows[0].cells)
+        headings = table_from("\n".join(above), file, lambda cells: len(cells) == width) or [Row(0, [])]
         column = next((place for place, cell in enumerate(headings[-1].cells) if _TIME.search(cell)), None)
         # A number after a name may as well be a range, or a class.
         if entries[0][1] and entries[0][1][0] == 0 and not any(map(_TIME.search, (*above, file.stem))):

@@ -5,6 +5,7 @@ import queue
 import re
 import threading
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -79,17 +80,20 @@ class _Live:
         reader = threading.Thread(target=self._read, args=(pictures,), name="stream", daemon=True)
         reader.start()
 
-        def frames() -> Iterator[SourceFrame]:
-            try:
-                while (frame := self._waiting.get()) is not None:
-                    if isinstance(frame, Exception):
-                        raise frame
-                    yield frame
-            finally:
-                self._closed.set()
+        def close() -> None:
+            self._closed.set()
+            if reader is not threading.current_thread():
                 reader.join(2 * _SILENCE_S)
 
-        return frames()
+        def frames() -> Iterator[SourceFrame]:
+            while (frame := self._waiting.get()) is not None:
+                if isinstance(frame, Exception):
+                    raise frame
+                yield frame
+
+        # At exit too, since a thread that is cut off inside a library can abort the process.
+        weakref.finalize(taken := frames(), close)
+        return taken
 
     def _read(self, pictures: Iterator[Picture[float | None]] | None) -> None:
         count, time_s, arrived = 0, 0.0, None
@@ -103,6 +107,8 @@ class _Live:
                     if self._closed.is_set():
                         return
                     arrived = time.monotonic()
+                    if not (index or self._fps) and self._video.timed and picture.tag is None:
+                        continue  # FFmpeg gives no time for the first frame of an RTSP stream.
                     if self._fps:
                         time_s = start_s + index / self._fps
                     else:

@@ -83,7 +83,7 @@ def rim_views(camera: Camera) -> tuple[RimView, ...]:
     if side < 2 or max(camera.width, camera.height) >= 2**15:
         return ()
     pinhole = Camera.centred(side, side, max(1.0, side / 2 / math.tan(_HALF_FIELD_RAD)))
-    rays = pinhole.unproject(np.dstack(np.indices((side, side))[::-1])).reshape(side, side, 3)
+    rays = pinhole.unproject(np.dstack(np.meshgrid(np.arange(side), np.arange(side)))).reshape(side, side, 3)
     views = []
     for azimuth in np.arange(_VIEWS) * math.tau / _VIEWS:
         outwards = np.array([math.cos(azimuth), math.sin(azimuth)])

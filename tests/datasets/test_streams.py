@@ -79,10 +79,10 @@ def test_an_rtsp_stream_keeps_its_own_times_and_is_joined_again_at_a_key_frame(c
     sent = packets()
     with camera("rtsp", [rtp(sent[:10]), rtp(sent[17:])]) as address:
         source = open_frames(address)
-        frames = [frame for frame in source if frame.image is not None]
-    assert source.live and [number_of(frame.image) for frame in frames] == [*range(10), *range(20, 30)]
+        frames = [frame for frame in source if frame.image is not None and number_of(frame.image) != 0]
+    assert source.live and [number_of(frame.image) for frame in frames] == [*range(1, 10), *range(20, 30)]
     steps = [later.time_s - earlier.time_s for earlier, later in itertools.pairwise(frames)]
-    assert steps.pop(9) > 0 and steps == pytest.approx([0.1] * 18)
+    assert steps.pop(8) > 0 and steps == pytest.approx([0.1] * 17) and "go back" not in caplog.text
     assert "connecting again" in caplog.text and "giving up" in caplog.text
     assert "s3cr" not in caplog.text + "".join(frame.name for frame in frames)
 

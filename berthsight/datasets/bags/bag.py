@@ -42,7 +42,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Shown(NamedTuple):
-    index: int
+    number: int
     """Of its message."""
     image: Array | None
     problem: str | None
@@ -112,8 +112,8 @@ class Bag:
             if len(images) > 1:
                 raise InputError(f"{self.path} has several image topics; choose with --topic: {', '.join(images)}")
             return images[0]
-        for plain, name in itertools.product((str, base_topic), images):
-            if topic.lstrip("/") == plain(name).lstrip("/"):
+        for spelling, name in [(name, name) for name in images] + [(base_topic(name), name) for name in images]:
+            if topic.lstrip("/") == spelling.lstrip("/"):
                 return name
         raise InputError(f"{self.path} has no images on {topic}; --topic may be {', '.join(images)}")
 

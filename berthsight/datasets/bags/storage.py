@@ -3,7 +3,7 @@
 import logging
 import re
 import tempfile
-from collections.abc import Collection, Generator
+from collections.abc import Callable, Collection, Generator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
@@ -23,7 +23,11 @@ from berthsight.errors import InputError
 
 _BAG_FILE = re.compile(r"(.+\.(?:bag|mcap|db3))(\.active|\.zstd?)?", re.IGNORECASE)
 _METADATA = "metadata.yaml"
-_FORMATS = {ROS1_MAGIC: Ros1File, MCAP_MAGIC: McapFile, SQLITE_MAGIC: SqliteFile}
+_FORMATS: dict[bytes, Callable[[Path, Path], BagFile]] = {
+    ROS1_MAGIC: Ros1File,
+    MCAP_MAGIC: McapFile,
+    SQLITE_MAGIC: SqliteFile,
+}
 # A compressed file may unpack to one largest message and this many times its size. Noiseless frames come to 200.
 _MOST_PACKING = 1000
 # ROS 2 bags from before Iron do not define their types, and these are in no distribution.
