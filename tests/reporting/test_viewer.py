@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from datetime import timedelta
 from itertools import groupby
 from operator import itemgetter
@@ -15,6 +16,8 @@ import cv2
 import numpy as np
 import pytest
 from labelled_sets import CAMERA, poses_of, run, write_set
+from sensor_inputs import RIG, rig_frames
+from served import true_pose
 
 import berthsight
 from berthsight.reporting import viewer as viewer_module
@@ -77,6 +80,30 @@ def test_a_simulated_run_is_shown_to_its_last_frame(telescope_model_path, tmp_pa
     logged = read_back(tmp_path / "run.rrd")
     assert status == 0 and len(logged["/run_0/overlay", "EncodedImage:blob"]) == json.loads(out)["frames"] == 8
     assert "/run_0/scene/chaser/hull" in {path for path, _ in logged}
+
+
+@needs_rerun
+def test_each_sensors_reading_and_standing_are_shown_with_the_markers(telescope_model, tmp_path):
+    (port,), (frame,) = telescope_model.ports, rig_frames(telescope_model, 1)
+    tag = berthsight.Marker("aruco_4x4_50", 7, 0.25, port.position_m, port.axis, port.up)
+    faults = {"lidar": berthsight.SensorFault.LATE}
+    found = berthsight.Measurement(
+        True, berthsight.Reason.NONE, 1, true_pose(0), sensors_used=("tof",), sensor_faults=faults
+    )
+    with Viewer(str(tmp_path / "run.rrd")) as viewer:
+        show = viewer.track("run", replace(telescope_model, markers=(tag,)), CAMERA, berthsight.Settings(sensors=RIG))
+        show(None, berthsight.Answer(0, found, berthsight.TrackState.TRACKING), "", frame.readings)
+    logged = read_back(tmp_path / "run.rrd")
+    tof, lidar, finder = (
+        np.array(logged[f"/run/scene/chaser/sensors/{each.name}/points", "Points3D:positions"][0]) for each in RIG[1:]
+    )
+    assert lidar == pytest.approx(frame.readings["lidar"]) and finder[0] == pytest.approx(
+        [0, 0, frame.readings["finder"]]
+    )
+    assert tof[:, 2] == pytest.approx(frame.readings["tof"][frame.readings["tof"] > 0])
+    states = [logged[f"/run/states/sensors/{each.name}", "StateChange:state"][0][0] for each in RIG]
+    assert states == ["not used", "used", "late", "not used"]
+    assert {"/run/overlays/side", "/run/scene/markers"} <= {path for path, _ in logged}
 
 
 @needs_rerun

@@ -13,10 +13,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped, QuaternionStamped, TransformStamped, Vector3Stamped
 from labelled_sets import CAMERA, poses_of
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ros_rig import PATIENCE_S, camera_info, is_isolated, nanoseconds, raw_image, running_node
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import CompressedImage, Image, Imu
+from sensor_inputs import COARSE, RIG, reading_of
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2, PointField, Range
+from served import true_pose
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
@@ -202,9 +205,74 @@ def test_a_compressed_topic_of_any_name_is_taken_with_a_calibration_file(
     scene.check(poses[0].header, poses[0].pose.pose.position, poses[0].pose.pose.orientation)
 
 
+def test_a_latched_calibration_zero_stamps_and_a_qos_override_are_all_heeded(telescope_model, telescope_model_path):
+    reliable = "qos_overrides./cam/image_raw.subscription.reliability:=reliable"
+    with running_node(telescope_model_path, "--ros-args", "-r", "image:=/cam/image_raw", "-p", reliable) as rig:
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        infos, info = rig.node.create_publisher(CameraInfo, "/cam/camera_info", latched), camera_info(CAMERA)
+        infos.publish(info)
+        images, scene = rig.node.create_publisher(Image, "/cam/image_raw", 1), Scene(rig, telescope_model, "")
+        poses, seeds = rig.listen(PoseWithCovarianceStamped, "/berthsight/pose"), itertools.count()
+
+        def shoot():
+            message = raw_image(berthsight.render(telescope_model, CAMERA, scene.truth, seed=next(seeds)))
+            message.header.frame_id = "optical"
+            images.publish(message)
+
+        rig.until(lambda: len(poses) >= 3, shoot)
+        (heard,) = rig.until(lambda: rig.node.get_subscriptions_info_by_topic("/cam/image_raw"))
+    assert heard.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+    assert 0 < nanoseconds(poses[0]) < nanoseconds(poses[1]) < nanoseconds(poses[2])
+    scene.check(poses[2].header, poses[2].pose.pose.position, poses[2].pose.pose.orientation)
+
+
+def test_each_kind_of_sensor_is_used_and_keeps_the_pose_when_the_camera_stops(telescope_model, telescope_model_path):
+    keys = {}
+    for sensor in RIG:
+        mounting = sensor.chaser_from_sensor
+        keys[f"sensor.{sensor.name}.kind"] = sensor.kind
+        keys[f"sensor.{sensor.name}.position_m"] = mounting.translation.round(9).tolist()
+        keys[f"sensor.{sensor.name}.quaternion_wxyz"] = mounting.quaternion_wxyz.round(9).tolist()
+    parameters = (word for key, value in keys.items() for word in ("-p", f"{key}:={value}"))
+    arguments = "--sensor", "lidar=/sweeps", "--ros-args", "-r", "image:=/cam/image_raw", *parameters
+    with running_node(telescope_model_path, *arguments) as rig:
+        scene, ticks = Scene(rig, telescope_model, "/cam/image_raw"), itertools.count()
+        scene.truth = true_pose(0)
+
+        def step(cameras=True):
+            # The target all but stands still, and each reading has new noise.
+            side, depth, points, range_m = (reading_of(telescope_model, s, next(ticks) / 1000) for s in RIG)
+            if cameras:
+                scene.shoot()
+                rig.publish("/side/camera_info", camera_info(CAMERA), scene.stamp_ns)
+                rig.publish("/side/image", raw_image(side), scene.stamp_ns)
+            else:
+                scene.stamp_ns += INTERVAL_NS
+            image = Image(height=121, width=161, encoding="32FC1", step=644, data=depth.tobytes())
+            fields = [PointField(name=axis, offset=4 * n, datatype=7, count=1) for n, axis in enumerate("xyz")]
+            cloud = PointCloud2(height=1, width=len(points), fields=fields, point_step=12, data=points.tobytes())
+            rig.publish("/tof/camera_info", camera_info(COARSE), scene.stamp_ns)
+            rig.publish("/tof/image", image, scene.stamp_ns)
+            rig.publish("/finder/range", Range(min_range=0.1, max_range=99.0, range=range_m), scene.stamp_ns)
+            rig.publish("/sweeps", cloud, scene.stamp_ns + INTERVAL_NS // 2)
+
+        diagnostics = rig.listen(DiagnosticArray, "/diagnostics")
+        poses = rig.listen(PoseWithCovarianceStamped, "/berthsight/pose")
+        rig.until(lambda: said(diagnostics).get("sensors_used") == "finder, image, lidar, side, tof", step)
+        stopped_ns = scene.stamp_ns + INTERVAL_NS
+        rig.until(lambda: "nothing comes on /cam/image_raw" in said(diagnostics)["message"], lambda: step(False))
+    assert nanoseconds(poses[-1]) > stopped_ns
+    scene.check(poses[-1].header, poses[-1].pose.pose.position, poses[-1].pose.pose.orientation)
+
+
 @pytest.mark.parametrize(
     ("argument", "cause"),
-    [("limits.sped_m_s:=1.0", "did you mean speed_m_s"), ("port:=fore", "'aft'"), ("=", "ROS did not")],
+    [
+        ("limits.sped_m_s:=1.0", "did you mean speed_m_s"),
+        ("port:=fore", "'aft'"),
+        ("=", "ROS did not"),
+        ("qos_overrides./picture.subscription.depth:=5", "these can: /berthsight/correction.publisher"),
+    ],
 )
 def test_bad_parameters_end_the_node_with_their_cause(telescope_model_path, argument, cause):
     assert is_isolated()

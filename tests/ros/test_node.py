@@ -8,8 +8,9 @@ from labelled_sets import run
 from ros_rig import run_isolated
 from scipy.spatial.transform import Rotation
 
-from berthsight import InputError, Pose, State
+from berthsight import InputError, Measurement, Pose, Reason, State, StreamAnswer
 from berthsight.ros.conventions import pose_covariance, relative_twist
+from berthsight.ros.health import Health
 from berthsight.ros.parameters import read_parameters
 
 
@@ -58,3 +59,22 @@ def test_parameters_are_the_nodes_own_or_settings_and_others_are_warned_of():
     for bad, cause in (({"use_imu": "yes"}, "must be a bool"), ({"orbit_rate_rad_s": 0.001}, "set use_imu")):
         with pytest.raises(InputError, match=cause):
             read_parameters(bad, None)
+
+
+def test_diagnostics_name_a_sensor_at_fault_or_silent_and_a_lone_range_is_no_failure():
+    health, used = Health("/image", ["/sweeps"]), ("image",)
+
+    def report(**found):
+        health.note_frame("/image")
+        health.note_answer(StreamAnswer(0.0, Measurement(True, Reason.NONE, sensors_used=used, **found), "tracking"))
+        health.note_answer(StreamAnswer(0.1, Measurement(False, Reason.UNDERDETERMINED), "coasting"), only_ranges=True)
+        return health.report()
+
+    level, message, values = report(sensor_faults={"lidar": "frozen"})
+    assert (level, message, values["sensors_used"], values["sensor_faults"]) == (
+        "WARN",
+        "lidar: frozen",
+        "image",
+        message,
+    )
+    assert [report()[:2] for _ in range(5)] == [("OK", "tracking")] * 4 + [("WARN", "nothing comes on /sweeps")]
