@@ -102,7 +102,8 @@ def command(
 def _viewed(campaign: "Campaign", run: int, viewer: "Viewer") -> "FlightLog":
     show = viewer.track(f"run_{run}", campaign.model, campaign.mission.camera, campaign.mission.settings)
     return campaign(
-        run, lambda frame, answer, _: show(frame.image, answer, f"{frame.time_s:.1f} s") if answer else None
+        run,
+        lambda frame, answer, _: show(frame.image, answer, f"{frame.time_s:.1f} s", frame.readings) if answer else None,
     )
 
 

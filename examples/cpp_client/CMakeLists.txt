@@ -11,7 +11,7 @@ find_program(GRPC_PLUGIN grpc_cpp_plugin REQUIRED)
 
 get_filename_component(PROTOS "${CMAKE_CURRENT_SOURCE_DIR}/../../protos" ABSOLUTE)
 set(GENERATED "${CMAKE_CURRENT_BINARY_DIR}/berthsight/v1/service.grpc.pb.cc")
-foreach(name geometry vision navigation guidance service)
+foreach(name geometry vision navigation guidance sensors service)
   list(APPEND SOURCES "${PROTOS}/berthsight/v1/${name}.proto")
   list(APPEND GENERATED "${CMAKE_CURRENT_BINARY_DIR}/berthsight/v1/${name}.pb.cc")
 endforeach()

@@ -160,7 +160,7 @@ class Stream:
             if frame.image is None and not self._sensors:
                 raise InputError("a frame needs an image, since the settings have no other sensor")
             readings = sendable_readings(self._sensors, frame.readings)
-            own = Frame(**vars(frame) | _NOTHING_TAKEN | {"time_s": float(frame.time_s)})
+            own = Frame(**{**vars(frame), **_NOTHING_TAKEN, "time_s": float(frame.time_s)})
             if self._timeline.was_set_back(frame.time_s, interval_s):
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
