@@ -117,7 +117,8 @@ def described_vehicle(table: ChaserTable) -> Vehicle:
         moments = tuple((mass_kg * (squares.sum() - squares)).tolist())
         vehicle = replace(vehicle, moments_kg_m2=moments, propellant_kg=like.propellant_kg * (mass_kg / like.mass_kg))
     given = table.model_dump(include=set(vars(like)), exclude_none=True)
-    vehicle = replace(vehicle, **{key: tuple(each) if isinstance(each, list) else each for key, each in given.items()})
+    given |= {key: tuple(each) for key, each in given.items() if isinstance(each, list)}
+    vehicle = replace(vehicle, **given)
     if vehicle.probe_m <= vehicle.half_size_m:
         raise InputError(f"chaser.probe_m puts the port inside the body; make it over {vehicle.half_size_m:g}")
     return vehicle
