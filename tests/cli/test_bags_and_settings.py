@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -43,6 +44,17 @@ def test_track_estimate_and_evaluate_answer_a_bag_as_they_do_its_frames(lines, r
     (summary,) = lines("evaluate", bag, "--sequence", "--report", tmp_path / "report.html")
     assert (summary["layout"], summary["frames"], summary["valid"]) == ("bag", 4, 4)
     assert "run_000003" in (tmp_path / "report.html").read_text()
+
+
+def test_track_and_evaluate_take_a_folders_times_from_its_names(lines, recorded, tmp_path):
+    for index, image in enumerate(sorted(recorded[0].iterdir())):
+        if index != 2:
+            (tmp_path / f"{START_NS + index * 200_000_000}.png").write_bytes(image.read_bytes())
+    tracked = lines("track", tmp_path, "--focal-px", 700)
+    assert [line["time_s"] - START_NS / 1e9 for line in tracked] == pytest.approx([0, 0.2, 0.6], abs=1e-6)
+    lines("evaluate", tmp_path, "--focal-px", 700, "--sequence", "--csv", table := tmp_path / "frames.csv")
+    with table.open(encoding="utf-8-sig") as file:
+        assert [float(row["time_s"]) for row in csv.DictReader(file)] == pytest.approx([0, 0.2, 0.6], abs=1e-6)
 
 
 def test_evaluate_counts_a_bags_broken_image_as_unreadable(lines, recorded, tmp_path):

@@ -11,6 +11,7 @@ from berthsight.datasets.bags.bag import Bag
 from berthsight.datasets.bags.camera_topics import own_info
 from berthsight.datasets.bags.records import Stored
 from berthsight.datasets.bags.storage import Storage, is_bag
+from berthsight.datasets.camera_files import check_pixel_aspect
 from berthsight.datasets.folder_times import stated_times
 from berthsight.datasets.frames import SourceFrame, open_frames
 from berthsight.datasets.images import frame_order
@@ -108,6 +109,8 @@ class SensorSources:
         if sensor.kind is not SensorKind.CAMERA or path.suffix.lower() in SUFFIXES[sensor.kind]:
             raise InputError(f"{place} is one file; give {which} a folder, with a file for each reading")
         video = open_frames(path, fps)
+        if sensor.camera:
+            check_pixel_aspect(sensor.camera, video.pixel_aspect, f"the calibration of {which}")
         if fps and abs((stated := open_frames(path, need_times=False).fps) / fps - 1) > 0.01:
             _log.warning("%s runs at %.4g frames a second, and is read at %.4g, as the frames are", path, stated, fps)
         return Timed(place, ((frame.time_s, partial(_picture, sensor, frame)) for frame in video), None)
