@@ -124,7 +124,7 @@ class Mission(RuleBasedStateMachine):
             mission.judge(answer, mission.numbers[answer.time_s])
 
         self.patch.setattr(Stream, "_take", judged)
-        self.patch.setattr(pipeline, "Tracker", Tracker)
+        self.patch.setattr(pipeline, "tracker_for", Tracker)
         self.patch.setattr(pipeline.Pipeline, "process", checked)
         self.patch.setattr(runner, "rehearse", lambda _: None)
 

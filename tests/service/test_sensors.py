@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 
 import cv2
@@ -140,18 +141,24 @@ def test_a_served_rig_answers_as_in_process_through_a_lost_connection_and_replay
     assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"))] == [()] * 7
 
 
-def test_a_lidar_alone_is_searched_in_the_background_between_dark_images_and_ranges(telescope_model, sensed, tmp_path):
-    dark, found = np.zeros_like(sensed[0].image), None
+def test_background_searches_give_a_lidar_its_turn_among_dark_images(telescope_model, sensed, tmp_path, monkeypatch):
+    def searched():
+        eventually(lambda: not any(thread.name == "berthsight-search" for thread in threading.enumerate()))
+
+    dark = np.zeros_like(sensed[0].image)
     with (
         Server([telescope_model], record=tmp_path / "run.mcap") as server,
         Client(server.address, timeout_s=PATIENCE_S).stream("", CAMERA, RIGGED, Mode.LATEST_FRAME) as stream,
     ):
-        for tick in range(2000):
-            points = sensed[0].readings["lidar"] + np.random.default_rng(tick).normal(0, 0.002, (1, 3))
-            found = stream.step(Frame(None, tick / 50, readings={"lidar": points})).measurement
-            if found.valid:
-                break
-            stream.step(Frame(dark, (tick + 0.3) / 50))
-            stream.step(Frame(None, (tick + 0.6) / 50, readings={"finder": 17.0 + tick / 1000}))
-    assert found.valid and found.pose.range_m == pytest.approx(true_pose(0).range_m, rel=0.01)
-    assert not any(each.differences for each in replay(Recording(tmp_path / "run.mcap")))
+        search = Gate(monkeypatch, Pipeline, "search")
+        stream.step(Frame(dark, 0.0))
+        assert search.entered.wait(PATIENCE_S)
+        for frame in (only(sensed[1], "lidar"), only(sensed[2], "finder")):
+            stream.step(frame)
+        search.opened.set()
+        searched()
+        stream.step(Frame(dark + 1, 0.5))
+        searched()
+        found = stream.step(only(sensed[3], "lidar")).measurement
+    assert found.valid and found.pose.range_m == pytest.approx(true_pose(0.6).range_m, rel=0.01)
+    assert [each.differences for each in replay(Recording(tmp_path / "run.mcap"))] == [()] * 5
