@@ -21,6 +21,7 @@ MESHES = {
     "cubesat": ("speed_ue_cube/cubesat.stl", 0.01),
     "cube": ("visp_cube/cube.obj", None),
     "painted": ("cube_video/cube.obj", None),
+    "dragon": ("desk_rgbd/dragon.obj", None),
     "cat": ("cat_video/cat.ply", None),
     "drill": ("bop_lmo_100/models/obj_000008.ply", 0.001),
     # A model for printing. The real one spans 32 m.

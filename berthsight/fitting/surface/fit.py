@@ -29,6 +29,8 @@ _DAMPING = 0.002
 # A row feels a motion if the cosine between the two is over this. The facets of a round hull give less, as does the
 # staircase of a rim's pixels. A freedom is held if so many rows feel it.
 _FEELS, _LEAST_ROWS = 0.4, 3.0
+# The share of the tolerance by which everything in view errs together.
+_SHARED = 0.4
 FEWEST_POINTS = 16
 _AXES = np.eye(3)
 
@@ -78,6 +80,12 @@ class SurfaceFit(NamedTuple):
         counts = np.bincount(self.matches.places, minlength=4).tolist()
         return counts[ON], counts[IN_FRONT], counts[BEHIND]
 
+    def apart_m(self, one: Pose, other: Pose) -> float:
+        """How far apart two poses put the points that were fitted."""
+        middle = self.pose.inverse().apply(self.pivot)
+        turn_rad = math.dist(one.rotation.ravel().tolist(), other.rotation.ravel().tolist()) / math.sqrt(2)
+        return math.dist(one.apply(middle).tolist(), other.apply(middle).tolist()) + turn_rad * self.spread_m
+
 
 def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     """None if too few points lie on the surface."""
@@ -94,18 +102,27 @@ def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     rows, shares = _feeling(matches, seen.points, vector3(about), np.ascontiguousarray(axes.T @ whiten))
     held = (rows >= _LEAST_ROWS) & (strengths > 0)
     root = axes.T @ whiten @ motions @ adjoint(_AXES, about - pose.translation, 6)
-    return SurfaceFit(pose, root.T * (strengths * shares * held) @ root, int(held.sum()), pivot, spread_m, matches)
+    information = root.T * (strengths * shares * held) @ root
+    # Errors that all the groups share, as those of one whole part, shift the points by a tolerance and tilt them with
+    # it.
+    shared_m = _SHARED * math.sqrt(float(np.median(matches.group_variances[matches.group_variances > 0])))
+    errors = adjoint(_AXES, pose.translation - pivot, 6) * np.repeat((shared_m / spread_m, shared_m), 3)
+    information = np.linalg.solve(np.eye(6) + information @ errors @ errors.T, information)
+    return SurfaceFit(pose, (information + information.T) / 2, int(held.sum()), pivot, spread_m, matches)
 
 
 def seeming_tolerance_m(fit: SurfaceFit, noise_m: float, most_m: float) -> float:
     """How far the mesh seems to err, from the scatter about it that the sensor's noise leaves unexplained."""
+    return min(math.sqrt(max(scatter_m(fit, math.hypot(noise_m, most_m)) ** 2 - noise_m**2, 0.0)), most_m)
+
+
+def scatter_m(fit: SurfaceFit, most_m: float) -> float:
+    """The points' deviation about the surface. Those past three times the most are taken to be of something else."""
     gaps = abs(fit.matches.gaps_m)
-    gaps = gaps[gaps < 3 * math.hypot(noise_m, most_m)]
-    if len(gaps) < FEWEST_POINTS:
-        return most_m
+    gaps = gaps[gaps < 3 * most_m]
     # Seven in ten of a normal error are within about one deviation.
-    scatter_m = float(np.partition(gaps, int(0.7 * len(gaps)))[int(0.7 * len(gaps))])
-    return min(math.sqrt(max(scatter_m**2 - noise_m**2, 0.0)), most_m)
+    rank = int(0.7 * len(gaps))
+    return float(np.partition(gaps, rank)[rank]) if len(gaps) >= FEWEST_POINTS else most_m
 
 
 @kernel

@@ -8,7 +8,10 @@ import math
 import numpy as np
 
 from berthsight.fitting.surface.view import Maps, SurfaceView, find_rims, framed
+from berthsight.geometry.camera import Camera
+from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import cross, minus, plus, put, resized, rotate_back, take_row, transform
@@ -23,7 +26,9 @@ _POINTS_A_PIXEL, _LEAST_SHARE = 6.0, 0.35
 _MOST_POINTS = 25
 
 
-def remembered_view(remembered: Array, sensor_from_body: Pose, points: Array, noise_m: float) -> SurfaceView | None:
+def remembered_view(
+    mesh: Mesh, remembered: Array, sensor_from_body: Pose, points: Array, noise_m: float
+) -> SurfaceView | None:
     """(m, 3) body points, the newest first, as a view that is framed on this reading's (n, 3) `points`."""
     if (frame := framed(points, _MOST_PX)) is None:
         return None
@@ -48,8 +53,10 @@ def remembered_view(remembered: Array, sensor_from_body: Pose, points: Array, no
     lens = shrink * window.fx, shrink * window.cx + 1, shrink * window.cy + 1
     depths, counts = _sorted_in(remembered, pose.rotation, pose.translation, lens, height, width)
     least = min(max(_LEAST_SHARE * density * (pixel_m / shrink) ** 2, 3.0), _MOST_POINTS)
-    inverse_depth, face, normals = _surface(depths, counts, least, lens, pose.rotation)
-    rims = find_rims(inverse_depth, face, normals, pose.rotation, lens, noise_m, False)
+    # Points may be missing for many reasons. Only where the mesh has nothing either does that make an outline.
+    sky = rasterise(mesh, Camera(width, height, lens[0], *lens), pose).face < 0
+    inverse_depth, face, normals = _surface(depths, counts, least, sky, lens, pose.rotation)
+    rims = find_rims(inverse_depth, face, normals, pose.rotation, lens, noise_m, sky)
     return SurfaceView(
         pose, Maps(inverse_depth, face, *rims, lens, normals, np.zeros(face.size, np.float32)), distance_m
     )
@@ -76,7 +83,7 @@ def _sorted_in(
 
 @kernel
 def _surface(
-    depths: Array, counts: Array, least: float, lens: tuple[float, float, float], view_from_body: Array
+    depths: Array, counts: Array, least: float, sky: Array, lens: tuple[float, float, float], view_from_body: Array
 ) -> tuple[Array, Array, Array]:
     """Each pixel is a face of its own, at its points' median depth."""
     (height, width), (focal, cx, cy) = counts.shape, lens
@@ -90,11 +97,13 @@ def _surface(
                 put(places[row, column], 0, ((column - cx) / focal * z, (row - cy) / focal * z, z))
     for row in range(1, height - 1):
         for column in range(1, width - 1):
-            across, down, whole = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), True
+            own, across, down = take_row(places[row], column), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+            whole = own[2] > 0
             for y in range(-1, 2):
                 for x in range(-1, 2):
-                    whole = whole and places[row + y, column + x, 2] > 0
-                    apart = minus(take_row(places[row + y], column + x), take_row(places[row], column))
+                    other = take_row(places[row + y], column + x)
+                    whole = whole and (other[2] > 0 or sky[row + y, column + x])
+                    apart = minus(other, own) if other[2] > 0 else (x * own[2] / focal, y * own[2] / focal, 0.0)
                     across, down = plus(across, apart, float(x)), plus(down, apart, float(y))
             if whole:
                 inverse_depth[row, column], face[row, column] = 1 / places[row, column, 2], row * width + column

@@ -79,7 +79,9 @@ def draw_view(
         (window.fx, window.cx, window.cy),
     )
     error_m = math.hypot(noise_m, tolerance_m)
-    rims = find_rims(raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, error_m, True)
+    rims = find_rims(
+        raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, error_m, raster.face < 0
+    )
     return SurfaceView(
         pose, Maps(raster.inverse_depth, raster.face, *rims, lens, mesh.face_normals, tolerances), distance_m
     )
@@ -130,9 +132,9 @@ def find_rims(
     rotation: Array,
     lens: tuple[float, float, float],
     error_m: float,
-    has_sky: bool,
+    sky: Array,
 ) -> tuple[Array, Array, Array]:
-    """`inner`, `outer` and `rims`. Unless the map `has_sky`, an empty pixel is only one that nothing is known of."""
+    """`inner`, `outer` and `rims`. An empty pixel that is not `sky` is only one that nothing is known of."""
     step_m = _STEP_SIGMAS * error_m
     (height, width), (focal, cx, cy) = face.shape, lens
     rims, count, on_rim = np.empty((face.size, 7)), 0, np.zeros(face.shape, np.bool_)
@@ -145,7 +147,7 @@ def find_rims(
             deeper = 1 / (z + max(step_m, _STEP_PX * z / focal))
             for across, down in ((1, 0), (-1, 0), (0, 1), (0, -1)):
                 other = inverse_depth[row + down, column + across]
-                if other >= deeper or count == len(rims) or not (other or has_sky):
+                if other >= deeper or count == len(rims) or not (other or sky[row + down, column + across]):
                     continue
                 if other > 0:
                     # A face that is seen nearly edge on recedes as fast, and has not ended.

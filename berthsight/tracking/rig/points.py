@@ -14,7 +14,7 @@ from berthsight.tracking.reach import says_where_to_look
 from berthsight.tracking.rig.back_off import BackOff
 from berthsight.tracking.rig.surface_memory import SurfaceMemory
 from berthsight.tracking.rig.testimony import Briefing, Report
-from berthsight.tracking.track import Track, carried, turn_between
+from berthsight.tracking.track import Track, carried, stepped_on, turn_between
 from berthsight.tracking.tracker import COAST_S, FROZEN
 from berthsight.vision.estimator import SearchSlot
 from berthsight.vision.measurement import FailedTest, Measurement, Reason, refusal
@@ -23,7 +23,7 @@ from berthsight.vision.points.estimator import Found, PointEstimator
 from berthsight.vision.verification.symmetry import same_answer
 
 # A start that fails is tried again with this many radii of slack, which is the most that a fit comes back from.
-_WIDEST_RADII = 0.12
+_WIDEST_RADII = 0.15
 # While others hold the target, a failed search is made again after a wait that doubles between these seconds.
 _SEARCH_S = 1.0, 30.0
 # A driver that has stalled may hand out its ring of buffers in turn. This many readings are remembered.
@@ -33,16 +33,17 @@ _READINGS = 8
 class PointsWitness:
     def __init__(self, model: TargetModel, sensor: Sensor, search_turn: SearchSlot) -> None:
         self._model, self._camera, self._search_turn = model, sensor.camera, search_turn
-        self._estimator = PointEstimator(model, sensor.distance_noise_m)
+        self._estimator = PointEstimator(model, sensor.distance_noise_m, sensor.kind)
         self._memory, self._search = SurfaceMemory(self._estimator), BackOff(*_SEARCH_S)
         self._track: Track | None = None
-        self._found, self._slack_m = Found(refusal(Reason.NO_TARGET, "track")), 0.0
+        self._found, self._misses_m = Found(refusal(Reason.NO_TARGET, "track")), [math.inf, math.inf]
+        """The last fit, and how far it was from the filter's forecast and from a repeat of the step before."""
         self._recent: deque[bytes] = deque(maxlen=_READINGS)
         self._between_frames: Callable[[], None] | None = None
 
     def report(self, reading: Array, told: Briefing, search: bool) -> Report:
         self.prepare()
-        cloud, found = Cloud(reading, self._camera), Found(refusal(Reason.NO_TARGET, "track"))
+        cloud, found = Cloud(reading, self._estimator.noise_m, self._camera), Found(refusal(Reason.NO_TARGET, "track"))
         if self._repeats(reading) and told.moving:
             return Report(FROZEN)
         for start, slack_m in self._starts(told):
@@ -54,26 +55,33 @@ class PointsWitness:
                 return Report(found.measurement, search_hints=told.hints)
             if search and (told.known is None or self._search.is_due(told.time_s)):
                 self._search.note_failure(told.time_s)
-                found, start = self._searched(cloud, told), None
+                found = self._searched(cloud, told)
+        anchor = found.measurement if found.measurement.valid else told.known if told.known_now else None
+        if anchor:
+            self._note(anchor, told)
+            self._between_frames = self._memory.keeper(cloud, anchor, told)
         if not (_fits(found) and (fit := found.fit)):
             return Report(found.measurement)
-        middle = fit.pose.inverse().apply(fit.pivot)
-        self._slack_m = _gap_m(start, fit.pose, middle, fit.spread_m) if start else 0.0
-        self._track, self._found = Track(fit.pose, told.time_s, told.attitude), found
+        self._found = found
         self._search.reset()
-        if found.measurement.valid:
-            self._between_frames = self._memory.keeper(cloud, found, told)
-        misfit_m = max(found.seeming_m, usual_tolerance_m(self._model, 0.0))
+        misfit_m = max(self._estimator.least_tolerance_m(found.seeming_m), usual_tolerance_m(self._model, 0.0))
         return Report(found.measurement, fit.information, fit.pivot, misfit_m, fit.spread_m, fit.freedoms)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
         if found.pose and not found.rivals and (self._track is None or self._track.time_s < time_s):
-            self._track, self._slack_m = Track(found.pose, time_s, None), math.inf
+            self._track = Track(found.pose, time_s, None)
 
     def prepare(self) -> None:
         work, self._between_frames = self._between_frames, None
         if work:
             work()
+
+    def _note(self, anchor: Measurement, told: Briefing) -> None:
+        model, track, pose, fit = self._model, self._track, anchor.pose, self._found.fit
+        assert pose is not None
+        guesses = told.foreseen and told.foreseen.pose, track and stepped_on(model, track, told.time_s, told.attitude)
+        self._misses_m = [fit.apart_m(each, pose) if each and fit else math.inf for each in guesses]
+        self._track = Track(pose, told.time_s, told.attitude, before=track and Track(*track[:3]))
 
     def _repeats(self, reading: Array) -> bool:
         """A few hundred of its numbers are enough, since every distance has noise. An empty reading is not stale."""
@@ -83,30 +91,29 @@ class PointsWitness:
         return repeated and bool((abs(some) > 0).any())
 
     def _starts(self, told: Briefing) -> list[tuple[Pose, float]]:
-        """Poses to fit from, each with how far off it may be. Its own track comes first: another sensor may lie."""
+        """Poses to fit from, each with how far off it may be. A valid track of its own comes first: another sensor may lie."""
         model, track, forecast, starts = self._model, self._track, told.foreseen, []
-        widest_m = _WIDEST_RADII * model.mesh.radius
-        if forecast and says_where_to_look(model, forecast):
-            doubt_m = math.sqrt(
-                forecast.covariance[3:, 3:].trace() + forecast.covariance[:3, :3].trace() * model.mesh.radius**2
-            )
-            if self._found.fit:
-                doubt_m = min(
-                    doubt_m, math.inf if track is None or told.time_s - track.time_s > COAST_S else 2 * self._slack_m
-                )
-            starts.append((forecast.pose, min(doubt_m, widest_m)))
+        widest_m, foreseen = _WIDEST_RADII * model.mesh.radius, says_where_to_look(model, forecast)
         if track and told.time_s - track.time_s <= COAST_S:
+            stepped = stepped_on(model, track, told.time_s, told.attitude)
+            guesses = zip((forecast.pose if forecast and foreseen else None, stepped), self._misses_m, strict=True)
+            starts = sorted(
+                ((pose, min(2 * miss_m, widest_m)) for pose, miss_m in guesses if pose), key=lambda each: each[1]
+            )[:1]
             turn = turn_between(track.attitude, told.attitude)
             starts.append((carried(model, track.pose, forecast, told.time_s - track.time_s, turn), widest_m))
-        elif starts:
-            starts.append((starts[0][0], widest_m))
+        elif forecast and foreseen:
+            starts.append((forecast.pose, widest_m))
         if told.known and told.known.pose:
-            starts.append((told.known.pose, widest_m / 2))
+            first = told.known_now and not self._found.measurement.valid
+            starts.insert(0 if first else len(starts), (told.known.pose, widest_m / 4))
         return starts
 
     def _followed(self, cloud: Cloud, start: Pose, slack_m: float, told: Briefing) -> Found:
         found = self._estimator.followed(cloud, start, slack_m, self._found.seeming_m, self._found.view)
-        found = self._memory.steadied(cloud, start, slack_m, found, told)
+        # Beside another sensor it speaks from the mesh alone, so that its vote is its own.
+        if not told.known_now:
+            found = self._memory.steadied(cloud, start, slack_m, found, told)
         if found.fit and not same_answer(self._model, found.fit.pose, start, 2.0):
             failed = FailedTest("reach_rad")
             return Found(replace(found.measurement, valid=False, reason=Reason.POOR_FIT, failed_test=failed))
@@ -114,7 +121,6 @@ class PointsWitness:
 
     def _searched(self, cloud: Cloud, told: Briefing) -> Found:
         """Only a search that owes the track nothing may overrule it, so it has no prior but the caller's."""
-        self._memory.forget()
         with self._search_turn() as pause:
             found = self._estimator.estimate(cloud, told.hints, pause)
         forecast, pose = told.foreseen, found.measurement.pose
@@ -123,14 +129,11 @@ class PointsWitness:
             return (
                 Found(refusal(Reason.AMBIGUOUS, "challenger")) if found.measurement.valid else Found(found.measurement)
             )
-        return found if found.measurement.valid else Found(found.measurement)
+        if not found.measurement.valid:
+            return Found(found.measurement)
+        self._memory.forget()
+        return found
 
 
 def _fits(found: Found) -> bool:
     return found.fit is not None and (found.measurement.valid or found.measurement.reason is Reason.UNDERDETERMINED)
-
-
-def _gap_m(one: Pose, other: Pose, middle_body: Array, spread_m: float) -> float:
-    """How far apart two poses put the points that were fitted."""
-    turn_rad = math.dist(one.rotation.ravel().tolist(), other.rotation.ravel().tolist()) / math.sqrt(2)
-    return math.dist(one.apply(middle_body).tolist(), other.apply(middle_body).tolist()) + turn_rad * spread_m

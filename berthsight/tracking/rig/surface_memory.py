@@ -1,97 +1,111 @@
-"""A ranging sensor's last few readings, kept on the target, and the pose that they and the mesh give together."""
+"""A ranging sensor's readings from nearby places, kept on the target, and the pose that they and the mesh give together."""
 
 import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from berthsight.fitting.solver import adjoint
+from berthsight.fitting.surface.fit import FEWEST_POINTS, SurfaceFit, scatter_m
 from berthsight.fitting.surface.memory import remembered_view
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import SensorKind
 from berthsight.tracking.anchoring import GATE, gain_towards
 from berthsight.tracking.monitor import views_in
-from berthsight.tracking.rig.testimony import Briefing
+from berthsight.tracking.rig.testimony import Briefing, turned
 from berthsight.tracking.track import turning_rad_s
 from berthsight.vision.joint_fit import LOOSEST, looseness
-from berthsight.vision.measurement import Reason
+from berthsight.vision.measurement import Measurement, Reason
 from berthsight.vision.points.cloud import Cloud
-from berthsight.vision.points.estimator import Found, PointEstimator
+from berthsight.vision.points.estimator import MOST_VIEWS, Found, PointEstimator, has_settled
 from berthsight.vision.points.evidence import evidence_in_outline
 from berthsight.vision.verification.posterior import VALID_PROBABILITY
 
-# So many readings are kept, each of so many points at the most, and at the least. They are this many views apart, so
-# that a quick sensor does not drift faster than a slow one, and are dropped after the seconds.
-_READINGS, _MOST_POINTS, _FEWEST_POINTS, _APART_VIEWS, _STALE_S = 10, 4000, 400, 0.1, 10.0
+# A reading is kept if it has enough points on the target, and then so many of them at the most.
+_FEWEST_POINTS, _MOST_POINTS = 400, 4000
+# So many readings are kept, and the nearest few are used. A new one is kept only while fewer than the last number were
+# taken within this share of the distance from the same place, since each adds to the drift.
+_KEPT, _USED, _ENOUGH, _SAME_PLACE = 60, 10, 6, 0.15
+# They are all dropped after so many seconds with no valid pose.
+_STALE_S = 10.0
 # The mesh leaves no doubt if it holds the attitude to this many radians, with this probability.
 _FIRM_RAD, _SURE = math.radians(0.5), 0.995
 # Each reading that is kept adds this share of its fit's covariance to the drift.
 _DRIFT = 0.3
-_ZERO = np.zeros(3)
+# Readings are taken to repeat no better than this share of the stated noise.
+_LEAST_NOISE = 0.2
+# From one reading to the next that grows by this factor at the most, so that a poor fit cannot excuse itself.
+_NOISE_GROWTH = 1.1
+
+
+class _Kept(NamedTuple):
+    """All in the memory's own frame, which is the body's but for the corrections that the mesh has made since."""
+
+    points: Array
+    eye: Array
+    """(3,) where the sensor was."""
+    covariance: Array
+    """(6, 6) of the pose that it was anchored by."""
 
 
 class SurfaceMemory:
     def __init__(self, estimator: PointEstimator) -> None:
-        self._estimator, self._model = estimator, estimator.model
-        self._readings: deque[Array] = deque(maxlen=_READINGS)
-        self._shared, self._kept_s, self._seen_s = np.zeros((6, 6)), -math.inf, -math.inf
-        """(6, 6) in the body's axes, the covariance of their anchoring; and when one was last kept, or valid."""
+        self._estimator, self._model, self._seen_s = estimator, estimator.model, -math.inf
+        self._repeating = replace(estimator, kind=SensorKind.LIDAR)
+        """With the noise by which one reading differs from the next, which may be far less than their error."""
+        self._kept: deque[_Kept] = deque(maxlen=_KEPT)
+        self._body_from_memory = Pose.identity()
         self._own: Array | None = None
         """The covariance of their own fit to the last reading."""
 
     def forget(self) -> None:
-        self._readings.clear()
+        self._kept.clear()
 
-    def keeper(self, cloud: Cloud, found: Found, told: Briefing) -> Callable[[], None] | None:
-        """For a valid pose: the work of keeping its reading, which can wait until the answer has gone."""
-        pose, covariance, self._seen_s = found.measurement.pose, found.measurement.covariance, told.time_s
-        assert pose is not None and covariance is not None and found.fit is not None
-        full = len(self._readings) == _READINGS
-        if found.fit.counts[0] < _FEWEST_POINTS or (full and self._views(told, self._kept_s) < _APART_VIEWS):
+    def keeper(self, cloud: Cloud, anchor: Measurement, told: Briefing) -> Callable[[], None] | None:
+        """The work of keeping a reading, if it is worth it. That can wait until the answer has gone."""
+        pose, covariance, own, self._own, self._seen_s = anchor.pose, anchor.covariance, self._own, None, told.time_s
+        assert pose is not None and covariance is not None
+        hull_m = self._model.distance_field.nearest(*pose.inverse().translation)[0]
+        memory, reach_m = (pose @ self._body_from_memory).inverse(), _SAME_PLACE * hull_m
+        here = sum(math.dist(each.eye, memory.translation) < reach_m for each in self._kept)
+        if here >= (_USED if own is None else _ENOUGH):
             return None
+        if own is not None and np.linalg.eigvalsh(covariance - own)[0] > 0:
+            covariance = covariance - (1 - _DRIFT) * own
         # The caller may write its next reading into the same array.
-        cloud, shared = Cloud(cloud.reading.copy(), cloud.camera), covariance
-        if self._own is not None:
-            shared = (
-                covariance - (1 - _DRIFT) * self._own if np.linalg.eigvalsh(covariance - self._own)[0] > 0 else shared
-            )
+        cloud, shared = replace(cloud, reading=cloud.reading.copy()), turned(memory, covariance)
 
         def keep() -> None:
-            body, to_body = pose.inverse(), adjoint(pose.rotation.T.copy(), _ZERO, 6)
-            self._readings.appendleft(
-                body.apply(cloud.near(self._model, pose, most=_MOST_POINTS)[0]).astype(np.float32)
-            )
-            self._shared, self._kept_s = to_body @ shared @ to_body.T, told.time_s
+            if len(points := cloud.near(self._model, pose, 0.0, _MOST_POINTS)[0]) >= _FEWEST_POINTS:
+                self._kept.appendleft(_Kept(memory.apply(points).astype(np.float32), memory.translation, shared))
 
         return keep
 
     def steadied(self, cloud: Cloud, start: Pose, slack_m: float, by_mesh: Found, told: Briefing) -> Found:
         """The mesh's own result, unless that leaves a doubt and the kept readings hold all six freedoms."""
-        model, estimator, meshed, self._own = self._model, self._estimator, by_mesh.measurement, None
+        model, meshed, self._own = self._model, by_mesh.measurement, None
         if told.time_s - self._seen_s > _STALE_S:
             self.forget()
-        if len(self._readings) < 2 or (meshed.valid and meshed.probability > _SURE and _is_firm(meshed.covariance)):
+        if len(self._kept) < 2 or (meshed.valid and meshed.probability > _SURE and _is_firm(meshed.covariance)):
             return by_mesh
-        if not len(points := cloud.near(model, start, slack_m)[0]):
+        eye = (start @ self._body_from_memory).inverse().translation
+        used = sorted(self._kept, key=lambda each: math.dist(each.eye, eye))[:_USED]
+        if (fit := self._fitted(cloud, used, start, slack_m)) is None or fit.freedoms < 6:
             return by_mesh
-        view = remembered_view(np.concatenate(self._readings), start, points, estimator.noise_m)
-        fit = estimator.fitted(view, points, start, 0.0, slack_m)
-        if (
-            fit is None
-            or fit.freedoms < 6
-            or (probability := float(expit(evidence_in_outline(fit).odds))) < VALID_PROBABILITY
-        ):
+        if (probability := float(expit(evidence_in_outline(fit).odds))) < VALID_PROBABILITY:
             return by_mesh
-        to_sensor, own = adjoint(fit.pose.rotation, _ZERO, 6), estimator.covariance(fit)
-        pose, covariance = fit.pose, own + to_sensor @ self._shared @ to_sensor.T
+        own, shared = self._estimator.covariance(fit), np.mean([each.covariance for each in used], axis=0)
+        pose, covariance = fit.pose, own + turned(fit.pose, shared)
         if meshed.pose and meshed.covariance is not None and (meshed.valid or meshed.reason is Reason.UNDERDETERMINED):
             gap = pose.error_to(meshed.pose)
             if gap @ np.linalg.solve(covariance + meshed.covariance, gap) < GATE:
                 gain, covariance = gain_towards(covariance, meshed.covariance, self._views(told, self._seen_s))
                 pose = pose.perturbed(gain @ gap)
+                self._body_from_memory = pose.inverse() @ fit.pose @ self._body_from_memory
             elif meshed.valid and meshed.probability > _SURE:
                 self.forget()
                 return by_mesh
@@ -100,6 +114,24 @@ class SurfaceMemory:
         self._own, fit = own, fit._replace(pose=pose, information=np.linalg.inv(covariance))
         found = replace(meshed, valid=True, reason=Reason.NONE, probability=probability, failed_test=None)
         return by_mesh._replace(measurement=replace(found, pose=pose, covariance=covariance), fit=fit)
+
+    def _fitted(self, cloud: Cloud, used: list[_Kept], start: Pose, slack_m: float) -> SurfaceFit | None:
+        """It is made again, in a new view, while it moves far or the readings prove to repeat better than was thought."""
+        remembered = self._body_from_memory.apply(np.concatenate([each.points for each in used]))
+        stated_m, most_m, fit = self._estimator.noise_m, _NOISE_GROWTH * self._repeating.noise_m, None
+        for _ in range(MOST_VIEWS):
+            estimator, points = self._repeating, cloud.near(self._model, start, slack_m)[0]
+            if len(points) < FEWEST_POINTS:
+                return None
+            view = remembered_view(self._model.mesh, remembered, start, points, estimator.noise_m)
+            if view is None or (fit := estimator.fitted(view, points, start, 0.0, slack_m)) is None:
+                return None
+            noise_m = min(max(scatter_m(fit, stated_m), _LEAST_NOISE * stated_m), stated_m, most_m)
+            self._repeating = replace(estimator, noise_m=noise_m)
+            if noise_m > estimator.noise_m / 2 and has_settled(view, fit, start):
+                break
+            start = fit.pose
+        return fit
 
     def _views(self, told: Briefing, since_s: float) -> float:
         return views_in(span_s := told.time_s - since_s, span_s * turning_rad_s(told.foreseen))

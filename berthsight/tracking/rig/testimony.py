@@ -27,6 +27,8 @@ class Briefing(NamedTuple):
     moving: bool
     known: Measurement | None
     """Where the other sensors have the target at this time."""
+    known_now: bool
+    """Whether that was measured at much this time, and is not a prediction."""
 
     def forecast(self) -> Forecast | None:
         return self.foreseen

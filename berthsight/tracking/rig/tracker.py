@@ -46,7 +46,9 @@ from berthsight.vision.measurement import (
 from berthsight.vision.verification.angles import with_reported_angles
 from berthsight.vision.verification.symmetry import nearest_equivalent
 
-_AXES = np.eye(3)
+# Readings this many seconds apart are as good as of one instant.
+_SAME_TIME_S = 0.1
+_AXES, _NO_STEP = np.eye(3), np.zeros(6)
 
 
 class Rig(NamedTuple):
@@ -181,33 +183,32 @@ class RigTracker:
         return report
 
     def _briefing(self, index: int, now: _Instant) -> Briefing:
-        sensor, forecast, known = self._from_camera[index], now.forecast, None
-        others = [
-            each for at, each in self._records.items() if each.report.measurement.valid and at not in self._jury.faults
-        ]
-        if others:
-            newest = max(others, key=lambda each: each.track.time_s)
-            foreseen = forecast and not forecast.disputed and newest.track.time_s < now.time_s
-            pose = (
-                forecast.pose
-                if forecast and foreseen
-                else newest.testimony_at(self._model, now.time_s, now.attitude).pose
-            )
-            assert newest.report.measurement.covariance is not None
-            covariance = turned(self._camera_from[newest.testimony.sensor], newest.report.measurement.covariance)
-            found = Measurement(True, Reason.NONE, newest.report.measurement.probability, pose, covariance, Stage.PRIOR)
-            known = measurement_in(self._model, sensor, found)
+        """Poses are given as that sensor is expected to see them, with its errors."""
+        sensor, forecast, offset = self._from_camera[index], now.forecast, self._offsets.get(index, _NO_STEP)
+        trusted = (each for at, each in self._records.items() if at not in self._jury.faults)
+        newest = max(
+            (each for each in trusted if each.report.measurement.valid),
+            key=lambda each: each.track.time_s,
+            default=None,
+        )
+        known, known_now = None, newest is not None and now.time_s - newest.track.time_s <= _SAME_TIME_S
+        if newest and (found := newest.report.measurement).covariance is not None:
+            if forecast and not forecast.disputed and newest.track.time_s < now.time_s:
+                pose = forecast.pose.perturbed(offset)
+            else:
+                own = newest.testimony_at(self._model, now.time_s, now.attitude)
+                pose = own.pose.perturbed(offset - own.effects @ self._calibration.biases)
+            covariance = turned(sensor, turned(self._camera_from[newest.testimony.sensor], found.covariance))
+            known = Measurement(True, Reason.NONE, found.probability, moved(sensor, pose), covariance, Stage.PRIOR)
         if forecast:
             forecast = forecast._replace(
-                pose=moved(
-                    sensor, forecast.pose.perturbed(self._offsets[index]) if index in self._offsets else forecast.pose
-                ),
+                pose=moved(sensor, forecast.pose.perturbed(offset)),
                 covariance=turned(sensor, forecast.covariance),
                 spin_camera_rad_s=sensor.rotation @ forecast.spin_camera_rad_s,
                 velocity_camera_m_s=sensor.rotation @ forecast.velocity_camera_m_s,
             )
         attitude = None if now.attitude is None else now.attitude @ self._camera_from[index].rotation
-        return Briefing(now.time_s, attitude, hints_in(sensor, now.hints), forecast, now.moving, known)
+        return Briefing(now.time_s, attitude, hints_in(sensor, now.hints), forecast, now.moving, known, known_now)
 
     def _concluded(
         self, reports: dict[int, Report], ranges_m: dict[Finder, float], now: _Instant

@@ -13,11 +13,15 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import dot, length, minus, plus, put, rotate, scaled, take, take_row, transform
+from berthsight.vision.points.planes import on_plane_of, thickness_m
 
 # More points than this add little: what is left is the error that they share.
 MOST_FITTED = 800
-# A depth image is thinned to about this many pixels in the part of it that is read.
-_MOST_PIXELS, _MOST_SEARCHED_PIXELS = 2500, 30_000
+# A depth image is thinned to this many pixels for each of those, in the part that is read; and to so many for a search.
+_PIXELS_A_POINT, _MOST_SEARCHED_PIXELS = 6, 30_000
+# There is a floor or a wall if, of more than so many points round the target, this share lie on one plane.
+_FLOOR_POINTS, _FLOOR_SHARE = 100, 0.4
+_CORNERS = np.array([[-1, -1, 0], [1, 1, 0]])
 # A point can be the target's within this many radii of its hull, besides any doubt about the pose.
 _NEAR_RADII = 0.08
 # A beam that ends further off has passed through the hull if it came within this many cells of it.
@@ -29,6 +33,7 @@ class Cloud:
     """A lidar's (n, 3) points, or a depth image with its `camera`, as `checked_readings` gives them."""
 
     reading: Array
+    noise_m: float
     camera: Camera | None = None
 
     @cached_property
@@ -42,20 +47,33 @@ class Cloud:
     def near(
         self, model: TargetModel, sensor_from_body: Pose, slack_m: float = 0.0, most: int = MOST_FITTED
     ) -> tuple[Array, Array]:
-        """An even sample of the points near the hull; and the same, with those whose beams have passed through it."""
-        points, field, radius_m = self.reading, model.distance_field, model.linkage.swept_radius
-        if self.camera:
-            x, y, z = sensor_from_body.apply(model.mesh.centre).tolist()
-            corners, (width, height) = np.array([[-1, -1, 0], [1, 1, 0]]), (self.camera.width, self.camera.height)
-            reach_m = 1.2 * (radius_m + slack_m) * math.hypot(x, y, z) / max(z, 1e-9)
-            box = self.camera.project((x, y, z) + reach_m * corners) if z > 2 * radius_m else np.full((2, 2), np.nan)
-            box = box if np.isfinite(box).all() else np.array([[0, 0], [width, height]])
-            left, top, right, bottom = box.clip(0, (width, height)).astype(int).ravel().tolist()
-            points = self._of_pixels(left, top, right, bottom, max(_MOST_PIXELS, 2 * most))
-        body = sensor_from_body.inverse()
-        hull, reach_m = (field.distances_m, field.origin_m, field.spacing_m), _NEAR_RADII * radius_m + slack_m
-        chosen, near = _near_hull(points, body.rotation, body.translation, hull, reach_m, most)
+        """An even sample of the points near the hull; and the same, with those whose beams have passed through it.
+
+        Near points on a floor or a wall that runs on past the target are left out.
+        """
+        field, radius_m, body = model.distance_field, model.linkage.swept_radius, sensor_from_body.inverse()
+        reach_m = _NEAR_RADII * radius_m + slack_m + self.noise_m
+        points = self._round(sensor_from_body.apply(model.mesh.centre), radius_m + reach_m, most)
+        hull = field.distances_m, field.origin_m, field.spacing_m
+        chosen, near, around = _near_hull(points, body.rotation, body.translation, hull, reach_m, most)
+        if len(around) > _FLOOR_POINTS:
+            flat = on_plane_of(around, np.vstack((around, chosen)), thickness_m(radius_m, self.noise_m))
+            if flat[: len(around)].mean() > _FLOOR_SHARE:
+                kept = ~(near & flat[len(around) :])
+                chosen, near = chosen[kept], near[kept]
         return chosen[near], chosen
+
+    def _round(self, middle: Array, radius_m: float, most: int) -> Array:
+        """All of a lidar's points, or those of the pixels round a sphere."""
+        if self.camera is None:
+            return self.reading
+        (x, y, z), size = middle.tolist(), (self.camera.width, self.camera.height)
+        box = np.array([(0, 0), size], float)
+        if z > 2 * radius_m:
+            corners = self.camera.project(middle + 1.1 * radius_m * math.hypot(x, y, z) / z * _CORNERS)
+            box = corners.clip(0, size) if np.isfinite(corners).all() else box
+        left, top, right, bottom = box.astype(int).ravel().tolist()
+        return self._of_pixels(left, top, right, bottom, _PIXELS_A_POINT * most)
 
     def _of_pixels(self, left: int, top: int, right: int, bottom: int, most: int) -> Array:
         assert self.camera is not None
@@ -72,7 +90,8 @@ class Cloud:
 @kernel
 def _near_hull(
     points: Array, rotation: Array, translation: Array, hull: tuple[Array, Array, float], reach_m: float, most: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """The chosen points, which of them are near, and the points round the target that are not."""
     grid, origin, spacing = hull
     middle = plus(take(origin), (grid.shape[0] - 1.0, grid.shape[1] - 1.0, grid.shape[2] - 1.0), spacing / 2)
     radius, eye = length(minus(middle, take(origin))), take(translation)
@@ -86,10 +105,14 @@ def _near_hull(
             if length(minus(plus(eye, beam, along), middle)) < radius + reach_m:
                 listed[count], count = i, count + 1
     chosen, near, kept = np.empty((count, 3), np.float32), np.empty(count, np.bool_), 0
+    around, others = np.empty((count, 3), np.float32), 0
     for i in listed[: count : count // (4 * most) + 1]:
         x, y, z = place = transform(rotation, translation, take_row(points, i))
         near[kept] = wanted = nearest_hull(grid, origin, spacing, x, y, z)[0] < reach_m
         if not wanted:
+            if length(minus(place, middle)) < radius + reach_m:
+                put(around[others], 0, take_row(points, i))
+                others += 1
             whole = length(minus(place, eye))
             direction, gone = scaled(minus(place, eye), 1 / whole), 0.0
             while gone < whole and not wanted:
@@ -105,4 +128,4 @@ def _near_hull(
         source = min(int((i + i * 0.618 % 1) * kept / taken), kept - 1) if kept > taken else i
         near[i] = near[source]
         put(chosen[i], 0, take_row(chosen, source))
-    return chosen[:taken], near[:taken]
+    return chosen[:taken], near[:taken], around[:others]

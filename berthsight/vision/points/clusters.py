@@ -7,12 +7,12 @@ from scipy.spatial import KDTree
 
 from berthsight.fitting.surface.fit import FEWEST_POINTS
 from berthsight.numerics.arrays import Array
+from berthsight.vision.points.planes import on_plane_of, thickness_m
 
 # Points are merged in cubes of this many radii, and cubes this many radii apart are linked: loosely, then tightly.
 _CUBE_RADII, _LINKS_RADII = 0.07, (0.45, 0.15)
-# A floor or a wall is a plane that holds this share of the points, and is this many radii across. It is sought among so
-# many planes through three of them.
-_PLANE_SHARE, _PLANE_RADII, _PLANES_TRIED, _MOST_PLANES = 0.1, 3.0, 200, 3
+# A floor or a wall is a plane that holds this share of the points, and is this many radii across.
+_PLANE_SHARE, _PLANE_RADII, _MOST_PLANES = 0.1, 3.0, 3
 # The part of a target that is seen is between these many radii across.
 _LEAST_RADII, _MOST_RADII = 0.3, 2.4
 _MOST_POINTS, _MOST_CLUSTERS = 30_000, 6
@@ -47,16 +47,10 @@ def _across_m(points: Array) -> float:
 
 
 def _without_planes(points: Array, radius_m: float, noise_m: float) -> Array:
-    rng, thickness_m = np.random.default_rng(0), max(1.5 * noise_m, 0.03 * radius_m)
     for _ in range(_MOST_PLANES):
         if len(points) < FEWEST_POINTS or _across_m(points) < _PLANE_RADII * radius_m:
             break
-        a, b, c = points[rng.integers(len(points), size=(3, _PLANES_TRIED))].astype(np.float64)
-        normals, sample = np.cross(b - a, c - a), points[:: len(points) // 1000 + 1]
-        lengths = np.linalg.norm(normals, axis=1)
-        heights = (normals * a).sum(axis=1)
-        best = (abs(sample @ normals.T - heights) < thickness_m * lengths).sum(axis=0).argmax()
-        flat = abs(points @ normals[best] - heights[best]) < thickness_m * lengths[best]
+        flat = on_plane_of(points, points, thickness_m(radius_m, noise_m))
         if flat.mean() < _PLANE_SHARE or _across_m(points[flat]) < _PLANE_RADII * radius_m:
             break
         points = points[~flat]

@@ -10,10 +10,11 @@ from scipy.special import expit
 
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
 from berthsight.fitting.surface.fit import FEWEST_POINTS, Points, SurfaceFit, fit_points, seeming_tolerance_m
-from berthsight.fitting.surface.view import SurfaceView, draw_view, still_serves
+from berthsight.fitting.surface.view import BAND_PX, SurfaceView, draw_view, still_serves
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
+from berthsight.sensors.sensor import SensorKind
 from berthsight.vision.estimator import Pause
 from berthsight.vision.joint_fit import LOOSEST, looseness
 from berthsight.vision.measurement import PRIOR_RAD, FailedTest, Hints, Measurement, Reason, Stage, refusal
@@ -31,10 +32,10 @@ from berthsight.vision.verification.symmetry import (
 )
 from berthsight.vision.verification.verifier import AGAINST_PRIOR
 
-# A sensor's errors are not all its own at each point. This share of its noise is taken to last, as the mesh's error
-# does.
-_LASTING_NOISE = 0.25
-# A mesh that states no tolerance may seem to err by up to this many radii.
+# The share of a sensor's noise that neighbouring points have in common, as they do the mesh's error. A depth camera
+# matches patches or blends returns, so all of its noise may be of that kind.
+_LASTING_NOISE = {SensorKind.LIDAR: 0.25, SensorKind.DEPTH: 1.0}
+# A mesh that states no tolerance may seem to err by up to this many radii, or by twice that noise.
 _MOST_SEEMING_RADII = 0.012
 # How far off a rough pose may be, in radii, and how many are fitted for a cluster and then for the best one's twins.
 _ROUGH_RADII, _ROUGH_POSES, _TWINS = 0.025, 8, 6
@@ -42,6 +43,8 @@ _ROUGH_RADII, _ROUGH_POSES, _TWINS = 0.025, 8, 6
 _FINALISTS = 5
 # Along a motion that the points do not hold, a pose's deviation is given as this many radians, or radii.
 _UNHELD = 10.0
+MOST_VIEWS = 4
+"""A fit that has not settled is made again from where it ended, up to so many times in all."""
 
 
 class Found(NamedTuple):
@@ -50,6 +53,11 @@ class Found(NamedTuple):
     fit: SurfaceFit | None = None
     seeming_m: float = 0.0
     view: SurfaceView | None = None
+
+
+def has_settled(view: SurfaceView, fit: SurfaceFit, start: Pose) -> bool:
+    """A fit that has moved further than its rims could see may have been stopped short by that."""
+    return fit.apart_m(start, fit.pose) < BAND_PX * view.pixel_m / 2
 
 
 def unheld_information(radius_m: float) -> Array:
@@ -62,13 +70,18 @@ class PointEstimator:
 
     model: TargetModel
     noise_m: float
+    kind: SensorKind = SensorKind.LIDAR
 
     @property
     def most_seeming_m(self) -> float:
-        return max(_MOST_SEEMING_RADII * self.model.mesh.radius, usual_tolerance_m(self.model, 0.0))
+        return max(
+            _MOST_SEEMING_RADII * self.model.mesh.radius,
+            2 * self.least_tolerance_m(0.0),
+            usual_tolerance_m(self.model, 0.0),
+        )
 
     def least_tolerance_m(self, seeming_m: float) -> float:
-        return max(seeming_m, _LASTING_NOISE * self.noise_m, 3e-4 * self.model.mesh.radius)
+        return max(seeming_m, _LASTING_NOISE[self.kind] * self.noise_m, 3e-4 * self.model.mesh.radius)
 
     def view(self, pose: Pose, points: Array, seeming_m: float) -> SurfaceView | None:
         tolerance_m = max(self.least_tolerance_m(seeming_m), usual_tolerance_m(self.model, 0.0))
@@ -92,11 +105,15 @@ class PointEstimator:
         self, cloud: Cloud, start: Pose, slack_m: float, seeming_m: float, view: SurfaceView | None = None
     ) -> Found:
         """From a start that is trusted to within `slack_m`. `view` is an earlier one, which is kept if it serves."""
-        near, points = cloud.near(self.model, start, slack_m)
-        if not (view and still_serves(view, start, near)):
-            view = self.view(start, near, seeming_m)
-        if (fit := self.fitted(view, points, start, seeming_m, slack_m)) is None:
-            return Found(refusal(Reason.NO_TARGET, "points", None, FEWEST_POINTS), seeming_m=seeming_m)
+        for _ in range(MOST_VIEWS):
+            near, points = cloud.near(self.model, start, slack_m)
+            if not (view and still_serves(view, start, near)):
+                view = self.view(start, near, seeming_m)
+            if view is None or (fit := self.fitted(view, points, start, seeming_m, slack_m)) is None:
+                return Found(refusal(Reason.NO_TARGET, "points", None, FEWEST_POINTS), seeming_m=seeming_m)
+            if has_settled(view, fit, start):
+                break
+            start = fit.pose
         odds, weakest = evidence_in_outline(fit)
         covariance = self.covariance(fit)
         found = Measurement(True, Reason.NONE, float(expit(odds)), fit.pose, covariance, Stage.POINTS)
