@@ -102,8 +102,8 @@ def desk(models: Path, _: int) -> None:
             np.max(rows or [[math.nan] * 2], 0),
         )
         print(
-            f"{title:15} valid {len(rows)} of {len(labels)}; motion {degrees:.2f} degrees and {millimetres:.1f} mm in the "
-            f"median, {worst_deg:.2f} and {worst_mm:.1f} at worst"
+            f"{title:15} valid {len(rows)} of {len(labels)}; motion {degrees:.2f} degrees and {millimetres:.1f} mm "
+            f"in the median, {worst_deg:.2f} and {worst_mm:.1f} at worst"
         )
 
 
@@ -155,14 +155,15 @@ def handover(models: Path, seed: int) -> None:
                 rows.append((*abs(error) / np.sqrt(state.covariance.diagonal()), np.linalg.norm(error[9:])))
         sigmas, speeds = np.array(rows)[:, :12], 1e3 * np.array(rows)[:, 12]
         print(
-            f"{name:10} {dict(Counter(used))}; within 3 deviations {(sigmas < 3).mean():.1%}, worst {sigmas.max():.1f}; "
-            f"velocity off by {speeds[80:90].mean():.0f} mm/s before the narrow camera stops, {speeds[90:].max():.0f} at worst after",
+            f"{name:10} {dict(Counter(used))}; within 3 deviations {(sigmas < 3).mean():.1%}, "
+            f"worst {sigmas.max():.1f}; velocity off by {speeds[80:90].mean():.0f} mm/s "
+            f"before the narrow camera stops, {speeds[90:].max():.0f} at worst after",
             flush=True,
         )
 
 
 def speed(models: Path, _: int) -> None:
-    """Hubble's path-traced tumble, each frame taken in turn by a camera alone and by one with a lidar of 4,000 returns."""
+    """Hubble's path-traced tumble, each frame taken in turn by a camera alone and with 4,000 lidar returns."""
     target, (camera, images, truths, _labels) = model(models, "hubble"), frames(rendered("hubble", "tumble"))
     warm_up(target)
     dense, rng = replace(RETURNS, beams=250_000), np.random.default_rng(0)

@@ -23,7 +23,7 @@ from berthsight.vision.verification.symmetry import same_answer
 
 # While others hold the target, a camera that fails is tried again after a wait that doubles between these seconds: from
 # their pose, and by a search of its own, which would show if it sees the target somewhere else.
-_RETRY_S, _SEARCH_S = (0.25, 2.0), (2.0, 120.0)
+_RETRY_S, _SEARCH_S = (0.01, 2.0), (2.0, 120.0)
 # A camera joins once the target is this many times the least size, so that it does not come and go at the limit.
 _JOINING_SIZE = 1.2
 # Nor is it tried on a frame with fewer grey levels than this between its darkest and brightest patch of so many pixels.

@@ -1,4 +1,4 @@
-"""A ranging sensor's readings from nearby places, kept on the target, and the pose that they and the mesh give together."""
+"""A ranging sensor's earlier readings, kept on the target, and the pose that they and the mesh give together."""
 
 import math
 from collections import deque
@@ -116,7 +116,7 @@ class SurfaceMemory:
         return by_mesh._replace(measurement=replace(found, pose=pose, covariance=covariance), fit=fit)
 
     def _fitted(self, cloud: Cloud, used: list[_Kept], start: Pose, slack_m: float) -> SurfaceFit | None:
-        """It is made again, in a new view, while it moves far or the readings prove to repeat better than was thought."""
+        """It is made again while it moves far, or the readings prove to repeat better than was thought."""
         remembered = self._body_from_memory.apply(np.concatenate([each.points for each in used]))
         stated_m, most_m, fit = self._estimator.noise_m, _NOISE_GROWTH * self._repeating.noise_m, None
         for _ in range(MOST_VIEWS):
