@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from berthsight.answer import Answer, StageTimes
-    from berthsight.api import estimate, evaluate, load, render, save, track, train
+    from berthsight.api import estimate, evaluate, explain, load, render, save, track, train
     from berthsight.control.follower import Follower, Remaining
     from berthsight.datasets.camera_files import load_camera
     from berthsight.datasets.images import read_image
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from berthsight.errors import InputError
     from berthsight.evaluation.bins import ErrorBin, Spread
     from berthsight.evaluation.diagnosis import Finding
+    from berthsight.evaluation.explanation.explain import Explanation
+    from berthsight.evaluation.explanation.remedy import Remedy
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
     from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
     from berthsight.evaluation.run import Evaluation
@@ -74,22 +76,24 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice", "Agreement", "Alignment", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause",
     "Chaser", "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding",
-    "Ending", "ErrorBin", "ErrorLimits", "Evaluation", "FailedTest", "Finding", "Follower", "Frame", "FrameResult",
-    "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement", "Mesh", "Method",
-    "Mode", "Mount", "Narrowing", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port", "PortError", "Pose",
-    "Reason", "Refusal", "RelativeMotion", "Remaining", "Rival", "SeenMarker", "Sensor", "SensorFault", "SensorKind",
-    "Server", "Settings", "Shape", "Sighting", "Spread", "Stage", "StageTimes", "State", "Stream", "StreamAnswer",
-    "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "TruthNoise", "Uncertainty", "Unreachable",
-    "VerdictBin", "estimate", "evaluate", "grey_frame", "load", "load_camera", "load_settings", "read_image",
-    "read_reading", "render", "save", "track", "train",
+    "Ending", "ErrorBin", "ErrorLimits", "Evaluation", "Explanation", "FailedTest", "Finding", "Follower", "Frame",
+    "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement",
+    "Mesh", "Method", "Mode", "Mount", "Narrowing", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port",
+    "PortError", "Pose", "Reason", "Refusal", "RelativeMotion", "Remaining", "Remedy", "Rival", "SeenMarker", "Sensor",
+    "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Sighting", "Spread", "Stage", "StageTimes", "State",
+    "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "TruthNoise",
+    "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "explain", "grey_frame", "load", "load_camera",
+    "load_settings", "read_image", "read_reading", "render", "save", "track", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "api": "estimate evaluate load render save track train",
+    "api": "estimate evaluate explain load render save track train",
     "control.follower": "Follower Remaining",
     "datasets.camera_files": "load_camera",
     "evaluation.bins": "ErrorBin Spread",
     "evaluation.diagnosis": "Finding",
+    "evaluation.explanation.explain": "Explanation",
+    "evaluation.explanation.remedy": "Remedy",
     "evaluation.own_measures": "ErrorLimits TruthNoise",
     "evaluation.truth.alignment": "Alignment Mount",
     "evaluation.measures": "FrameResult Summary VerdictBin",

@@ -29,6 +29,7 @@ from berthsight.vision.narrowing import Narrowing
 
 if TYPE_CHECKING:
     from berthsight.answer import Answer
+    from berthsight.evaluation.explanation.explain import Explanation
     from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
     from berthsight.evaluation.run import Evaluation
     from berthsight.evaluation.truth.alignment import Alignment
@@ -116,6 +117,23 @@ def estimate(
     pixels = None if image is None and rig else _frame(image, camera)
     frame = Frame(pixels, 0.0, hints or Hints(), readings={} if readings is None else readings)
     return StillEstimator(model, camera, settings, cores()).estimate(frame)
+
+
+def explain(
+    model: TargetModel,
+    camera: Camera,
+    image: ArrayLike,
+    *,
+    hints: Hints | None = None,
+    method: _MethodOrName = Method.AUTO,
+) -> Explanation:
+    """`estimate`'s answer for an image, with why it was refused, what to try, and a picture of each stage."""
+    from berthsight.evaluation.explanation.explain import explained
+    from berthsight.vision.estimator import Estimator
+
+    _require_loaded(model, camera)
+    estimator, frame = Estimator(model, camera, member(Method, method), threads=cores()), _frame(image, camera)
+    return explained(estimator, frame, estimator.estimate(frame, hints), hints)
 
 
 def track(

@@ -1,7 +1,9 @@
 """`berthsight estimate`."""
 
+import sys
 import time
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -33,12 +35,21 @@ def command(
     jobs: options.Jobs = None,
     as_json: options.Json = False,
     topic: run_options.Topic = None,
+    explain: Annotated[
+        bool,
+        typer.Option(
+            "--explain",
+            help="Say why an image was refused and what to try, and draw each stage into --overlay or ./explained.",
+        ),
+    ] = False,
 ) -> None:
     """Find the target's pose in each image, alone."""
     from berthsight.cli.frame_lines import measurement_keys, print_line
     from berthsight.datasets.bags.bag import open_bag
     from berthsight.datasets.frames import FrameCheck, first_readable, read_frame
     from berthsight.datasets.images import list_images
+    from berthsight.datasets.text import printable
+    from berthsight.evaluation.explanation.explain import explained
     from berthsight.evaluation.parallel import cores, progress
     from berthsight.models.model_file import load_model
     from berthsight.navigation.uncertainty import with_lens_error
@@ -65,6 +76,7 @@ def command(
     lens = options.camera_from_options(camera, camera_name, focal_px, fov_deg, size, first, bag, rectified)
     lens = options.masked(lens, mask)
     target = load_model(model)
+    overlay = overlay or (Path("explained") if explain else None)
     writer = OverlayWriter(overlay, sources=paths) if overlay else None
     # The cores all work on one image at a time, so that `elapsed_ms` is the wait that a guidance loop would have.
     estimator = Estimator(target, lens, Method(method), threads=jobs or cores())
@@ -77,8 +89,16 @@ def command(
             else:
                 start = time.perf_counter()
                 measurement = with_lens_error(estimator.estimate(frame.image, hints), lens, uncertainty)
-                print_line(measurement_keys(frame, measurement, 1000 * (time.perf_counter() - start)), as_json)
+                line = measurement_keys(frame, measurement, 1000 * (time.perf_counter() - start))
+                why = explained(estimator, frame.image, measurement, hints) if explain else None
+                print_line(line | ({"explanation": why.as_json()} if why else {}), as_json)
+                for sentence in why.sentences() if why and not as_json else ():
+                    print(f"  {printable(sentence)}", flush=True)
                 if writer:
-                    writer.write(frame.name, draw_overlay(frame.image, target, lens, measurement, caption=frame.name))
+                    stages = why.picture() if why else None
+                    plain = partial(draw_overlay, frame.image, target, lens, measurement, caption=frame.name)
+                    writer.write(frame.name, plain() if stages is None else stages)
             advance()
+    if explain:
+        print(f"The stages are drawn in {overlay}", file=sys.stderr)
     check.conclude()

@@ -41,14 +41,16 @@ class _Sighting:
     """The part's, at each of the turns."""
 
 
-def misfit_parts(model: TargetModel, frames: Iterable[tuple[Array, Camera, Pose]]) -> Iterator[Finding]:
+def misfit_parts(
+    model: TargetModel, frames: Iterable[tuple[Array, Camera, Pose]], fewest: int = _FEWEST_FRAMES
+) -> Iterator[Finding]:
     """Each frame is an image, its camera, and its label or else a valid pose."""
     sightings: dict[Appendage, list[_Sighting]] = {each: [] for each in model.derived(fixed_appendages)}
     for image, camera, pose in frames:
         for part, sighting in _sightings(model, Pyramid(image, camera), pose):
             sightings[part].append(sighting)
     for part, seen in sightings.items():
-        if len(seen) >= _FEWEST_FRAMES and (finding := _finding(part, seen)):
+        if len(seen) >= fewest and (finding := _finding(part, seen)):
             yield finding
 
 

@@ -1,0 +1,1 @@
+"""Why a frame was refused, and what to try."""
