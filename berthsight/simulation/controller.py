@@ -105,8 +105,9 @@ class Controller:
         least_rad_s2, limits = float(self._turning.min()), settings.limits
         self._turn_share = 1 - PROMISED_THRUST if limits.rate_rad_s > least_rad_s2 * limits.lifetime_s else math.inf
         self._pid = AttitudePid(vehicle.most_rate_rad_s, min(self._turn_share, 1.0) * least_rad_s2 / 2)
+        own = Settings(limits=limits, latency_s=settings.latency_s)
         self._follower = Follower(
-            settings, vehicle.mass_kg, vehicle.moments_kg_m2, force_n, torque_n_m, reports_motion=reports_motion
+            own, vehicle.mass_kg, vehicle.moments_kg_m2, force_n, torque_n_m, reports_motion=reports_motion
         )
         self._reading, self._read_s = first, -math.inf
         self._handed: Manoeuvre | None = None

@@ -89,7 +89,7 @@ def orbit_plane(mission: Mission, trajectories: list[Trajectory]) -> Figure:
     zone = mission.approach.layout.keep_out_m * np.array([np.cos(turn), np.sin(turn)])
     for axes, column, label in ((side, 2, "towards the Earth, m"), (above, 1, "across track, m")):
         axes.axhline(0, color=GREY, linewidth=0.5)
-        axes.plot(*zone, color=RED, label="keep-out zone")
+        axes.plot(*zone, "--", color=RED, label="keep-out zone")
         for path in trajectories:
             along, aside = path.offsets_m[:, 0], path.offsets_m[:, column]
             axes.plot(along, aside, color=path.colour, linewidth=1)
