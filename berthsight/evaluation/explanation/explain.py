@@ -15,7 +15,7 @@ from berthsight.fitting.pyramid import Pyramid
 from berthsight.numerics.arrays import Array
 from berthsight.vision.estimator import Estimator
 from berthsight.vision.hot_pixels import without_hot_pixels
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, Hints, Measurement, Method
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Method
 from berthsight.vision.proposals import Search
 
 # So many of a search's best poses are looked at again.
@@ -54,12 +54,7 @@ class Explanation:
         """The failed test in words; None for a valid frame."""
         if (failed := self.measurement.failed_test) is None:
             return None
-        numbers = (
-            ""
-            if None in (failed.value, failed.threshold)
-            else f" is {failed.value:.3g}, against {failed.threshold:.3g}"
-        )
-        return f"{_MEANINGS.get(failed.name, 'A test failed')} (`{failed.name}`{numbers})."
+        return f"{_MEANINGS.get(failed.name, 'A test failed')}: {_numbers(failed)}."
 
     @cached_property
     def remedies(self) -> tuple[Remedy, ...]:
@@ -81,7 +76,7 @@ class Explanation:
         """(height, width, 3) RGB: six panels, one for each stage. None for a frame too small to search."""
         from berthsight.evaluation.explanation.stages import draw_stages, pixels_of
 
-        return None if self._is_tiny else pixels_of(draw_stages(self._search, self.measurement))
+        return None if self._is_tiny else pixels_of(draw_stages(self._search, self.measurement, self.summary))
 
     def sentences(self) -> list[str]:
         return [*filter(None, [self.summary]), *(f"- {remedy.message}" for remedy in self.remedies)]
@@ -102,6 +97,12 @@ class Explanation:
             yield Remedy("method", "The frame is valid with --method auto, which needs no clean outline.")
         if any(each is not None for each in vars(self._hints).values()) and plain.estimate(self._image).valid:
             yield Remedy("hints", "The frame is valid with no hints, so one of them seems to be wrong.")
+
+
+def _numbers(failed: FailedTest) -> str:
+    if failed.value is None or failed.threshold is None:
+        return f"`{failed.name}` failed"
+    return f"`{failed.name}` is {failed.value:.3g}, against a threshold of {failed.threshold:.3g}"
 
 
 def explained(estimator: Estimator, image: Array, found: Measurement, hints: Hints | None = None) -> Explanation:

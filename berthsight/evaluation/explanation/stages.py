@@ -20,7 +20,7 @@ _GREEN, _ORANGE, _BLUE = "#3cff78", "#ff961e", "#5aaaff"
 _PROPOSALS, _LINES = 5, 220
 
 
-def draw_stages(search: Search, found: Measurement) -> Figure:
+def draw_stages(search: Search, found: Measurement, title: str | None = None) -> Figure:
     """The second and third panels are drawn even for a frame that the signature decided without them."""
     camera, posterior = search.verifier.pyramid.camera, search.verifier.posterior()
     pose = found.pose or (posterior.poses[0] if posterior else None)
@@ -37,6 +37,8 @@ def draw_stages(search: Search, found: Measurement) -> Figure:
     _verification(panels["4"], search, pose)
     _search_lines(panels["5"], search, pose)
     _answer(panels["6"], search, found)
+    if title:
+        figure.suptitle(title.replace("`", '"'), fontsize="medium", fontweight="bold")
     return figure
 
 
@@ -137,11 +139,6 @@ def _answer(axes: Axes, search: Search, found: Measurement) -> None:
     _show_frame(axes, search, "6. The answer", found.pose)
     colour = _GREEN if found.valid else _ORANGE
     _note(axes, f"{'valid' if found.valid else found.reason}, probability {found.probability:.3f}", colour)
-    if failed := found.failed_test:
-        numbers = (
-            "" if None in (failed.value, failed.threshold) else f" {failed.value:.3g}, against {failed.threshold:.3g}"
-        )
-        _note(axes, f"failed: {failed.name}{numbers}", colour, 1 + (found.pose is not None))
     if found.pose is not None:
         _note(axes, f"{found.pose.range_m:.2f} m, by {found.stage}", colour, 1)
         _draw_pose(axes, search, found.pose, colour)

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.signal import savgol_coeffs, savgol_filter
 
 from berthsight.datasets.truth.pose_track import PoseTrack
 from berthsight.geometry.pose import Pose
@@ -128,6 +127,8 @@ class _Smoothed(NamedTuple):
 
 def _smoothed(track: PoseTrack, values: Array) -> _Smoothed:
     """By the window that best predicts a sample from its neighbours, so no wider than the motion allows."""
+    from scipy.signal import savgol_coeffs  # Slow to load, and only tracks need it.
+
     if not track.moves:
         return _Smoothed(values, values, math.inf)
     best, least, chosen = values, _MOST_NOISE, 0
@@ -141,6 +142,8 @@ def _smoothed(track: PoseTrack, values: Array) -> _Smoothed:
 
 
 def _filtered(track: PoseTrack, values: Array, window: int) -> Array:
+    from scipy.signal import savgol_filter
+
     times_s, smooth = track.times_s - track.times_s[0], values.copy()
     for run in np.split(np.arange(len(values)), np.flatnonzero(track.gaps) + 1):
         if (width := min(window, len(run) - 1 + len(run) % 2)) >= _WINDOWS[0]:
