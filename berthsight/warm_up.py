@@ -6,9 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from berthsight.fitting.beam import cast
+from berthsight.fitting.surface.memory import remembered_view
 from berthsight.frame import Frame
+from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
+from berthsight.geometry.raster import rasterise
 from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.guidance.sweep import swept_clearances
 from berthsight.models.distance_field import DistanceField
@@ -17,8 +21,11 @@ from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pilot import Pilot
 from berthsight.pipeline import Pipeline
+from berthsight.sensors.readings import Reading
+from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints, Measurement, Reason
+from berthsight.vision.points.cloud import Cloud
 from berthsight.vision.warm_up import plain_frame
 from berthsight.vision.warm_up import warm_up as warm_up_vision
 
@@ -34,6 +41,22 @@ def warm_up(model: TargetModel) -> None:
     warm_up_pilot(model.mesh, model.distance_field)
     for hinge in model.hinges:
         swept_clearances(model.mesh, hinge, np.zeros((1, 3)))
+
+
+def warm_up_rig(model: TargetModel) -> None:
+    """The further kernels that points and ranges need. A program with one camera has no call to wait for them."""
+    camera, seen, image = plain_frame(model)
+    near = Camera.centred(camera.width, camera.height, 2 * camera.fx)
+    inverse_depth = rasterise(model.mesh, near, seen).inverse_depth
+    depths = np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
+    depth = Sensor("depth", SensorKind.DEPTH, camera=near, noise_m=0.004 * model.mesh.radius)
+    pipeline = Pipeline(model, camera, Settings(sensors=(depth, Sensor("range", SensorKind.RANGE))))
+    for second in range(4):
+        readings: dict[str, Reading] = {"depth": depths * (1 + 1e-6 * second), "range": seen.range_m + second}
+        pipeline.process(Frame(image ^ second if second == 1 else None, float(second), readings=readings))
+    cloud = Cloud(depths, 0.0, near)
+    remembered_view(model.mesh, seen.inverse().apply(cloud.points), seen, cloud.points, 0.0)
+    cast(model.mesh, seen, 0.0)
 
 
 def warm_up_pilot(mesh: Mesh, distance_field: DistanceField) -> None:

@@ -91,7 +91,7 @@ class PointsWitness:
         return repeated and bool((abs(some) > 0).any())
 
     def _starts(self, told: Briefing) -> list[tuple[Pose, float]]:
-        """Poses to fit from, each with how far off it may be. Its own valid track comes first: another sensor may lie."""
+        """Poses to fit from, each with how far off it may be. Its own valid track is first: others may lie."""
         model, track, forecast, starts = self._model, self._track, told.foreseen, []
         widest_m, foreseen = _WIDEST_RADII * model.mesh.radius, says_where_to_look(model, forecast)
         if track and told.time_s - track.time_s <= COAST_S:

@@ -16,6 +16,18 @@ from berthsight.vision.verification.symmetry import agreement_of
 _ZERO = np.zeros(3)
 
 
+class Instant(NamedTuple):
+    """What comes with a frame, in the frame of the stream's own camera."""
+
+    time_s: float
+    attitude: Array | None
+    hints: Hints
+    forecast: Forecast | None
+    moving: bool
+    rates: Array
+    """(6,) of `[δθ, δt]`, as the camera sees them."""
+
+
 class Briefing(NamedTuple):
     """All in the sensor's own frame. It serves a camera's tracker as its filter."""
 

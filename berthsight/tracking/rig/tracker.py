@@ -1,7 +1,7 @@
 """Readings in, one measurement out: each sensor is heard, those that agree are believed, and the rest are named."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,13 +21,21 @@ from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.tracking.marked import tracker_for
 from berthsight.tracking.rig.calibration import Calibration
 from berthsight.tracking.rig.cameras import CameraWitness
-from berthsight.tracking.rig.finders import Beams, Finder
-from berthsight.tracking.rig.fusion import Fused, fused
-from berthsight.tracking.rig.jury import Finding, Jury
+from berthsight.tracking.rig.finders import Finder
+from berthsight.tracking.rig.fusion import Fused
+from berthsight.tracking.rig.panel import Outcome, Panel
 from berthsight.tracking.rig.points import PointsWitness
 from berthsight.tracking.rig.records import STANDS_S, Record
-from berthsight.tracking.rig.testimony import Briefing, Report, Testimony, hints_in, measurement_in, moved, turned
-from berthsight.tracking.rig.voting import Vote, fault_of, vote_of
+from berthsight.tracking.rig.testimony import (
+    Briefing,
+    Instant,
+    Report,
+    Testimony,
+    hints_in,
+    measurement_in,
+    moved,
+    turned,
+)
 from berthsight.tracking.track import MotionFilter, Track
 from berthsight.tracking.tracker import COAST_S, Tracked, TrackState
 from berthsight.vision.estimator import Pause, SearchSlot
@@ -49,6 +57,7 @@ from berthsight.vision.verification.symmetry import nearest_equivalent
 # Readings this many seconds apart are as good as of one instant.
 _SAME_TIME_S = 0.1
 _AXES, _NO_STEP = np.eye(3), np.zeros(6)
+_NO_POSE_SENSOR = refusal(Reason.UNDERDETERMINED, "freedoms")
 
 
 class Rig(NamedTuple):
@@ -58,16 +67,6 @@ class Rig(NamedTuple):
     chaser_from_camera: Pose
     uncertainty: Uncertainty
     sensors: tuple[Sensor, ...]
-
-
-class _Instant(NamedTuple):
-    time_s: float
-    attitude: Array | None
-    hints: Hints
-    forecast: Forecast | None
-    moving: bool
-    rates: Array
-    """(6,) of `[δθ, δt]`, as the camera sees them."""
 
 
 class RigTracker:
@@ -94,10 +93,8 @@ class RigTracker:
                 self._witnesses[index] = PointsWitness(model, sensor, search_turn)
         self.too_small: frozenset[str] = frozenset()
         """The cameras in which the target is known to be too small to search for."""
-        self._jury = Jury(len(self._names))
+        self._panel = Panel(model, self._calibration, self._camera_from)
         self._records: dict[int, Record] = {}
-        self._offsets: dict[int, Array] = {}
-        """For each sensor, the step from the rig's last pose to where that sensor has it."""
         self._frozen: set[int] = set()
         self._last: Fused | None = None
         self._biases, self._valid_s, self._time_s = self._calibration.biases, -math.inf, -math.inf
@@ -117,7 +114,7 @@ class RigTracker:
             (motion_filter.forecast(), motion_filter.expects_change()) if motion_filter else (None, False)
         )
         rates = self._rates(forecast, time_s, inertial_from_camera)
-        now = _Instant(time_s, inertial_from_camera, hints or Hints(), forecast, moving, rates)
+        now = Instant(time_s, inertial_from_camera, hints or Hints(), forecast, moving, rates)
         self._records = {index: each for index, each in self._records.items() if time_s - each.track.time_s <= STANDS_S}
         reports: dict[int, Report] = {}
         for index in sorted(self._witnesses, key=lambda each: each not in self._records):
@@ -127,10 +124,13 @@ class RigTracker:
         ranges_m = {
             each: float(readings[name]) for each in self._finders if (name := self._names[each.sensor]) in readings
         }
-        before = self._last
-        found, faults = self._concluded(reports, ranges_m, now)
-        faults |= dict.fromkeys(self._frozen, SensorFault.FROZEN) | self._jury.faults
-        return replace(self._reported(found, reports, faults, now), calibration=self._recalibration(before))
+        outcome, before = self._panel.weigh(self._records, ranges_m, now), self._last
+        found = self._together(outcome, reports) if outcome.seen else self._refused(outcome, reports, now)
+        if found.valid:
+            self._valid_s, self._last = time_s, outcome.seen
+        wanted = not found.valid and any(each.search_hints for each in reports.values())
+        found = self._annotated(found, outcome, reports)
+        return Tracked(self._state(found, time_s), found, now.hints if wanted else None, self._recalibration(before))
 
     def prepare(self) -> None:
         for witness in self._witnesses.values():
@@ -159,7 +159,7 @@ class RigTracker:
             rates -= adjoint(_AXES, pose.translation, 6)[:, :3] @ log_rotation(before.T @ attitude) / span_s
         return rates
 
-    def _heard(self, index: int, reading: Array, now: _Instant, search: bool) -> Report:
+    def _heard(self, index: int, reading: Array, now: Instant, search: bool) -> Report:
         """Give one sensor its reading, and put what it makes of it on record."""
         model, mounting, before = self._model, self._camera_from[index], self._records.pop(index, None)
         report = self._witnesses[index].report(reading, self._briefing(index, now), search)
@@ -182,10 +182,10 @@ class RigTracker:
         )
         return report
 
-    def _briefing(self, index: int, now: _Instant) -> Briefing:
+    def _briefing(self, index: int, now: Instant) -> Briefing:
         """Poses are given as that sensor is expected to see them, with its errors."""
-        sensor, forecast, offset = self._from_camera[index], now.forecast, self._offsets.get(index, _NO_STEP)
-        trusted = (each for at, each in self._records.items() if at not in self._jury.faults)
+        sensor, forecast, offset = self._from_camera[index], now.forecast, self._panel.offsets.get(index, _NO_STEP)
+        trusted = (each for at, each in self._records.items() if at not in self._panel.jury.faults)
         newest = max(
             (each for each in trusted if each.report.measurement.valid),
             key=lambda each: each.track.time_s,
@@ -210,136 +210,55 @@ class RigTracker:
         attitude = None if now.attitude is None else now.attitude @ self._camera_from[index].rotation
         return Briefing(now.time_s, attitude, hints_in(sensor, now.hints), forecast, now.moving, known, known_now)
 
-    def _concluded(
-        self, reports: dict[int, Report], ranges_m: dict[Finder, float], now: _Instant
-    ) -> tuple[Measurement | None, dict[int, SensorFault]]:
-        """None if no reading of this instant gave a pose that is believed or disputed."""
-        model, calibration, records = self._model, self._calibration, self._records
-        heard = [each.testimony_at(model, now.time_s, now.attitude) for each in records.values()]
-        for finder, range_m in ranges_m.items():
-            finder.note(range_m, heard[0].pose if heard else None)
-        if not heard:
-            return None, {}
-        misfit_m = max(each.report.misfit_m for each in records.values())
-        beams, radius_m = Beams(model, calibration, ranges_m, misfit_m), model.mesh.radius
-
-        def vote(each: Testimony) -> Vote:
-            return vote_of(each, heard[0].pose, misfit_m, misfit_m / records[each.sensor].report.spread_m)
-
-        def foreseen() -> Vote | None:
-            if now.forecast is None or now.forecast.disputed:
-                return None
-            information, nothing = np.linalg.inv(now.forecast.covariance), 0 * heard[0].effects
-            return vote(heard[0]._replace(pose=now.forecast.pose, information=information, effects=nothing))
-
-        def backing(party: Sequence[Vote]) -> int:
-            return beams.backing(fused([each.testimony for each in party], calibration, radius_m)) if ranges_m else 0
-
-        finding = self._jury.decide([vote(each) for each in heard], foreseen, backing, now.time_s)
-        self._recorded(finding, set(reports), now)
-        if not finding.winners:
-            return self._disputed(heard[0], [each.sensor for each in heard if each.sensor in reports]), {}
-        believed = [each.testimony for each in finding.winners if each.testimony.sensor not in self._jury.faults]
-        believed = (
-            believed if any(each.freedoms == 6 for each in believed) else [each.testimony for each in finding.winners]
-        )
-        ranged, faults, disputed = (
-            beams.weighed(fused(believed, calibration, radius_m), len(believed), now.time_s)
-            if ranges_m
-            else ([], {}, False)
-        )
-        if disputed:
-            faults |= dict.fromkeys((each.sensor for each in believed), SensorFault.DISAGREES)
-            return self._disputed(heard[0], [each.sensor for each in believed]), faults
-        if len(believed + ranged) > 1:
-            calibration.learn(believed + ranged, now.time_s)
-        self._offsets |= {each.sensor: each.effects @ calibration.biases for each in believed}
-        present = [each for each in believed if each.sensor in reports]
-        return self._together(present, ranged, reports) if present else None, faults
-
-    def _recorded(self, finding: Finding, present: set[int], now: _Instant) -> None:
-        winners, faults = finding.winners, self._jury.faults
-        if any(each.testimony.sensor not in faults for each in finding.losers) and winners:
-            # Before it was caught, it may have taught the others its lie.
-            self._calibration.reset()
-        for loser in finding.losers:
-            sensor, others = loser.testimony.sensor, winners or [each for each in finding.losers if each is not loser]
-            if others and (winners or sensor not in faults):
-                faults[sensor] = (
-                    fault_of(loser, others, self._camera_from[sensor].translation, now.rates)
-                    if winners
-                    else SensorFault.DISAGREES
-                )
-            if reference := winners[0].testimony.pose if winners else now.forecast and now.forecast.pose:
-                self._offsets[sensor] = reference.error_to(loser.testimony.pose)
-        self._jury.record(finding, present, now.time_s)
-
-    def _disputed(self, first: Testimony, sensors: list[int]) -> Measurement | None:
-        if not sensors:
-            return None
-        guess = measurement_in(
-            self._model, self._camera_from[first.sensor], self._records[first.sensor].report.measurement
-        )
-        failed = FailedTest("sensors_agree")
-        return replace(
-            guess, valid=False, reason=Reason.DISPUTED, probability=0.5, rivals=(), agreement=None, failed_test=failed
-        )
-
-    def _together(self, present: list[Testimony], ranged: list[Testimony], reports: dict[int, Report]) -> Measurement:
+    def _together(self, outcome: Outcome, reports: dict[int, Report]) -> Measurement:
         """What only an image gives, such as hinges' angles, comes from the first camera that is believed."""
-        model, present = self._model, sorted(present, key=lambda each: (each.freedoms < 6, each.sensor))
-        own = [reports[each.sensor].measurement for each in present]
+        assert outcome.seen is not None
+        (pose, covariance, _), own = outcome.seen, [reports[at].measurement for at in outcome.used if at in reports]
         first = next((each for each in own if each.stage is not Stage.POINTS), own[0])
-        seen = fused(present + ranged, self._calibration, model.mesh.radius)
-        valid = (loose := looseness(model, seen.pose, seen.covariance)) < LOOSEST
-        self._last = seen if valid else self._last
+        valid = (loose := looseness(self._model, pose, covariance)) < LOOSEST
         return replace(
             first,
             valid=valid,
             reason=Reason.NONE if valid else Reason.UNDERDETERMINED,
             probability=max(each.probability for each in own) if valid else 0.5,
-            pose=with_angles_of(first.pose, seen.pose) if first.pose else seen.pose,
-            covariance=seen.covariance,
+            pose=with_angles_of(first.pose, pose) if first.pose else pose,
+            covariance=covariance,
             rivals=(),
             agreement=None,
-            landmarks_px=first.landmarks_px if present[0].sensor == 0 else None,
-            sensors_used=tuple(self._names[each] for each in sorted(each.sensor for each in present + ranged)),
+            landmarks_px=first.landmarks_px if 0 in outcome.used else None,
             failed_test=None if valid else first.failed_test or FailedTest("looseness_rad", loose, LOOSEST),
         )
 
-    def _reported(
-        self, found: Measurement | None, reports: dict[int, Report], faults: dict[int, SensorFault], now: _Instant
-    ) -> Tracked:
-        model, self._valid_s = self._model, now.time_s if found and found.valid else self._valid_s
-        coasting = now.time_s - self._valid_s <= COAST_S
-        if found is None:
-            refusals = [
-                measurement_in(model, self._camera_from[at], each.measurement) for at, each in sorted(reports.items())
-            ]
-            found = max(
-                refusals, key=lambda each: each.probability, default=refusal(Reason.UNDERDETERMINED, "freedoms")
+    def _refused(self, outcome: Outcome, reports: dict[int, Report], now: Instant) -> Measurement:
+        """The likeliest of the sensors' own answers, or the filter's forecast while the track coasts."""
+        own = (measurement_in(self._model, self._camera_from[at], reports[at].measurement) for at in sorted(reports))
+        found = max(own, key=lambda each: each.probability, default=_NO_POSE_SENSOR)
+        if outcome.disputed or found.valid:
+            failed = FailedTest("sensors_agree")
+            return Measurement(
+                False, Reason.DISPUTED, 0.5, found.pose, found.covariance, found.stage, failed_test=failed
             )
-            if found.valid:
-                found = Measurement(False, Reason.DISPUTED, failed_test=FailedTest("sensors_agree"))
-            if coasting and now.forecast and not found.rivals:
-                found = Measurement(False, found.reason, 0.0, *now.forecast[:2], failed_test=found.failed_test)
-        scale, deviation = self._calibration.range_scale or (None, None)
-        markers = (
-            replace(each, sensor=self._names[at]) for at, told in reports.items() for each in told.measurement.markers
+        if now.forecast and now.time_s - self._valid_s <= COAST_S and not found.rivals:
+            return Measurement(False, found.reason, 0.0, *now.forecast[:2], failed_test=found.failed_test)
+        return found
+
+    def _annotated(self, found: Measurement, outcome: Outcome, reports: dict[int, Report]) -> Measurement:
+        names, (scale, deviation) = self._names, self._calibration.range_scale or (None, None)
+        faults = {**outcome.faults, **self._panel.jury.faults, **dict.fromkeys(self._frozen, SensorFault.FROZEN)}
+        markers = [replace(each, sensor=names[at]) for at in reports for each in reports[at].measurement.markers]
+        return replace(
+            with_reported_angles(self._model, found),
+            markers=tuple(markers),
+            sensors_used=tuple(names[at] for at in sorted(outcome.used)),
+            sensor_faults={names[at]: faults[at] for at in sorted(faults)},
+            range_scale=scale,
+            range_scale_deviation=deviation,
         )
-        named = {self._names[index]: fault for index, fault in sorted(faults.items())}
-        found = replace(
-            found, markers=tuple(markers), sensor_faults=named, range_scale=scale, range_scale_deviation=deviation
-        )
-        state = (
-            TrackState.COASTING if coasting else TrackState.LOST if self._valid_s > -math.inf else TrackState.SEARCHING
-        )
-        wanted = (
-            None if found.valid else next((each.search_hints for each in reports.values() if each.search_hints), None)
-        )
-        return Tracked(
-            TrackState.TRACKING if found.valid else state, with_reported_angles(model, found), wanted and now.hints
-        )
+
+    def _state(self, found: Measurement, time_s: float) -> TrackState:
+        if found.valid or time_s - self._valid_s <= COAST_S:
+            return TrackState.TRACKING if found.valid else TrackState.COASTING
+        return TrackState.LOST if self._valid_s > -math.inf else TrackState.SEARCHING
 
     def _recalibration(self, before: Fused | None) -> Recalibration:
         """The filter has followed poses that were corrected by the biases as they stood, and must move as those do."""
