@@ -21,7 +21,7 @@ from berthsight.models.model import TargetModel
 from berthsight.pipeline import Pipeline
 from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints
-from berthsight.warm_up import warm_up
+from berthsight.warm_up import warm_up, warm_up_rig
 
 if TYPE_CHECKING:
     from berthsight.service.access import Credentials
@@ -68,6 +68,8 @@ class Run:
     def in_process(self, model: TargetModel) -> Generator[Tracked]:
         pipeline = Pipeline(model, self.camera, self.settings, threads=cores())
         warm_up(model)
+        if self.settings and self.settings.sensors:
+            warm_up_rig(model)
 
         def process(source: SensedFrame, frame: Frame) -> Tracked:
             started = time.perf_counter()

@@ -29,7 +29,7 @@ from berthsight.stills import StillEstimator
 from berthsight.vision.images import decode_image
 from berthsight.vision.measurement import FailedTest, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
-from berthsight.vision.warm_up import warm_up
+from berthsight.vision.warm_up import warm_up, warm_up_rig
 from berthsight.warm_up import warm_up as warm_up_pipeline
 
 Record = dict[str, Any]
@@ -84,6 +84,8 @@ class StillWork:
         last = self._estimator
         if last is None:
             warm_up(self.model)  # So that no frame's time includes compiling.
+            if _settings(self).sensors:
+                warm_up_rig(self.model)
         if last is None or last[0] != shot.camera:
             last = self._estimator = shot.camera, StillEstimator(self.model, shot.camera, _settings(self))
         start = time.perf_counter()

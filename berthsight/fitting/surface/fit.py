@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berthsight.fitting.information import loosened, swerves
 from berthsight.fitting.solver import OWN_CAMERA, adjoint, solve
 from berthsight.fitting.surface.matching import (
     BEHIND,
@@ -89,7 +90,7 @@ class SurfaceFit(NamedTuple):
 
 def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     """None if too few points lie on the surface."""
-    middle = start.rotation.T @ (seen.points.mean(axis=0, dtype=np.float64) - start.translation)
+    middle = seen.view.middle_body
     pose = solve([seen], Pose(start.rotation, start.translation), middle, len(seen.slacks_m)).pose
     about = pose.apply(middle)
     matches = seen.matches(pose, about)
@@ -105,10 +106,10 @@ def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     information = root.T * (strengths * shares * held) @ root
     # Errors that all the groups share, as those of one whole part, shift the points by a tolerance and tilt them with
     # it.
-    shared_m = _SHARED * math.sqrt(float(np.median(matches.group_variances[matches.group_variances > 0])))
-    errors = adjoint(_AXES, pose.translation - pivot, 6) * np.repeat((shared_m / spread_m, shared_m), 3)
-    information = np.linalg.solve(np.eye(6) + information @ errors @ errors.T, information)
-    return SurfaceFit(pose, (information + information.T) / 2, int(held.sum()), pivot, spread_m, matches)
+    variances = sorted(filter(None, matches.group_variances.tolist()))
+    shared_m = _SHARED * math.sqrt(variances[len(variances) // 2])
+    information = loosened(information, swerves(pose.translation, pivot, shared_m / spread_m, shared_m))
+    return SurfaceFit(pose, information, int(held.sum()), pivot, spread_m, matches)
 
 
 def seeming_tolerance_m(fit: SurfaceFit, noise_m: float, most_m: float) -> float:

@@ -24,7 +24,7 @@ _STEP_PX, _STEP_SIGMAS = 3.0, 2.5
 # A rim's direction is taken from its neighbours within this many pixels.
 _NEIGHBOURS_PX = 3
 # A view is stale once the sensor has moved aside by this share of its distance, or so many times as far towards it.
-_STALE_SHARE, _AHEAD = 0.015, 2.0
+_STALE_SHARE, _AHEAD = 0.05, 1.5
 BAND_PX = 5
 """Points this near to a rim, on either side, say where it is."""
 
@@ -52,6 +52,10 @@ class SurfaceView(NamedTuple):
     maps: Maps
     distance_m: float
     """To the middle of the points that it was drawn for."""
+
+    @property
+    def middle_body(self) -> Array:
+        return (np.array((0.0, 0.0, self.distance_m)) - self.view_from_body.translation) @ self.view_from_body.rotation
 
     @property
     def pixel_m(self) -> float:

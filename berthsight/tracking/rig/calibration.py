@@ -83,8 +83,8 @@ class Calibration:
         reference, key = testimonies[0].pose, frozenset(each.sensor for each in testimonies)
         eye, (last_s, last_eye) = reference.inverse().translation, self._looks.get(key, (-math.inf, np.zeros(3)))
         moved = math.dist(eye.tolist(), last_eye.tolist()) / max(math.hypot(*testimonies[0].pivot), 1e-9)
-        # A tenth of a look is the least that is worth the work.
-        if (share := min((time_s - last_s) / _LASTING_S + moved / _LASTING_VIEW, 1.0)) < 0.1:
+        # A third of a look is the least that is worth the work.
+        if (share := min((time_s - last_s) / _LASTING_S + moved / _LASTING_VIEW, 1.0)) < 1 / 3:
             return
         self._looks[key] = time_s, eye
         rows = [

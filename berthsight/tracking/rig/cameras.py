@@ -7,7 +7,7 @@ import numpy as np
 
 from berthsight.fitting.edges.refinement import is_close, shares_in_view
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
-from berthsight.fitting.solver import adjoint
+from berthsight.fitting.information import swerves
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.pivot import pivot_of
 from berthsight.geometry.pose import Pose
@@ -69,8 +69,10 @@ class CameraWitness:
         pivot, misfit_m = pivot_of(pose, covariance), usual_tolerance_m(model, found.tolerance_m or 0.0)
         spread_m = min(model.mesh.radius, math.hypot(*pivot) * self._camera.width / self._camera.fx / 2) / 2
         if self._lens_share:
-            sizes = self._lens_share * np.repeat((LEFT_OVER_TURN, LEFT_OVER_SHIFT * math.hypot(*pivot)), 3)
-            left_over = adjoint(np.eye(3), pose.translation - pivot, 6) * sizes
+            share = self._lens_share
+            left_over = swerves(
+                pose.translation, pivot, share * LEFT_OVER_TURN, share * LEFT_OVER_SHIFT * math.hypot(*pivot)
+            )
             covariance = covariance + left_over @ left_over.T
         return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m)
 

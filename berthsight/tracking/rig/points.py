@@ -12,7 +12,7 @@ from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import Sensor
 from berthsight.tracking.reach import says_where_to_look
 from berthsight.tracking.rig.back_off import BackOff
-from berthsight.tracking.rig.surface_memory import SurfaceMemory
+from berthsight.tracking.rig.surface_memory import SurfaceMemory, is_firm
 from berthsight.tracking.rig.testimony import Briefing, Report
 from berthsight.tracking.track import Track, carried, stepped_on, turn_between
 from berthsight.tracking.tracker import COAST_S, FROZEN
@@ -59,7 +59,7 @@ class PointsWitness:
         anchor = found.measurement if found.measurement.valid else told.known if told.known_now else None
         if anchor:
             self._note(anchor, told)
-            self._between_frames = self._memory.keeper(cloud, anchor, told)
+            self._between_frames = self._memory.keeper(cloud, anchor, is_firm(found.measurement), told)
         if not (_fits(found) and (fit := found.fit)):
             return Report(found.measurement)
         self._found = found

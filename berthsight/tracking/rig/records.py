@@ -3,9 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from berthsight.fitting.solver import adjoint
+from berthsight.fitting.information import loosened, swerves
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.tracking.reach import AGILITY, UNAIDED_AGILITY, UNKNOWN_SPEED, UNKNOWN_SPIN
@@ -16,7 +14,6 @@ STANDS_S = 2.5
 """No reading speaks for its sensor for longer than this."""
 # With the chaser's turns reported, the line of sight swerves this share as fast as the target can turn.
 _AIDED_SWERVE = 0.1
-_AXES, _EYE = np.eye(3), np.eye(6)
 
 
 class Record(NamedTuple):
@@ -37,6 +34,6 @@ class Record(NamedTuple):
             pose = carried(model, track.pose, None, 0.0, turn_between(track.attitude, attitude))
             turn_rad, aside_rad, variances = UNKNOWN_SPIN * span_s, UNKNOWN_SPEED * span_s, 1.0
         pivot = pose.apply(then.pose.inverse().apply(then.pivot))
-        swerves = adjoint(_AXES, pose.translation - pivot, 6) * np.repeat((turn_rad, aside_rad * math.hypot(*pivot)), 3)
-        information = np.linalg.solve(variances * _EYE + then.information @ swerves @ swerves.T, then.information)
+        errors = swerves(pose.translation, pivot, turn_rad, aside_rad * math.hypot(*pivot))
+        information = loosened(then.information / variances, errors)
         return then._replace(pose=pose, information=information, pivot=pivot)

@@ -30,6 +30,8 @@ _FEWEST_POINTS, _MOST_POINTS = 400, 4000
 # So many readings are kept, and the nearest few are used. A new one is kept only while fewer than the last number were
 # taken within this share of the distance from the same place, since each adds to the drift.
 _KEPT, _USED, _ENOUGH, _SAME_PLACE = 60, 10, 6, 0.15
+# While the mesh leaves no doubt, none is kept from further than this many radii off the hull.
+_NEEDED_RADII = 0.7
 # They are all dropped after so many seconds with no valid pose.
 _STALE_S = 10.0
 # The mesh leaves no doubt if it holds the attitude to this many radians, with this probability.
@@ -65,11 +67,13 @@ class SurfaceMemory:
     def forget(self) -> None:
         self._kept.clear()
 
-    def keeper(self, cloud: Cloud, anchor: Measurement, told: Briefing) -> Callable[[], None] | None:
-        """The work of keeping a reading, if it is worth it. That can wait until the answer has gone."""
+    def keeper(self, cloud: Cloud, anchor: Measurement, firm: bool, told: Briefing) -> Callable[[], None] | None:
+        """The work of keeping a reading, which can wait until the answer has gone. `firm` is said of the mesh's fit."""
         pose, covariance, own, self._own, self._seen_s = anchor.pose, anchor.covariance, self._own, None, told.time_s
         assert pose is not None and covariance is not None
         hull_m = self._model.distance_field.nearest(*pose.inverse().translation)[0]
+        if hull_m > _NEEDED_RADII * self._model.mesh.radius and firm:
+            return None
         memory, reach_m = (pose @ self._body_from_memory).inverse(), _SAME_PLACE * hull_m
         here = sum(math.dist(each.eye, memory.translation) < reach_m for each in self._kept)
         if here >= (_USED if own is None else _ENOUGH):
@@ -90,7 +94,7 @@ class SurfaceMemory:
         model, meshed, self._own = self._model, by_mesh.measurement, None
         if told.time_s - self._seen_s > _STALE_S:
             self.forget()
-        if len(self._kept) < 2 or (meshed.valid and meshed.probability > _SURE and _is_firm(meshed.covariance)):
+        if len(self._kept) < 2 or is_firm(meshed):
             return by_mesh
         eye = (start @ self._body_from_memory).inverse().translation
         used = sorted(self._kept, key=lambda each: math.dist(each.eye, eye))[:_USED]
@@ -137,5 +141,6 @@ class SurfaceMemory:
         return views_in(span_s := told.time_s - since_s, span_s * turning_rad_s(told.foreseen))
 
 
-def _is_firm(covariance: Array | None) -> bool:
-    return covariance is not None and covariance[:3, :3].trace() < _FIRM_RAD**2
+def is_firm(found: Measurement) -> bool:
+    sure = found.valid and found.probability > _SURE
+    return sure and found.covariance is not None and bool(found.covariance[:3, :3].trace() < _FIRM_RAD**2)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.fitting.solver import adjoint
+from berthsight.fitting.information import consensus, loosened, swerves
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import SensorFault
@@ -21,7 +21,7 @@ _VARIANCES, _BEARING_RAD, _TILT_RAD, _RANGE_SHARE = 4.0, math.radians(0.15), mat
 _GATE, _GATE_A_FREEDOM = 14.0, 2.0
 # A fault is named for what it looks like if that leaves less than this share of the disagreement.
 _EXPLAINED = 0.2
-_AXES, _EYE = np.eye(3), np.eye(6)
+_ZERO = np.zeros(3)
 
 
 class Vote(NamedTuple):
@@ -37,15 +37,10 @@ class Vote(NamedTuple):
 def vote_of(testimony: Testimony, reference: Pose, misfit_m: float, misfit_rad: float) -> Vote:
     """It takes no account of what has been learnt of the biases, so no lie can be learnt a little at a time."""
     pivot, origin = testimony.pivot, testimony.pose.translation
-    turning, about_pivot = adjoint(_AXES, origin, 6)[:, :3], adjoint(_AXES, origin - pivot, 6)
-    slack = np.hstack((
-        testimony.effects,
-        _BEARING_RAD * turning,
-        about_pivot * np.repeat((math.hypot(_TILT_RAD, misfit_rad), misfit_m), 3),
-        _RANGE_SHARE * about_pivot[:, 3:] @ pivot[:, None],
-    ))  # fmt: skip
-    weight = np.linalg.solve(_VARIANCES * _EYE + testimony.information @ slack @ slack.T, testimony.information)
-    return Vote(testimony, reference.error_to(testimony.pose), weight)
+    bearing = swerves(origin, _ZERO, _BEARING_RAD, 0.0)
+    bearing[3:, 3] = _RANGE_SHARE * pivot
+    slack = np.hstack((testimony.effects, bearing, swerves(origin, pivot, math.hypot(_TILT_RAD, misfit_rad), misfit_m)))
+    return Vote(testimony, reference.error_to(testimony.pose), loosened(testimony.information / _VARIANCES, slack))
 
 
 def discord(votes: Sequence[Vote]) -> float:
@@ -53,8 +48,7 @@ def discord(votes: Sequence[Vote]) -> float:
     if len(votes) < 2:
         return 0.0
     gate = _GATE + _GATE_A_FREEDOM * freedoms_to_spare([each.testimony for each in votes])
-    middle = _middle(votes)
-    return sum(float((each.gap - middle) @ each.weight @ (each.gap - middle)) for each in votes) / gate
+    return _consensus(votes)[1] / gate
 
 
 def largest_parties(votes: Sequence[Vote]) -> list[tuple[Vote, ...]]:
@@ -67,8 +61,8 @@ def largest_parties(votes: Sequence[Vote]) -> list[tuple[Vote, ...]]:
 
 def fault_of(loser: Vote, winners: Sequence[Vote], place: Array, rates: Array) -> SensorFault:
     """`place` is the sensor's own, and `rates` are those of the pose."""
-    gap = loser.gap - _middle(winners)
-    turning = adjoint(_AXES, loser.testimony.pose.translation - place, 6)[:, :3]
+    gap = loser.gap - _consensus(winners)[0]
+    turning = swerves(loser.testimony.pose.translation, place, 1.0, 0.0)[:, :3]
     left = {SensorFault.DISAGREES: _EXPLAINED * float(gap @ loser.weight @ gap)}
     for fault, columns in ((SensorFault.LATE, -rates[:, None]), (SensorFault.MISALIGNED, turning)):
         sizes = np.linalg.lstsq(columns.T @ loser.weight @ columns, columns.T @ loser.weight @ gap, rcond=None)[0]
@@ -77,8 +71,5 @@ def fault_of(loser: Vote, winners: Sequence[Vote], place: Array, rates: Array) -
     return min(left, key=left.__getitem__)
 
 
-def _middle(votes: Sequence[Vote]) -> Array:
-    total = sum((each.weight for each in votes), 0 * _EYE)
-    return np.linalg.solve(
-        total + np.diag(1e-12 * total.diagonal() + 1e-12), sum(each.weight @ each.gap for each in votes)
-    )
+def _consensus(votes: Sequence[Vote]) -> tuple[Array, float]:
+    return consensus(np.array([each.weight for each in votes]), np.array([each.gap for each in votes]))

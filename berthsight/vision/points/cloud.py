@@ -16,7 +16,9 @@ from berthsight.numerics.vectors import dot, length, minus, plus, put, rotate, s
 from berthsight.vision.points.planes import on_plane_of, thickness_m
 
 # More points than this add little: what is left is the error that they share.
-MOST_FITTED = 800
+MOST_FITTED = 600
+# Up to so many times as many are looked at to find them.
+_MOST_TRIED = 8
 # A depth image is thinned to this many pixels for each of those, in the part that is read; and to so many for a search.
 _PIXELS_A_POINT, _MOST_SEARCHED_PIXELS = 6, 30_000
 # There is a floor or a wall if, of more than so many points round the target, this share lie on one plane.
@@ -104,9 +106,16 @@ def _near_hull(
             along = min(max(dot(minus(middle, eye), beam) / squared, 0.0), 1.0)
             if length(minus(plus(eye, beam, along), middle)) < radius + reach_m:
                 listed[count], count = i, count + 1
-    chosen, near, kept = np.empty((count, 3), np.float32), np.empty(count, np.bool_), 0
-    around, others = np.empty((count, 3), np.float32), 0
-    for i in listed[: count : count // (4 * most) + 1]:
+    chosen, near, kept = np.empty((most, 3), np.float32), np.empty(most, np.bool_), 0
+    around, others = np.empty((_MOST_TRIED * most, 3), np.float32), 0
+    # Steps of about the golden ratio of the list sample a scan evenly, however soon they stop.
+    step = int(0.618 * count) + 1
+    while math.gcd(step, count) > 1 and count:
+        step += 1
+    for tried in range(min(count, _MOST_TRIED * most)):
+        if kept == most:
+            break
+        i = listed[tried * step % count]
         x, y, z = place = transform(rotation, translation, take_row(points, i))
         near[kept] = wanted = nearest_hull(grid, origin, spacing, x, y, z)[0] < reach_m
         if not wanted:
@@ -122,10 +131,4 @@ def _near_hull(
         if wanted:
             put(chosen[kept], 0, take_row(points, i))
             kept += 1
-    taken = min(kept, most)
-    for i in range(taken):
-        # The golden ratio keeps the sample from falling in step with the rows of a scan.
-        source = min(int((i + i * 0.618 % 1) * kept / taken), kept - 1) if kept > taken else i
-        near[i] = near[source]
-        put(chosen[i], 0, take_row(chosen, source))
-    return chosen[:taken], near[:taken], around[:others]
+    return chosen[:kept], near[:kept], around[:others]

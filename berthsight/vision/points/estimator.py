@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ def has_settled(view: SurfaceView, fit: SurfaceFit, start: Pose) -> bool:
     return fit.apart_m(start, fit.pose) < BAND_PX * view.pixel_m / 2
 
 
+@cache
 def unheld_information(radius_m: float) -> Array:
     return np.diag([_UNHELD**-2] * 3 + [(_UNHELD * radius_m) ** -2] * 3)
 
