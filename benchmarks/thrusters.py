@@ -39,7 +39,7 @@ def cases(kind: str, scenario: str, runs: int, ranges_m: list[float]) -> dict[st
     """For each row of the table, each run's scenario and the changes to it."""
     dead = {"kind": "weak-thruster", "share": 0.0}
     if kind == "sound":
-        return {name: [(name, {})] * runs for name in NAMES if name != "blackout"}
+        return {name: [(name, {})] * runs for name in NAMES if name not in ("blackout", "rendezvous")}
     if kind == "late":
         return {
             f"at {range_m:g} m": [

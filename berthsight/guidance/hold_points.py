@@ -18,7 +18,7 @@ class HoldPoints:
         self.released = min(max(int(released), 0), len(self._ranges_m) - 1)
         self.stopped_at_next = False
         """Whether guidance's last answer had the chaser stopped at the next one, with or without a hold besides."""
-        self._aborted = False
+        self._aborted, self._passed_far_off = False, 0
 
     @property
     def all_released(self) -> bool:
@@ -72,6 +72,7 @@ class HoldPoints:
         else:
             inside = sum(range_m * _OFF_HOLD < hold_m for hold_m in self._ranges_m[:-1])
             self.released = min(max(self.released, inside), len(self._ranges_m) - 1)
+            self._passed_far_off = self.released
 
     def stand_off(self, range_m: float, straight: bool, leaving: bool) -> None:
         """While acquiring, flying round or leaving. Final approach must then be released anew, whatever the range."""
@@ -81,4 +82,5 @@ class HoldPoints:
             margin = 1.0 if leaving else _BEHIND_HOLD
             self.released = min(self.released, sum(range_m < margin * hold_m for hold_m in self._ranges_m[:-1]))
         else:
-            self.released = sum(0 < range_m < hold_m for hold_m in self._ranges_m[:-1]) if straight else 0
+            inside = sum(0 < range_m < hold_m for hold_m in self._ranges_m[:-1]) if straight else 0
+            self.released = max(inside, self._passed_far_off)

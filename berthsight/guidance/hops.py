@@ -118,6 +118,19 @@ class Hops:
         chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits, costs, np.inf))
         return chosen and Burn(chosen[1], Leg(turns[chosen[0]] / n, arrivals[chosen[0], :3]))
 
+    def halt(self, motion: Array, covariance: Array, range_m: float) -> Burn | None:
+        """Back to the V-bar at that range, from off it. Few ways there are safe, so it may first come nearer."""
+        aims_m = math.copysign(range_m, motion[0]) * np.linspace(_FLOOR**3, 1, 4)
+        durations_s, aims_m = (each.ravel() for each in np.meshgrid(_HOP_TURNS_RAD / self._n, aims_m))
+        velocities, which = self._aimed(motion, durations_s, aims_m)
+        paths, flown = self._paths(motion, velocities), self._times_s <= durations_s[which, None] + self._times_s[1]
+        nearest_m = np.where(flown, np.linalg.norm(paths[..., :3], axis=2), np.inf).min(axis=1)
+        costs = np.linalg.norm(velocities - motion[3:], axis=1) + 2 * _FLOOR_COST * self._n * (range_m - nearest_m)
+        fits = self._fits(motion, covariance, paths, flown, 0.0, False)
+        chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits, costs, np.inf), len(costs))
+        index = chosen and which[chosen[0]]
+        return chosen and Burn(chosen[1], Leg(durations_s[index], np.array([aims_m[index], 0, 0])))
+
     def correction(self, motion: Array, covariance: Array, leg: Leg, goal_m: float, barred: bool) -> Burn | None:
         """Of a hop that has `leg` left to fly, if it would surely miss, or if this is the time to mend its swing."""
         if not self._n:
@@ -125,13 +138,14 @@ class Hops:
         whole = transitions(self._n, np.array([leg.duration_s]))[0, :3]
         end, deviations = whole @ motion, np.sqrt(abs((whole @ covariance @ whole.T).diagonal()))
         allowed = np.maximum(_MISSED_SIGMAS * deviations, _MISSED_SHARE * abs(leg.aim_m[0]))
-        # Height at the end becomes a drift on the next hop, and twice as much of it.
-        misses = abs(end[0] - leg.aim_m[0]) > allowed[0] or abs(end[2]) > allowed[2] / 2
+        # Only the last hop must end at its place along the bar.
+        along_m = leg.aim_m[:1] if abs(leg.aim_m[0]) < goal_m / _FLOOR or abs(end[0]) < goal_m else end[:1]
+        misses = abs(end[0] - along_m[0]) > allowed[0] or abs(end[2]) > allowed[2] / 2
         swing_m = self._swing_at(leg.aim_m[0])
         swings = abs(math.sin(self._n * leg.duration_s)) > 0.85 and not 0.85 < abs(end[1]) / swing_m < 1.4
         if not (misses or swings):
             return None
-        velocities = self._aimed(motion, np.array([leg.duration_s]), leg.aim_m[:1])[0]
+        velocities = self._aimed(motion, np.array([leg.duration_s]), along_m)[0]
         if not misses:
             velocities[:, ::2] = motion[3::2]
         paths, ends = self._paths(motion, velocities), self._at(motion, velocities, np.full(4, leg.duration_s))
@@ -247,7 +261,7 @@ class Hops:
         return check.least_m(_with(motion, velocities), covariance, errors)
 
     def _cheapest_safe(
-        self, motion: Array, covariance: Array, velocities: Array, costs: Array
+        self, motion: Array, covariance: Array, velocities: Array, costs: Array, tries: int = _MOST_CHECKED
     ) -> tuple[int, tuple[Array, ...]] | None:
         """Its index, and changes that reach it through velocities that are safe too, or no worse than the present."""
         order, range_m = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()], math.hypot(*motion[:3])
@@ -256,7 +270,7 @@ class Hops:
         order = order[self._leasts(self._planned, motion, covariance, velocities[order]) >= self._miss_m(range_m)]
         floor_m = min(self.least_allowed_m(range_m), self.least_m(motion, covariance) - self._keep_out_m / 10)
         away = np.array([-math.copysign(1.0, motion[0]), 0, 0]) if self._n else self._axes(motion)[1]
-        for index in order[:_MOST_CHECKED]:
+        for index in order[:tries]:
             whole = velocities[index] - motion[3:]
             for bend in _BENDS:
                 first = whole / 2 + away * (bend * self.rate * self._keep_out_m)

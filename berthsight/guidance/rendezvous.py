@@ -23,8 +23,8 @@ _HANDOVER_PX, _HANDOVER_RADII, _HANDOVER_STANDOFFS, _EARLY = 100.0, 10.0, 2.0, 1
 _TOO_NEAR = 0.6
 # The close phases need a pose that has been good for this many seconds. A bad frame counts against it so many times.
 _STEADY_S, _BAD_FRAME = 20.0, 4.0
-# A star may hide the target for this many seconds.
-_UNSIGHTED_S = 30.0
+# A star may hide the target for this many seconds, and it takes so many lifetimes more to be sure of it again.
+_UNSIGHTED_S, _UNSIGHTED_LIFETIMES = 16.0, 7.0
 # No burn closes until the range's deviation is under this share of it.
 _RANGED = 0.15
 # In radians of orbit: how long the target is watched before the first probe, which also tries the thrusters; before
@@ -37,8 +37,11 @@ _REVIEW_RAD, _RETRY_RAD, _URGENT_RAD = 0.4, 0.05, 0.015
 _OUTSIDE, _REACHED, _LEFT = 1.05, 1.15, 1.24
 # While it waits for a pose, it may stray to this multiple.
 _STRAYED = 1.8
-# A burn is done within this many m/s, or once it has been within the second for a lifetime, as a dead band leaves it.
-_DONE_M_S, _NEARLY_M_S = 3e-4, 4e-3
+# A burn has begun once this many m/s have come, and is done within the second, which a dead band may leave unflown.
+_BEGUN_M_S, _DONE_M_S = 3e-4, 4e-3
+# What is left is asked for through so many lifetimes more. A manoeuvre of nothing undoes whatever came since its frame,
+# so a chaser that was still burning then would burn to and fro for ever.
+_SETTLING_LIFETIMES = 2.0
 # A burn that has not come in this many times its length, and so many lifetimes, is given up.
 _SLOWEST, _LATEST = 4.0, 5.0
 # The close phases need light for the time to cruise in, and this many seconds more.
@@ -89,8 +92,8 @@ class Rendezvous:
 
     def begin(self, from_close: bool) -> None:
         self._follows |= from_close
-        self._changes: list[Array] = []
         self._leg: Leg | None = None
+        self._stop()
         self._sight: Array | None = None
         self._motion, self._covariance = np.zeros(6), np.zeros((6, 6))
         self._due_s = self._deadline_s = self._planned_s = -math.inf
@@ -121,7 +124,9 @@ class Rendezvous:
         if self._leg is not None:
             self._leg = self._leg._replace(duration_s=self._leg.duration_s - afar.elapsed_s)
         if (relative := afar.relative) is None:
-            self._changes, self._leg, self.least_m = [], None, None
+            self.least_m = None
+            if self._changes or self._leg:
+                self._stop()
             facts.add(Fact.NO_STATE)
             return
         hops = self._hops = self._hops or Hops(self._layout, self.handover_m)
@@ -131,7 +136,7 @@ class Rendezvous:
         )
         self.least_m = hops.least_m(self._motion, self._covariance)
         facts.add(Fact.FAR)
-        if relative.age_s is None or relative.age_s > _UNSIGHTED_S:
+        if relative.age_s is None or relative.age_s > _UNSIGHTED_S + _UNSIGHTED_LIFETIMES * self._layout.lifetime_s:
             facts.add(Fact.UNSIGHTED)
         wanted_m = _SURVEYED_SHARE * math.hypot(*relative.position_m) if self._layout.orbit_rate else -math.inf
         unsafe = self.least_m < wanted_m and afar.watched_s * hops.rate < _WATCH_RAD
@@ -147,7 +152,7 @@ class Rendezvous:
             if not self._changes and (burn := self._plan(self._hops, phase, facts, afar)):
                 self._start(burn)
         axes, layout = own.plan_from_chaser_ahead, self._layout
-        wanted = vector3(self._changes[0] @ axes) if self._changes else ZERO
+        wanted = vector3((self._changes[0] if self._changes else self._rest) @ axes)
         change = np.array(limited(wanted, layout.acceleration_m_s2 * layout.lifetime_s))
         turn, rate = self._point(afar, axes)
         time_s = own.time_s + self._latency_s
@@ -184,8 +189,11 @@ class Rendezvous:
     def _change_to(self, phase: Phase, cause: Cause) -> None:
         """An order ends whatever was being flown, and so does its end. Other changes only call for another look."""
         if _ORDERED & {(phase, cause), self._standing} or Phase.ABORT in (phase, self._standing[0]):
-            self._changes, self._leg, self._settled, self._planned_s = [], None, False, -math.inf
-            self._held_m = math.hypot(*self._motion[:3]) if cause is Cause.COMMANDED else math.inf
+            self._stop()
+            self._settled, self._planned_s = False, -math.inf
+            self._held_m = (
+                math.hypot(*self._motion[:3]) if cause is Cause.COMMANDED or phase is Phase.ABORT else math.inf
+            )
         self._standing, self._due_s = (phase, cause), self._due_s if self._leg else -math.inf
 
     def _plan(self, hops: Hops, phase: Phase, facts: set[Fact], afar: Afar) -> Burn | None:
@@ -205,16 +213,18 @@ class Rendezvous:
         if Fact.UNSURVEYED in facts or afar.range_share > _RANGED:
             return self._survey(hops, phase, sighted, afar)
 
-        ordered = phase is Phase.ABORT or self._held_m < math.inf
-        goal_m, barred = (self._held_m, True) if self._held_m < math.inf else (self._goal_m, self._barred)
+        ordered = self._held_m < math.inf
+        goal_m, barred = (self._held_m, True) if ordered else (self._goal_m, self._barred)
         if self._leg is not None and not (unsafe or too_fast):
             self._due_s = self._time_s + _REVIEW_RAD / hops.rate
             correctable = sighted and self._leg.duration_s * hops.rate > _REVIEW_RAD
-            return hops.correction(*known, self._leg, goal_m, barred) if correctable else None
-        # An order to hold may find the chaser far off the V-bar, where it could stay only by thrusting all the time.
+            return hops.correction(*known, self._leg, goal_m, barred and not ordered) if correctable else None
+        # An order may find the chaser far off the V-bar, where it could stay only by thrusting all the time.
         off_bar = self._layout.orbit_rate and abs(self._motion[2]) > max(hops.swing_m, (_LEFT - 1) / 4 * range_m)
-        goes = phase is Phase.HOP or (phase is Phase.HOLD and off_bar and (sighted or ordered))
-        if goes and (burn := hops.hop(*known, goal_m, barred, lambda s: not ordered and self._is_dark_in(s))):
+        if ordered and off_bar and not self._settled and (burn := hops.halt(*known, goal_m)):
+            return burn
+        goes = phase is Phase.HOP or (phase is Phase.HOLD and off_bar and sighted and not ordered)
+        if goes and (burn := hops.hop(*known, goal_m, barred, self._is_dark_in)):
             return burn
         if phase is Phase.HOP and not (unsafe or too_fast or barred):
             return None
@@ -223,7 +233,7 @@ class Rendezvous:
             self._due_s = self._time_s + _REVIEW_RAD / hops.rate
             out = self._motion[:3] * ((1, 0, 0) if self._layout.orbit_rate else 1)
             place_m = np.array(resized(vector3(out), min(goal_m, range_m) if barred else goal_m))
-        elif not (unsafe or too_fast or leave or barred):
+        elif not (unsafe or too_fast or leave or (barred and not ordered)):
             return None
         self._settled = True
         return hops.stay(*known, place_m, goal_m if barred else range_m * leave, leave)
@@ -257,20 +267,26 @@ class Rendezvous:
 
     def _count(self, own: OwnMotion) -> None:
         """Take what the chaser reports off the burn."""
-        if not self._changes:
-            return
         layout, came = self._layout, own.plan_from_chaser @ own.delta_v_chaser_m_s
+        if not self._changes:
+            self._rest = self._rest - came if self._time_s < self._rested_s else np.zeros(3)
+            return
         left = self._changes[0] = self._changes[0] - came
-        if not self._follows and came @ (left + came) > _DONE_M_S * math.hypot(*(left + came)):
+        if not self._follows and came @ (left + came) > _BEGUN_M_S * math.hypot(*(left + came)):
             self._follows = True
             self._deadline_s += _SLOWEST * math.hypot(*left) / layout.acceleration_m_s2 + _LATEST * layout.lifetime_s
         left_m_s = math.hypot(*left)
-        if len(self._changes) > 1 and left_m_s < 2 * _NEARLY_M_S:
+        if len(self._changes) > 1 and left_m_s < 2 * _DONE_M_S:
             self._changes[:2] = [left + self._changes[1]]
-        elif len(self._changes) == 1 and left_m_s < _NEARLY_M_S:
-            self._deadline_s = min(self._deadline_s, self._time_s + self._latency_s + layout.lifetime_s)
-        if self._time_s > self._deadline_s or (len(self._changes) == 1 and math.hypot(*self._changes[0]) < _DONE_M_S):
-            self._changes, self._leg = [], self._leg if left_m_s < _NEARLY_M_S else None
+        elif left_m_s < _DONE_M_S:
+            self._stop(self._leg, left)
+        elif self._time_s > self._deadline_s:
+            self._stop()
+
+    def _stop(self, leg: Leg | None = None, rest: Array | None = None) -> None:
+        self._changes: list[Array] = []
+        self._leg, self._rest = leg, np.zeros(3) if rest is None else rest
+        self._rested_s = self._time_s + self._latency_s + _SETTLING_LIFETIMES * self._layout.lifetime_s
 
     def _point(self, afar: Afar, plan_from_chaser: Array) -> tuple[Array, Array]:
         """The turn and the inertial rate, in the chaser's axes. With nothing to go by, the camera keeps its aim."""

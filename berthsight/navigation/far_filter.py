@@ -46,10 +46,15 @@ _WALK, _WALK_A_METRE = 2e-5, 4e-8
 _IDLE_M_S2, _IDLE_WALK = 1e-4, 1.5e-4
 # Before anything is known: the deviation of each part of the velocity, m/s, and of a range from size alone, as a share.
 _FIRST_SPEED, _FIRST_SIZE = 0.25, 0.45
+# A range with a deviation over this share of it gives way to any that is measured.
+_ROUGH = 0.09
 # A target with no size is taken to be about this many pixels long, give or take as much again.
 _POINT_PX = 2.0
 # Normalised innovation squared, beyond which an observation is left out.
 _GATE = 22.0
+# The parts of a target that is lit from behind come and go. So a direction's variance is scaled, at this gain and up to
+# the most, until its innovations come to this share of what white noise would give; the flicker is not quite white.
+_SCATTER_GAIN, _MOST_SCATTER, _CALM_NIS = 0.03, 100.0, 0.4
 # After so many seconds in which the target has been seen only where it cannot be, the filter starts again.
 _BELIED_S = 15.0
 # The ground's estimate replaces the filter's if the target has been unseen for this long, and it is twice as sure.
@@ -89,10 +94,11 @@ class FarFilter:
         self._variances, self._fading = lasting[:, 0] ** 2, 1 / lasting[:, 1]
         self._state, self._covariance, self._plan_from_chaser = np.zeros(size), np.zeros((size, size)), _AXES
         self.running, self._length_m = False, 0.0
-        self.age_s = self._belied_s = self._sized_s = math.inf
+        self.age_s = self._sized_s = math.inf
         self.watched_s = 0.0
         """For how long the target has been seen since the filter started."""
-        self._step_s = 0.0
+        self._step_s = self._belied_s = self._nis = 0.0
+        self._scatter = 1.0
 
     @property
     def range_m(self) -> float:
@@ -108,7 +114,7 @@ class FarFilter:
         self._plan_from_chaser = plan_from_chaser
 
     def predict(self, duration_s: float, burn_chaser: Array) -> None:
-        state, axes, size = self._state.copy(), self._plan_from_chaser, len(self._state)
+        state, axes = self._state, self._plan_from_chaser
         whole, pushed, spread = _steps(self._orbit_rate, round(duration_s, 6))
         kept = np.exp(-duration_s * self._fading)
         jacobian, noise = np.diag(kept), np.diag(self._variances * (1 - kept * kept))
@@ -122,8 +128,7 @@ class FarFilter:
             state[:6] += nearness * jacobian[:6, NEARNESS]
             noise[:6, :6] += (nearness * _WHITE_BURN * burn_m_s) ** 2 * pushed @ pushed.T
         self.age_s, self._sized_s, self._step_s = self.age_s + duration_s, self._sized_s + duration_s, duration_s
-        self._belied_s += duration_s
-        self._keep(state, jacobian @ self._covariance @ jacobian.T + noise, np.eye(size))
+        self._keep(state, jacobian @ self._covariance @ jacobian.T + noise)
 
     def expected(self) -> Expected:
         state, variances = self._state, self._covariance.diagonal()
@@ -177,7 +182,7 @@ class FarFilter:
         for _ in range(2):
             if not self.running:
                 self._start_along(direction, 1 / range_m, _FIRST_SIZE / range_m)
-            lasting = {SCALE: range_m, POSE_RANGE: math.sqrt(along_m2)}
+            lasting = {SCALE: self.range_m, POSE_RANGE: math.sqrt(along_m2)}
             before = self._state, self._covariance
             if self._take_direction(camera, direction, place_m, variance, MIDDLE) and self._take_distance(
                 range_m, place_m, _WHITE_SHARE * along_m2 + white_m2, lasting
@@ -185,7 +190,7 @@ class FarFilter:
                 return self._seen()
             self._state, self._covariance = before
             # A pose has been verified, so it also overrules a range that was only told or guessed.
-            if not (self._is_belied() or self.range_share > _FIRST_SIZE / 5):
+            if not (self._is_belied() or self.range_share > _ROUGH):
                 return
             self.running = False
 
@@ -197,8 +202,8 @@ class FarFilter:
             middle_m = range_m + _USUAL_DEPTH * self._mesh.radius
             variance = noise_m**2 + _WHITE_SHARE * self._variances[DEPTH]
             taken = self._take_distance(middle_m, place_m, variance, {DEPTH: 1.0})
-            if not taken and self.age_s == 0 and self.range_share > _FIRST_SIZE / 5:
-                self._start_along(-self._state[PLACE], 1 / middle_m, _FIRST_SIZE / 5 / middle_m)
+            if not taken and self.age_s == 0 and self.range_share > _ROUGH:
+                self._start_along(-self._state[PLACE], 1 / middle_m, _ROUGH / middle_m)
 
     def _take_direction(self, camera: str, direction: Array, place_m: Array, variance: float, last: slice) -> bool:
         """Of the point that the offsets up to the block `last` lead to."""
@@ -213,39 +218,38 @@ class FarFilter:
         first = square_to(expected, ZERO)
         across = np.array((first, cross(expected, first)))
         rows, aim = np.zeros((2, len(state))), self._aims[camera]
-        rows[:, PLACE], rows[:, NEARNESS] = -across / along, across @ offset_m / along
+        # The offsets are left out of the range's column: their estimates follow the noise, and would pull it inwards.
+        rows[:, PLACE], rows[:, NEARNESS] = -across / along, -across @ axes @ place_m / along
         rows[:, offsets] = np.tile(across * (state[NEARNESS] / along), (offsets.stop - offsets.start) // 3)
         rows[:, aim] = np.array((-across[1], across[0])) @ axes
-        return self._update(rows, across @ direction / cosine - rows[:, aim] @ state[aim], variance, last)
+        taken = self._update(rows, across @ direction / cosine - rows[:, aim] @ state[aim], self._scatter * variance)
+        surprise = min(self._nis, _GATE) / 2 / _CALM_NIS - 1
+        self._scatter = min(max(self._scatter * (1 + _SCATTER_GAIN * surprise), 1.0), _MOST_SCATTER)
+        return taken
 
     def _take_distance(self, range_m: float, place_m: Array, variance_m2: float, lasting: dict[int, float]) -> bool:
-        """To the mesh's middle, observed as its inverse. `lasting` has the metres that each lasting error adds."""
+        """To the mesh's middle. `lasting` has the metres that each lasting error adds."""
         state, rows = self._state, np.zeros((1, len(self._state)))
-        direction = -state[PLACE]
-        rows[0, MIDDLE], rows[0, list(lasting)] = direction, list(lasting.values())
-        between_m = max(range_m + direction @ self._plan_from_chaser @ place_m - rows[0] @ state, range_m / 2)
-        rows /= -(between_m**2)
-        rows[0, NEARNESS] = 1.0
-        return self._update(rows, np.array([1 / between_m - state[NEARNESS]]), variance_m2 / between_m**4)
+        rows[0, MIDDLE], rows[0, list(lasting)] = -state[PLACE], list(lasting.values())
+        between_m = max(range_m - state[PLACE] @ self._plan_from_chaser @ place_m - rows[0] @ state, range_m / 2)
+        # One over a range that is ill known is straight only about the measured one.
+        about_m = self.range_m if self.range_share < _ROUGH else between_m
+        rows[0, NEARNESS] = -(about_m**2)
+        return self._update(rows, np.array([between_m - about_m * (2 - about_m * state[NEARNESS])]), variance_m2)
 
-    def _update(self, rows: Array, residual: Array, variance: float, jumps: slice | None = None) -> bool:
-        """Whether it was believed. The block `jumps` may have changed at a stroke, as when a part is lit."""
-        covariance = self._covariance
-        for jumped in (False, True) if jumps else (False,):
-            if jumped:
-                covariance = covariance.copy()
-                covariance[jumps, jumps] += np.diag(self._variances[jumps])
-            shared = covariance @ rows.T
-            weights = np.linalg.inv(rows @ shared + variance * _AXES[: len(rows), : len(rows)])
-            if residual @ weights @ residual < _GATE:
-                gain = shared @ weights
-                self._keep(self._state + gain @ residual, covariance - gain @ shared.T, np.eye(len(covariance)))
-                return True
-        return False
+    def _update(self, rows: Array, residual: Array, variance: float) -> bool:
+        """Whether it was believed."""
+        shared = self._covariance @ rows.T
+        weights = np.linalg.inv(rows @ shared + variance * _AXES[: len(rows), : len(rows)])
+        self._nis = float(residual @ weights @ residual)
+        if self._nis < _GATE:
+            gain = shared @ weights
+            self._keep(self._state + gain @ residual, self._covariance - gain @ shared.T)
+        return self._nis < _GATE
 
-    def _keep(self, state: Array, covariance: Array, jacobian: Array) -> None:
-        """Scale a state so that its place is a unit vector. `jacobian` is an identity to work in."""
-        length = math.hypot(*state[PLACE])
+    def _keep(self, state: Array, covariance: Array) -> None:
+        """Scale a state so that its place is a unit vector."""
+        jacobian, length = np.eye(len(state)), math.hypot(*state[PLACE])
         if not (1e-9 < length < 1e9 and abs(covariance.trace()) < 1e12):
             self.running = False
             return
@@ -258,11 +262,11 @@ class FarFilter:
 
     def _seen(self) -> None:
         self.watched_s += self._step_s if self.age_s < math.inf else 0.0
-        self.age_s, self._belied_s, self._step_s = 0.0, math.inf, 0.0
+        self.age_s, self._belied_s, self._step_s = 0.0, 0.0, 0.0
 
     def _is_belied(self) -> bool:
         """Notes an outlier. A filter that has yet to see the target gives way at once."""
-        self._belied_s = self._belied_s if self._belied_s < 3 * _BELIED_S else 0.0
+        self._belied_s += min(self._step_s, _BELIED_S / 3)
         return self._belied_s > _BELIED_S or self.age_s == math.inf
 
     def _first_nearness(self, seen: Bearing, told_m: tuple[float, float] | None) -> tuple[float, float]:
@@ -284,8 +288,8 @@ class FarFilter:
     def _start(self, motion: Array, motion_covariance: Array) -> None:
         state, covariance = np.zeros(len(self._state)), np.diag(self._variances)
         state[:7], covariance[:7, :7] = motion, motion_covariance
-        self.running, self.watched_s, self.age_s, self._belied_s, self._sized_s = True, 0.0, math.inf, math.inf, 0.0
-        self._keep(state, covariance, np.eye(len(state)))
+        self.running, self.watched_s, self.age_s, self._belied_s, self._sized_s = True, 0.0, math.inf, 0.0, 0.0
+        self._keep(state, covariance)
 
     def _usual_length_m(self) -> float:
         """Of the bar whose light is spread as the mesh's surface is, from a usual side."""

@@ -44,6 +44,7 @@ NAMES = (
     "arrays",
     "drawing",
     "sensors",
+    "rendezvous",
 )
 BuiltInTarget = Literal["telescope", "relay", "telescope_drawing"]
 BUILT_IN_TARGETS = get_args(BuiltInTarget)

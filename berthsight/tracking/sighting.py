@@ -19,6 +19,7 @@ from berthsight.vision.spots import LARGEST_SPOT_PX, Spots, find_spots, lengths_
 # A spot that stays within this many pixels, and so many deviations of the reported attitude, has not moved.
 _STILL_PX, _STILL_SIGMAS = 2.0, 4.0
 # A trail keeps this many places, and is judged once it has the second number. It ends after so many frames unseen.
+# Where the filter leaves little room, only its newer half is judged. Three quarters of that must bear the target out.
 _PLACES, _ENOUGH_PLACES, _MOST_MISSES = 16, 6, 3
 # The time between its places lets the orbit carry the target a third of the way to having moved, up to this many
 # seconds. With no orbit it is the second number.
@@ -29,6 +30,8 @@ _FASTEST_RAD_S = 6e-3
 _LENS_SHARE = 0.05
 # A star that has not been seen for this many trails' lengths is forgotten. A longer spot, in pixels, may hide one.
 _STAR_TRAILS, _LONGEST_STAR_PX = 3, 10.0
+# A star within this many pixels of a spot's end runs into it, and spoils it if it has this share of the light.
+_HALO_PX, _MIXED_SHARE = 2.0, 0.15
 # The variance of a point's image along one axis, px², until enough stars have shown it.
 _BLUR_PX2, _ENOUGH_STARS = 1.2, 3
 # A size is given from the first length in pixels. From the second, and the width, a spot is no star, unless it is
@@ -42,6 +45,7 @@ _GATE_SIGMAS, _STRANGER_TRAILS = 4.0, 2
 # The frame is binned until the target's bounding sphere is at most this many pixels across.
 _BINNED_PX = 36
 _MOST_CANDIDATES = 32
+_SEEN, _FLUX = 3, 4
 # Spots that repeat those of one of so many frames are from a frozen camera.
 _FROZEN_FRAMES = 8
 # The Earth with its clouds, and how far their speed may differ from that of a globe which does not turn, as a share.
@@ -59,7 +63,6 @@ class Aim(NamedTuple):
 class _Trail:
     """One spot from frame to frame."""
 
-    born_s: float
     seen_s: float
     direction: Array
     """In the plan frame, as is `rate`."""
@@ -69,9 +72,13 @@ class _Trail:
     misses: int = 0
     spot: int = -1
     still: bool = False
-    moves: bool = False
+    moves_since_s: float = math.inf
     crosses_sensor: bool = False
     rejected: bool = False
+
+    @property
+    def moves(self) -> bool:
+        return self.moves_since_s < math.inf
 
 
 class Sighter:
@@ -84,7 +91,9 @@ class Sighter:
         self._orbit_rate, self._pointing_rad = orbit_rate_rad_s, pointing_rad
         self.pixel_rad = 2 / (camera.fx + camera.fy)
         self._trails: list[_Trail] = []
-        self._stars, self._stars_seen_s = np.zeros((0, 3)), np.zeros(0)
+        self._stars = np.zeros((0, 5))
+        """Each row is an inertial direction, when it was last seen, and its flux."""
+        self._judged = _PLACES
         self._recent: deque[bytes] = deque(maxlen=_FROZEN_FRAMES)
         self._blur_px2, self._shrink, self._began_s, self._time_s = _BLUR_PX2, 1, -math.inf, -math.inf
 
@@ -118,21 +127,25 @@ class Sighter:
         self._recent.append(spots.fluxes.tobytes())
         if frozen:
             return None
-        directions = rays @ aim.plan_from_camera.T
+        directions, gate_rad = rays @ aim.plan_from_camera.T, math.inf
+        if expected is not None and expected.direction is not None:
+            gate_rad = expected.radius_rad + _GATE_SIGMAS * expected.deviation_rad + self._still_rad
+        self._judged = _PLACES // 2 if gate_rad < _BINNED_PX * self._shrink * self.pixel_rad else _PLACES
         self._follow(spots, rays @ aim.inertial_from_camera.T, directions, lengths, resolved, time_s)
         first = time_s == self._began_s
         trails = [
             each for each in self._trails if not (each.misses or each.rejected) and (first or each.rate is not None)
         ]
         if expected is not None and expected.direction is not None:
-            gate = expected.radius_rad + _GATE_SIGMAS * expected.deviation_rad + self._still_rad
-            near = directions @ expected.direction > math.cos(min(gate, math.pi))
+            near = directions @ expected.direction > math.cos(min(gate_rad, math.pi))
             if any(each.moves and near[each.spot] for each in trails):
                 trails = [each for each in trails if near[each.spot]]
             else:
-                born_s = time_s - _STRANGER_TRAILS * _PLACES * self._step_s
-                trails = [t for t in trails if near[t.spot] or (t.moves and t.crosses_sensor and t.born_s < born_s)]
-        moving, seen = (np.array([t.spot for t in trails if t.moves or not only], int) for only in (True, False))
+                since_s = time_s - _STRANGER_TRAILS * _PLACES * self._step_s
+                trails = [t for t in trails if near[t.spot] or (t.crosses_sensor and t.moves_since_s < since_s)]
+        seen, moving = (np.array([t.spot for t in trails if t.moves or every], int) for every in (True, False))
+        if self._orbit_rate and not any(t.moves and len(t.places) >= 0.75 * self._judged for t in trails):
+            moving = moving[:0]
         return self._sighting(spots, moving, seen if expected else moving, seen, radius_px)
 
     @property
@@ -192,7 +205,7 @@ class Sighter:
                 if trail.misses and free[spot]:
                     trail.misses, trail.spot, free[spot] = 0, spot, False
         self._trails = [each for each in self._trails if each.misses <= (0 if each.rate is None else _MOST_MISSES)]
-        self._trails += [_Trail(time_s, time_s, directions[spot], spot=int(spot)) for spot in np.flatnonzero(free)]
+        self._trails += [_Trail(time_s, directions[spot], spot=int(spot)) for spot in np.flatnonzero(free)]
         for trail in self._trails:
             if trail.misses:
                 continue
@@ -205,40 +218,44 @@ class Sighter:
                 if len(trail.places) >= _ENOUGH_PLACES:
                     self._judge(trail, float(slack[spot]))
             if resolved[spot] and not self._orbit_rate and trail.rate is not None:
-                trail.moves, trail.rejected = True, False
-        if stars := [each.places[-1][1:4] for each in self._trails if each.still]:
+                trail.moves_since_s, trail.rejected = min(trail.moves_since_s, time_s), False
+        if stars := [(*inertial[each.spot], time_s, spots.fluxes[each.spot]) for each in self._trails if each.still]:
             self._stars = np.vstack((self._stars, stars))
-            self._stars_seen_s = np.concatenate((self._stars_seen_s, np.full(len(stars), time_s)))
             self._trails = [each for each in self._trails if not each.still]
 
     def _are_stars(self, spots: Spots, inertial: Array, lengths: Array, time_s: float) -> Array:
-        """(n,) bool. Those that are show the lens's blur."""
-        kept = time_s - self._stars_seen_s < _STAR_TRAILS * _PLACES * self._step_s
-        self._stars, self._stars_seen_s = self._stars[kept], self._stars_seen_s[kept]
-        same = inertial @ self._stars.T > math.cos(self._still_rad)
-        self._stars_seen_s[same.any(axis=0)] = time_s
+        """(n,) bool: whether each is a star, or may have one in it. Those that are show the lens's blur."""
+        known = self._stars = self._stars[time_s - self._stars[:, _SEEN] < _STAR_TRAILS * _PLACES * self._step_s]
+        cosines = inertial @ known[:, :3].T
+        same = cosines > math.cos(self._still_rad)
+        known[same.any(axis=0), _SEEN] = time_s
         stars = same.any(axis=1) & (lengths < _LONGEST_STAR_PX)
+        touching = cosines > np.cos(self._still_rad + (lengths / 2 + _HALO_PX) * self._shrink * self.pixel_rad)[:, None]
+        mixed = touching @ known[:, _FLUX] > _MIXED_SHARE * spots.fluxes
         if self._shrink == 1 and np.count_nonzero(stars) >= _ENOUGH_STARS:
             # A faint star seems smaller, since less of it stands out. They are in order of brightness.
             bright = spots.moments_px2[stars][: 3 * _ENOUGH_STARS, :2].mean(axis=1)
             self._blur_px2 = float(np.sort(bright)[len(bright) // 2])
-        return stars
+        return stars | mixed
 
     def _judge(self, trail: _Trail, slack_rad: float) -> None:
-        places = np.array(trail.places)
-        times, middle = places[:, 0] - places[:, 0].mean(), len(places) // 2
+        places = np.array(trail.places)[-self._judged :]
+        times, third = places[:, 0] - places[:, 0].mean(), len(places) // 3
         path = places[:, 4:7] - places[:, 4:7].mean(axis=0)
         rate = times @ path / (times @ times)
         uneven_rad = math.sqrt(float(((path - times[:, None] * rate) ** 2).sum()) / (len(places) - 2))
         crossed_px = math.dist(places[:, 7:].min(axis=0), places[:, 7:].max(axis=0))
         least_rad = self._still_rad + _LENS_SHARE * crossed_px * self.pixel_rad
-        # In both halves, so that a trail which has strayed onto a star does not count.
-        moved = min(math.dist(places[end, 1:4], places[middle, 1:4]) for end in (0, -1)) > least_rad / 2
+        # All along it, so that a trail which has jumped from one star to another does not count.
+        way, strides = times @ places[:, 1:4], places[third:, 1:4] - places[:-third, 1:4]
+        strides = np.sort(strides @ way) / (math.hypot(*way) or 1.0) * (len(places) - 1) / third
+        moved = strides[len(strides) // 4] > 0.75 * least_rad
         trail.rejected = (
             uneven_rad > slack_rad / 3 or math.hypot(*rate) > _FASTEST_RAD_S or self._is_ground(trail.direction, rate)
         )
         # With no orbit the target may stand still for long, so to have moved once is enough.
-        trail.moves = not trail.rejected and (moved or (trail.moves and not self._orbit_rate))
+        moves = not trail.rejected and (moved or (trail.moves and not self._orbit_rate))
+        trail.moves_since_s = min(trail.moves_since_s, trail.seen_s) if moves else math.inf
         trail.crosses_sensor = crossed_px > _STILL_PX * self._shrink
         had_time = self._orbit_rate * (times[-1] - times[0]) > 1.5 * self._still_rad
         trail.still = had_time and math.dist(places[:, 1:4].min(axis=0), places[:, 1:4].max(axis=0)) < self._still_rad

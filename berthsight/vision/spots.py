@@ -14,11 +14,14 @@ LARGEST_SPOT_PX = 44
 _CELL_PX = 4
 # A spot stands this many times the roughness above the background, which for white noise is 5.5 standard deviations of
 # the smoothed frame, and so many grey levels more.
-_CONTRAST, _LEAST_LEVELS = 4.5, 0.5
+_CONTRAST, _LEAST_LEVELS = 3.5, 0.5
+# Clouds have no such tail as noise has, so against them these are enough.
+_TEXTURE_CONTRAST, _TEXTURE_LEVELS = 1.7, 8.0
 # Against a background as bright as this, in grey levels, the target may show as a silhouette.
 _BRIGHT_GROUND = 60
-# A lens spreads at least this share of a point's peak into the four pixels round it. A hot pixel spreads nothing.
-_SPILL = 0.3
+# A lens spreads at least this share of a point's peak, and so many grey levels, into the four pixels round it. A hot
+# pixel spreads nothing.
+_SPILL, _SPILL_LEVELS = 0.3, 4.0
 _MOST_SPOTS = 400
 # A frame with more than this share of its pixels standing out has texture or faults that nothing can be told from.
 _MOST_SHARE = 0.2
@@ -70,7 +73,7 @@ def _brighter_than_ground(grey: Array, blurred_by_lens: bool) -> tuple[Spots, fl
     rough = cv2.resize(cv2.dilate(cv2.medianBlur(rough, 5), _AROUND), cells.shape[::-1])
     # One cell wider, so that an edge such as the Earth's limb does not stand out from its own dark side.
     ground = cv2.dilate(opened, _AROUND) + rough
-    limit = ground + (_CONTRAST - 1) * rough + _LEAST_LEVELS
+    limit = ground + np.minimum(_CONTRAST * rough + _LEAST_LEVELS, _TEXTURE_CONTRAST * rough + _TEXTURE_LEVELS)
     lit = smooth.reshape(-1, _CELL_PX, width) > np.repeat(limit, _CELL_PX, axis=1)[:, None]
     places, brightest = np.flatnonzero(lit), float(opened.max())
     if not 0 < len(places) < _MOST_SHARE * lit.size:
@@ -83,12 +86,14 @@ def _brighter_than_ground(grey: Array, blurred_by_lens: bool) -> tuple[Spots, fl
     moments = np.column_stack((xx - cx * cx, yy - cy * cy, xy - cx * cy))
     at_edge = (np.minimum(x, width - 1 - x) == 0) | (np.minimum(y, height - 1 - y) == 0)
     kept = (np.bincount(pieces, at_edge) == 0) & (12 * moments[:, :2].max(axis=1) < 2 * LARGEST_SPOT_PX**2)
-    column, row = np.rint(cx).astype(int).clip(1, width - 2), np.rint(cy).astype(int).clip(1, height - 2)
+    column, row = np.rint(cx).astype(int).clip(2, width - 3), np.rint(cy).astype(int).clip(2, height - 3)
     peak = grey[row, column]
     if blurred_by_lens:
-        cell = row // _CELL_PX, column // _CELL_PX
-        round_it = grey[row - 1, column] + grey[row + 1, column] + grey[row, column - 1] + grey[row, column + 1]
-        spills = round_it - 4 * ground[cell] > _SPILL * (peak - ground[cell]) + (_CONTRAST / 2) * rough[cell]
+        beside, beyond = (
+            grey[row - step, column] + grey[row + step, column] + grey[row, column - step] + grey[row, column + step]
+            for step in (1, 2)
+        )
+        spills = beside - beyond > _SPILL * (peak - beyond / 4) + _SPILL_LEVELS
         kept &= spills | (moments[:, 0] + moments[:, 1] > _CELL_PX)
     return Spots(np.column_stack((cx, cy)), moments, fluxes, peak >= 255).where(kept), brightest
 

@@ -1,0 +1,145 @@
+"""The far phases, flown on made-up sightings in an orbit with J2."""
+
+import numpy as np
+import pytest
+from far_flights import RATE, FarFlight
+from scipy.linalg import expm
+
+from berthsight import Command, Plan
+from berthsight.guidance.passive_safety import DriftCheck
+from berthsight.navigation.drift import transitions
+
+BEHIND = (-700, 3, -2, 0.01, -0.005, 0.01)
+
+
+def reached(phase):
+    return lambda row: row.phase == phase
+
+
+def far_rows(flight):
+    """From the first hop on."""
+    first = next(index for index, row in enumerate(flight.rows) if row.phase == "hop")
+    return [row for row in flight.rows[first:] if row.advice.least_distance_m is not None]
+
+
+def assert_passively_safe(flight):
+    rows = far_rows(flight)
+    assert flight.closest_drift_m(rows) > flight.keep_out_m
+    assert min(row.advice.least_distance_m for row in rows) > flight.keep_out_m
+    assert max(np.linalg.norm(row.motion[3:]) for row in rows) < flight.settings.limits.speed_m_s
+
+
+def test_drift_is_the_exponential_of_the_orbital_equations():
+    rates = np.eye(6, k=3)
+    rates[3, 5], rates[4, 1], rates[5, 2], rates[5, 3] = 2 * RATE, -(RATE**2), 3 * RATE**2, -2 * RATE
+    assert transitions(RATE, np.array([4000.0]))[0] == pytest.approx(expm(4000 * rates), abs=1e-7)
+
+
+@pytest.mark.parametrize("swing_m", [0, 40])
+def test_the_least_distance_is_that_of_the_worst_drift_within_three_deviations(swing_m):
+    motion, deviations = np.array([-600, swing_m, 0, 0, 0, 0.1]), np.array([10, 1, 1, 0.006, 0.001, 0.002])
+    errors = np.random.default_rng(0).normal(size=(1500, 6)) * (1, 1, 1, 3, 1, 1)
+    errors *= 3 * deviations / np.linalg.norm(errors, axis=1, keepdims=True)
+    paths = transitions(RATE, np.linspace(0, 4 * np.pi / RATE, 1500))[:, :3] @ (motion + errors).T
+    worst_m = np.linalg.norm(paths, axis=1).min()
+    least_m = DriftCheck(RATE).least_m(motion[None], np.diag(deviations**2), np.zeros(1))[0]
+    assert max(least_m, 0) < worst_m < max(least_m, 0) + (10 if swing_m else 60) and (least_m > 20) == bool(swing_m)
+
+
+@pytest.fixture(scope="module")
+def docked():
+    flight = FarFlight((-2000, 3, -2, 0.01, -0.005, 0.01), sun=(0.1, 0.6, -0.8), told=None)
+    flight.until()
+    return flight
+
+
+def test_it_docks_from_two_kilometres_through_eclipses_on_drifts_that_are_all_safe(docked):
+    assert docked.outcome == "captured" and docked.burnt_m_s < 5
+    assert {"survey", "hop", "coast/no_sighting", "final_approach"} <= {row.phase for row in docked.rows}
+    assert_passively_safe(docked)
+
+
+def test_the_range_is_learnt_from_the_burns_and_its_deviation_is_honest(docked):
+    rows = [row for row in far_rows(docked) if row.time_s > 4000 and row.sighted]
+    errors = np.array([np.linalg.norm(row.relative.position_m) - row.range_m for row in rows])
+    assert np.abs(errors / [row.range_m for row in rows]).max() < 0.07
+    assert (np.abs(errors) < [3 * np.sqrt(row.relative.covariance[:3, :3].trace()) for row in rows]).all()
+
+
+def test_it_coasts_through_darkness_and_burns_seldom(docked):
+    rows = far_rows(docked)
+    spent = np.diff([row.burnt_m_s for row in rows])
+    assert spent[[row.phase == "coast/no_sighting" for row in rows[:-1]]].sum() < 0.15
+    assert np.count_nonzero(np.diff(spent > 0)) / 2 < 25
+
+
+def test_the_first_state_has_the_velocity_that_the_sightings_gave(docked):
+    first = next(row for row in docked.rows if row.state is not None)
+    assert np.sqrt(first.state.covariance[9:, 9:].diagonal()).max() < 0.3 and first.relative.age_s == 0
+
+
+def test_poses_from_far_off_are_flown_by_the_far_phases():
+    flight = FarFlight(BEHIND, poses_from_px=1)
+    flight.until(reached("approach"))
+    assert flight.rows[-1].range_m < 100 and flight.burnt_m_s < 1.2
+    assert_passively_safe(flight)
+
+
+@pytest.mark.parametrize("told", [0.5, 2.5])
+def test_a_range_hint_that_is_far_out_leads_to_no_unsafe_burn(told):
+    flight = FarFlight(BEHIND, told=told)
+    flight.until(reached("approach"))
+    assert flight.rows[-1].phase == "approach" and flight.closest_drift_m(far_rows(flight)) > flight.keep_out_m
+
+
+@pytest.mark.parametrize(("command", "phase"), [(Command.HOLD, "hold/commanded"), (Command.ABORT, "abort/commanded")])
+def test_an_order_in_the_middle_of_a_hop_stops_the_closing_until_a_resume(command, phase):
+    flight = FarFlight(BEHIND)
+    range_m = flight.until(lambda row: row.range_m < 500)[-1].range_m
+    rows = flight.until(seconds=7000, command=command)
+    assert {row.phase for row in rows} == {phase} and min(row.range_m for row in rows) > 0.78 * range_m
+    assert flight.until(reached("approach"), command=Command.RESUME)[-1].phase == "approach"
+    assert flight.closest_drift_m(far_rows(flight)) > flight.keep_out_m
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_it_stops_at_a_far_hold_point(waits):
+    flight = FarFlight(BEHIND, plan=Plan(path="vbar", hold_points_m=(300,), wait_for_resume=waits))
+    assert 280 < flight.until(reached("hold/hold_point"))[-1].range_m < 360
+    if waits:
+        rows = flight.until(seconds=9000)
+        assert {row.phase for row in rows} == {"hold/hold_point"} and min(row.range_m for row in rows) > 270
+        assert rows[-1].burnt_m_s - rows[0].burnt_m_s < 0.5
+    last = flight.until(reached("approach"), command=Command.RESUME if waits else Command.NONE)[-1]
+    assert last.phase == "approach" and last.advice.hold_points_released == 1
+    assert_passively_safe(flight)
+
+
+def test_with_no_orbit_it_closes_along_a_line_that_misses():
+    flight = FarFlight(BEHIND, rate=0.0, plan=Plan())
+    flight.until(seconds=8000)
+    assert flight.outcome == "captured" and flight.burnt_m_s < 4
+    assert flight.closest_drift_m(far_rows(flight)) > flight.keep_out_m
+
+
+def test_a_chaser_that_does_not_follow_is_asked_for_no_hop():
+    flight = FarFlight(BEHIND, flies=0.0)
+    rows = flight.until(seconds=3000)
+    assert "hop" not in {row.phase for row in rows}
+    assert max(abs(row.advice.correction.manoeuvre.delta_v_chaser_m_s[0]) for row in rows) < 0.005
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_darkness_at_an_outer_hold_point_aborts_unless_the_plan_waits_it_out(waits):
+    plan = Plan(path="vbar", hold_points_m=(25,), wait_for_resume=True, wait_out_eclipse=waits)
+    flight = FarFlight((-35, 0.5, 0.5, 0, 0, 0), plan=plan, told=None)
+    flight.until(reached("hold/hold_point"))
+    flight.until(seconds=120)
+    flight.dark = True
+    rows = flight.until(reached("abort/stale_pose"), seconds=2100)
+    assert rows[-1].phase == ("coast/no_sighting" if waits else "abort/stale_pose")
+    if waits:
+        assert min(row.range_m for row in rows) > 20 and flight.closest_drift_m(rows[30:]) > flight.keep_out_m
+        flight.dark = False
+        last = flight.until(reached("hold/hold_point"), seconds=8000)[-1]
+        assert last.phase == "hold/hold_point" and last.advice.port_error.range_m == pytest.approx(25, abs=5)
