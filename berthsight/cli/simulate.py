@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from berthsight.simulation.flight_log import FlightLog
 
 _SCENARIO = (
-    "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout, arrays, drawing or "
-    "sensors."
+    "A TOML file, or vbar, rbar, spiral, spinning, circular, berthing, free-flyer, blackout, arrays, drawing, "
+    "sensors or rendezvous."
 )
 
 arranged = run_options.with_bare_view

@@ -71,7 +71,8 @@ def test_a_built_in_scenario_is_as_hard_as_promised_and_can_be_copied(name, tmp_
     scenario, copy = mission_like(name).scenario, tmp_path / f"{name}.toml"
     start, camera = scenario.start, scenario.camera
     assert start.range_lengths * (1 - start.range_spread) >= 3
-    assert (start.range_spread, start.angle_spread_deg) == (0.1, 10)
+    # Ten degrees off the V-bar at 2 km is another orbit, which drifts by 13 km in one turn.
+    assert (start.range_spread, start.angle_spread_deg) == (0.1, 0.5 if name == "rendezvous" else 10)
     assert (camera.width, camera.height, camera.fps, camera.delay_s) == (640, 480, 2, 0.2)
     copy.write_text(built_in_text(name), "utf-16", newline="\r\n")
     assert load_scenario(copy) == load_scenario(name)
