@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -47,12 +48,22 @@ def _row(each: ErrorBin) -> list[object]:
     def cell(spread: Spread | None, factor: float = 1.0) -> str | None:
         if spread is None:
             return None
-        width = "" if spread.three_sigma is None else f" \N{PLUS-MINUS SIGN} {factor * spread.three_sigma:.2g}"
-        return f"{factor * spread.bias:.2g}{width}"
+        bias, width = factor * spread.bias, factor * (spread.three_sigma or 0.0)
+        if not width:
+            return f"{bias:.2g}"
+        digits = max(1 - math.floor(math.log10(width)), 0)
+        return f"{round(bias, digits) + 0.0:.{digits}f}\N{PLUS-MINUS SIGN}{width:.{digits}f}"
 
     shares = percent(each.valid_share, 0), percent(each.correct_share, 0)
     position = cell(each.along_m), cell(each.across_m), cell(each.along_share, 100), cell(each.across_share, 100)
-    return [each.name, each.frames, figure(round(each.size_px)), *shares, *position, cell(each.attitude_deg)]
+    return [
+        each.name.replace(" ", "\N{NO-BREAK SPACE}"),
+        each.frames,
+        figure(round(each.size_px)),
+        *shares,
+        *position,
+        cell(each.attitude_deg),
+    ]
 
 
 def _plot(bins: Sequence[ErrorBin], across: str, note: str) -> html.Html:
@@ -78,7 +89,8 @@ def _plot(bins: Sequence[ErrorBin], across: str, note: str) -> html.Html:
 def _spreads(axes: Axes, spreads: Sequence[Spread | None], name: str) -> None:
     rows = [(place, 100 * each.bias, 100 * (each.three_sigma or 0.0)) for place, each in enumerate(spreads) if each]
     if rows:
-        axes.errorbar(*np.array(rows).T, fmt="o", color=html.BLUE, capsize=4)
+        places, biases, widths = np.array(rows).T
+        axes.errorbar(places, biases, widths, fmt="o", color=html.BLUE, capsize=4)
     axes.axhline(0, color=html.GREY, linewidth=1)
     axes.set_ylabel(name)
     axes.grid(axis="y", alpha=0.25)

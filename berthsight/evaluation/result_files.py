@@ -6,6 +6,7 @@ import itertools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from berthsight.datasets.image_sets.samples import ImageSet
 from berthsight.datasets.tables import Row, decimal_mark, parse_number, table_from
@@ -86,6 +87,7 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 raise InputError(f"its format is {row[columns['format']] or 'missing'}, and only {_FORMAT} is read")
             target_visible = number(row, "target_visible")
             used, faults = (row[places[key]].split() if key in places else [] for key in map(plain_key, _SENSORS))
+            numbers: dict[str, Any] = {name: number(row, name) for name in _NUMBERS}
             frame = FrameResult(
                 from_text(row[columns["image"]]),
                 bool(number(row, "valid")),
@@ -95,9 +97,7 @@ def read_frames(path: Path) -> tuple[list[FrameResult], float]:
                 needed(row, "probability"),
                 pose(row, ""),
                 pose(row, "label_"),
-                **{name: number(row, name) for name in _NUMBERS},
-                hinge_angles_rad={},
-                hinge_deviations_rad={},
+                **numbers,
                 sensors_used=tuple(used),
                 sensor_faults=dict(each.partition(":")[::2] for each in faults),
             )

@@ -87,7 +87,8 @@ def evaluate_set(
         samples = tuple(_in_time(samples, options.fps, image_set.path))
     image_set = replace(image_set, samples=samples)
 
-    noise = options.truth_noise and options.truth_noise.covariance(options.truth.scale if options.truth else 1.0)
+    scale = options.truth.scale if options.truth else 1.0
+    noise = options.truth_noise.covariance(scale) if options.truth_noise else None
     scorer, answers, labels = Scorer(model.mesh, model.ignored_symmetries, noise), [], None
     with Journal(_run_key(model, image_set, camera, options)) if options.resume else nullcontext() as journal:
         for record in _records(model, image_set, camera, options, journal):

@@ -79,7 +79,7 @@ def _noise(image: Array) -> float:
 
 def _without_specks(lit: Array) -> Array:
     _, labels, stats, _ = cv2.connectedComponentsWithStats(lit.view(np.uint8))
-    return lit & (stats[:, cv2.CC_STAT_AREA] >= _SPECK_PX)[labels]
+    return lit & (stats[:, cv2.CC_STAT_AREA] >= _SPECK_PX).take(labels.astype(int))
 
 
 def _border(pixels: Array) -> Array:

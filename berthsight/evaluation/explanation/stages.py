@@ -64,7 +64,8 @@ def _edges_of(search: Search, pose: Pose) -> Array:
 
 
 def _draw_pose(axes: Axes, search: Search, pose: Pose, colour: str) -> None:
-    axes.scatter(*_edges_of(search, pose).T, s=1.1, color=colour, linewidths=0)
+    x, y = _edges_of(search, pose).T
+    axes.scatter(x, y, s=1.1, color=colour, linewidths=0)
 
 
 def _note(axes: Axes, text: str, colour: str = "white", line: int = 0) -> None:
@@ -130,7 +131,7 @@ def _search_lines(axes: Axes, search: Search, pose: Pose | None) -> None:
         pixels, hit = matches.pixels[:_LINES], matches.gains[:_LINES] > 0
         reach = 4 / matches.level.scale * matches.tangents[:_LINES, ::-1] * (1, -1)
         lines = np.stack((pixels - reach, pixels + reach), axis=1)
-        axes.add_collection(LineCollection(lines, colors=np.where(hit, _GREEN, _ORANGE).tolist(), linewidths=0.9))
+        axes.add_collection(LineCollection(list(lines), colors=np.where(hit, _GREEN, _ORANGE).tolist(), linewidths=0.9))
         _note(axes, "on an edge", _GREEN)
         _note(axes, "no better than chance", _ORANGE, 1)
 

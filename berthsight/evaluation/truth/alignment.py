@@ -77,7 +77,7 @@ def load_alignment(path: Path) -> Alignment:
         for name, kind in (("undetermined", list), ("frames", int), ("camera_tracked", bool)):
             if name in table:
                 if not isinstance(table[name], kind):
-                    raise InputError(f"`{name}` must be a {kind.__name__}, not {table[name]!r}")
+                    raise InputError(f"`{name}` must be of the type {kind.__name__}, not {table[name]!r}")
                 values[name] = tuple(map(str, table[name])) if kind is list else table[name]
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

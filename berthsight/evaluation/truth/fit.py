@@ -57,21 +57,18 @@ def fit_alignment(rig: Rig, seen: Sightings, known: Alignment | None) -> Fit | N
     loose = replace(problem, free=stretching)
     stretched, guess = loose.solved(guess), problem.solved(guess._replace(stretch=1.0))
     stretch = stretched.stretch if problem.misfit(guess) > _SCALE_GAIN * loose.misfit(stretched) else 1.0
-    guess = problem.solved(guess, lasting := problem.likeliest_lasting(guess))
     # Motion that repeats itself fits at several offsets, and one fit's deviation knows nothing of the others.
     rivals = np.array([_step_to(guess, each) for each in guesses])
     rivals = rivals[abs(rivals[:, CLOCK]) > _LOOSEST_CLOCK_S]
-    covariance = problem.covariance(guess, lasting, noisier, given) + rivals.T @ rivals / (len(rivals) + 1)
+    covariance = problem.covariance(guess, noisier, given) + rivals.T @ rivals / (len(rivals) + 1)
     if 9 * covariance[CLOCK, CLOCK] > _LOOSEST_CLOCK_S**2 and not known:
         # It would follow the noise, and take frames off the tracks.
-        guess = (problem := replace(problem, free=without_clock(free))).solved(
-            guesses[0]._replace(stretch=1.0), lasting
-        )
+        guess = (problem := replace(problem, free=without_clock(free))).solved(guesses[0]._replace(stretch=1.0))
 
     times_s = problem.seen.times_s
     bounds_s = np.quantile(times_s, np.arange(1, _FOLDS) / _FOLDS)
     places = np.searchsorted(bounds_s, times_s)
-    held_out = [replace(problem, seen=problem.seen[places != k]).solved(guess, lasting) for k in range(_FOLDS)]
+    held_out = [replace(problem, seen=problem.seen[places != k]).solved(guess) for k in range(_FOLDS)]
     return Fit(_described(guess, covariance, problem.seen, known), bounds_s, held_out, problem.misfit(guess), stretch)
 
 

@@ -1,9 +1,10 @@
 """Fitting an alignment to measured poses, whose errors last from one frame to the next.
 
-Each error is first divided by the root of its pose's own covariance. What is left is taken to be partly new in every
-frame, and partly shared between frames that see the target alike. The residuals say how much, and over what change of
-view. They cannot show an error that lasts the whole run, since the fit takes that for a marker's offset. So the
-deviations also allow for one as large as a pose's own, fixed in the camera's axes, and another fixed in the body's.
+Each error is divided by the root of its pose's own covariance, and the fit is by robust least squares. Its deviations
+take those errors to be partly new in every frame, and partly shared between frames that see the target alike. The
+residuals say how much, and over what change of view. They cannot show an error that lasts the whole run, which the fit
+takes for a marker's offset. So the deviations also allow for one as large as a pose's own, fixed in the camera's axes,
+and another fixed in the body's. The fit itself ignores the sharing: one that leans on it lets the mean error drift.
 """
 
 from __future__ import annotations
@@ -95,25 +96,6 @@ class Sightings:
         return (self.whitening @ errors[..., None])[..., 0]
 
 
-class Lasting(NamedTuple):
-    """How the errors of different frames are related."""
-
-    shared: float = 0.0
-    fading_rad: float = 1.0
-
-    def root(self, seen: Sightings) -> Array | None:
-        """The lower root of their (n, n) correlation; None if they have none."""
-        if not self.shared:
-            return None
-        ranges = np.linalg.norm(seen.positions, axis=1, keepdims=True)
-        views = np.hstack((seen.rotations.reshape(-1, 9) / math.sqrt(2), seen.positions / ranges, np.log(ranges)))
-        alike = np.exp(-cdist(views, views) / self.fading_rad)
-        return np.linalg.cholesky(self.shared * alike + (1 - self.shared) * np.eye(len(seen)))
-
-
-INDEPENDENT = Lasting()
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     rig: Rig
@@ -122,10 +104,9 @@ class Problem:
     """(unknowns,) whether each is fitted."""
     expected_offset_s: float
 
-    def solved(self, guess: Guess, lasting: Lasting = INDEPENDENT) -> Guess:
-        root = lasting.root(self.seen)
+    def solved(self, guess: Guess) -> Guess:
         for _ in range(_MOST_STEPS):
-            rows = self._rows(guess, root)
+            rows = self._rows(guess)
             information, gradient = self._normal(guess, rows)
             step = np.zeros(UNKNOWNS)
             step[self.free] = np.linalg.solve(information, gradient)
@@ -139,51 +120,55 @@ class Problem:
         misses = self.seen.misses(*self.rig.poses(guess, self.seen.times_s))
         return math.sqrt(np.exp(np.log((misses**2).mean(axis=1) + _LEAST_SCATTER**2).mean()))
 
-    def likeliest_lasting(self, guess: Guess) -> Lasting:
-        """By restricted likelihood, which allows for the slow errors that the fit has taken up."""
-
-        def cost(lasting: Lasting) -> float:
-            root = lasting.root(self.seen)
-            assert root is not None
-            rows = self._rows(guess, root)
-            information, gradient = self._normal(guess, rows)
-            squares = (rows.misses**2).sum() - gradient @ np.linalg.solve(information, gradient)
-            spread = 12 * np.log(root.diagonal()).sum() + 2 * rows.misses.size * math.log(rows.scatter)
-            return float(squares + spread + np.linalg.slogdet(information)[1])
-
-        return min(itertools.starmap(Lasting, itertools.product(_SHARED, _FADING_RAD)), key=cost)
-
-    def covariance(self, guess: Guess, lasting: Lasting, noisier: Rig, given: Array) -> Array:
+    def covariance(self, guess: Guess, noisier: Rig, given: Array) -> Array:
         """(unknowns, unknowns), with zeros for those that are not fitted, whose own deviations are `given`."""
-        root, count = lasting.root(self.seen), len(self.seen)
-        rows = self._rows(guess, root)
-        inverse = np.linalg.inv(self._normal(guess, rows)[0])
-        whole_run = np.zeros((count, 6, 12))
+        rows, count = self._rows(guess), len(self.seen)
+        inverse, root = np.linalg.inv(self._normal(guess, rows)[0]), self._likeliest_root(guess, rows)
+        gains = rows.slopes @ inverse
+        lasting = np.tensordot(root, gains, (0, 0)).reshape(6 * count, -1)
+        # What the rows do not say is the prior's.
+        left_open = inverse - np.tensordot(gains, gains, ((0, 1), (0, 1)))
+
+        slopes, other_slopes = (each.linearised(guess, self.seen.times_s)[2] for each in (self.rig, noisier))
+        whole_run, weights = np.zeros((count, 6, 12)), rows.weights[:, None, None] / rows.scatter
         whole_run[:, :, :6] = np.eye(6)
         whole_run[:, :3, 6:9] = whole_run[:, 3:, 9:] = self.seen.rotations
-        slopes, other_slopes = (each.linearised(guess, self.seen.times_s)[2] for each in (self.rig, noisier))
         whole_run = np.dstack((whole_run * max(rows.scatter, 1), self.seen.whitening @ slopes * given))
-        whole_run = _decorrelated(whole_run * rows.weights[:, None, None], root) / rows.scatter
-        taken_up = inverse @ np.tensordot(rows.slopes, whole_run, ((0, 1), (0, 1)))
+        taken_up = np.tensordot(whole_run * weights, gains, ((0, 1), (0, 1)))
         covariance = np.zeros((UNKNOWNS, UNKNOWNS))
-        covariance[np.ix_(self.free, self.free)] = inverse + taken_up @ taken_up.T
+        covariance[np.ix_(self.free, self.free)] = lasting.T @ lasting + left_open + taken_up.T @ taken_up
+
         # Of what the fit seems to know of the clock, a part is only the tracks' noise.
         clock, noise = int(self.free[:CLOCK].sum()), self.seen.whitening @ (other_slopes - slopes)[..., [CLOCK]]
-        noise = _decorrelated(noise * rows.weights[:, None, None], root)
-        real = 1 - _NOISE_MARGIN * inverse[clock, clock] * (noise**2).sum() / rows.scatter**2
+        real = 1 - _NOISE_MARGIN * inverse[clock, clock] * ((noise * weights) ** 2).sum()
         variance, with_clock = covariance[CLOCK, CLOCK], np.zeros(UNKNOWNS)
         with_clock[self.free] = inverse[clock] / inverse[clock, clock]
         more = variance / max(real**2, min(variance / _OPEN_S**2, 1)) - variance if real > 0 else _OPEN_S**2
         return covariance + more * np.outer(with_clock, with_clock)
 
-    def _rows(self, guess: Guess, root: Array | None) -> _Rows:
+    def _likeliest_root(self, guess: Guess, rows: _Rows) -> Array:
+        """Of the rows' (n, n) covariance. Restricted likelihood allows for the slow errors that the fit takes up."""
+        seen, ranges = self.seen, np.linalg.norm(self.seen.positions, axis=1, keepdims=True)
+        views = np.hstack((seen.rotations.reshape(-1, 9) / math.sqrt(2), seen.positions / ranges, np.log(ranges)))
+        apart, both, tried = cdist(views, views), np.dstack((rows.misses, rows.slopes)), []
+        for shared, fading_rad in itertools.product(_SHARED, _FADING_RAD):
+            root = np.linalg.cholesky(shared * np.exp(-apart / fading_rad) + (1 - shared) * np.eye(len(seen)))
+            own = solve_triangular(root, both.reshape(len(seen), -1), lower=True).reshape(both.shape)
+            scatter = math.sqrt((own[..., 0] ** 2).sum() / (rows.misses.size - self.free.sum()))
+            own /= (scatter := max(scatter, _LEAST_SCATTER / rows.scatter))
+            information, gradient = self._normal(guess, rows._replace(misses=own[..., 0], slopes=own[..., 1:]))
+            cost = (own[..., 0] ** 2).sum() - gradient @ np.linalg.solve(information, gradient)
+            cost += 12 * np.log(scatter * root.diagonal()).sum() + np.linalg.slogdet(information)[1]
+            tried.append((cost, scatter * root))
+        return min(tried, key=lambda each: each[0])[1]
+
+    def _rows(self, guess: Guess) -> _Rows:
         rotations, positions, slopes = self.rig.linearised(guess, self.seen.times_s)
         misses = self.seen.misses(rotations, positions)
         lengths = np.linalg.norm(misses, axis=1)
         weights = 1 / np.hypot(1, lengths / (_OUTLYING * max(np.median(lengths), _LEAST_SCATTER)))
         weights *= self.rig.covers(self.seen.times_s + guess.clock_offset_s)
         both = np.dstack((misses, self.seen.whitening @ slopes[:, :, self.free])) * weights[:, None, None]
-        both = _decorrelated(both, root)
         scatter = max(math.sqrt((both[..., 0] ** 2).sum() / (misses.size - self.free.sum())), _LEAST_SCATTER)
         return _Rows(both[..., 0] / scatter, both[..., 1:] / scatter, weights, scatter)
 
@@ -200,14 +185,10 @@ class Problem:
 
 
 class _Rows(NamedTuple):
-    """Residuals that are independent and of variance 1, and their slopes."""
+    """Residuals of variance 1, and their slopes."""
 
     misses: Array
     slopes: Array
     weights: Array
     scatter: float
     """What they were divided by to have that variance."""
-
-
-def _decorrelated(rows: Array, root: Array | None) -> Array:
-    return rows if root is None else solve_triangular(root, rows.reshape(len(rows), -1), lower=True).reshape(rows.shape)

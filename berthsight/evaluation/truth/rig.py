@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,17 +91,17 @@ class Rig:
         parts = [(_smoothed(each, each.quaternions_xyzw), _smoothed(each, each.positions_m)) for each in tracks]
         rate_s = max(min(each.reach_s for pair in parts for each in pair), _RATE_S)
 
-        def rig(kind: int) -> Rig:
+        def rig(kind: Callable[[_Smoothed], Array]) -> Rig:
             target, camera = (
-                replace(track, quaternions_xyzw=_unit(turns[kind]), positions_m=places[kind])
+                replace(track, quaternions_xyzw=_unit(kind(turns)), positions_m=kind(places))
                 for track, (turns, places) in zip(tracks, parts, strict=True)
             )
             return Rig(target, camera, rate_s if rate_s < math.inf else _RATE_S)
 
-        return rig(0), rig(1)
+        return rig(lambda each: each.values), rig(lambda each: each.noisier)
 
 
-def _unit(rows: Any) -> Array:
+def _unit(rows: Array) -> Array:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
