@@ -35,6 +35,11 @@ def test_a_fault_of_the_picture_is_named_first(telescope_model, kind):
     assert faults(SPOILT[kind](frame_of(telescope_model, pose_of(telescope_model))))[0] == kind
 
 
+def test_a_strut_that_is_darker_than_the_sky_needs_a_mask_too(telescope_model):
+    image = np.maximum(frame_of(telescope_model, pose_of(telescope_model)), 5)
+    assert faults(cv2.line(image, (200, -10), (280, 400), 0, 50)) == ["mask"]
+
+
 def test_a_good_picture_has_no_fault_over_the_sky_or_the_earth(telescope_model):
     pose = pose_of(telescope_model)
     assert faults(frame_of(telescope_model, pose)) == faults(frame_of(telescope_model, pose, OVER_EARTH)) == []

@@ -24,6 +24,8 @@ _BURNT_SHARE, _WHITE = 0.6, 252
 _GROUND_SHARE = 0.3
 # A part of the chaser has this share of the frame, and changes by under so many grey levels from pixel to pixel.
 _FIXTURE_SHARE, _PLAIN_LEVELS = 0.02, 3
+# A sky at this grey level can be told from something black in front of it.
+_SKY_LEVELS = 3
 # Frames begin to fail when their edges are this many pixels wider than sharp ones.
 _BLURRED_PX = 4.0
 
@@ -51,6 +53,7 @@ def picture_faults(pyramid: Pyramid) -> Iterator[Remedy]:
     if (burnt := float((smooth[lit] >= _WHITE).mean())) > _BURNT_SHARE:
         yield Remedy("exposure", f"{burnt:.0%} of what is lit is burnt out. Shorten the exposure, or shade the lens.")
     yield from _blur(pyramid, smooth)
+    yield from _blackout(smooth, lit)
     if _touches_border(lit):
         yield from _intrusions(smooth, lit)
     elif (size_px := math.hypot(*cv2.boundingRect(lit.view(np.uint8))[2:])) < 2 * SMALLEST_TARGET_PX:
@@ -110,6 +113,15 @@ def _intrusions(smooth: Array, lit: Array) -> Iterator[Remedy]:
     )
     if not has_ground(lit):
         yield Remedy("field_of_view", message)
+
+
+def _blackout(smooth: Array, lit: Array) -> Iterator[Remedy]:
+    """A baffle or a strut that is darker than the sky comes in from the border, and meets the target."""
+    black, sky = smooth == 0, ~lit & (smooth >= _SKY_LEVELS)
+    meets = (cv2.dilate(black.view(np.uint8), np.ones((5, 5), np.uint8)) > 0) & lit
+    seen = min(black.mean(), sky.mean()) > _FIXTURE_SHARE and _touches_border(black) and not has_ground(lit)
+    if seen and meets.sum() > _SPECK_PX:
+        yield Remedy("mask", "Something darker than the sky hides a part of the target. Black it out with --mask.")
 
 
 def _blur(pyramid: Pyramid, smooth: Array) -> Iterator[Remedy]:
