@@ -29,8 +29,9 @@ from berthsight.stills import StillEstimator
 from berthsight.vision.images import decode_image
 from berthsight.vision.measurement import FailedTest, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
-from berthsight.vision.warm_up import warm_up, warm_up_rig
+from berthsight.vision.warm_up import warm_up
 from berthsight.warm_up import warm_up as warm_up_pipeline
+from berthsight.warm_up import warm_up_rig
 
 Record = dict[str, Any]
 """One frame's answer as plain JSON values, which a journal can keep and a cluster can send."""
