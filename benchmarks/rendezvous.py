@@ -126,16 +126,20 @@ def flights(_: TargetModel, runs: int) -> None:
 def model(_: TargetModel, runs: int) -> None:
     """The greatest error of the circular model in two orbits of a hop's free drift, against one with J2."""
     times_s = np.arange(1, 231) * 50.0
-    for range_m in (200, 1000, 5000):
+    for range_m, eccentricity in ((200, 0), (1000, 0), (5000, 0), (1000, 0.001), (1000, 0.01)):
         errors = []
         for inclination_deg in (28.5, 51.6, 98):
             motion = np.array([-range_m, 40, 0, 0, 0, min(0.23, range_m * far_flights.RATE / 8)])
-            orbits = far_flights.Orbits(motion, inclination_deg=inclination_deg)
+            orbits = far_flights.Orbits(motion, far_flights.RATE, inclination_deg, eccentricity)
             for predicted in transitions(far_flights.RATE, times_s) @ motion:
                 for _ in range(5):
                     orbits.fly(10.0)
                 errors.append(abs(predicted - orbits.motion)[:3])
-        print(f"from {range_m} m: along, across and down", np.max(errors, axis=0).round(1), "m")
+        print(
+            f"from {range_m} m, eccentricity {eccentricity}: along, across and down",
+            np.max(errors, axis=0).round(1),
+            "m",
+        )
 
 
 def main() -> None:

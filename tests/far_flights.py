@@ -40,11 +40,12 @@ def cross(a, b):
 class Orbits:
     """`motion` is the chaser's position and velocity in the target's orbit frame, whose axes are `axes`."""
 
-    def __init__(self, motion, rate=RATE, inclination_deg=51.6):
+    def __init__(self, motion, rate=RATE, inclination_deg=51.6, eccentricity=0.0):
         self.rate, self.motion, self.axes = rate, np.array(motion, float), np.eye(3)
         if rate:
             plane = Rotation.from_euler("ZXZ", [40, inclination_deg, 50], degrees=True)
-            place, velocity = plane.apply([[ORBIT_M, 0, 0], [0, RATE * ORBIT_M, 0]])
+            low_m = ORBIT_M * (1 - eccentricity)
+            place, velocity = plane.apply([[low_m, 0, 0], [0, math.sqrt(GM * (1 + eccentricity) / low_m), 0]])
             turning = self._frame(place, velocity)
             apart = self.axes @ self.motion[:3]
             self.places = np.array([place, place + apart])
