@@ -17,8 +17,9 @@ from berthsight.sensors.sighting import Sighting
 from berthsight.tracking.sighting import Aim, Sighter
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Measurement, Reason
 
-# From far off nothing is urgent, so the seconds between searches that fail double from the first to the second.
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 30.0
+# From far off nothing is urgent, so the seconds between searches that fail double from the first, to the second
+# for each radius of the mesh that the target is off, or to the last.
+_FIRST_WAIT_S, _WAIT_A_RADIUS_S, _LONGEST_WAIT_S = 2.0, 2.0, 240.0
 # What seems a small target may be a glint on a large one, so until the range is this sure a search is made this often.
 _SURE_SHARE, _CHECK_S = 0.15, 120.0
 # The jitter of a reported attitude, radians, beside what the settings state.
@@ -56,7 +57,7 @@ class Lookout:
                 sure = frame.hints.range_m or (far.filter.running and far.filter.range_share < _SURE_SHARE)
                 wait_s = math.inf if sure else _CHECK_S
             elif self._pilot.is_far:
-                wait_s = self._wait_s
+                wait_s = self._wait_s = min(self._wait_s, _WAIT_A_RADIUS_S * nearest_m / self._radius_m)
         elif self.too_small:
             self.too_small = frozenset()
         self._allowed = wait_s < math.inf and time_s - self._searched_s >= wait_s

@@ -49,7 +49,7 @@ _CLOSE_S = 300.0
 # They take over within this many radians of a hop's end, where the chaser is back on the V-bar.
 _ARRIVING_RAD = 0.15
 # The first hop waits until the drift is known to keep this share of the range, or it would have to be a short one.
-_SURVEYED_SHARE = 0.4
+_SURVEYED_SHARE = 0.33
 # Until the target is found the camera circles by this many pixels in this many seconds. Hot pixels go with it.
 _NOD_PX, _NOD_S = 4.0, 24.0
 
