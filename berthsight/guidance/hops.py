@@ -128,8 +128,10 @@ class Hops:
         costs = np.linalg.norm(velocities - motion[3:], axis=1) + 2 * _FLOOR_COST * self._n * (range_m - nearest_m)
         fits = self._fits(motion, covariance, paths, flown, 0.0, False)
         chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits, costs, np.inf), len(costs))
-        index = chosen and which[chosen[0]]
-        return chosen and Burn(chosen[1], Leg(durations_s[index], np.array([aims_m[index], 0, 0])))
+        if chosen is None:
+            return None
+        index = int(which[chosen[0]])
+        return Burn(chosen[1], Leg(float(durations_s[index]), np.array([aims_m[index], 0, 0])))
 
     def correction(self, motion: Array, covariance: Array, leg: Leg, goal_m: float, barred: bool) -> Burn | None:
         """Of a hop that has `leg` left to fly, if it would surely miss, or if this is the time to mend its swing."""

@@ -25,8 +25,9 @@ _TOO_NEAR = 0.6
 _STEADY_S, _BAD_FRAME = 20.0, 4.0
 # A star may hide the target for this many seconds, and it takes so many lifetimes more to be sure of it again.
 _UNSIGHTED_S, _UNSIGHTED_LIFETIMES = 16.0, 7.0
-# No burn closes until the range's deviation is under this share of it.
-_RANGED = 0.15
+# No burn closes until the range's deviation is under the first share of it. Until it is under the second, a hold has no
+# place to go back to, since the estimate may move though the chaser does not.
+_RANGED, _HELD = 0.15, 0.05
 # In radians of orbit: how long the target is watched before the first probe, which also tries the thrusters; before
 # another, if the range is still unknown; and before a drift that may be unsafe is mended, however little is known.
 _PROBE_RAD, _PROBE_AGAIN_RAD, _WATCH_RAD = 0.1, 0.6, 1.1
@@ -83,6 +84,9 @@ class Rendezvous:
         self._boresight = vector3(approach.chaser_from_camera.rotation[:, 2])
         self._time_s, self._daylight = 0.0, Daylight(layout.orbit_rate)
         self._probes, self._probed_s, self._follows = 0, -math.inf, False
+        self._changes: list[Array] = []
+        self._leg: Leg | None = None
+        self._rest, self._rested_s = np.zeros(3), 0.0
         self.begin(False)
 
     def tick(self, afar: Afar) -> None:
@@ -92,17 +96,12 @@ class Rendezvous:
 
     def begin(self, from_close: bool) -> None:
         self._follows |= from_close
-        self._leg: Leg | None = None
         self._stop()
         self._sight: Array | None = None
         self._motion, self._covariance = np.zeros(6), np.zeros((6, 6))
         self._due_s = self._deadline_s = self._planned_s = -math.inf
-        self._steady_s, self._held_m, self._goal_m, self._standing = (
-            0.0,
-            math.inf,
-            math.nan,
-            (Phase.ACQUIRE, Cause.NONE),
-        )
+        self._steady_s, self._held_m, self._goal_m = 0.0, math.inf, math.nan
+        self._standing = Phase.ACQUIRE, Cause.NONE
         self._arrived = self._barred = self._settled = False
         self.least_m: float | None = None
 
@@ -130,19 +129,21 @@ class Rendezvous:
             facts.add(Fact.NO_STATE)
             return
         hops = self._hops = self._hops or Hops(self._layout, self.handover_m)
-        self._motion, self._covariance = (
-            np.concatenate((relative.position_m, relative.velocity_m_s)),
-            relative.covariance,
-        )
+        self._motion = np.concatenate((relative.position_m, relative.velocity_m_s))
+        self._covariance, range_m = relative.covariance, math.hypot(*relative.position_m)
+        if afar.range_share > _RANGED and self._leg is not None:
+            self._stop()
+        if afar.range_share > _HELD and self._held_m < math.inf and self._leg is None:
+            self._held_m = range_m
         self.least_m = hops.least_m(self._motion, self._covariance)
         facts.add(Fact.FAR)
         if relative.age_s is None or relative.age_s > _UNSIGHTED_S + _UNSIGHTED_LIFETIMES * self._layout.lifetime_s:
             facts.add(Fact.UNSIGHTED)
-        wanted_m = _SURVEYED_SHARE * math.hypot(*relative.position_m) if self._layout.orbit_rate else -math.inf
+        wanted_m = _SURVEYED_SHARE * range_m if self._layout.orbit_rate else -math.inf
         unsafe = self.least_m < wanted_m and afar.watched_s * hops.rate < _WATCH_RAD
         if afar.range_share > _RANGED or not self._follows or (unsafe and self._standing[0] in _BEFORE_HOPS):
             facts.add(Fact.UNSURVEYED)
-        if afar.range_share <= _RANGED:
+        else:
             self._judge_place(facts, holds)
 
     def correct(self, phase: Phase, cause: Cause, facts: set[Fact], afar: Afar, own: OwnMotion) -> Correction:
@@ -164,10 +165,11 @@ class Rendezvous:
         distance_m, waits = math.hypot(*self._motion[:3]), self._approach.plan.wait_for_resume
         holds.far_off(range_at(self._layout, distance_m))
         hold_m = distance_at(self._layout, holds.stop_range_m)
-        at_hold_point = _OUTSIDE * hold_m > self.handover_m and holds.released < len(self._approach.hold_ranges_m) - 1
+        outer = holds.released < len(self._approach.hold_ranges_m) - 1
+        at_hold_point, self._barred = outer and _OUTSIDE * hold_m > self.handover_m, outer and waits
         goal_m = _OUTSIDE * hold_m if at_hold_point else self.handover_m
         if goal_m != self._goal_m:
-            self._goal_m, self._barred, self._due_s = goal_m, at_hold_point and waits, -math.inf
+            self._goal_m, self._due_s = goal_m, -math.inf
             self._arrived = self._settled = False
         if self._arrived:
             self._arrived = distance_m < (_LEFT * hold_m if at_hold_point else _STRAYED * goal_m)
@@ -191,9 +193,8 @@ class Rendezvous:
         if _ORDERED & {(phase, cause), self._standing} or Phase.ABORT in (phase, self._standing[0]):
             self._stop()
             self._settled, self._planned_s = False, -math.inf
-            self._held_m = (
-                math.hypot(*self._motion[:3]) if cause is Cause.COMMANDED or phase is Phase.ABORT else math.inf
-            )
+            ordered = cause is Cause.COMMANDED or phase is Phase.ABORT
+            self._held_m = math.hypot(*self._motion[:3]) if ordered else math.inf
         self._standing, self._due_s = (phase, cause), self._due_s if self._leg else -math.inf
 
     def _plan(self, hops: Hops, phase: Phase, facts: set[Fact], afar: Afar) -> Burn | None:
@@ -210,7 +211,7 @@ class Rendezvous:
         known, sighted = (self._motion, self._covariance), Fact.UNSIGHTED not in facts
         if Fact.THRUST_LOST in facts and self.least_m > self._layout.keep_out_m:
             return None
-        if Fact.UNSURVEYED in facts or afar.range_share > _RANGED:
+        if Fact.UNSURVEYED in facts:
             return self._survey(hops, phase, sighted, afar)
 
         ordered = self._held_m < math.inf
@@ -223,13 +224,14 @@ class Rendezvous:
         off_bar = self._layout.orbit_rate and abs(self._motion[2]) > max(hops.swing_m, (_LEFT - 1) / 4 * range_m)
         if ordered and off_bar and not self._settled and (burn := hops.halt(*known, goal_m)):
             return burn
-        goes = phase is Phase.HOP or (phase is Phase.HOLD and off_bar and sighted and not ordered)
+        stationed = phase is Phase.HOLD and (ordered or self._arrived)
+        goes = phase is Phase.HOP or (stationed and off_bar and sighted and not ordered)
         if goes and (burn := hops.hop(*known, goal_m, barred, self._is_dark_in)):
             return burn
         if phase is Phase.HOP and not (unsafe or too_fast or barred):
             return None
         place_m, leave = None, phase is Phase.ABORT and not self._settled
-        if phase is Phase.HOLD and (sighted or ordered or barred):
+        if stationed and (sighted or ordered or barred):
             self._due_s = self._time_s + _REVIEW_RAD / hops.rate
             out = self._motion[:3] * ((1, 0, 0) if self._layout.orbit_rate else 1)
             place_m = np.array(resized(vector3(out), min(goal_m, range_m) if barred else goal_m))
@@ -284,8 +286,7 @@ class Rendezvous:
             self._stop()
 
     def _stop(self, leg: Leg | None = None, rest: Array | None = None) -> None:
-        self._changes: list[Array] = []
-        self._leg, self._rest = leg, np.zeros(3) if rest is None else rest
+        self._changes, self._leg, self._rest = [], leg, np.zeros(3) if rest is None else rest
         self._rested_s = self._time_s + self._latency_s + _SETTLING_LIFETIMES * self._layout.lifetime_s
 
     def _point(self, afar: Afar, plan_from_chaser: Array) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def find_spots(image: Array, mask: Mask | None = None, shrink: int = 1) -> Spots
     height, width = (side // (shrink * _CELL_PX) * _CELL_PX for side in image.shape)
     if min(height, width) < _CELL_PX**2:
         return _NONE
-    grey = (mask.filled(image) if mask else image)[: height * shrink, : width * shrink].astype(np.float32)
+    grey: Array = (mask.filled(image) if mask else image)[: height * shrink, : width * shrink].astype(np.float32)
     if shrink > 1:
         grey = cv2.resize(grey, (width, height), interpolation=cv2.INTER_AREA)
     spots, brightest = _brighter_than_ground(grey, shrink == 1)
