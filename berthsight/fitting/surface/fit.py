@@ -12,7 +12,9 @@ from berthsight.fitting.surface.matching import (
     BEHIND,
     IN_FRONT,
     ON,
+    ONE_SIDED,
     POINT,
+    RESIDUAL,
     SHARE,
     WEIGHT,
     Matches,
@@ -32,6 +34,8 @@ _DAMPING = 0.002
 _FEELS, _LEAST_ROWS = 0.4, 3.0
 # The share of the tolerance by which everything in view errs together.
 _SHARED = 0.4
+# The rows of a regular scan fall alike all along a straight rim, which moves it by this share of their spacing.
+_LATTICE = 0.3
 FEWEST_POINTS = 16
 _AXES = np.eye(3)
 
@@ -100,10 +104,13 @@ def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     # Each column is a motion that moves the points by a metre, and none of which says anything of another.
     whiten = np.linalg.inv(np.linalg.cholesky(motions))
     strengths, axes = np.linalg.eigh(whiten @ normal_equations(matches)[:, :6] @ whiten.T)
-    rows, shares = _feeling(matches, seen.points, vector3(about), np.ascontiguousarray(axes.T @ whiten))
+    lattice_m = _LATTICE * seen.view.maps.spacing_px * seen.view.pixel_m
+    rows, shares, variances = _feeling(
+        matches, seen.points, vector3(about), np.ascontiguousarray(axes.T @ whiten), lattice_m
+    )
     held = (rows >= _LEAST_ROWS) & (strengths > 0)
     root = axes.T @ whiten @ motions @ adjoint(_AXES, about - pose.translation, 6)
-    information = root.T * (strengths * shares * held) @ root
+    information = root.T * (held * strengths * shares / (1 + abs(strengths) * shares * variances)) @ root
     # Errors that all the groups share, as those of one whole part, shift the points by a tolerance and tilt them with
     # it.
     variances = sorted(filter(None, matches.group_variances.tolist()))
@@ -163,18 +170,29 @@ def _moments(matches: Matches, points: Array, about: Vector3) -> tuple[int, Arra
 
 
 @kernel
-def _feeling(matches: Matches, points: Array, about: Vector3, motions: Array) -> tuple[Array, Array]:
-    """For each of six motions: how many rows feel it, and their share of the information along it."""
-    rows, felt, whole = np.zeros(6), np.zeros(6), np.full(6, 1e-300)
+def _feeling(
+    matches: Matches, points: Array, about: Vector3, motions: Array, lattice_m: float
+) -> tuple[Array, Array, Array]:
+    """For each of six motions: how many rows feel it, their share of the information along it, and a further variance.
+
+    If the points fall short of rims that oppose each other, the sensor's field may cut one off by twice as much.
+    """
+    rows, felt, whole, short = np.zeros(6), np.zeros(6), np.full(6, 1e-100), np.zeros(6)
+    by_rims = np.zeros(6)
     for row in matches.rows:
         arm, direction = minus(take_row(points, int(row[POINT])), about), take(row, 3)
         for k in range(6):
             moved = plus(take(motions[k], 3), cross(take(motions[k]), arm), 1.0)
-            along = dot(direction, moved) ** 2
-            whole[k] += row[WEIGHT] * along
+            along = dot(direction, moved)
+            whole[k] += row[WEIGHT] * along**2
             # A point on the axis of a turn hardly moves, so which way it does is chance.
-            if along > _FEELS**2 * max(dot(moved, moved), 0.25):
-                rows[k], felt[k] = rows[k] + row[SHARE], felt[k] + row[WEIGHT] * along
+            if row[SHARE] and along**2 > _FEELS**2 * max(dot(moved, moved), 0.25):
+                rows[k], felt[k] = rows[k] + row[SHARE], felt[k] + row[WEIGHT] * along**2
+                by_rims[k] += row[ONE_SIDED] * row[WEIGHT] * along**2
+                short[k] += row[ONE_SIDED] * row[WEIGHT] * abs(along) * row[RESIDUAL]
     for k in range(6):
-        felt[k] /= whole[k]
-    return rows, felt
+        felt[k], short[k] = (
+            felt[k] / whole[k],
+            (min(short[k], 0.0) ** 2 + (lattice_m * by_rims[k]) ** 2) / whole[k] ** 2,
+        )
+    return rows, felt, short

@@ -2,7 +2,9 @@
 
 A point has up to two rows. One lays it on the plane of its surface. The other, if it is near a rim, says where that rim
 is: points fill a band inside a rim evenly, so their mean lies half way across it, however few of them there are.
-Without that row, a flat face that is seen square on could slide sideways.
+Without that row, a flat face that is seen square on could slide sideways. But the edge of the sensor's field
+cuts a band short just as a rim does. So a rim counts only if the points reach it, and also reach one that faces the
+other way.
 """
 
 import math
@@ -10,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berthsight.fitting.surface.view import BAND_PX, Maps
+from berthsight.fitting.surface.view import Maps
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower
 from berthsight.numerics.kernels import inlined, kernel
@@ -39,9 +41,13 @@ _ROUGHNESS = 0.25
 _CELLS = 4
 # The cosine below which a face counts as edge on to the beam.
 _GRAZING = 0.3
-ROW = 11
-JACOBIAN, RESIDUAL, WEIGHT, SHARE, GROUP, POINT = slice(0, 6), 6, 7, 8, 9, 10
-"""The columns of a row. `SHARE` is its robust weight, from 0 to 1."""
+# The points' reach is taken in these directions of the view.
+_DIRECTIONS = np.array([(math.cos(k * math.tau / 32), math.sin(k * math.tau / 32)) for k in range(32)])
+# Rims are sorted into so many facings. One is opposed if this many points lie by rims within so many of its opposite.
+_FACINGS, _LEAST_OPPOSED, _OPPOSITE = 16, 2.5, 2
+ROW = 12
+RESIDUAL, WEIGHT, SHARE, GROUP, POINT, ONE_SIDED = range(6, ROW)
+"""The columns of a row, after its Jacobian. `SHARE` is its robust weight. `ONE_SIDED` marks a broad face's rim."""
 BESIDE, ON, IN_FRONT, BEHIND = range(4)
 """Where a point lies. A beam cannot pass through the target, so only a ghost is behind it."""
 
@@ -96,7 +102,27 @@ def _past(rim: Array, u: float, v: float) -> float:
 def _add_row(row: Array, direction: Vector3, arm: Vector3, residual: float, variance: float, share: float) -> None:
     put(row, 0, cross(arm, direction))
     put(row, 3, direction)
-    row[RESIDUAL], row[WEIGHT], row[SHARE] = residual, share / variance, share
+    row[RESIDUAL], row[WEIGHT], row[SHARE], row[ONE_SIDED] = residual, share / variance, share, 0.0
+
+
+@kernel
+def _reaches(points: Array, view_from_sensor: tuple[Array, Array], lens: Vector3) -> Array:
+    """How far the points go in each direction of the map, in pixels."""
+    reaches = np.full(len(_DIRECTIONS), -np.inf)
+    for i in range(len(points)):
+        x, y, z = transform(view_from_sensor[0], view_from_sensor[1], take_row(points, i))
+        u, v = lens[0] * x / z + lens[1], lens[0] * y / z + lens[2]
+        for k in range(len(_DIRECTIONS) if z > 0 else 0):
+            reaches[k] = max(reaches[k], u * _DIRECTIONS[k, 0] + v * _DIRECTIONS[k, 1])
+    return reaches
+
+
+@inlined
+def _beyond(rim: Array, reaches: Array) -> float:
+    pixels = -np.inf
+    for k in range(len(reaches)):
+        pixels = max(pixels, rim[0] * _DIRECTIONS[k, 0] + rim[1] * _DIRECTIONS[k, 1] - reaches[k])
+    return pixels
 
 
 @kernel
@@ -112,6 +138,8 @@ def match(
     (rotation, translation), (focal, cx, cy), (height, width) = view_from_sensor, maps.lens, maps.face.shape
     rows, places, count = np.empty((2 * len(points), ROW)), np.zeros(len(points), np.int8), 0
     shares, gaps, variances = np.zeros(len(points)), np.full(len(points), np.inf), np.zeros(_CELLS * _CELLS)
+    facings, outside, faced = np.empty(len(rows), np.int64), np.empty(len(rows), np.bool_), np.zeros(_FACINGS)
+    reaches = _reaches(points, view_from_sensor, maps.lens)
     for i in range(len(points)):
         own = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
         point, slack = transform(rotation, translation, own), errors_m[2]
@@ -138,20 +166,32 @@ def match(
         tolerance, rough = best.tolerance, _ROUGHNESS * best.tolerance**2
         _add_row(rows[count], rotate_back(rotation, best.normal), arm, best.gap, best.variance + rough, best.share)
         count += 1
-        if rim >= 0:
+        if rim >= 0 and _beyond(maps.rims[rim], reaches) < 0.5 + maps.spacing_px + (slack + tolerance) / pixel:
             edge, beam = maps.rims[rim], scaled(point, 1 / length(point))
             past, band = _past(edge, u, v), edge[4] / 2
-            if band < BAND_PX or past > -band:
+            if band < maps.band_px or past > -band:
                 # A strip that is narrower than two bands is laid on its middle line, from either side.
-                residual = past + band + (min(past, 0.0) if band >= BAND_PX else 0.0)
+                residual = past + band + (min(past, 0.0) if band >= maps.band_px else 0.0)
                 sideways = rotate_back(rotation, cross(beam, cross((edge[2], edge[3], 0.0), beam)))
                 variance = (band**2 / 3 + 0.25) * pixel**2 + slack**2 + rough
                 _add_row(rows[count], sideways, arm, residual * pixel, variance, best.share)
+                if band >= maps.band_px:
+                    facing = int((math.atan2(edge[3], edge[2]) / math.tau + 1) * _FACINGS + 0.5) % _FACINGS
+                    rows[count, ONE_SIDED], facings[count], outside[count] = 1.0, facing, past > 0
+                    faced[facing] += best.share
                 count += 1
         group = _CELLS * row // height * _CELLS + _CELLS * column // width
         variances[group] = max(variances[group], tolerance**2)
         for index in range(first, count):
             rows[index, GROUP], rows[index, POINT] = group, i
+    for index in range(count):
+        if rows[index, ONE_SIDED]:
+            opposed = 0.0
+            for step in range(-_OPPOSITE, _OPPOSITE + 1):
+                opposed += faced[(facings[index] + _FACINGS // 2 + step) % _FACINGS]
+            if opposed < _LEAST_OPPOSED:
+                # A point past a rim still shows that the rim is further out, which brings a rough pose in.
+                rows[index, SHARE], rows[index, WEIGHT] = 0.0, rows[index, WEIGHT] * outside[index]
     return Matches(rows[:count], places, shares, gaps, variances)
 
 

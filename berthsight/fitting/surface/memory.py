@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from berthsight.fitting.surface.view import Maps, SurfaceView, find_rims, framed
+from berthsight.fitting.surface.view import SurfaceView, framed, maps_of
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
@@ -55,11 +55,8 @@ def remembered_view(
     least = min(max(_LEAST_SHARE * density * (pixel_m / shrink) ** 2, 3.0), _MOST_POINTS)
     # Points may be missing for many reasons. Only where the mesh has nothing either does that make an outline.
     sky = rasterise(mesh, Camera(width, height, lens[0], *lens), pose).face < 0
-    inverse_depth, face, normals = _surface(depths, counts, least, sky, lens, pose.rotation)
-    rims = find_rims(inverse_depth, face, normals, pose.rotation, lens, noise_m, sky)
-    return SurfaceView(
-        pose, Maps(inverse_depth, face, *rims, lens, normals, np.zeros(face.size, np.float32)), distance_m
-    )
+    surface, exact = _surface(depths, counts, least, sky, lens, pose.rotation), np.zeros(sky.size, np.float32)
+    return SurfaceView(pose, maps_of(surface, sky, pose, lens, noise_m, exact, len(points)), distance_m)
 
 
 @kernel

@@ -25,8 +25,8 @@ _STEP_PX, _STEP_SIGMAS = 3.0, 2.5
 _NEIGHBOURS_PX = 3
 # A view is stale once the sensor has moved aside by this share of its distance, or so many times as far towards it.
 _STALE_SHARE, _AHEAD = 0.05, 1.5
-BAND_PX = 5
-"""Points this near to a rim, on either side, say where it is."""
+# Points within a band of a rim say where it is. The band is so many of their spacings, and between these many pixels.
+_BAND_SPACINGS, _BAND_PX = 2.0, (5, 12)
 
 
 class Maps(NamedTuple):
@@ -45,6 +45,9 @@ class Maps(NamedTuple):
     """(faces, 3) in the body frame."""
     tolerances_m: Array
     """(faces,) float32."""
+    spacing_px: float
+    """Between the points that it was drawn for."""
+    band_px: int
 
 
 class SurfaceView(NamedTuple):
@@ -83,12 +86,27 @@ def draw_view(
         (window.fx, window.cx, window.cy),
     )
     error_m = math.hypot(noise_m, tolerance_m)
-    rims = find_rims(
-        raster.inverse_depth, raster.face, mesh.face_normals, pose.rotation, lens, error_m, raster.face < 0
-    )
+    surface = raster.inverse_depth, raster.face, mesh.face_normals
     return SurfaceView(
-        pose, Maps(raster.inverse_depth, raster.face, *rims, lens, mesh.face_normals, tolerances), distance_m
+        pose, maps_of(surface, raster.face < 0, pose, lens, error_m, tolerances, len(points)), distance_m
     )
+
+
+def maps_of(
+    surface: tuple[Array, Array, Array],
+    sky: Array,
+    view_from_body: Pose,
+    lens: tuple[float, float, float],
+    error_m: float,
+    tolerances_m: Array,
+    points: int,
+) -> Maps:
+    """From inverse depths, faces and the faces' normals. An empty pixel that is not `sky` is only unknown."""
+    inverse_depth, face, normals = surface
+    spacing_px = math.sqrt(np.count_nonzero(inverse_depth) / points)
+    band_px = min(max(round(_BAND_SPACINGS * spacing_px), _BAND_PX[0]), _BAND_PX[1])
+    rims = _find_rims(inverse_depth, face, normals, view_from_body.rotation, lens, error_m, sky, band_px)
+    return Maps(inverse_depth, face, *rims, lens, normals, tolerances_m, spacing_px, band_px)
 
 
 def framed(points: Array, most_px: int, finest_m: float = 0.0) -> tuple[Pose, Camera, float] | None:
@@ -129,7 +147,7 @@ def _slopes(rotation: Array, points: Array) -> tuple[float, float, float, float]
 
 
 @kernel
-def find_rims(
+def _find_rims(
     inverse_depth: Array,
     face: Array,
     normals: Array,
@@ -137,8 +155,9 @@ def find_rims(
     lens: tuple[float, float, float],
     error_m: float,
     sky: Array,
+    band: int,
 ) -> tuple[Array, Array, Array]:
-    """`inner`, `outer` and `rims`. An empty pixel that is not `sky` is only one that nothing is known of."""
+    """`inner`, `outer` and `rims`."""
     step_m = _STEP_SIGMAS * error_m
     (height, width), (focal, cx, cy) = face.shape, lens
     rims, count, on_rim = np.empty((face.size, 7)), 0, np.zeros(face.shape, np.bool_)
@@ -168,7 +187,7 @@ def find_rims(
     for index in range(count):
         _turn_outwards(rims[index], on_rim)
         gap = max(step_m, _STEP_PX * rims[index, 5] / focal)
-        _mark_band(rims[index], index, gap, inverse_depth, on_rim, inner, outer, nearest)
+        _mark_band(rims[index], index, gap, band, inverse_depth, on_rim, inner, outer, nearest)
     return inner, outer, rims[:count]
 
 
@@ -191,12 +210,20 @@ def _turn_outwards(rim: Array, on_rim: Array) -> None:
 
 @kernel
 def _mark_band(
-    rim: Array, index: int, gap: float, inverse_depth: Array, on_rim: Array, inner: Array, outer: Array, nearest: Array
+    rim: Array,
+    index: int,
+    gap: float,
+    band: int,
+    inverse_depth: Array,
+    on_rim: Array,
+    inner: Array,
+    outer: Array,
+    nearest: Array,
 ) -> None:
     """Walk from a rim each way along its normal, claiming the pixels that no rim is nearer to."""
     height, width = on_rim.shape
-    last, breadth, was_on_rim = 1 / rim[5], 2.0 * BAND_PX, True
-    for step in range(2 * BAND_PX):
+    last, breadth, was_on_rim = 1 / rim[5], 2.0 * band, True
+    for step in range(2 * band):
         column, row = int(rim[0] - (step + 0.5) * rim[2] + 0.5), int(rim[1] - (step + 0.5) * rim[3] + 0.5)
         if not (0 <= column < width and 0 <= row < height):
             break
@@ -206,10 +233,10 @@ def _mark_band(
             breadth = step
             break
         last, was_on_rim = here, on_rim[row, column]
-        if step <= BAND_PX and step < nearest[0, row, column]:
+        if step <= band and step < nearest[0, row, column]:
             nearest[0, row, column], inner[row, column] = step, index
     rim[4] = max(breadth, 1.0)
-    for step in range(BAND_PX):
+    for step in range(band):
         column, row = int(rim[0] + (step + 0.5) * rim[2] + 0.5), int(rim[1] + (step + 0.5) * rim[3] + 0.5)
         if 0 <= column < width and 0 <= row < height and step < nearest[1, row, column]:
             nearest[1, row, column], outer[row, column] = step, index

@@ -1,5 +1,6 @@
 """Sessions, which outlive the calls that feed them so that a caller can resume."""
 
+import atexit
 import itertools
 import logging
 import secrets
@@ -27,6 +28,16 @@ from berthsight.vision.estimator import Pause
 
 # How soon a stream that waits to resume notices that its caller has gone.
 _CHECK_EVERY_S = 0.02
+_SEARCH_THREAD, _LAST_SEARCH_S = "berthsight-search", 5.0
+
+
+@atexit.register
+def _let_searches_end() -> None:
+    """One whose caller has gone stops at its next pause. If Python ended it inside OpenCV, the process would abort."""
+    deadline = time.monotonic() + _LAST_SEARCH_S
+    for thread in threading.enumerate():
+        if thread.name == _SEARCH_THREAD:
+            thread.join(max(deadline - time.monotonic(), 0.0))
 
 
 class Session:
@@ -78,7 +89,7 @@ class Session:
             self.was_valid |= answered.valid
             if answered.wants_search and not self._searching:
                 self._searching = True
-                threading.Thread(target=self._search, name="berthsight-search", daemon=True).start()
+                threading.Thread(target=self._search, name=_SEARCH_THREAD, daemon=True).start()
             return answered
 
     def prepare(self) -> None:

@@ -19,6 +19,8 @@ class Finding(NamedTuple):
     winners: tuple[Vote, ...]
     """Those that agree, and are believed. None, in a dispute that nothing settles."""
     losers: tuple[Vote, ...]
+    confirmed: bool
+    """Whether the winners plainly agree with each other, or a range finder has taken their side."""
 
 
 class Jury:
@@ -49,12 +51,13 @@ class Jury:
         winners = parties[0] if len(parties) == 1 else ()
         if len(winners) == 1 and self._owed_s[winners[0].testimony.sensor] >= _LONGEST_S and not backed:
             winners = ()
-        return Finding(winners, tuple(each for each in votes if not any(each is other for other in winners)))
+        losers = tuple(each for each in votes if not any(each is other for other in winners))
+        return Finding(winners, losers, backed or (len(winners) > 1 and discord(winners) < _PLAINLY))
 
     def record(self, finding: Finding, present: set[int], time_s: float) -> None:
         """`present` are the sensors that were read at this time."""
-        plain = discord(finding.winners) < _PLAINLY
-        if plain and len(finding.winners) > 1:
+        plain = finding.confirmed or len(finding.winners) == 1
+        if finding.confirmed and not finding.losers:
             self._agreed_s = time_s
         for votes, sign in ((finding.losers, 1.0), (finding.winners, -1.0 * plain)):
             for sensor in (each.testimony.sensor for each in votes):

@@ -42,10 +42,13 @@ class Panel:
         """A record from before this instant has a vote, and no part in the pose."""
         hearing, calibration = _Hearing(self._model, self.calibration, records, ranges_m, now), self.calibration
         for finder, range_m in ranges_m.items():
-            finder.note(range_m, hearing.heard[0].pose if records else None)
-        if not records:
+            finder.note(range_m, hearing.heard[0].pose if hearing.heard else None)
+        if not hearing.heard:
             return Outcome()
         present = {sensor for sensor, each in records.items() if each.track.time_s == now.time_s}
+        if len(records) > len(hearing.heard) == 1 and records[hearing.heard[0].sensor].track.before is None:
+            # A newcomer waits for one reading, by when another that has held the target may be able to check it.
+            return Outcome(disputed=bool(present))
         if not (believed := self._believed(hearing, present, now)):
             return Outcome(disputed=bool(present))
         ranged, faults, disputed = (
@@ -62,7 +65,7 @@ class Panel:
         return Outcome(tuple(each.sensor for each in used), hearing.fused(used), faults=faults)
 
     def _believed(self, hearing: "_Hearing", present: set[int], now: Instant) -> list[Testimony]:
-        """A winner that has lately been outvoted is left out, unless the rest cannot do without it."""
+        """A winner that has lately been outvoted is left out, unless the rest need it and bear it out."""
         if len(hearing.heard) == 1 and not self.jury.faults:
             return hearing.heard
         finding = self.jury.decide([*map(hearing.vote, hearing.heard)], hearing.forecast, hearing.backing, now.time_s)
@@ -70,10 +73,12 @@ class Panel:
         self.jury.record(finding, present, now.time_s)
         winners = [each.testimony for each in finding.winners]
         clean = [each for each in winners if each.sensor not in self.jury.faults]
-        return clean if any(each.freedoms == 6 for each in clean) else winners
+        if any(each.freedoms == 6 for each in clean):
+            return clean
+        return winners if clean or finding.confirmed else []
 
     def _name_faults(self, finding: Finding, now: Instant) -> None:
-        (winners, losers), faults = finding, self.jury.faults
+        (winners, losers, _), faults = finding, self.jury.faults
         if winners and any(each.testimony.sensor not in faults for each in losers):
             # Before it was caught, it may have taught the others its lie.
             self.calibration.reset()
@@ -98,7 +103,9 @@ class _Hearing:
     ) -> None:
         self._model, self._calibration, self._records = model, calibration, records
         self._ranges_m, self._forecast = ranges_m, now.forecast
-        self.heard = [each.testimony_at(model, now.time_s, now.attitude) for each in records.values()]
+        self.heard = list(
+            filter(None, (each.testimony_at(model, now.time_s, now.attitude) for each in records.values()))
+        )
         self._misfit_m = max((each.report.misfit_m for each in records.values()), default=0.0)
 
     @cached_property

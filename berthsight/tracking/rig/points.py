@@ -18,7 +18,7 @@ from berthsight.tracking.track import Track, carried, stepped_on, turn_between
 from berthsight.tracking.tracker import COAST_S, FROZEN
 from berthsight.vision.estimator import SearchSlot
 from berthsight.vision.measurement import FailedTest, Measurement, Reason, refusal
-from berthsight.vision.points.cloud import Cloud
+from berthsight.vision.points.cloud import MOST_FITTED, MOST_IN_DOUBT, Cloud
 from berthsight.vision.points.estimator import Found, PointEstimator
 from berthsight.vision.verification.symmetry import same_answer
 
@@ -110,7 +110,9 @@ class PointsWitness:
         return starts
 
     def _followed(self, cloud: Cloud, start: Pose, slack_m: float, told: Briefing) -> Found:
-        found = self._estimator.followed(cloud, start, slack_m, self._found.seeming_m, self._found.view)
+        last = self._found
+        most = MOST_FITTED if told.known_now or is_firm(last.measurement) else MOST_IN_DOUBT
+        found = self._estimator.followed(cloud, start, slack_m, last.seeming_m, last.view, most)
         # Beside another sensor it speaks from the mesh alone, so that its vote is its own.
         if not told.known_now:
             found = self._memory.steadied(cloud, start, slack_m, found, told)

@@ -14,6 +14,8 @@ STANDS_S = 2.5
 """No reading speaks for its sensor for longer than this."""
 # With the chaser's turns reported, the line of sight swerves this share as fast as the target can turn.
 _AIDED_SWERVE = 0.1
+# A line of sight that may have swerved by more than this could not show a lie of three degrees.
+_VAGUE_RAD = math.radians(0.35)
 
 
 class Record(NamedTuple):
@@ -22,7 +24,8 @@ class Record(NamedTuple):
     track: Track
     """The testimony's pose and time, with those before."""
 
-    def testimony_at(self, model: TargetModel, time_s: float, attitude: Array | None) -> Testimony:
+    def testimony_at(self, model: TargetModel, time_s: float, attitude: Array | None) -> Testimony | None:
+        """None if it has grown too vague to show up a lie."""
         then, track, span_s = self.testimony, self.track, time_s - self.track.time_s
         if not span_s:
             return then
@@ -33,6 +36,8 @@ class Record(NamedTuple):
         else:
             pose = carried(model, track.pose, None, 0.0, turn_between(track.attitude, attitude))
             turn_rad, aside_rad, variances = UNKNOWN_SPIN * span_s, UNKNOWN_SPEED * span_s, 1.0
+        if aside_rad > _VAGUE_RAD:
+            return None
         pivot = pose.apply(then.pose.inverse().apply(then.pivot))
         errors = swerves(pose.translation, pivot, turn_rad, aside_rad * math.hypot(*pivot))
         information = loosened(then.information / variances, errors)

@@ -18,10 +18,10 @@ from berthsight.tracking.anchoring import GATE, gain_towards
 from berthsight.tracking.monitor import views_in
 from berthsight.tracking.rig.testimony import Briefing, turned
 from berthsight.tracking.track import turning_rad_s
-from berthsight.vision.joint_fit import LOOSEST, looseness
+from berthsight.vision.joint_fit import looseness
 from berthsight.vision.measurement import Measurement, Reason
-from berthsight.vision.points.cloud import Cloud
-from berthsight.vision.points.estimator import MOST_VIEWS, Found, PointEstimator, has_settled
+from berthsight.vision.points.cloud import MOST_IN_DOUBT, Cloud
+from berthsight.vision.points.estimator import LOOSEST_POINTS, MOST_VIEWS, Found, PointEstimator, has_settled
 from berthsight.vision.points.evidence import evidence_in_outline
 from berthsight.vision.verification.posterior import VALID_PROBABILITY
 
@@ -42,6 +42,8 @@ _DRIFT = 0.3
 _LEAST_NOISE = 0.2
 # From one reading to the next that grows by this factor at the most, so that a poor fit cannot excuse itself.
 _NOISE_GROWTH = 1.1
+# The points of a true repeat lie on the kept surface with a mean weight of over 0.8, less where some are new.
+_REPEATED = 0.68
 
 
 class _Kept(NamedTuple):
@@ -113,7 +115,7 @@ class SurfaceMemory:
             elif meshed.valid and meshed.probability > _SURE:
                 self.forget()
                 return by_mesh
-        if not looseness(model, pose, covariance) < LOOSEST:
+        if not looseness(model, pose, covariance) < LOOSEST_POINTS:
             return by_mesh
         self._own, fit = own, fit._replace(pose=pose, information=np.linalg.inv(covariance))
         found = replace(meshed, valid=True, reason=Reason.NONE, probability=probability, failed_test=None)
@@ -122,9 +124,9 @@ class SurfaceMemory:
     def _fitted(self, cloud: Cloud, used: list[_Kept], start: Pose, slack_m: float) -> SurfaceFit | None:
         """It is made again while it moves far, or the readings prove to repeat better than was thought."""
         remembered = self._body_from_memory.apply(np.concatenate([each.points for each in used]))
-        stated_m, most_m, fit = self._estimator.noise_m, _NOISE_GROWTH * self._repeating.noise_m, None
+        stated_m, most_m = self._estimator.noise_m, _NOISE_GROWTH * self._repeating.noise_m
         for _ in range(MOST_VIEWS):
-            estimator, points = self._repeating, cloud.near(self._model, start, slack_m)[0]
+            estimator, points = self._repeating, cloud.near(self._model, start, slack_m, MOST_IN_DOUBT)[0]
             if len(points) < FEWEST_POINTS:
                 return None
             view = remembered_view(self._model.mesh, remembered, start, points, estimator.noise_m)
@@ -133,9 +135,9 @@ class SurfaceMemory:
             noise_m = min(max(scatter_m(fit, stated_m), _LEAST_NOISE * stated_m), stated_m, most_m)
             self._repeating = replace(estimator, noise_m=noise_m)
             if noise_m > estimator.noise_m / 2 and has_settled(view, fit, start):
-                break
+                return fit if fit.matches.shares.mean() > _REPEATED else None
             start = fit.pose
-        return fit
+        return None
 
     def _views(self, told: Briefing, since_s: float) -> float:
         return views_in(span_s := told.time_s - since_s, span_s * turning_rad_s(told.foreseen))

@@ -51,6 +51,7 @@ from berthsight.vision.measurement import (
     Stage,
     refusal,
 )
+from berthsight.vision.points.estimator import LOOSEST_POINTS
 from berthsight.vision.verification.angles import with_reported_angles
 from berthsight.vision.verification.symmetry import nearest_equivalent
 
@@ -196,7 +197,7 @@ class RigTracker:
             if forecast and not forecast.disputed and newest.track.time_s < now.time_s:
                 pose = forecast.pose.perturbed(offset)
             else:
-                own = newest.testimony_at(self._model, now.time_s, now.attitude)
+                own = newest.testimony_at(self._model, now.time_s, now.attitude) or newest.testimony
                 pose = own.pose.perturbed(offset - own.effects @ self._calibration.biases)
             covariance = turned(sensor, turned(self._camera_from[newest.testimony.sensor], found.covariance))
             known = Measurement(True, Reason.NONE, found.probability, moved(sensor, pose), covariance, Stage.PRIOR)
@@ -215,7 +216,8 @@ class RigTracker:
         assert outcome.seen is not None
         (pose, covariance, _), own = outcome.seen, [reports[at].measurement for at in outcome.used if at in reports]
         first = next((each for each in own if each.stage is not Stage.POINTS), own[0])
-        valid = (loose := looseness(self._model, pose, covariance)) < LOOSEST
+        loosest = LOOSEST_POINTS if first.stage is Stage.POINTS else LOOSEST
+        valid = (loose := looseness(self._model, pose, covariance)) < loosest
         return replace(
             first,
             valid=valid,
@@ -226,7 +228,7 @@ class RigTracker:
             rivals=(),
             agreement=None,
             landmarks_px=first.landmarks_px if 0 in outcome.used else None,
-            failed_test=None if valid else first.failed_test or FailedTest("looseness_rad", loose, LOOSEST),
+            failed_test=None if valid else first.failed_test or FailedTest("looseness_rad", loose, loosest),
         )
 
     def _refused(self, outcome: Outcome, reports: dict[int, Report], now: Instant) -> Measurement:

@@ -16,14 +16,18 @@ SMALLEST_MARKER_PX = 10
 _ALONG, _ACROSS, _REACH_PX, _REACH_CELLS = np.linspace(0.15, 0.85, 12), np.linspace(-1, 1, 13), 3.5, 0.7
 # A frame with more copies of one marker than this is of something else.
 _MOST_COPIES = 4
+# Outlines within this share of their length are one. At OpenCV's default, a white margin against the sky hides its
+# marker.
+_SAME_OUTLINE = 0.03
 
 
 def read_markers(model: TargetModel, camera: Camera, image: Array) -> list[Corners]:
     """Whatever reads as one of them, the largest first. A copy of a marker elsewhere is listed too."""
-    found = []
+    found, options = [], cv2.aruco.DetectorParameters()
+    options.minMarkerDistanceRate = _SAME_OUTLINE
     for family in dict.fromkeys(marker.family for marker in model.markers):
         dictionary = dictionary_of(family)
-        quads, ids, _ = cv2.aruco.ArucoDetector(dictionary).detectMarkers(image)
+        quads, ids, _ = cv2.aruco.ArucoDetector(dictionary, options).detectMarkers(image)
         numbers = [] if ids is None else ids.ravel().tolist()
         for marker in (each for each in model.markers if each.family == family):
             copies = [quad[0].astype(float) for quad, number in zip(quads, numbers, strict=True) if number == marker.id]

@@ -15,8 +15,9 @@ from berthsight.numerics.kernels import kernel
 from berthsight.numerics.vectors import dot, length, minus, plus, put, rotate, scaled, take, take_row, transform
 from berthsight.vision.points.planes import on_plane_of, thickness_m
 
-# More points than this add little: what is left is the error that they share.
-MOST_FITTED = 600
+# So many points are fitted. More help only a pose that is in doubt, since few of them lie by its rims or on its
+# details.
+MOST_FITTED, MOST_IN_DOUBT = 600, 2400
 # Up to so many times as many are looked at to find them.
 _MOST_TRIED = 8
 # A depth image is thinned to this many pixels for each of those, in the part that is read; and to so many for a search.

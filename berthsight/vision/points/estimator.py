@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
 from berthsight.fitting.surface.fit import FEWEST_POINTS, Points, SurfaceFit, fit_points, seeming_tolerance_m
-from berthsight.fitting.surface.view import BAND_PX, SurfaceView, draw_view, still_serves
+from berthsight.fitting.surface.view import SurfaceView, draw_view, still_serves
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
@@ -19,7 +19,7 @@ from berthsight.sensors.sensor import SensorKind
 from berthsight.vision.estimator import Pause
 from berthsight.vision.joint_fit import LOOSEST, looseness
 from berthsight.vision.measurement import PRIOR_RAD, FailedTest, Hints, Measurement, Reason, Stage, refusal
-from berthsight.vision.points.cloud import MOST_FITTED, Cloud
+from berthsight.vision.points.cloud import MOST_FITTED, MOST_IN_DOUBT, Cloud
 from berthsight.vision.points.clusters import clusters_of
 from berthsight.vision.points.evidence import evidence_in_outline, evidence_of_whole, lead_over, scores_of
 from berthsight.vision.points.proposals import drawn_on, rough_poses
@@ -44,6 +44,8 @@ _ROUGH_RADII, _ROUGH_POSES, _TWINS = 0.025, 8, 6
 _FINALISTS = 5
 # Along a motion that the points do not hold, a pose's deviation is given as this many radians, or radii.
 _UNHELD = 10.0
+LOOSEST_POINTS = 0.7 * LOOSEST
+"""A pose that rests on a few rims is more often three deviations out than a camera's, so it must be firmer."""
 MOST_VIEWS = 4
 """A fit that has not settled is made again from where it ended, up to so many times in all."""
 
@@ -58,7 +60,7 @@ class Found(NamedTuple):
 
 def has_settled(view: SurfaceView, fit: SurfaceFit, start: Pose) -> bool:
     """A fit that has moved further than its rims could see may have been stopped short by that."""
-    return fit.apart_m(start, fit.pose) < BAND_PX * view.pixel_m / 2
+    return fit.apart_m(start, fit.pose) < view.maps.band_px * view.pixel_m / 2
 
 
 @cache
@@ -104,11 +106,17 @@ class PointEstimator:
         return np.linalg.inv(fit.information + unheld_information(self.model.mesh.radius))
 
     def followed(
-        self, cloud: Cloud, start: Pose, slack_m: float, seeming_m: float, view: SurfaceView | None = None
+        self,
+        cloud: Cloud,
+        start: Pose,
+        slack_m: float,
+        seeming_m: float,
+        view: SurfaceView | None = None,
+        most: int = MOST_FITTED,
     ) -> Found:
         """From a start that is trusted to within `slack_m`. `view` is an earlier one, which is kept if it serves."""
         for _ in range(MOST_VIEWS):
-            near, points = cloud.near(self.model, start, slack_m)
+            near, points = cloud.near(self.model, start, slack_m, most)
             if not (view and still_serves(view, start, near)):
                 view = self.view(start, near, seeming_m)
             if view is None or (fit := self.fitted(view, points, start, seeming_m, slack_m)) is None:
@@ -121,7 +129,7 @@ class PointEstimator:
         found = Measurement(True, Reason.NONE, float(expit(odds)), fit.pose, covariance, Stage.POINTS)
         if found.probability < VALID_PROBABILITY:
             found = replace(found, valid=False, reason=Reason.POOR_FIT, failed_test=weakest)
-        elif not looseness(self.model, fit.pose, covariance) < LOOSEST:
+        elif not looseness(self.model, fit.pose, covariance) < LOOSEST_POINTS:
             failed = FailedTest("freedoms", min(fit.freedoms, 5), 6)
             found = replace(found, valid=False, reason=Reason.UNDERDETERMINED, failed_test=failed)
         return Found(found, fit, seeming_tolerance_m(fit, self.noise_m, self.most_seeming_m), view)
@@ -183,7 +191,7 @@ class PointEstimator:
             far = [not same_answer(model, pose, prior, 2 * PRIOR_RAD / SAME_RAD) for pose in poses]
             ranks = [rank - AGAINST_PRIOR * is_far for rank, is_far in zip(ranks, far, strict=True)]
         first = ranks.index(max(ranks))
-        found = self.followed(cloud, poses[first], 0.0, seeming_m)
+        found = self.followed(cloud, poses[first], 0.0, seeming_m, None, MOST_IN_DOUBT)
         if found.fit is None:
             return found
         whole = evidence_of_whole(model, fits[first if first < len(fits) else 0], points)

@@ -1,0 +1,195 @@
+"""Several sensors give one track, measure each other's errors, and outvote one that lies."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import trimesh
+from rigs import FINDER, LIDAR, SIDE, STILL, frame_with, reading_of
+from scenes import CAMERA, errors, frame_of, is_near, nees, pose_of, spun
+
+from berthsight import Camera, Frame, Measurement, Mesh, Pipeline, Pose, Reason, Sensor, Settings, Uncertainty
+from berthsight.models.distance_field import build_distance_field
+
+TURNED = Pose.from_rotation_vector((0, math.radians(3), 0), (0, 0, 0))
+
+
+def truth_at(model, time_s, rate_deg_s=6):
+    return spun(model, pose_of(model, aside=(0.0, 0.0)), rate_deg_s * time_s)
+
+
+def pipeline_of(model, *sensors, camera=CAMERA, **settings):
+    return Pipeline(model, camera, Settings(sensors=sensors, **settings))
+
+
+def test_a_lidar_keeps_the_track_in_the_dark_and_the_camera_comes_back(telescope_model):
+    pipeline, used = pipeline_of(telescope_model, LIDAR), []
+    for index in range(12):
+        truth = truth_at(telescope_model, index / 2)
+        frame = frame_with(telescope_model, [LIDAR], truth, index / 2)
+        frame = replace(frame, image=frame.image * np.uint8(not 3 <= index < 10))
+        found = pipeline.process(frame, search=index == 0).measurement
+        assert is_near(found, truth) and not found.sensor_faults
+        used.append(found.sensors_used)
+    assert used[2] == used[11] == ("image", "lidar") and used[3:10] == [("lidar",)] * 7
+
+
+def test_a_search_made_aside_starts_every_sensor(telescope_model):
+    pipeline, sensors = pipeline_of(telescope_model, SIDE, LIDAR), (SIDE, LIDAR)
+    first = frame_with(telescope_model, sensors, truth_at(telescope_model, 0), 0.0)
+    assert pipeline.process(first, search=False).wants_search
+    pipeline.join_search(pipeline.search(first), 0.0)
+    answer = pipeline.process(frame_with(telescope_model, sensors, truth := truth_at(telescope_model, 0.2), 0.2), False)
+    assert is_near(answer.measurement, truth) and answer.measurement.sensors_used == ("image", "side", "lidar")
+
+
+@pytest.mark.parametrize(
+    "sensor",
+    [FINDER, LIDAR, replace(SIDE, chaser_from_sensor=Pose.from_rotation_vector((0, -0.35, 0), (5, 0, 0)))],
+    ids=lambda each: each.name,
+)
+def test_a_wrong_focal_length_is_measured_and_stays_out_when_the_other_sensor_stops(telescope_model, sensor):
+    wrong = Camera.centred(CAMERA.width, CAMERA.height, 1.02 * CAMERA.fx)
+    pipeline = pipeline_of(telescope_model, sensor, camera=wrong, uncertainty=Uncertainty(focal_share=0.02))
+    for index in range(9):
+        truth = truth_at(telescope_model, index / 2, 2)
+        answer = pipeline.process(frame_with(telescope_model, [sensor] * (3 <= index < 7), truth, index / 2))
+        found = answer.measurement
+        assert found.valid and nees(found, truth) < 4
+        assert (errors(found.pose, truth)[1] < 0.006) == (index >= 3)
+    assert found.range_scale == pytest.approx(1 / 1.02, abs=3 * found.range_scale_deviation)
+    assert found.range_scale_deviation < 0.005 and errors(answer.state.pose, truth)[1] < 0.006
+    still = answer.state.velocity_camera_m_s + np.cross(
+        truth.rotation @ answer.state.angular_velocity_body_rad_s, truth.rotation @ telescope_model.mesh.centre
+    )
+    assert np.linalg.norm(still) < 0.02
+
+
+def test_a_return_from_something_else_is_left_out(telescope_model):
+    pipeline = pipeline_of(telescope_model, FINDER, uncertainty=Uncertainty(focal_share=0.02))
+    for index, range_m in enumerate([None, 2.0, math.nan, 400.0, None]):
+        truth = truth_at(telescope_model, index / 5)
+        frame = frame_with(telescope_model, [FINDER], truth, index / 5)
+        found = pipeline.process(replace(frame, readings={"finder": range_m}) if range_m else frame).measurement
+        assert found.valid and errors(found.pose, truth)[1] < 0.005
+        assert ("finder" in found.sensors_used) == (range_m is None)
+
+
+def test_a_range_alone_is_no_pose(telescope_model):
+    found = pipeline_of(telescope_model, FINDER).process(Frame(time_s=0.0, readings={"finder": 12.0})).measurement
+    assert not found.valid and found.reason is Reason.UNDERDETERMINED
+
+
+def test_a_handover_leaves_no_mark_on_the_state(telescope_model):
+    """The narrow camera is a tenth of a degree off, which is 20 mm at this range, and the two are read in turn."""
+    narrow = Sensor(
+        "narrow", "camera", camera=Camera.centred(480, 360, 700), uncertainty=Uncertainty(mounting_rad=0.002)
+    )
+    actual = replace(narrow, chaser_from_sensor=Pose.from_rotation_vector((0.0012, -0.0012, 0), (0, 0, 0)))
+    pipeline, truth = pipeline_of(telescope_model, narrow), pose_of(telescope_model, radii=5.5)
+    for index in range(20):
+        wide = index >= 14 or (index >= 6 and index % 2)
+        answer = pipeline.process(
+            frame_with(telescope_model, [actual] * (not wide), truth, index / 2, wide), index == 0
+        )
+        assert is_near(answer.measurement, truth)
+        if index > 3:
+            state = answer.state
+            error = np.concatenate(
+                (state.pose.error_to(truth), state.angular_velocity_body_rad_s, state.velocity_camera_m_s)
+            )
+            assert (error**2 < 9 * state.covariance.diagonal()).all() and np.linalg.norm(error[9:]) < 0.02
+
+
+def lying_frames(model, sensors, liar, lie, start=4, count=9):
+    """Half a second apart, in a quick tumble."""
+    for index in range(count):
+        time_s, truth = index / 2, truth_at(model, index / 2)
+        frame = frame_with(model, sensors, truth, time_s)
+        if index >= start:
+            seen = {
+                "frozen": truth_at(model, (start - 1) / 2),
+                "late": truth_at(model, time_s - 1),
+                "misaligned": TURNED @ truth,
+            }[lie]
+            seed = 50 * (start - 1 if lie == "frozen" else index)
+            if liar == "image":
+                frame = replace(frame, image=frame_of(model, seen, seed=seed))
+            else:
+                sensor = next(each for each in sensors if each.name == liar)
+                frame = replace(frame, readings={**frame.readings, liar: reading_of(model, sensor, seen, seed)})
+        yield frame, truth
+
+
+@pytest.mark.parametrize(
+    ("liar", "lie"),
+    [
+        ("image", "misaligned"),
+        ("image", "frozen"),
+        ("side", "late"),
+        ("lidar", "frozen"),
+        ("lidar", "misaligned"),
+        ("lidar", "late"),
+    ],
+)
+def test_two_sensors_outvote_a_third_and_name_its_fault(telescope_model, liar, lie):
+    pipeline = pipeline_of(telescope_model, SIDE, LIDAR)
+    for frame, truth in lying_frames(telescope_model, (SIDE, LIDAR), liar, lie):
+        found = pipeline.process(frame).measurement
+        assert found.valid and errors(found.pose, truth)[0] < 1 and errors(found.pose, truth)[1] < 0.01
+    assert found.sensor_faults == {liar: lie} and liar not in found.sensors_used
+
+
+@pytest.mark.parametrize("in_turn", [False, True], ids=["together", "read in turn"])
+def test_two_that_have_always_disagreed_give_no_pose_and_nor_does_the_one_that_is_left(telescope_model, in_turn):
+    pipeline, frames = pipeline_of(telescope_model, LIDAR), []
+    for index in range(34):
+        truth = truth_at(telescope_model, index / 2, 1)
+        readings = {"lidar": reading_of(telescope_model, LIDAR, TURNED @ truth, index)}
+        lit = index < 26 and not (in_turn and index % 2)
+        image = frame_of(telescope_model, truth, seed=index) if lit else None
+        frames.append(Frame(image, index / 2, motion=STILL, readings={} if in_turn and lit else readings))
+    answers = [pipeline.process(frame).measurement for frame in frames][3 * in_turn :]
+    assert {each.reason for each in answers} == {Reason.DISPUTED}
+    assert set(answers[-1].sensor_faults) == {"image", "lidar"}
+
+
+def test_of_two_sensors_the_one_that_jumps_is_left_out(telescope_model):
+    pipeline = pipeline_of(telescope_model, LIDAR)
+    for frame, truth in lying_frames(telescope_model, (LIDAR,), "lidar", "misaligned", 6):
+        found = pipeline.process(frame).measurement
+        assert found.valid and errors(found.pose, truth)[1] < 0.01
+    assert found.sensor_faults == {"lidar": "misaligned"}
+
+
+def test_a_stuck_range_finder_is_named(telescope_model):
+    pipeline = pipeline_of(telescope_model, FINDER)
+    stuck_m = reading_of(telescope_model, FINDER, pose_of(telescope_model, aside=(0, 0)))
+    for index in range(5):
+        truth = pose_of(telescope_model, radii=4.2 - 0.04 * index, aside=(0, 0))
+        found = pipeline.process(
+            Frame(frame_of(telescope_model, truth, seed=index), index / 2, readings={"finder": stuck_m})
+        )
+        assert found.measurement.valid and errors(found.measurement.pose, truth)[1] < 0.005
+    assert found.measurement.sensor_faults == {"finder": "frozen"}
+
+
+@pytest.mark.parametrize("detailed", [True, False], ids=["with fittings that the mesh lacks", "truly flat"])
+def test_close_to_a_plain_face_only_the_real_surface_s_detail_holds_the_pose(telescope_model, detailed):
+    box = trimesh.creation.box((3, 2.4, 1))
+    plain = Mesh.untextured(box.vertices, box.faces)
+    model = replace(telescope_model, mesh=plain, distance_field=build_distance_field(plain))
+    for x, y in [(0.3, 0.1), (-0.25, 0.2), (0.0, -0.3)] * detailed:
+        box += trimesh.creation.box((0.16, 0.12, 0.2)).apply_translation((x, y, -0.5))
+    real, pipeline = Mesh.untextured(box.vertices, box.faces), pipeline_of(model, LIDAR)
+    for index in range(32):
+        truth = Pose.from_rotation_vector((0.02, -0.03, 0.004 * index), (0.004 * index, 0.02, 6.5 - 0.14 * index))
+        frame = Frame(None, index, motion=STILL, readings={"lidar": reading_of(model, LIDAR, truth, index, real)})
+        if index == 0:
+            pipeline.process(Frame(None, -1.0, motion=STILL))
+            pipeline.join_search(Measurement(True, Reason.NONE, 1.0, truth, 1e-6 * np.eye(6)), -1.0)
+        found = pipeline.process(frame, search=False).measurement
+        assert not found.valid or (errors(found.pose, truth)[0] < 3 and nees(found, truth) < 6)
+    assert found.valid == detailed
+    assert not detailed or (errors(found.pose, truth)[0] < 1 and abs(found.pose.error_to(truth)[3:]).max() < 0.03)
