@@ -29,6 +29,7 @@ from berthsight.models.appendages import fixed_appendages
 from berthsight.models.model import TargetModel, without_network
 from berthsight.numerics.arrays import Array
 from berthsight.vision.hot_pixels import without_hot_pixels
+from berthsight.vision.images import contrast_of
 from berthsight.vision.joint_fit import EdgePose, jointly, unconstrained, vetted
 from berthsight.vision.markers.reading import read_markers
 from berthsight.vision.markers.weighing import by_markers, with_markers
@@ -52,6 +53,9 @@ Pause = Callable[[], None]
 """Called between the steps of a search, a few milliseconds apart. It may block, to let other work go first."""
 SearchSlot = Callable[[], AbstractContextManager[Pause | None]]
 """Entered round a search, to which it may give a pause."""
+
+# A frame with less contrast than this many grey levels is blank, and a search would only sift its noise.
+_BLANK = 4
 
 FIRST_SOURCES: tuple[ProposalSource, ...] = (from_signature,)
 """These decide a clean frame alone, without the model's network."""
@@ -89,6 +93,8 @@ class Estimator:
     def _estimate(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         if min(image.shape) < SMALLEST_TARGET_PX:
             found = refusal(Reason.TOO_SMALL, "size_px", min(image.shape), SMALLEST_TARGET_PX)
+        elif (contrast := contrast_of(image)) < _BLANK:
+            found = refusal(Reason.NO_TARGET, "contrast", contrast, _BLANK)
         elif self.method == Method.SIGNATURE:
             found = self.by_signature(image, hints.prior)
         elif self.model.markers and (seen := read_markers(self.model, self.camera, image)):

@@ -117,3 +117,9 @@ def _unturned_tiff(content: bytes) -> bytes:
             upright = entry.pack(_TIFF_ORIENTATION_TAG, 3, 1, 1)  # One 16-bit number, which is 1.
             return content[:place] + upright + content[place + entry.size :]
     return content
+
+
+def contrast_of(image: Array) -> int:
+    """Grey levels between a frame's darkest and brightest patch of 8 by 8 pixels, in which noise averages out."""
+    size = max(image.shape[1] // 8, 1), max(image.shape[0] // 8, 1)
+    return int(np.ptp(cv2.resize(image, size, interpolation=cv2.INTER_AREA)))

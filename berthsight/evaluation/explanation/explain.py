@@ -25,6 +25,7 @@ _MEANINGS = {
     "rivals": "Another pose explains the frame nearly as well",
     "copy": "Two things in the frame fit the model",
     "size_px": "The target is too short in the image",
+    "contrast": "The frame is blank",
     "area_px": "Too few pixels are lit",
     "edges_in_view": "Too few of the best pose's edges are in view to fit",
     "weakest_support": "The edges that match do not hold all six freedoms",

@@ -113,8 +113,8 @@ def fit_points(seen: Points, start: Pose) -> SurfaceFit | None:
     information = root.T * (held * strengths * shares / (1 + abs(strengths) * shares * variances)) @ root
     # Errors that all the groups share, as those of one whole part, shift the points by a tolerance and tilt them with
     # it.
-    variances = sorted(filter(None, matches.group_variances.tolist()))
-    shared_m = _SHARED * math.sqrt(variances[len(variances) // 2])
+    of_groups = sorted(filter(None, matches.group_variances.tolist()))
+    shared_m = _SHARED * math.sqrt(of_groups[len(of_groups) // 2])
     information = loosened(information, swerves(pose.translation, pivot, shared_m / spread_m, shared_m))
     return SurfaceFit(pose, information, int(held.sum()), pivot, spread_m, matches)
 

@@ -2,7 +2,6 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from berthsight.fitting.edges.refinement import is_close, shares_in_view
@@ -18,6 +17,7 @@ from berthsight.sensors.uncertainty import LEFT_OVER_SHIFT, LEFT_OVER_TURN, Unce
 from berthsight.tracking.rig.back_off import BackOff
 from berthsight.tracking.rig.testimony import Briefing, Report
 from berthsight.tracking.tracker import Tracker
+from berthsight.vision.images import contrast_of
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, Measurement, Reason, refusal
 from berthsight.vision.verification.symmetry import same_answer
 
@@ -26,8 +26,8 @@ from berthsight.vision.verification.symmetry import same_answer
 _RETRY_S, _SEARCH_S = (0.01, 2.0), (2.0, 120.0)
 # A camera joins once the target is this many times the least size, so that it does not come and go at the limit.
 _JOINING_SIZE = 1.2
-# Nor is it tried on a frame with fewer grey levels than this between its darkest and brightest patch of so many pixels.
-_LEAST_CONTRAST, _PATCH_PX = 10, 8
+# Nor is it tried on a frame with less contrast than this many grey levels.
+_LEAST_CONTRAST = 10
 
 
 class CameraWitness:
@@ -42,7 +42,7 @@ class CameraWitness:
         if known and known.pose and not self._last.valid:
             if not tracker.has_track and (unseen := self._why_unseen(known.pose)):
                 return Report(unseen)
-            if (contrast := _contrast(image)) < _LEAST_CONTRAST:
+            if (contrast := contrast_of(image)) < _LEAST_CONTRAST:
                 return Report(refusal(Reason.NO_TARGET, "contrast", contrast, _LEAST_CONTRAST))
             if not self._retry.is_due(time_s):
                 return Report(Measurement(False, self._last.reason, failed_test=self._last.failed_test))
@@ -95,8 +95,3 @@ class CameraWitness:
             if beside and not shares_in_view(model, camera, pose)[1]
             else None
         )
-
-
-def _contrast(image: Array) -> int:
-    size = max(image.shape[1] // _PATCH_PX, 1), max(image.shape[0] // _PATCH_PX, 1)
-    return int(np.ptp(cv2.resize(image, size, interpolation=cv2.INTER_AREA)))

@@ -42,7 +42,7 @@ _DRIFT = 0.3
 _LEAST_NOISE = 0.2
 # From one reading to the next that grows by this factor at the most, so that a poor fit cannot excuse itself.
 _NOISE_GROWTH = 1.1
-# The points of a true repeat lie on the kept surface with a mean weight of over 0.8, less where some are new.
+# The points of a true repeat lie on the kept surface with a mean weight of over 0.8.
 _REPEATED = 0.68
 
 
@@ -135,7 +135,7 @@ class SurfaceMemory:
             noise_m = min(max(scatter_m(fit, stated_m), _LEAST_NOISE * stated_m), stated_m, most_m)
             self._repeating = replace(estimator, noise_m=noise_m)
             if noise_m > estimator.noise_m / 2 and has_settled(view, fit, start):
-                return fit if fit.matches.shares.mean() > _REPEATED else None
+                return fit if fit.matches.shares.sum() > _REPEATED * sum(fit.counts) else None
             start = fit.pose
         return None
 

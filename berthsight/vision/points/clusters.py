@@ -30,7 +30,7 @@ def clusters_of(points: Array, radius_m: float, noise_m: float) -> list[Array]:
         one, other = tree.query_pairs(link / _CUBE_RADII, output_type="ndarray").T
         labels = connected_components(coo_array((np.ones(len(one)), (one, other)), (len(cubes),) * 2), False)[1]
         labels = labels[owners.ravel()]
-        for label in np.flatnonzero(np.bincount(labels) >= FEWEST_POINTS):
+        for label in np.flatnonzero(np.bincount(labels) >= FEWEST_POINTS).tolist():
             own = points[labels == label]
             across = _across_m(own) / radius_m
             if across > _LEAST_RADII and not any(

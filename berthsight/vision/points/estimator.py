@@ -124,6 +124,7 @@ class PointEstimator:
             if has_settled(view, fit, start):
                 break
             start = fit.pose
+        assert fit is not None
         odds, weakest = evidence_in_outline(fit)
         covariance = self.covariance(fit)
         found = Measurement(True, Reason.NONE, float(expit(odds)), fit.pose, covariance, Stage.POINTS)
