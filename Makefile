@@ -23,7 +23,7 @@ demo: install
 	$(BIN)/berthsight demo
 
 test: network
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

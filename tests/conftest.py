@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from berthsight.models.model_file import load_model, save_model
@@ -28,15 +29,18 @@ def trained(tmp_path_factory):
 
     BERTHSIGHT_TEST_MODELS names a folder in which models are kept from one run to the next.
     """
-    folder = Path(os.environ.get("BERTHSIGHT_TEST_MODELS") or tmp_path_factory.mktemp("models"))
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = Path(os.environ.get("BERTHSIGHT_TEST_MODELS") or shared / "models")
     folder.mkdir(parents=True, exist_ok=True)
 
     def model_path(name, make_target):
         from berthsight.training.trainer import train
 
         path = folder / f"{name}.model"
-        if not path.exists():
-            save_model(train(make_target()), path)
+        with FileLock(folder / f"{name}.lock"):
+            if not path.exists():
+                save_model(train(make_target()), path)
         return path
 
     return model_path
