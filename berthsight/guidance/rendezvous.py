@@ -144,7 +144,7 @@ class Rendezvous:
         if afar.range_share > _RANGED or not self._follows or (unsafe and self._standing[0] in _BEFORE_HOPS):
             facts.add(Fact.UNSURVEYED)
         else:
-            self._judge_place(facts, holds)
+            self._judge_place(facts, holds, hops.swing_m)
 
     def correct(self, phase: Phase, cause: Cause, facts: set[Fact], afar: Afar, own: OwnMotion) -> Correction:
         if afar.relative is not None and self._hops is not None:
@@ -161,7 +161,7 @@ class Rendezvous:
         fallback = Manoeuvre(time_s, np.zeros(3), turn, rate)
         return Correction(Manoeuvre(time_s, change, turn, rate), time_s + layout.lifetime_s, fallback)
 
-    def _judge_place(self, facts: set[Fact], holds: HoldPoints) -> None:
+    def _judge_place(self, facts: set[Fact], holds: HoldPoints, swing_m: float) -> None:
         distance_m, waits = math.hypot(*self._motion[:3]), self._approach.plan.wait_for_resume
         holds.far_off(range_at(self._layout, distance_m))
         hold_m = distance_at(self._layout, holds.stop_range_m)
@@ -173,7 +173,7 @@ class Rendezvous:
             self._arrived = self._settled = False
         if self._arrived:
             self._arrived = distance_m < (_LEFT * hold_m if at_hold_point else _STRAYED * goal_m)
-        elif self._leg is None and not self._changes and distance_m < _REACHED / _OUTSIDE * goal_m:
+        elif self._leg is None and not self._changes and distance_m < math.hypot(_REACHED / _OUTSIDE * goal_m, swing_m):
             self._arrived, self._settled, self._due_s = True, False, -math.inf
         if self._arrived and at_hold_point and not waits and self._settled and not self._changes:
             holds.release()
