@@ -126,7 +126,8 @@ class FarFlight:
         self.orbit_from_body = np.array([[0, 0, -1.0], [1, 0, 0], [0, -1, 0]]) @ mission.body_from_port.rotation.T
         x, y, _ = -self.orbits.motion[:3]
         self.attitude = self.orbits.axes @ exp_rotation(np.array([0, 0, math.atan2(y, x)]))
-        self.turning, self.given, self.time_s, self.burnt_m_s = np.zeros(3), np.zeros(3), 0.0, 0.0
+        self.given, self.time_s, self.burnt_m_s = np.zeros(3), 0.0, 0.0
+        self.turning = -self.rate * self.orbits.axes[:, 1] @ self.attitude
         self.thrust = exp_rotation(self.rng.normal(size=3) * 0.01) * (1 + 0.03 * self.rng.normal(size=3))
         self.inertial_sun = None if self.sun is None else self.orbits.axes @ self.sun / math.hypot(*self.sun)
         self.lit_length = math.exp(0.25 * self.rng.normal())

@@ -25,7 +25,9 @@ _MISS_SHARE, _MISS_RADII, _MISS_SWINGS = 0.1, 1.6, 0.7
 # A drift is mended once it misses by less than this share of that. The margin keeps noise from starting burns.
 _MEND_SHARE = 0.8
 # A burn's error along each axis, as a share of it.
-_BURN_ERROR = 0.012
+_BURN_ERROR = 0.015
+# A plan allows for this many times the covariance, so that it is still safe when the estimate has moved a little.
+_CAUTION = 1.3
 # How far round the orbit a hop may last, and how many places along the V-bar are tried for its end.
 _HOP_TURNS_RAD, _AIMS = np.radians([45, 70, 100, 125, 150, 165, 180, 195, 210, 230, 255]), 16
 # At a cruising speed of v and an orbit rate of n, no hop is over this many v / n long, or costs over this many v.
@@ -33,7 +35,9 @@ _LONGEST_HOP, _DEAREST_HOP = 2.6, 1.5
 # What a radian of orbit is worth, in v; and the mean speed of the hops to come, likewise.
 _TIME_WORTH, _MEAN_SPEED = 0.2, 0.55
 # What one more hop adds to the time, in radians, however short it is.
-_EXTRA_HOP_RAD = 1.0
+_EXTRA_HOP_RAD = 2.5
+# From the V-bar a hop must gain this share of what one could, or the chaser had better wait for one that does.
+_LEAST_GAIN = 0.3
 # The chaser may drift to this share of the range that it is to stop at.
 _FLOOR = 0.9
 # The cost of each m/s over the speed limit if a drift goes on unattended, and of each metre under the floor, in n.
@@ -115,7 +119,10 @@ class Hops:
         costs += self._overspeed(paths) + n * abs(abs(arrivals[:, 1]) - self._swing_at(arrivals[:, 0])) / 2
         flown = self._times_s <= turns[:, None] / n + self._times_s[1] / 2
         fits = self._fits(motion, covariance, paths, flown, goal_m, barred) & (changes < _DEAREST_HOP * self._cruise)
-        chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits, costs, np.inf))
+        gains = aims_m[which] <= max(along_m - _LEAST_GAIN * (along_m - nearest_m), nearest_m)
+        chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits & gains, costs, np.inf))
+        if chosen is None and math.hypot(motion[2], motion[5] / n) > self.swing_m:
+            chosen = self._cheapest_safe(motion, covariance, velocities, np.where(fits & ~gains, costs, np.inf))
         return chosen and Burn(chosen[1], Leg(turns[chosen[0]] / n, arrivals[chosen[0], :3]))
 
     def halt(self, motion: Array, covariance: Array, range_m: float) -> Burn | None:
@@ -269,6 +276,7 @@ class Hops:
         order, range_m = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()], math.hypot(*motion[:3])
         if not len(order):
             return None
+        covariance = _CAUTION * covariance
         order = order[self._leasts(self._planned, motion, covariance, velocities[order]) >= self._miss_m(range_m)]
         floor_m = min(self.least_allowed_m(range_m), self.least_m(motion, covariance) - self._keep_out_m / 10)
         away = np.array([-math.copysign(1.0, motion[0]), 0, 0]) if self._n else self._axes(motion)[1]
