@@ -258,6 +258,7 @@ class PlanTable(Table):
     capture_range_m: Length | None = None
     hold_points_m: list[Length] = []
     wait_for_resume: bool = False
+    wait_out_eclipse: bool = False
 
 
 class Event(Table):

@@ -76,6 +76,7 @@ def _from_scenario(scenario: Scenario, vehicle: Vehicle, port: Port) -> Settings
         tuple(table.hold_points_m),
         table.wait_for_resume,
         table.capture_range_m,
+        wait_out_eclipse=table.wait_out_eclipse,
     )
     return replace(
         settings,

@@ -6,6 +6,7 @@ from far_flights import RATE, FarFlight
 from scipy.linalg import expm
 
 from berthsight import Command, Plan
+from berthsight.guidance.daylight import Daylight
 from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.navigation.drift import transitions
 
@@ -44,6 +45,14 @@ def test_the_least_distance_is_that_of_the_worst_drift_within_three_deviations(s
     worst_m = np.linalg.norm(paths, axis=1).min()
     least_m = DriftCheck(RATE).least_m(motion[None], np.diag(deviations**2), np.zeros(1))[0]
     assert max(least_m, 0) < worst_m < max(least_m, 0) + (10 if swing_m else 60) and (least_m > 20) == bool(swing_m)
+
+
+def test_dusk_is_foreseen_from_the_orbit_before():
+    daylight, orbit_s = Daylight(RATE), 2 * np.pi / RATE
+    for time_s in range(0, round(orbit_s + 1000), 10):
+        daylight.note(time_s, 0.0 if 2000 < time_s < 4000 else 1.0)
+    assert not daylight.fails_within(orbit_s + 1000, 600) and daylight.fails_within(orbit_s + 1000, 1300)
+    assert [daylight.is_dark(orbit_s + time_s) for time_s in (1500, 3000, 4500)] == [False, True, False]
 
 
 @pytest.fixture(scope="module")
