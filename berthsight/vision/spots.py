@@ -22,10 +22,12 @@ _BRIGHT_GROUND = 60
 # A lens spreads at least this share of a point's peak, and so many grey levels, into the four pixels round it. A hot
 # pixel spreads nothing.
 _SPILL, _SPILL_LEVELS = 0.3, 4.0
+# One that stands this many grey levels above the background is taken out before spots are formed.
+_HOT_LEVELS = 20.0
 _MOST_SPOTS = 400
 # A frame with more than this share of its pixels standing out has texture or faults that nothing can be told from.
 _MOST_SHARE = 0.2
-_SMOOTH = np.array([0.25, 0.5, 0.25], np.float32)
+_SMOOTH, _STEPS = np.array([0.25, 0.5, 0.25], np.float32), np.arange(-1, 2)
 _SQUARE, _AROUND = np.ones((LARGEST_SPOT_PX // _CELL_PX,) * 2, np.uint8), np.ones((3, 3), np.uint8)
 
 
@@ -78,6 +80,11 @@ def _brighter_than_ground(grey: Array, blurred_by_lens: bool) -> tuple[Spots, fl
     places, brightest = np.flatnonzero(lit), float(opened.max())
     if not 0 < len(places) < _MOST_SHARE * lit.size:
         return _NONE, brightest
+    if blurred_by_lens and _mend_hot_pixels(grey, smooth, places, ground):
+        y, x = np.divmod(places, width)
+        lit.ravel()[places] = smooth[y, x] > limit[y // _CELL_PX, x // _CELL_PX]
+        if not len(places := places[lit.ravel()[places]]):
+            return _NONE, brightest
     pieces = cv2.connectedComponents(lit.view(np.uint8).reshape(height, width))[1].ravel()[places] - 1
     y, x = np.divmod(places, width)
     weights = smooth.ravel()[places] - ground[y // _CELL_PX, x // _CELL_PX]
@@ -96,6 +103,22 @@ def _brighter_than_ground(grey: Array, blurred_by_lens: bool) -> tuple[Spots, fl
         spills = beside - beyond > _SPILL * (peak - beyond / 4) + _SPILL_LEVELS
         kept &= spills | (moments[:, 0] + moments[:, 1] > _CELL_PX)
     return Spots(np.column_stack((cx, cy)), moments, fluxes, peak >= 255).where(kept), brightest
+
+
+def _mend_hot_pixels(grey: Array, smooth: Array, places: Array, ground: Array) -> bool:
+    """In place, among those places. Two that lie together, or one beside a star, would pass for a blurred spot."""
+    y, x = np.divmod(places, grey.shape[1])
+    inside = (np.minimum(y, grey.shape[0] - 1 - y) > 0) & (np.minimum(x, grey.shape[1] - 1 - x) > 0)
+    y, x = y[inside], x[inside]
+    base = ground[y // _CELL_PX, x // _CELL_PX]
+    # The second brightest of the four beside it, since one of them may be hot too.
+    beside = np.sort((grey[y - 1, x], grey[y + 1, x], grey[y, x - 1], grey[y, x + 1]), axis=0)[2]
+    hot = grey[y, x] - base > np.maximum((beside - base) * (4 / _SPILL), _HOT_LEVELS)
+    y, x, excess = y[hot], x[hot], (grey[y, x] - beside)[hot]
+    grey[y, x] -= excess
+    around = y[:, None, None] + _STEPS[:, None], x[:, None, None] + _STEPS
+    np.subtract.at(smooth, around, excess[:, None, None] * np.outer(_SMOOTH, _SMOOTH))
+    return len(y) > 0
 
 
 def merged(spots: Spots) -> tuple[Array, Array]:

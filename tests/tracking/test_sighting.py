@@ -49,6 +49,15 @@ def test_a_sky_with_no_target_gives_no_bearing(telescope_model):
     assert not len(pixels_of(answers)) and answers[-1].relative is None
 
 
+def test_hot_pixels_that_lie_together_are_no_target(telescope_model):
+    scene = FarScene(telescope_model.mesh, (0, 0, 2000))
+    frames = [scene.frame(time_s, shown=False, stars=0) for time_s in range(15)]
+    for frame in frames:
+        frame.image[(100, 101, 50, 50), (90, 93, 200, 201)] = 120
+    assert not len(pixels_of(answers_to(telescope_model, frames)))
+    assert answers_to(telescope_model, frames[:4])[-1].sighting is None
+
+
 def test_a_star_that_crosses_as_the_target_goes_dark_is_not_followed(telescope_model):
     scene = FarScene(telescope_model.mesh, (0, 0, 2000))
     stars = scene.motion(14).inertial_from_chaser[:, 2]
