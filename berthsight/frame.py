@@ -37,6 +37,8 @@ class Frame:
     def __post_init__(self) -> None:
         if self.time_s is _NOT_GIVEN:
             raise TypeError("a Frame needs its time_s")
+        if self.hints is None:
+            object.__setattr__(self, "hints", Hints())
         if type(self.command) is not Command:
             object.__setattr__(self, "command", member(Command, self.command))
         if self.earlier_commands != ():

@@ -59,7 +59,7 @@ class MarkedTracker(Tracker):
         corners, before = np.array([each.pixels for each in seen]), self._last_corners
         self._last_corners = corners
         if seen and not self.has_track and (proposal := by_markers(model, frame, seen, expected)):
-            if proposal.measurement.valid and time_s - self._started_s >= _RETRY_S:
+            if proposal.can_start_edges and time_s - self._started_s >= _RETRY_S:
                 self._started_s = time_s
                 self.start_from(proposal.measurement, time_s, inertial_from_camera)
             search = search and not (proposal.borne_out and proposal.measurement.valid)

@@ -124,15 +124,15 @@ class Estimator:
         return found
 
     def _by_markers(self, image: Array, seen: list[Corners], hints: Hints, pause: Pause | None) -> Measurement:
-        """Markers that are borne out give the edges their prior. Others must not steer the search."""
-        frame = Pyramid(image, self.camera)
-        if (
-            (proposal := by_markers(self.model, frame, seen, None))
-            and proposal.borne_out
-            and proposal.measurement.valid
-        ):
-            hints = replace(hints, prior=proposal.measurement.pose)
-        return with_markers(self.model, frame, seen, self._by_search(image, hints, pause))
+        """Markers give the edges their prior. Unless they are borne out, a search without it comes first."""
+        proposal = by_markers(self.model, frame := Pyramid(image, self.camera), seen, None)
+        tries = [] if proposal and proposal.borne_out else [hints]
+        if proposal and (proposal.borne_out or proposal.can_start_edges):
+            tries.append(replace(hints, prior=proposal.measurement.pose))
+        for each in tries:
+            if (found := self._by_search(image, each, pause)).valid:
+                break
+        return with_markers(self.model, frame, seen, found)
 
     def _by_search(self, image: Array, hints: Hints, pause: Pause | None) -> Measurement:
         search = self.search(image, hints, pause)

@@ -205,7 +205,7 @@ class Measurement:
     recognised_nodes: tuple[int, ...] = ()
     """The sphere's nodes whose trees said "in"."""
     rivals: tuple[Rival, ...] = ()
-    """When ambiguous: every pose in the running, `pose` first."""
+    """When ambiguous: every pose in the running, `pose` first. When disputed: each sensor's in `sensor_faults`."""
     agreement: Agreement | None = None
     hinge_angles_rad: dict[str, float | None] = field(default_factory=dict)
     """Each free hinge's angle by its name, in the sense of `angle_deg`; None for one that the frame does not show."""

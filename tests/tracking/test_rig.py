@@ -193,3 +193,39 @@ def test_close_to_a_plain_face_only_the_real_surface_s_detail_holds_the_pose(tel
         assert not found.valid or (errors(found.pose, truth)[0] < 3 and nees(found, truth) < 6)
     assert found.valid == detailed
     assert not detailed or (errors(found.pose, truth)[0] < 1 and abs(found.pose.error_to(truth)[3:]).max() < 0.03)
+
+
+@pytest.mark.parametrize("aside", [False, True], ids=["inline", "aside"])
+def test_a_lidar_that_is_first_to_speak_cannot_keep_the_camera_from_looking(telescope_model, aside):
+    pipeline, askew = pipeline_of(telescope_model, LIDAR), Pose.from_rotation_vector((0, 0.7, 0), (0, 0, 0))
+    for index in range(5):
+        truth = truth_at(telescope_model, index / 5)
+        points = (LIDAR.chaser_from_sensor.inverse() @ askew @ LIDAR.chaser_from_sensor).apply(
+            reading_of(telescope_model, LIDAR, truth, index)
+        )
+        frame = Frame(
+            frame_of(telescope_model, truth, seed=index) if index > 1 else None, index / 5, readings={"lidar": points}
+        )
+        if (answer := pipeline.process(frame, not aside)).wants_search:
+            pipeline.join_search(pipeline.search(frame), frame.time_s)
+    assert answer.measurement.reason is Reason.DISPUTED and len(answer.measurement.rivals) == 2
+
+
+def test_an_outvoted_sensor_is_not_believed_once_it_is_alone(telescope_model):
+    pipeline = pipeline_of(telescope_model, LIDAR)
+    for index, (frame, _) in enumerate(lying_frames(telescope_model, (LIDAR,), "lidar", "misaligned", 6, 22)):
+        found = pipeline.process(frame if index < 8 else replace(frame, image=None)).measurement
+        assert found.valid == (index < 8)
+
+
+def test_a_range_finder_s_dispute_holds_between_its_readings(telescope_model):
+    pipeline, valid = (
+        pipeline_of(telescope_model, FINDER, camera=Camera.centred(CAMERA.width, CAMERA.height, 1.1 * CAMERA.fx)),
+        [],
+    )
+    for index in range(16):
+        frame = frame_with(
+            telescope_model, [FINDER] * (index % 2 == 0), truth_at(telescope_model, index / 2, 0.2), index / 2
+        )
+        valid.append(pipeline.process(frame).measurement.valid)
+    assert valid[:10] == [True] * 10 and valid[12:] == [False] * 4

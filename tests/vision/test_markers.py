@@ -113,3 +113,12 @@ def test_a_frozen_camera_is_told_by_its_markers(marked):
     pipeline, image = Pipeline(marked, CAMERA), picture(marked, before_port(marked, 0.6))
     reasons = [pipeline.process(Frame(image, index / 5, motion=STILL), False).measurement.reason for index in range(3)]
     assert reasons == [Reason.NONE, Reason.FROZEN, Reason.FROZEN]
+
+
+def test_markers_that_are_stated_in_the_wrong_place_give_no_wrong_pose(marked):
+    moved = tuple(replace(each, position_m=each.position_m + 0.3 * Z) for each in marked.markers)
+    found = berthsight.estimate(
+        replace(marked, markers=moved), CAMERA, picture(marked, truth := before_port(marked, 1.5))
+    )
+    assert not found.valid or is_near(found, truth)
+    assert [each.believed for each in found.markers] == [False, False]

@@ -14,7 +14,7 @@ from berthsight.geometry.camera import Camera
 from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief
-from berthsight.numerics.vectors import cross, dot, length, minus, put_column, rotate, scaled, take, unit
+from berthsight.numerics.vectors import across, cross, dot, length, minus, put_column, rotate, scaled, take, unit
 from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.tracking.rig.testimony import Testimony
@@ -47,7 +47,8 @@ class Calibration:
             sigmas[_SCALE] = max(own.focal_share, _LEAST_FOCAL_SHARE * (sensor.camera is not None))
             sigmas[_OFFSET] = 0.0 if is_camera else sensor.distance_noise_m / 2
             sigmas[_DELAY] = math.hypot(own.time_s, stated.time_s)
-        self._cameras = [True, *(sensor.kind is SensorKind.CAMERA for sensor in sensors)]
+        kinds = [SensorKind.CAMERA, *(sensor.kind for sensor in sensors)]
+        self._lenses = [(kind is SensorKind.CAMERA, kind is SensorKind.DEPTH) for kind in kinds]
         self._mesh_share, self.size = stated.mesh_share, self._sigmas.size + 1
         self._scale_row = np.zeros(self.size)
         self._scale_row[[_SCALE, -1]] = self._sigmas[0, _SCALE], self._mesh_share
@@ -75,7 +76,7 @@ class Calibration:
         """(6, size). `rates` are those of `[δθ, δt]`, and all is in the own camera's frame."""
         mounting, found = self._mountings[sensor], np.zeros((6, self.size))
         place, sizes = (mounting.rotation, mounting.translation), (self._sigmas[sensor], self._mesh_share)
-        _fill_effects(found, _EACH * sensor, sizes, place, self._cameras[sensor], pose.translation, pivot, rates)
+        _fill_effects(found, _EACH * sensor, sizes, place, self._lenses[sensor], pose.translation, pivot, rates)
         return found
 
     def learn(self, testimonies: Sequence[Testimony], time_s: float) -> None:
@@ -115,12 +116,12 @@ def _fill_effects(
     first: int,
     sizes: tuple[Array, float],
     mounting: tuple[Array, Array],
-    is_camera: bool,
+    lens: tuple[bool, bool],
     origin: Array,
     pivot: Array,
     rates: Array,
 ) -> None:
-    (sigmas, mesh_share), (rotation, place) = sizes, mounting
+    (sigmas, mesh_share), (rotation, place), (is_camera, is_depth) = sizes, mounting, lens
     seen, arm = minus(take(pivot), take(place)), minus(take(origin), take(pivot))
     for axis in range(3):
         turn = scaled(unit(axis), sigmas[_TURN + axis])
@@ -128,6 +129,9 @@ def _fill_effects(
         put_column(found, 3, first + _TURN + axis, cross(turn, minus(take(origin), take(place))))
         put_column(found, 3, first + _SHIFT + axis, scaled(unit(axis), sigmas[_SHIFT + axis]))
     shift, turn = scaled(seen, sigmas[_SCALE]), (0.0, 0.0, 0.0)
+    if is_depth:
+        # Its depths are right, and a wrong focal length spreads them sideways.
+        shift = across(shift, rotate(rotation, unit(2)))
     if is_camera:
         # A wrong focal length puts the target deeper. It shows the camera the same face, so it turns with the line of
         # sight.

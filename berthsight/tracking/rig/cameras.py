@@ -35,31 +35,35 @@ class CameraWitness:
         self._lens_share = math.hypot(stated.focal_share, stated.principal_point_px / camera.fx)
         self._model, self._camera, self._tracker = model, camera, tracker
         self._retry, self._search = BackOff(*_RETRY_S), BackOff(*_SEARCH_S)
-        self._last = refusal(Reason.NO_TARGET, "track")
+        self._last, self._has_seen = refusal(Reason.NO_TARGET, "track"), False
 
     def report(self, image: Array, told: Briefing, search: bool) -> Report:
+        """`search` says whether one may be made here. If not, a search that is due is asked for."""
         model, tracker, known, time_s = self._model, self._tracker, told.known, told.time_s
+        due = known is None
         if known and known.pose and not self._last.valid:
-            if not tracker.has_track and (unseen := self._why_unseen(known.pose)):
+            unseen = None if tracker.has_track else self._why_unseen(known.pose)
+            if unseen and unseen.reason is Reason.TOO_SMALL:
                 return Report(unseen)
             if (contrast := contrast_of(image)) < _LEAST_CONTRAST:
                 return Report(refusal(Reason.NO_TARGET, "contrast", contrast, _LEAST_CONTRAST))
-            if not self._retry.is_due(time_s):
-                return Report(Measurement(False, self._last.reason, failed_test=self._last.failed_test))
+            # Until it has once seen the target for itself, the others' word that it cannot is not taken.
+            hopeless = self._has_seen and (unseen or is_close(model, self._camera, known.pose))
+            due = not hopeless and self._search.is_due(time_s)
+            if not due and (unseen or not self._retry.is_due(time_s)):
+                return Report(unseen or Measurement(False, self._last.reason, failed_test=self._last.failed_test))
             self._retry.note_failure(time_s)
-            if not tracker.has_track:
+            if not (tracker.has_track or unseen):
                 tracker.start_from(known, time_s, told.attitude)
-        if known and known.pose:
-            search = search and not self._last.valid and self._search.is_due(time_s)
-            search = search and not is_close(model, self._camera, known.pose)
-        tracked = tracker.step(image, time_s, told.hints, told.attitude, search, told)
+        tracked = tracker.step(image, time_s, told.hints, told.attitude, search and due, told)
         found = self._last = tracked.measurement
         if found.valid:
+            self._has_seen = True
             self._retry.reset()
             self._search.reset()
-        elif search and known:
+        elif due and known:
             self._search.note_failure(time_s)
-        pose, covariance, wanted = found.pose, found.covariance, None if known else tracked.search_hints
+        pose, covariance, wanted = found.pose, found.covariance, tracked.search_hints if due else None
         # The others can tell a pose from its twins, where this camera cannot.
         settled = found.rivals and pose and known and known.pose and same_answer(model, pose, known.pose)
         if pose is None or covariance is None or not (found.valid or settled):
@@ -79,6 +83,7 @@ class CameraWitness:
     def join_search(self, found: Measurement, time_s: float) -> None:
         if found.pose and not self._why_unseen(found.pose):
             self._tracker.join_search(found, time_s)
+            self._retry.reset()
 
     def prepare(self) -> None:
         self._tracker.prepare()

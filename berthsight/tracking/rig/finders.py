@@ -13,6 +13,7 @@ from berthsight.models.model import TargetModel
 from berthsight.sensors.sensor import SensorFault
 from berthsight.tracking.rig.calibration import Calibration
 from berthsight.tracking.rig.fusion import Fused
+from berthsight.tracking.rig.records import STANDS_S
 from berthsight.tracking.rig.testimony import Testimony
 
 # A return is the target's within this many deviations. One that stays the same is stuck once the surface should have
@@ -36,7 +37,13 @@ class Finder:
     """How far off the target was when `last_m` was first read."""
     stuck: bool = False
     off_since_s: float = math.inf
+    off_s: float = -math.inf
+    """When its returns began not to fit, and the last that did not."""
     outvoted: bool = False
+    disputing: bool = False
+
+    def disputes(self, time_s: float) -> bool:
+        return self.disputing and not self.stuck and time_s - self.off_s <= STANDS_S
 
     def note(self, range_m: float, pose: Pose | None) -> None:
         """Call it once for each reading, with the best pose so far."""
@@ -75,27 +82,30 @@ class Beams:
         verdicts = {each.agrees for finder in trusted if (each := self._ranged(finder, seen))}
         return (True in verdicts) - (False in verdicts)
 
-    def weighed(
-        self, seen: Fused, witnesses: int, time_s: float
-    ) -> tuple[list[Testimony], dict[int, SensorFault], bool]:
-        """Those that fit a pose which so many sensors hold; the rest's faults; and whether the pose is disputed."""
-        taken, faults, disputed = [], {}, False
+    def weighed(self, seen: Fused, witnesses: int, time_s: float) -> tuple[list[Testimony], dict[int, SensorFault]]:
+        """Those that fit a pose which so many sensors hold, and the faults of the rest."""
+        taken, faults = [], {}
         for finder in self.ranges_m:
             if finder.stuck:
                 faults[finder.sensor] = SensorFault.FROZEN
             elif (ranged := self._ranged(finder, seen)) and ranged.sigmas < _GATE_SIGMAS:
                 taken.append(ranged.testimony)
-                finder.off_since_s, finder.outvoted = math.inf, False
+                finder.off_s, finder.outvoted, finder.disputing = -math.inf, False, False
             elif ranged:
-                faults[finder.sensor], plausible = SensorFault.DISAGREES, ranged.share < _DISPUTED_SHARES[1]
-                finder.off_since_s = min(finder.off_since_s, time_s) if plausible else math.inf
-                if time_s - finder.off_since_s > _PATIENCE_S:
-                    finder.outvoted |= witnesses > 1
-                    disputed |= not (finder.outvoted or ranged.agrees) and ranged.share > _DISPUTED_SHARES[0]
-                    if ranged.agrees and not finder.outvoted:
-                        # The stated errors explain it, so what was learnt of them came from a return of something else.
-                        self.calibration.reset()
-        return taken, faults, disputed
+                faults[finder.sensor] = SensorFault.DISAGREES
+                if ranged.share < _DISPUTED_SHARES[1]:
+                    self._note_misfit(finder, ranged, witnesses, time_s)
+        return taken, faults
+
+    def _note_misfit(self, finder: Finder, ranged: Ranged, witnesses: int, time_s: float) -> None:
+        finder.off_since_s, finder.off_s = finder.off_since_s if time_s - finder.off_s <= STANDS_S else time_s, time_s
+        lasting = time_s - finder.off_since_s > _PATIENCE_S
+        finder.outvoted |= lasting and witnesses > 1
+        unsettled = lasting and not finder.outvoted
+        finder.disputing = unsettled and not ranged.agrees and ranged.share > _DISPUTED_SHARES[0]
+        if unsettled and ranged.agrees:
+            # The stated errors explain it, so what was learnt of them came from a return of something else.
+            self.calibration.reset()
 
     def _ranged(self, finder: Finder, seen: Fused) -> Ranged | None:
         """None if the beam may miss."""

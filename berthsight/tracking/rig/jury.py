@@ -8,8 +8,7 @@ from berthsight.sensors.sensor import SensorFault
 from berthsight.tracking.rig.records import STANDS_S
 from berthsight.tracking.rig.voting import Vote, discord, largest_parties
 
-# A sensor is left out for as long as it disagreed, up to this many seconds. One that owes that long is never believed
-# alone.
+# A sensor is left out until others have borne it out for as long as it disagreed, up to this many seconds.
 _LONGEST_S = 10.0
 # Below this discord sensors plainly agree. Only such time counts towards what a sensor owes.
 _PLAINLY = 0.35
@@ -49,19 +48,17 @@ class Jury:
         if len(parties) > 1 and time_s - self._agreed_s < STANDS_S and (foreseen := forecast()):
             parties = _those(parties, lambda party: discord([*party, foreseen]) < 1)
         winners = parties[0] if len(parties) == 1 else ()
-        if len(winners) == 1 and self._owed_s[winners[0].testimony.sensor] >= _LONGEST_S and not backed:
-            winners = ()
         losers = tuple(each for each in votes if not any(each is other for other in winners))
-        return Finding(winners, losers, backed or (len(winners) > 1 and discord(winners) < _PLAINLY))
+        firm = sum(not each.testimony.vague for each in winners)
+        return Finding(winners, losers, backed or (firm > 1 and discord(winners) < _PLAINLY))
 
     def record(self, finding: Finding, present: set[int], time_s: float) -> None:
         """`present` are the sensors that were read at this time."""
-        plain = finding.confirmed or len(finding.winners) == 1
         if finding.confirmed and not finding.losers:
             self._agreed_s = time_s
-        for votes, sign in ((finding.losers, 1.0), (finding.winners, -1.0 * plain)):
+        for votes, sign in ((finding.losers, 1.0), (finding.winners, -1.0 * finding.confirmed)):
             for sensor in (each.testimony.sensor for each in votes):
-                if sensor not in present and (sign < 0 or self._owed_s[sensor]):
+                if sensor not in present and (sign <= 0 or self._owed_s[sensor]):
                     continue
                 span_s, self._heard_s[sensor] = min(max(time_s - self._heard_s[sensor], 1e-3), STANDS_S), time_s
                 self._owed_s[sensor] = min(max(self._owed_s[sensor] + sign * span_s, 0.0), _LONGEST_S)

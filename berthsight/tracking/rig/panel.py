@@ -32,11 +32,13 @@ class Outcome(NamedTuple):
 class Panel:
     """What lasts from one instant to the next."""
 
-    def __init__(self, model: TargetModel, calibration: Calibration, mountings: Sequence[Pose]) -> None:
+    def __init__(
+        self, model: TargetModel, calibration: Calibration, mountings: Sequence[Pose], finders: Sequence[Finder]
+    ) -> None:
         self.calibration, self.jury = calibration, Jury(len(mountings))
         self.offsets: dict[int, Array] = {}
         """For each sensor, the step from the rig's pose to where that sensor last had it."""
-        self._model, self._mountings = model, mountings
+        self._model, self._mountings, self._finders = model, mountings, finders
 
     def weigh(self, records: Mapping[int, Record], ranges_m: Mapping[Finder, float], now: Instant) -> Outcome:
         """A record from before this instant has a vote, and no part in the pose."""
@@ -51,11 +53,12 @@ class Panel:
             return Outcome(disputed=bool(present))
         if not (believed := self._believed(hearing, present, now)):
             return Outcome(disputed=bool(present))
-        ranged, faults, disputed = (
-            hearing.beams.weighed(hearing.fused(believed), len(believed), now.time_s) if ranges_m else ([], {}, False)
+        ranged, faults = (
+            hearing.beams.weighed(hearing.fused(believed), len(believed), now.time_s) if ranges_m else ([], {})
         )
-        if disputed:
-            return Outcome(disputed=True, faults=faults | {each.sensor: SensorFault.DISAGREES for each in believed})
+        if disputing := [each.sensor for each in self._finders if each.disputes(now.time_s)]:
+            named = dict.fromkeys((*disputing, *(each.sensor for each in believed)), SensorFault.DISAGREES)
+            return Outcome(disputed=True, faults=faults | named)
         if len(believed + ranged) > 1:
             calibration.learn(believed + ranged, now.time_s)
         self.offsets |= {each.sensor: each.effects @ calibration.biases for each in believed}

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from berthsight.fitting.edges.tolerance import usual_tolerance_m
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
@@ -36,6 +38,8 @@ class PointsWitness:
         self._estimator = PointEstimator(model, sensor.distance_noise_m, sensor.kind)
         self._memory, self._search = SurfaceMemory(self._estimator), BackOff(*_SEARCH_S)
         self._track: Track | None = None
+        self._joined: Pose | None = None
+        """What a search has found since the last reading."""
         self._found, self._misses_m = Found(refusal(Reason.NO_TARGET, "track")), [math.inf, math.inf]
         """The last fit, and how far it was from the filter's forecast and from a repeat of the step before."""
         self._recent: deque[bytes] = deque(maxlen=_READINGS)
@@ -46,30 +50,30 @@ class PointsWitness:
         cloud, found = Cloud(reading, self._estimator.noise_m, self._camera), Found(refusal(Reason.NO_TARGET, "track"))
         if self._repeats(reading) and told.moving:
             return Report(FROZEN)
+        joined, self._joined, wanted = self._joined, None, None
         for start, slack_m in self._starts(told):
-            found = self._followed(cloud, start, slack_m, told)
-            if _fits(found):
+            tried = self._followed(cloud, start, slack_m, told)
+            found = tried if tried.measurement.valid or not _fits(found) else found
+            if found.measurement.valid or (told.known_now and _fits(found)):
                 break
-        else:
-            if told.known is None and not search:
-                return Report(found.measurement, search_hints=told.hints)
-            if search and (told.known is None or self._search.is_due(told.time_s)):
-                self._search.note_failure(told.time_s)
-                found = self._searched(cloud, told)
-        anchor = found.measurement if found.measurement.valid else told.known if told.known_now else None
-        if anchor:
+        if joined and not _fits(found):
+            slack_m = _WIDEST_RADII * self._model.mesh.radius
+            found = self._admitted(self._estimator.followed(cloud, joined, slack_m, self._found.seeming_m), told)
+        if not _fits(found) and (told.known is None or self._search.is_due(told.time_s)):
+            self._search.note_failure(told.time_s)
+            found, wanted = (self._searched(cloud, told, found), None) if search else (found, told.hints)
+        if not (_fits(found) and (fit := found.fit)):
+            return Report(found.measurement, search_hints=wanted)
+        if anchor := found.measurement if found.measurement.valid else told.known if told.known_now else None:
             self._note(anchor, told)
             self._between_frames = self._memory.keeper(cloud, anchor, is_firm(found.measurement), told)
-        if not (_fits(found) and (fit := found.fit)):
-            return Report(found.measurement)
         self._found = found
         self._search.reset()
         misfit_m = max(self._estimator.least_tolerance_m(found.seeming_m), usual_tolerance_m(self._model, 0.0))
         return Report(found.measurement, fit.information, fit.pivot, misfit_m, fit.spread_m, fit.freedoms)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
-        if found.pose and not found.rivals and (self._track is None or self._track.time_s < time_s):
-            self._track = Track(found.pose, time_s, None)
+        self._joined = None if found.rivals else found.pose
 
     def prepare(self) -> None:
         work, self._between_frames = self._between_frames, None
@@ -88,7 +92,7 @@ class PointsWitness:
         some = reading.ravel()[:: reading.size // 997 + 1]
         repeated = (key := some.tobytes()) in self._recent
         self._recent.append(key)
-        return repeated and bool((abs(some) > 0).any())
+        return repeated and bool((np.isfinite(some) & (some != 0)).any())
 
     def _starts(self, told: Briefing) -> list[tuple[Pose, float]]:
         """Poses to fit from, each with how far off it may be. Its own valid track is first: others may lie."""
@@ -116,24 +120,27 @@ class PointsWitness:
         # Beside another sensor it speaks from the mesh alone, so that its vote is its own.
         if not told.known_now:
             found = self._memory.steadied(cloud, start, slack_m, found, told)
-        if found.fit and not same_answer(self._model, found.fit.pose, start, 2.0):
+        if found.fit and found.measurement.valid and not same_answer(self._model, found.fit.pose, start, 2.0):
             failed = FailedTest("reach_rad")
             return Found(replace(found.measurement, valid=False, reason=Reason.POOR_FIT, failed_test=failed))
         return found
 
-    def _searched(self, cloud: Cloud, told: Briefing) -> Found:
+    def _searched(self, cloud: Cloud, told: Briefing, failed: Found) -> Found:
         """Only a search that owes the track nothing may overrule it, so it has no prior but the caller's."""
         with self._search_turn() as pause:
-            found = self._estimator.estimate(cloud, told.hints, pause)
+            found = self._admitted(self._estimator.estimate(cloud, told.hints, pause), told)
+        return failed if found.measurement.reason is Reason.NO_TARGET and failed.fit else found
+
+    def _admitted(self, found: Found, told: Briefing) -> Found:
+        """With no other sensor to outvote it, a pose must be where the filter could have the target."""
         forecast, pose = told.foreseen, found.measurement.pose
-        trusted = told.known is None and says_where_to_look(self._model, forecast)
-        if trusted and pose and forecast and not same_answer(self._model, pose, forecast.pose, 3.0):
-            return (
-                Found(refusal(Reason.AMBIGUOUS, "challenger")) if found.measurement.valid else Found(found.measurement)
-            )
-        if not found.measurement.valid:
+        if not (pose and found.measurement.valid):
             return Found(found.measurement)
+        trusted = told.known is None and says_where_to_look(self._model, forecast)
+        if trusted and forecast and not same_answer(self._model, pose, forecast.pose, 3.0):
+            return Found(refusal(Reason.AMBIGUOUS, "challenger"))
         self._memory.forget()
+        self._track = None
         return found
 
 

@@ -16,6 +16,8 @@ STANDS_S = 2.5
 _AIDED_SWERVE = 0.1
 # A line of sight that may have swerved by more than this could not show a lie of three degrees.
 _VAGUE_RAD = math.radians(0.35)
+# Nor could an attitude that may have turned by this much show a late sensor.
+_VAGUE_TURN_RAD = math.radians(0.8)
 
 
 class Record(NamedTuple):
@@ -41,4 +43,4 @@ class Record(NamedTuple):
         pivot = pose.apply(then.pose.inverse().apply(then.pivot))
         errors = swerves(pose.translation, pivot, turn_rad, aside_rad * math.hypot(*pivot))
         information = loosened(then.information / variances, errors)
-        return then._replace(pose=pose, information=information, pivot=pivot)
+        return then._replace(pose=pose, information=information, pivot=pivot, vague=turn_rad > _VAGUE_TURN_RAD)

@@ -18,7 +18,7 @@ from berthsight.tracking.anchoring import GATE, gain_towards
 from berthsight.tracking.monitor import views_in
 from berthsight.tracking.rig.testimony import Briefing, turned
 from berthsight.tracking.track import turning_rad_s
-from berthsight.vision.joint_fit import looseness
+from berthsight.vision.joint_fit import LOOSEST, looseness
 from berthsight.vision.measurement import Measurement, Reason
 from berthsight.vision.points.cloud import MOST_IN_DOUBT, Cloud
 from berthsight.vision.points.estimator import LOOSEST_POINTS, MOST_VIEWS, Found, PointEstimator, has_settled
@@ -104,7 +104,10 @@ class SurfaceMemory:
             return by_mesh
         if (probability := float(expit(evidence_in_outline(fit).odds))) < VALID_PROBABILITY:
             return by_mesh
-        own, shared = self._estimator.covariance(fit), np.mean([each.covariance for each in used], axis=0)
+        own, shared = (
+            self._estimator.covariance(fit),
+            np.linalg.inv(np.linalg.inv([each.covariance for each in used]).mean(axis=0)),
+        )
         pose, covariance = fit.pose, own + turned(fit.pose, shared)
         if meshed.pose and meshed.covariance is not None and (meshed.valid or meshed.reason is Reason.UNDERDETERMINED):
             gap = pose.error_to(meshed.pose)
@@ -115,7 +118,7 @@ class SurfaceMemory:
             elif meshed.valid and meshed.probability > _SURE:
                 self.forget()
                 return by_mesh
-        if not looseness(model, pose, covariance) < LOOSEST_POINTS:
+        if not (looseness(model, pose, own) < LOOSEST_POINTS and looseness(model, pose, covariance) < LOOSEST):
             return by_mesh
         self._own, fit = own, fit._replace(pose=pose, information=np.linalg.inv(covariance))
         found = replace(meshed, valid=True, reason=Reason.NONE, probability=probability, failed_test=None)

@@ -75,6 +75,8 @@ class Testimony(NamedTuple):
     effects: Array
     """(6, biases) the error that one deviation of each bias of the rig makes in `pose`."""
     freedoms: int = 6
+    vague: bool = False
+    """Whether it has been carried so far that its agreeing says little."""
 
 
 def moved(b_from_a: Pose, pose: Pose) -> Pose:

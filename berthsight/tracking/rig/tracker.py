@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berthsight.fitting.information import loosened, swerves
 from berthsight.fitting.solver import OWN_CAMERA, adjoint
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.hinges import with_angles_of
@@ -17,7 +18,7 @@ from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.readings import Reading
 from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorFault, SensorKind
-from berthsight.sensors.uncertainty import Uncertainty
+from berthsight.sensors.uncertainty import LEFT_OVER_TURN, Uncertainty
 from berthsight.tracking.marked import tracker_for
 from berthsight.tracking.rig.calibration import Calibration
 from berthsight.tracking.rig.cameras import CameraWitness
@@ -48,6 +49,7 @@ from berthsight.vision.measurement import (
     Method,
     Reason,
     Recalibration,
+    Rival,
     Stage,
     refusal,
 )
@@ -94,7 +96,7 @@ class RigTracker:
                 self._witnesses[index] = PointsWitness(model, sensor, search_turn)
         self.too_small: frozenset[str] = frozenset()
         """The cameras in which the target is known to be too small to search for."""
-        self._panel = Panel(model, self._calibration, self._camera_from)
+        self._panel = Panel(model, self._calibration, self._camera_from, self._finders)
         self._records: dict[int, Record] = {}
         self._frozen: set[int] = set()
         self._last: Fused | None = None
@@ -129,7 +131,7 @@ class RigTracker:
         found = self._together(outcome, reports) if outcome.seen else self._refused(outcome, reports, now)
         if found.valid:
             self._valid_s, self._last = time_s, outcome.seen
-        wanted = not found.valid and any(each.search_hints for each in reports.values())
+        wanted = any(each.search_hints and self._names[at] not in self.too_small for at, each in reports.items())
         found = self._annotated(found, outcome, reports)
         return Tracked(self._state(found, time_s), found, now.hints if wanted else None, self._recalibration(before))
 
@@ -143,11 +145,17 @@ class RigTracker:
         return fresh.step(readings, 0.0, hints, None, True, None)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
-        """Each sensor must still bear the pose out for itself, so one that was disputed serves too."""
-        found = replace(found, valid=True, probability=0.5) if found.reason is Reason.DISPUTED else found
-        if found.valid or found.rivals:
-            for index, witness in self._witnesses.items():
-                witness.join_search(measurement_in(self._model, self._from_camera[index], found), time_s)
+        """Each sensor must still bear the pose out for itself. In a dispute, each is given its own."""
+        disputed = found.reason is Reason.DISPUTED
+        own = dict(zip(found.sensor_faults, found.rivals, strict=False)) if disputed else {}
+        for index, witness in self._witnesses.items():
+            if rival := own.get(self._names[index]):
+                given = Measurement(True, Reason.NONE, rival.probability, rival.pose, found.covariance, found.stage)
+            elif not disputed and (found.valid or found.rivals):
+                given = found
+            else:
+                continue
+            witness.join_search(measurement_in(self._model, self._from_camera[index], given), time_s)
 
     def _rates(self, forecast: Forecast | None, time_s: float, attitude: Array | None) -> Array:
         before, span_s, self._attitude, self._time_s = self._attitude, time_s - self._time_s, attitude, time_s
@@ -177,6 +185,11 @@ class RigTracker:
             )
             information = back.T @ information @ back
         effects = self._calibration.effects(index, pose, pivot := mounting.apply(report.pivot), now.rates)
+        if share := self._rig.uncertainty.mesh_share:
+            # No rigid motion lays a mesh of the wrong size on all that is seen.
+            information = loosened(
+                information, swerves(pose.translation, pivot, share * LEFT_OVER_TURN, share * report.spread_m / 2)
+            )
         track = Track(pose, now.time_s, now.attitude, before=before and Track(*before.track[:3]))
         self._records[index] = Record(
             Testimony(index, pose, information, pivot, effects, report.freedoms), report, track
@@ -216,7 +229,7 @@ class RigTracker:
         assert outcome.seen is not None
         (pose, covariance, _), own = outcome.seen, [reports[at].measurement for at in outcome.used if at in reports]
         first = next((each for each in own if each.stage is not Stage.POINTS), own[0])
-        loosest = LOOSEST_POINTS if first.stage is Stage.POINTS else LOOSEST
+        loosest = LOOSEST_POINTS if first.stage is Stage.POINTS and not first.valid else LOOSEST
         valid = (loose := looseness(self._model, pose, covariance)) < loosest
         return replace(
             first,
@@ -236,10 +249,11 @@ class RigTracker:
         own = (measurement_in(self._model, self._camera_from[at], reports[at].measurement) for at in sorted(reports))
         found = max(own, key=lambda each: each.probability, default=_NO_POSE_SENSOR)
         if outcome.disputed or found.valid:
-            failed = FailedTest("sensors_agree")
-            return Measurement(
-                False, Reason.DISPUTED, 0.5, found.pose, found.covariance, found.stage, failed_test=failed
-            )
+            named = sorted(self._panel.jury.faults)
+            poses = [self._records[at].testimony.pose for at in named] if set(named) <= set(self._records) else []
+            found = Measurement(False, Reason.DISPUTED, 0.5, found.pose, found.covariance, found.stage)
+            rivals = tuple(Rival(pose, 1 / max(len(poses), 2)) for pose in poses)
+            return replace(found, rivals=rivals, failed_test=FailedTest("sensors_agree"))
         if now.forecast and now.time_s - self._valid_s <= COAST_S and not found.rivals:
             return Measurement(False, found.reason, 0.0, *now.forecast[:2], failed_test=found.failed_test)
         return found
@@ -247,6 +261,9 @@ class RigTracker:
     def _annotated(self, found: Measurement, outcome: Outcome, reports: dict[int, Report]) -> Measurement:
         names, (scale, deviation) = self._names, self._calibration.range_scale or (None, None)
         faults = {**outcome.faults, **self._panel.jury.faults, **dict.fromkeys(self._frozen, SensorFault.FROZEN)}
+        if found.valid:
+            misfits = (at for at, each in reports.items() if _is_misfit(each.measurement))
+            faults = dict.fromkeys(misfits, SensorFault.DISAGREES) | faults
         markers = [replace(each, sensor=names[at]) for at in reports for each in reports[at].measurement.markers]
         return replace(
             with_reported_angles(self._model, found),
@@ -268,3 +285,8 @@ class RigTracker:
         self._biases, shift = calibration.biases, -before.effects @ change if before and change.any() else None
         effects = self._last.effects if self._last else np.zeros((6, calibration.size))
         return Recalibration(shift, effects @ calibration.covariance @ effects.T, calibration.scale_left)
+
+
+def _is_misfit(found: Measurement) -> bool:
+    """Whether points lie where the target is, but not on it. A camera that fits badly may only be in bad light."""
+    return found.stage is Stage.POINTS and found.reason is Reason.POOR_FIT

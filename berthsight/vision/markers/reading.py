@@ -16,6 +16,7 @@ SMALLEST_MARKER_PX = 10
 _ALONG, _ACROSS, _REACH_PX, _REACH_CELLS = np.linspace(0.15, 0.85, 12), np.linspace(-1, 1, 13), 3.5, 0.7
 # A frame with more copies of one marker than this is of something else.
 _MOST_COPIES = 4
+_GROWTH_PX = 0.8
 # Outlines within this share of their length are one. At OpenCV's default, a white margin against the sky hides its
 # marker.
 _SAME_OUTLINE = 0.03
@@ -40,6 +41,9 @@ def read_markers(model: TargetModel, camera: Camera, image: Array) -> list[Corne
 
 def _refined(camera: Camera, image: Array, pixels: Array, cells: int) -> Array | None:
     """(4, 2) slopes where the lines of its sides meet. A side is where the light is half way from black to white."""
+    # OpenCV's outline runs through the middles of the outermost black pixels.
+    outwards = pixels - pixels.mean(axis=0)
+    pixels = pixels + _GROWTH_PX * outwards / np.hypot(*outwards.T)[:, None]
     corners, lengths_px = camera.unproject(pixels), np.hypot(*(np.roll(pixels, -1, axis=0) - pixels).T)
     reach_px = min(_REACH_PX, max(_REACH_CELLS * lengths_px.min() / cells, 1.5))
     for _ in range(2):
@@ -51,7 +55,10 @@ def _refined(camera: Camera, image: Array, pixels: Array, cells: int) -> Array |
         outwards = reach_px * along[:, ::-1] * (1, -1) / np.hypot(*along.T)[:, None]
         samples = places[:, :, None] + _ACROSS[:, None] * outwards[:, None, None]
         light = _light_at(image, samples.reshape(-1, len(_ACROSS), 2)).reshape(4, len(_ALONG), -1)
-        black, contrast = light[..., :1], light[..., -1] - light[..., 0]
+        # The inner end of a crossing may be on a white cell of the code.
+        darkest = light[..., : len(_ACROSS) // 2 + 1].argmin(axis=2)[..., None]
+        black = np.take_along_axis(light, darkest, axis=2)
+        light, contrast = np.where(np.arange(len(_ACROSS)) < darkest, black, light), light[..., -1] - black[..., 0]
         white_share = ((light[..., 1:] + light[..., :-1]) / 2 - black).mean(axis=2) / np.maximum(contrast, 1e-6)
         edges = places + np.clip(1 - 2 * white_share, -1, 1)[..., None] * outwards[:, None]
         lines = np.array(
