@@ -25,16 +25,21 @@ _MOST_CELLS = 4
 _log = logging.getLogger(__name__)
 
 
-def stated_times(paths: Sequence[Path]) -> dict[Path, int] | None:
-    """Nanoseconds for each of one folder's images that has a time, in the order of time. None if none is stated."""
+def stated_times(paths: Sequence[Path], of_all: bool = False) -> dict[Path, int] | None:
+    """Nanoseconds for each of one folder's images that has a time, in the order of time. None if none is stated.
+
+    With `of_all`, a list that lacks some of the images is passed over.
+    """
     folder = Path(os.path.abspath(paths[0].parent))
     own = (f"{folder.name}.csv", f"{folder.name}.txt")
     # A list above the folder may be another's, so it is taken only if it names these images or counts as many.
     for file in (*_named(folder, _LISTS), *_named(folder.parent, (*own, *_LISTS))):
         if file.is_file() and file.stat().st_size and (times := _listed(file, paths, folder)):
-            if len(times) < len(paths):
-                _log.warning("%s gives no time for %d of the images, which are left out", file, len(paths) - len(times))
-            return _in_order(times, str(file))
+            if lacking := len(paths) - len(times):
+                outcome = "so it is not used" if of_all else "which are left out"
+                _log.warning("%s gives no time for %d of the images, %s", file, lacking, outcome)
+            if not (lacking and of_all):
+                return _in_order(times, str(file))
     if not (named := times_in_names([path.name for path in paths])):
         return None
     if named.doubt:

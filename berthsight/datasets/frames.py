@@ -159,7 +159,7 @@ def _open_images(path: Path, fps: float | None) -> FrameSource:
 def times_unless_overridden(paths: Sequence[Path], fps: float | None) -> dict[Path, int] | None:
     """`stated_times`. With `fps` they only put the images in order, so a fault in them is no more than a warning."""
     try:
-        stated = stated_times(paths)
+        stated = stated_times(paths, of_all=bool(fps))
     except InputError as error:
         if not fps:
             raise

@@ -17,6 +17,7 @@ _WHOLE = re.compile(_AROUND.format(r"(\d{13}|\d{16}|\d{19})"))
 DATE = r"(20\d\d)[-_]?(\d\d)[-_]?(\d\d)[-_T ]?(\d\d)[-_:.]?(\d\d)[-_:.]?(\d\d)"
 # A count of frames may follow a date too, so its fraction must follow a point.
 _DATED = re.compile(_AROUND.format(DATE + r"[.,](\d{3}|\d{6}|\d{9})"))
+_COUNTED = re.compile(r"((?:.*\D)?)(\d{1,9})([_-]\D*\d{10}.*)")
 # So many places after the point make a time even of a small number, as a simulator's are.
 _PLAIN_PLACES = 6
 # One reading of the names is believed if its steps are so many times nearer to even than the other's.
@@ -42,8 +43,20 @@ def date_ns(fields: Sequence[str]) -> int:
 
 
 def times_in_names(names: Sequence[str]) -> NameTimes | None:
-    """None unless every name is plainly a time stamp, and they differ in nothing else."""
+    """None unless every name is plainly a time stamp, and they differ in nothing else but a count before it."""
     stems = [os.path.splitext(name)[0] for name in names]
+    if times := _times_in(stems):
+        return times
+    counted = [match for match in map(_COUNTED.fullmatch, stems) if match]
+    if len(counted) == len(stems) and (times := _times_in([match[1] + match[3] for match in counted])):
+        # A number that does not rise with time may be a camera's.
+        counts = [count for _, count in sorted(zip(times.ns, (int(match[2]) for match in counted), strict=True))]
+        if len(set(times.ns)) == len(stems) and counts == sorted(set(counts)):
+            return times
+    return None
+
+
+def _times_in(stems: list[str]) -> NameTimes | None:
     if dates := _fields(_DATED, stems):
         try:
             return NameTimes(list(map(date_ns, dates)))

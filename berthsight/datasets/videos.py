@@ -41,7 +41,7 @@ class Video:
         self._format = container.format.name
         self.timed = not (container.format.flags & _NO_TIMESTAMPS or self._format.endswith(("_pipe", "image2")))
         self.fps = float((self.timed and (stream.average_rate or stream.guessed_rate)) or USUAL_FPS)
-        self.stated_count, self.count = stream.frames, 0
+        self.stated_count, self.reached, self.count = stream.frames, 0, 0
         self.decoder: Decoder[float | None] = Decoder(stream.codec_context)
         self._tagged_aspect, self.cut = stream.sample_aspect_ratio, False
 
@@ -63,6 +63,8 @@ class Video:
                         if by_turn:
                             turns.append(time_s)
                         self.count += 1
+                        # AVI counts the frames that its recorder dropped, too.
+                        self.reached = (ticks or 0) + 1 if by_turn else self.count
                         yield packet, time_s
             except av.FFmpegError:
                 self.cut = True
@@ -140,7 +142,7 @@ def video_frames(video: Video, stem: str, fps: float | None, need_times: bool) -
                 yield frame_of(picture, f"{stem}_{index:06d}", index / (fps or USUAL_FPS))
             else:
                 yield frame_of(picture, f"{stem}_{index:06d}", clock.time_of(picture))
-        if video.cut or video.count < video.stated_count - 1:
+        if video.cut or max(video.count, video.reached) < video.stated_count - 1:
             of = f" of {video.stated_count}" if video.stated_count else ""
             _log.warning("%s stopped after %d frames%s", video.name, video.count, of)
 

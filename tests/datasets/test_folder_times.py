@@ -32,6 +32,8 @@ def assert_timed(source, names):
         lambda ns: f"cam0_{ns // 1000}",
         lambda ns: f"{ns // 10**6}_left",
         lambda ns: f"{ns / 1e9:.6f}",
+        lambda ns: f"cam0_frame{TIMES_NS.index(ns) + 5}_{ns}",
+        lambda ns: f"{TIMES_NS.index(ns):04d}-t{ns / 1e9:.6f}",
         lambda ns: f"{round(ns / 1e9, 2)}",
         lambda ns: f"{ns // 10**9}.{ns % 10**9}",
         lambda ns: f"{ns // 10**9}_{ns % 10**9 // 1000}",
@@ -54,6 +56,7 @@ def test_names_that_are_time_stamps_give_the_order_and_the_times(tmp_path, name,
     [
         ["0000000000", "0000000001"],
         ["1.5", "1.10"],
+        ["cam0_1800000000000", "cam1_1800000000001", "cam0_1800000000200", "cam1_1800000000201"],
         ["1800000000_1", "1800000000_2"],
         ["20270115080000", "20270115080001"],
     ],
@@ -92,6 +95,7 @@ def test_a_list_gives_the_order_and_the_times_whatever_the_names(tmp_path, folde
     assert not caplog.text
     (tmp_path / folder / names[2]).rename(tmp_path / folder / "stray.png")
     assert len(list(open_frames(tmp_path))) == 8 and "is not there" in caplog.text and "left out" in caplog.text
+    assert len(list(open_frames(tmp_path, 5))) == 9
 
 
 @pytest.mark.parametrize("row", [lambda ms: f"{ms / 1000:e}", lambda ms: f"2011-09-26 13:02:{ms / 1000:012.9f}"])

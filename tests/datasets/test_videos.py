@@ -26,6 +26,13 @@ def test_a_containers_uneven_times_are_used_and_fps_says_what_it_overrides(tmp_p
     assert caplog.text.count("have gaps") == 1
 
 
+def test_an_avi_with_dropped_frames_is_whole_and_a_cut_one_is_not(tmp_path, caplog):
+    path = write_video(tmp_path / "a.avi", "mjpeg", GAPPED)
+    assert [frame.time_s for frame in open_frames(path)] == pytest.approx(np.divide(GAPPED, 10)) and not caplog.text
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    assert len(list(open_frames(path))) < 10 and "stopped after" in caplog.text
+
+
 def test_an_avi_that_is_sent_out_of_order_is_timed_in_order(tmp_path, caplog):
     frames = list(open_frames(write_video(tmp_path / "a.avi", b_frames=2)))
     assert [(number_of(frame.image), frame.time_s) for frame in frames] == [(index, index / 10) for index in range(30)]
