@@ -46,6 +46,9 @@ def sensor_places(flags: list[str] | None) -> dict[str, str]:
     places: dict[str, str] = {}
     for flag in flags or ():
         name, _, place = flag.partition("=")
+        # An address may hold a password, so it is not repeated.
+        if "://" in flag:
+            raise InputError("--sensor cannot read a stream; give it NAME=FOLDER, NAME=VIDEO or NAME=TOPIC")
         if not (name and place):
             raise InputError(f"--sensor takes NAME=FOLDER, NAME=VIDEO or NAME=TOPIC, not {flag!r}")
         if name in places:

@@ -112,6 +112,7 @@ def test_a_refusal_names_the_host_and_never_the_password(scheme, capsys):
         with pytest.raises(InputError, match=rf"cannot open {scheme}://127.0.0.1:\d+: .*401") as refusal:
             open_frames(wrong)
         assert "s3cr" not in "".join(traceback.format_exception(refusal.value))
-        with pytest.raises(SystemExit):
-            main(["estimate", "any.model", wrong])
+        for command in (["estimate", "any.model", wrong], ["track", "any.model", "frames", "--sensor", wrong]):
+            with pytest.raises(SystemExit):
+                main(command)
     assert "s3cr" not in (errors := capsys.readouterr().err) and "does not exist" in errors
