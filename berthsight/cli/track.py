@@ -79,9 +79,10 @@ def command(
     from berthsight.reporting.overlay_writer import OverlayWriter
 
     hints, viewing = options.hints_from_options(prior, range_m, region, sun), run_options.viewer(view)
-    target, places = load_model(model), run_options.sensor_places(sensor)
+    places = run_options.sensor_places(sensor)
     bag = open_bag(Path(source), own_topic(Path(source), topic, places))
     settings = run_options.settings_under_flags(settings_file, places, bag, method, focal_sigma, principal_point_sigma)
+    target = load_model(model)
     goal = _port(target, port, port_axis) or settings.port
     goal = named_port(target.ports, goal) if isinstance(goal, str) else goal
     # Nobody flies the answers, and no frame has the motion that an orbit would need.

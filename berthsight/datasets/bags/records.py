@@ -2,8 +2,10 @@
 
 import bz2
 import heapq
+import io
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -57,15 +59,13 @@ def too_large(path: Path) -> InputError:
 
 def unpacked(compression: str, content: bytes, path: Path) -> bytes:
     """As much as can be decompressed of what may be cut or damaged."""
-    pieces, size = [], 0
-    try:
+    whole = io.BytesIO()  # It hands over its bytes with no copy, which joining pieces would make.
+    with suppress(*_DAMAGE):
         for piece in _pieces(compression, content):
-            pieces.append(piece)
-            if (size := size + len(piece)) > LARGEST_MESSAGE_BYTES:
+            if whole.tell() + len(piece) > LARGEST_MESSAGE_BYTES:
                 raise too_large(path)
-    except _DAMAGE:
-        pass
-    return b"".join(pieces)
+            whole.write(piece)
+    return whole.getvalue()
 
 
 def _pieces(compression: str, content: bytes) -> Iterator[bytes]:
