@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from berthsight.evaluation.measures import CORRECT_DEG, CORRECT_SHARE, FrameResult
+from berthsight.evaluation.measures import CORRECT_DEG, CORRECT_SHARE, FrameResult, shown_tolerances_m
 from berthsight.evaluation.scoring import Scorer, pose_score
 from berthsight.geometry.camera import Camera
 from berthsight.geometry.mesh import Mesh
@@ -124,8 +124,7 @@ def diagnose_retrial(
 def diagnose_tolerance(frames: Sequence[FrameResult], others: Sequence[Finding]) -> tuple[Finding, ...]:
     """What to state as the mesh's tolerance, unless one of the `others` blames the camera."""
     valid = [frame for frame in frames if frame.valid]
-    shown = [frame.tolerance_m for frame in valid if frame.tolerance_m is not None]
-    if len(shown) < _FEWEST_FRAMES or any(finding.kind in _OF_THE_CAMERA for finding in others):
+    if not (shown := shown_tolerances_m(frames)) or any(finding.kind in _OF_THE_CAMERA for finding in others):
         return ()
     metres = float(np.median(shown))
     message = (

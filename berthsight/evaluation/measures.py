@@ -23,6 +23,8 @@ SPEED_PLUS_DEG, SPEED_PLUS_SHARE = 0.169, 0.002173
 ADD_SHARE = 0.1
 # Spin is judged once the filter has had this long, seconds.
 SPIN_SETTLING_S = 10.0
+# One or two frames may show a tolerance by their blur or shadows alone.
+_FEWEST_TOLERANCES = 3
 # Narrow near 1, where validity is decided.
 _PROBABILITY_BINS = (0.0, 0.1, 0.5, 0.9, 0.99, 1.0)
 
@@ -176,6 +178,12 @@ def nees(error: Array, covariance: Array) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def shown_tolerances_m(frames: Sequence[FrameResult]) -> list[float]:
+    """What the valid frames' edges say of the mesh's error; nothing, if too few say anything."""
+    shown = [frame.tolerance_m for frame in frames if frame.valid and frame.tolerance_m is not None]
+    return shown if len(shown) >= _FEWEST_TOLERANCES else []
+
+
 def summarise(frames: Sequence[FrameResult], diameter_m: float, limits: ErrorLimits | None = None) -> Summary:
     outcomes = Counter(frame.outcome for frame in frames)
     reasons = Counter(frame.reason for frame in frames if not frame.valid)
@@ -219,7 +227,7 @@ def summarise(frames: Sequence[FrameResult], diameter_m: float, limits: ErrorLim
         verdict_bins=bins,
         reasons=dict(reasons.most_common()),
         stages=dict(Counter(frame.stage for frame in frames if frame.valid).most_common()),
-        median_tolerance_m=_percentile(frame.tolerance_m for frame in frames if frame.valid),
+        median_tolerance_m=_percentile(shown_tolerances_m(frames)),
         failed_tests=dict(Counter(frame.failed_test.name for frame in frames if frame.failed_test).most_common()),
         unlabelled=outcomes["unlabelled"],
         within_limits=within,

@@ -240,5 +240,6 @@ def test_the_tolerance_is_the_median_of_the_valid_frames_that_give_one():
     frames.append(scored(TRUTH, valid=False, tolerance_m=0.9))
     (finding,) = diagnose_tolerance(frames, [Finding("few_valid", "")])
     assert summarise(frames, 1).median_tolerance_m == finding.value == 0.031
+    assert summarise(frames[1:], 1).median_tolerance_m is None
     assert "3 of 5 valid frames" in finding.message and "--tolerance 0.031," in finding.message
     assert diagnose_tolerance(frames[1:], []) == diagnose_tolerance(frames, [Finding("focal_length", "")]) == ()
