@@ -185,7 +185,8 @@ def _print(result: "Evaluation", image_set: Path, as_json: bool) -> None:
         }
         options.print_json(about | about_set | asdict(summary) | found)
     else:
-        print(printable(f"{target.name} on {image_set} ({loaded.layout}, {'a sequence' if sequence else 'stills'})"))
+        kind = "motion capture" if result.options.truth else loaded.layout
+        print(printable(f"{target.name} on {image_set} ({kind}, {'a sequence' if sequence else 'stills'})"))
         skipped = {"Images without a label": str(loaded.images_without_label)} if loaded.images_without_label else {}
         aligned = alignment_rows(result.alignment) if result.alignment else {}
         options.print_table([*(summary_rows(summary, result.options.limits) | skipped | aligned).items()])

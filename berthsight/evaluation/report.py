@@ -58,8 +58,9 @@ def write_report(results: Results, path: Path) -> None:
     summary, frames, image_set = results.summary, results.frames, results.image_set
     worst_first = sorted(range(len(frames)), key=lambda index: _badness(frames[index]))
     camera, options = results.camera, results.options
+    kind = "Motion capture" if options.truth else f"{image_set.layout} set"
     run = (
-        f"{image_set.layout} set, {'tracked in sequence' if options.sequence else 'each frame alone'}, method "
+        f"{kind}, {'tracked in sequence' if options.sequence else 'each frame alone'}, method "
         f"{options.method}. Camera {camera.width}x{camera.height}, {camera.lens}, focal length {camera.fx:.1f} px. "
         f"The target is {results.diameter_m:.4g} m across."
     )
