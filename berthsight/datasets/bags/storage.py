@@ -110,7 +110,7 @@ class Storage:
     def decoded(self, stored: Stored) -> Any:
         types, ros1 = self._types(stored.topic), self._channels[stored.topic].ros1
         try:
-            return (types.deserialize_ros1 if ros1 else types.deserialize_cdr)(stored.data, stored.kind)
+            return (types.deserialize_ros1 if ros1 else types.deserialize_cdr)(memoryview(stored.data), stored.kind)
         except Exception as error:  # rosbags has no one class of error.
             raise InputError(f"a message on {stored.topic} in {self.path} is damaged") from error
 
