@@ -54,6 +54,10 @@ class Pilot:
         self._reckoning = DeadReckoning(s.limits.acceleration_m_s2, s.limits.lifetime_s, s.latency_s) if flown else None
         mounting = s.chaser.chaser_from_camera
         self._chaser_axes = s.chaser.chaser_from_camera.rotation.tolist()
+        longer = {
+            each.name for each in s.sensors if each.kind == "camera" and each.camera and each.camera.fx > focal_px
+        }
+        self._short_lived = longer | {each.name for each in s.sensors if each.kind == "range"}
         self.approach = self._guide = rendezvous = None
         self._far_m, near_m = _FAR_RADII * mesh.radius, _NEAR_RADII * mesh.radius
         if s.port is not None:
@@ -128,7 +132,8 @@ class Pilot:
             return Afar(None, math.inf, 0.0, undecided, far.nearest_m > self._far_m, far.elapsed_s, 0.0)
         light = math.inf if measurement.valid else ((sighting and sighting.brightness) or 0.0) * known.range_m**2
         remote = known.range_m > self._far_m
-        return Afar(self.relative(), known.range_share, known.watched_s, undecided, remote, far.elapsed_s, light)
+        lasts = not measurement.sensors_used or not self._short_lived.issuperset(measurement.sensors_used)
+        return Afar(self.relative(), known.range_share, known.watched_s, undecided, remote, far.elapsed_s, light, lasts)
 
 
 def named_port(ports: tuple[Port, ...], name: str) -> Port:

@@ -4,7 +4,7 @@ Both craft are points in a low orbit under J2. The chaser turns as it is asked, 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from flights import NoisyEye, mission_like
@@ -110,6 +110,9 @@ class FarFlight:
     flies: float = 1.0
     """The share of each burn that comes and is reported."""
     mission: object = None
+    sensors: tuple = ()
+    used: tuple = ()
+    """The sensors that each pose is said to rest on."""
 
     def __post_init__(self):
         self.mission = mission = self.mission or mission_like("vbar")
@@ -119,7 +122,11 @@ class FarFlight:
             Orbits(self.start, self.rate),
         )
         self.settings = Settings(
-            port=mission.port, chaser=mission.settings.chaser, plan=self.plan, orbit_rate_rad_s=self.rate
+            port=mission.port,
+            chaser=mission.settings.chaser,
+            plan=self.plan,
+            orbit_rate_rad_s=self.rate,
+            sensors=self.sensors,
         )
         self.pilot = Pilot(mission.mesh, mission.distance_field, (), self.settings, focal_px=FOCAL_PX)
         self.keep_out_m = self.pilot.approach.layout.keep_out_m
@@ -207,7 +214,7 @@ class FarFlight:
         # From far off a target that is lit from behind shows too little for a pose.
         if length_px > self.poses_from_px and (sun[2] < 0.5 or length_px > 150):
             seen = self.mission.port.position_m if range_m < 2 * radius_m else self.mission.mesh.centre
-            return self.eye.measure(camera_from_body, seen, radius_m), None, dark
+            return replace(self.eye.measure(camera_from_body, seen, radius_m), sensors_used=self.used), None, dark
         light = (
             middle + 0.25 * radius_m * (1 + sun[2]) * sun + np.append(rng.normal(size=2), 0) * 0.2 * range_m / FOCAL_PX
         )

@@ -164,9 +164,9 @@ class Guide:
         self, far: Rendezvous, state: State | None, own: OwnMotion, measurement: Measurement, afar: Afar
     ) -> bool:
         if state is None or not measurement.valid or state.age_s or afar.remote:
-            return far.takes_pose(math.inf, False, afar.elapsed_s)
+            return far.takes_pose(math.inf, False, afar)
         now = self._geometry.relate(state, own, None)[0]
-        takes = far.takes_pose(now.distance_m, certain(self._approach, now, False, _SURE_AGAIN), afar.elapsed_s)
+        takes = far.takes_pose(now.distance_m, certain(self._approach, now, False, _SURE_AGAIN), afar)
         return (takes and self._phase is not Phase.ABORT) or now.distance_m < self._layout.standoff_m
 
     def _stands_off(self, facts: set[Fact], now: Situation, afar: Afar) -> bool:

@@ -70,6 +70,8 @@ class Afar(NamedTuple):
     """Since the last frame, whatever the clock was set to."""
     light: float
     """The target's brightness times the square of its range; 0 if it is not seen, and infinite if it gave a pose."""
+    lasts: bool = True
+    """False if the pose rests only on sensors that will not serve to the port, such as a long lens."""
 
 
 class Rendezvous:
@@ -101,7 +103,7 @@ class Rendezvous:
         self._motion, self._covariance = np.zeros(6), np.zeros((6, 6))
         self._due_s = self._deadline_s = self._planned_s = -math.inf
         self._steady_s, self._held_m, self._goal_m = 0.0, math.inf, math.nan
-        self._standing = Phase.ACQUIRE, Cause.NONE
+        self._standing, self._makeshift_s = (Phase.ACQUIRE, Cause.NONE), 0.0
         self._arrived = self._barred = self._settled = False
         self.least_m: float | None = None
 
@@ -110,8 +112,12 @@ class Rendezvous:
         relative = afar.relative
         return afar.remote or (relative is not None and math.hypot(*relative.position_m) > _TOO_NEAR * self.handover_m)
 
-    def takes_pose(self, range_m: float, good: bool, duration_s: float) -> bool:
-        """Whether the close phases may now take over."""
+    def takes_pose(self, range_m: float, good: bool, afar: Afar) -> bool:
+        """Whether the close phases may now take over. A pose that will not last does after an orbit with no better."""
+        duration_s = afar.elapsed_s
+        if good and not afar.lasts and range_m < _EARLY * self.handover_m:
+            self._makeshift_s += duration_s
+            good = not 0 < self._makeshift_s * self._layout.orbit_rate < 2 * math.pi
         self._steady_s = min(max(self._steady_s + duration_s * (1 if good else -_BAD_FRAME), 0.0), 2 * _STEADY_S)
         if not (good and range_m < _EARLY * self.handover_m) or self._changes or self._dusk_is_due():
             return False

@@ -5,7 +5,7 @@ import pytest
 from far_flights import RATE, FarFlight
 from scipy.linalg import expm
 
-from berthsight import Command, Plan
+from berthsight import Camera, Command, Plan, Sensor
 from berthsight.guidance.daylight import Daylight
 from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.navigation.drift import transitions
@@ -92,6 +92,15 @@ def test_poses_from_far_off_are_flown_by_the_far_phases():
     flight.until(reached("approach"))
     assert flight.rows[-1].range_m < 100 and flight.burnt_m_s < 1.2
     assert_passively_safe(flight)
+
+
+def test_a_pose_from_a_long_lens_alone_is_not_handed_over():
+    narrow = Sensor("narrow", "camera", camera=Camera.centred(640, 480, 6000.0))
+    flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1, sensors=(narrow,), used=("narrow",))
+    flight.until(reached("hold/no_pose"))
+    assert {row.phase for row in flight.until(seconds=600)} == {"hold/no_pose"}
+    flight.used = "image", "narrow"
+    assert flight.until(seconds=60)[-1].advice.port_error is not None
 
 
 @pytest.mark.parametrize("told", [0.5, 2.5])
