@@ -26,6 +26,8 @@ from berthsight.vision.verification.symmetry import same_answer
 _RETRY_S, _SEARCH_S = (0.01, 2.0), (2.0, 120.0)
 # A camera joins once the target is this many times the least size, so that it does not come and go at the limit.
 _JOINING_SIZE = 1.2
+# Below this many times the least size its first poses are often far out, until it has held so many frames in a row.
+_SURE_SIZE, _SURE_FRAMES = 2.0, 6
 # Nor is it tried on a frame with less contrast than this many grey levels.
 _LEAST_CONTRAST = 10
 
@@ -35,7 +37,7 @@ class CameraWitness:
         self._lens_share = math.hypot(stated.focal_share, stated.principal_point_px / camera.fx)
         self._model, self._camera, self._tracker = model, camera, tracker
         self._retry, self._search = BackOff(*_RETRY_S), BackOff(*_SEARCH_S)
-        self._last, self._has_seen = refusal(Reason.NO_TARGET, "track"), False
+        self._last, self._has_seen, self._run = refusal(Reason.NO_TARGET, "track"), False, 0
 
     def report(self, image: Array, told: Briefing, search: bool) -> Report:
         """`search` says whether one may be made here. If not, a search that is due is asked for."""
@@ -57,6 +59,7 @@ class CameraWitness:
                 tracker.start_from(known, time_s, told.attitude)
         tracked = tracker.step(image, time_s, told.hints, told.attitude, search and due, told)
         found = self._last = tracked.measurement
+        self._run = self._run + 1 if found.valid else 0
         if found.valid:
             self._has_seen = True
             self._retry.reset()
@@ -78,7 +81,8 @@ class CameraWitness:
                 pose.translation, pivot, share * LEFT_OVER_TURN, share * LEFT_OVER_SHIFT * math.hypot(*pivot)
             )
             covariance = covariance + left_over @ left_over.T
-        return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m)
+        marginal = self._run < _SURE_FRAMES and self._size_px(pose) < _SURE_SIZE * SMALLEST_TARGET_PX
+        return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m, marginal=marginal)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
         if found.pose and not self._why_unseen(found.pose):
@@ -88,13 +92,15 @@ class CameraWitness:
     def prepare(self) -> None:
         self._tracker.prepare()
 
+    def _size_px(self, pose: Pose) -> float:
+        mesh, radii_m = self._model.mesh, self._model.views.radii_m
+        return float(2 * radii_m[nearest_node(mesh, pose)] * self._camera.fx / math.hypot(*pose.apply(mesh.centre)))
+
     def _why_unseen(self, pose: Pose) -> Measurement | None:
-        model, camera = self._model, self._camera
-        middle = pose.apply(model.mesh.centre)
-        size_px = 2 * model.views.radii_m[nearest_node(model.mesh, pose)] * camera.fx / math.hypot(*middle)
+        model, camera, size_px = self._model, self._camera, self._size_px(pose)
         if size_px < _JOINING_SIZE * SMALLEST_TARGET_PX:
             return refusal(Reason.TOO_SMALL, "size_px", size_px, _JOINING_SIZE * SMALLEST_TARGET_PX)
-        beside = middle[2] <= 0 or size_px < camera.width
+        beside = pose.apply(model.mesh.centre)[2] <= 0 or size_px < camera.width
         return (
             refusal(Reason.NO_TARGET, "edges_in_view")
             if beside and not shares_in_view(model, camera, pose)[1]

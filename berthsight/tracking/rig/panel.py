@@ -53,6 +53,8 @@ class Panel:
             return Outcome(disputed=bool(present))
         if not (believed := self._believed(hearing, present, now)):
             return Outcome(disputed=bool(present))
+        sure = [each for each in believed if not records[each.sensor].report.marginal]
+        believed = sure if any(each.freedoms == 6 and each.sensor in present for each in sure) else believed
         ranged, faults = (
             hearing.beams.weighed(hearing.fused(believed), len(believed), now.time_s) if ranges_m else ([], {})
         )

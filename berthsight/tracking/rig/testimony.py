@@ -63,6 +63,8 @@ class Report(NamedTuple):
     """How far that part reaches from its middle."""
     freedoms: int = 6
     search_hints: Hints | None = None
+    marginal: bool = False
+    """Whether the pose is fit to stand in for the others', but not to correct it."""
 
 
 class Testimony(NamedTuple):
