@@ -15,7 +15,7 @@ from berthsight.sensors.readings import Reading
 from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorKind
 from berthsight.sensors.sighting import Sighting
 from berthsight.tracking.sighting import Aim, Sighter
-from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Measurement, Reason
+from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Reason
 
 # From far off nothing is urgent, so the seconds between searches that fail double from the first, to the second
 # for each radius of the mesh that the target is off, or to the last.
@@ -48,20 +48,30 @@ class Lookout:
     def allows_search(self, frame: Frame, time_s: float) -> bool:
         """Whether this frame may be searched, if the tracker has no pose for it. `time_s` is on the steady clock."""
         far, wait_s = self._far, _FIRST_WAIT_S * self._seems_small
-        far.hear(frame.hints)
+        far.hear(frame.hints, self._pilot.is_close)
         if nearest_m := far.nearest_m:
             least_rad = 2 * self._radius_m / nearest_m / SMALLEST_TARGET_PX
             self.too_small = frozenset(name for name, each in self._cameras.items() if each[0].pixel_rad > least_rad)
             scanned = any(np.size(frame.readings.get(name, ())) for name in self._scanners)
-            if len(self.too_small) == len(self._cameras) and not scanned:
-                sure = frame.hints.range_m or (far.filter.running and far.filter.range_share < _SURE_SHARE)
-                wait_s = math.inf if sure else _CHECK_S
+            if not (far.told_m or (far.filter.running and far.filter.range_share < _SURE_SHARE)):
+                # The range rests on a spot's size, which says nothing once that spot has gone or grown.
+                wait_s = _CHECK_S if self._seems_small and not scanned else _FIRST_WAIT_S
+                self.too_small = frozenset()
+            elif len(self.too_small) == len(self._cameras) and not scanned:
+                wait_s = math.inf
             elif self._pilot.is_far:
                 wait_s = self._wait_s = min(self._wait_s, _WAIT_A_RADIUS_S * nearest_m / self._radius_m)
         elif self.too_small:
             self.too_small = frozenset()
         self._allowed = wait_s < math.inf and time_s - self._searched_s >= wait_s
         return self._allowed
+
+    def hints_for(self, frame: Frame) -> Hints:
+        """Without a range that the filter has since left behind, which would keep a search from the target."""
+        hints, known = frame.hints, self._far.filter
+        if hints.range_m is None or not (known.running and known.watched_s and known.range_share < _SURE_SHARE):
+            return hints
+        return hints if hints.range_m[0] <= known.range_m <= hints.range_m[1] else replace(hints, range_m=None)
 
     def look(
         self, frame: Frame, readings: Mapping[str, Reading], found: Measurement, time_s: float

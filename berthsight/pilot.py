@@ -133,7 +133,8 @@ class Pilot:
         light = math.inf if measurement.valid else ((sighting and sighting.brightness) or 0.0) * known.range_m**2
         remote = known.range_m > self._far_m
         lasts = not measurement.sensors_used or not self._short_lived.issuperset(measurement.sensors_used)
-        return Afar(self.relative(), known.range_share, known.watched_s, undecided, remote, far.elapsed_s, light, lasts)
+        seen = undecided, remote, far.elapsed_s, light, lasts, far.announced
+        return Afar(self.relative(), known.range_share, known.watched_s, *seen)
 
 
 def named_port(ports: tuple[Port, ...], name: str) -> Port:

@@ -72,7 +72,7 @@ class Pipeline:
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
         worth_it = self._lookout.allows_search(frame, steady_s)
-        told = steady_s, frame.hints, attitude, search and worth_it, pilot.navigator
+        told = steady_s, self._lookout.hints_for(frame), attitude, search and worth_it, pilot.navigator
         if isinstance(tracker, RigTracker):
             tracker.too_small = self._lookout.too_small
             tracked = tracker.step(readings, *told)

@@ -145,8 +145,9 @@ class Guide:
             return None
         if afar is not None:
             far.tick(afar)
-        # A pose at close range needs no far phases, unless they are already under way.
-        wanted = afar is not None and (self._came_from_far or afar.remote or not measurement.valid)
+        # A pose needs no far phases if it is near, or if the caller has shown no sign of flying them.
+        hops = afar is not None and afar.remote and afar.announced and not far.is_unheeded
+        wanted = afar is not None and (self._came_from_far or hops or not measurement.valid)
         if not self.is_far:
             idle = self._phase in (Phase.ACQUIRE, Phase.ABORT)
             if not (afar and wanted and idle and (afar.remote or state is None) and far.may_begin(afar)):

@@ -72,6 +72,8 @@ class Afar(NamedTuple):
     """The target's brightness times the square of its range; 0 if it is not seen, and infinite if it gave a pose."""
     lasts: bool = True
     """False if the pose rests only on sensors that will not serve to the port, such as a long lens."""
+    announced: bool = True
+    """False for a lone camera that had a pose before any hint or sighting said that the target was far."""
 
 
 class Rendezvous:
@@ -106,6 +108,11 @@ class Rendezvous:
         self._standing, self._makeshift_s = (Phase.ACQUIRE, Cause.NONE), 0.0
         self._arrived = self._barred = self._settled = False
         self.least_m: float | None = None
+
+    @property
+    def is_unheeded(self) -> bool:
+        """Whether the chaser has let two probes pass without reporting either, and so can fly no hop."""
+        return self._probes > 1 and not (self._follows or self._changes)
 
     def may_begin(self, afar: Afar) -> bool:
         """With no pose to go by."""
@@ -177,6 +184,8 @@ class Rendezvous:
         if goal_m != self._goal_m:
             self._goal_m, self._due_s = goal_m, -math.inf
             self._arrived = self._settled = False
+        if self._leg is not None and not self._layout.orbit_rate and distance_m < goal_m:
+            self._stop()
         if self._arrived:
             self._arrived = distance_m < (_LEFT * hold_m if at_hold_point else _STRAYED * goal_m)
         elif self._leg is None and not self._changes and distance_m < math.hypot(_REACHED / _OUTSIDE * goal_m, swing_m):
@@ -241,7 +250,7 @@ class Rendezvous:
             self._due_s = self._time_s + _REVIEW_RAD / hops.rate
             out = self._motion[:3] * ((1, 0, 0) if self._layout.orbit_rate else 1)
             place_m = np.array(resized(vector3(out), min(goal_m, range_m) if barred else goal_m))
-        elif not (unsafe or too_fast or leave or (barred and not ordered)):
+        elif not (unsafe or too_fast or leave or barred):
             return None
         self._settled = True
         return hops.stay(*known, place_m, goal_m if barred else range_m * leave, leave)
@@ -257,7 +266,9 @@ class Rendezvous:
                 return hops.stay(self._motion, self._covariance, None, 0.0)
         # With no orbit only a burn moves the target against the stars, so there the ground's estimate is enough.
         blind = not (self._layout.orbit_rate or afar.watched_s) and afar.undecided and phase is Phase.COAST
-        watched = phase is Phase.SURVEY and sighted and afar.watched_s * hops.rate > _PROBE_RAD
+        watched = (
+            phase in (Phase.SURVEY, Phase.HOLD, Phase.ABORT) and sighted and afar.watched_s * hops.rate > _PROBE_RAD
+        )
         wanted = not (self._follows and ranged) and (self._time_s - self._probed_s) * hops.rate > _PROBE_AGAIN_RAD
         if not (wanted and (watched or blind)):
             return None

@@ -277,8 +277,8 @@ class FarFilter:
         most, least = 1 / max(told_m[0], self._mesh.radius), 1 / max(told_m[1], self._mesh.radius)
         if (most - least) / (most + least) > _FIRST_SIZE:
             return min(max(nearness, least), most), deviation
-        # The ends are taken to be 1.7 deviations out, as they are for an even spread.
-        return (most + least) / 2, max((most - least) / math.sqrt(12), _LEAST_SCALE * most)
+        # The ends are taken to be 1.7 deviations out, as they are for an even spread. No hint counts as measured.
+        return (most + least) / 2, max((most - least) / math.sqrt(12), _ROUGH * most)
 
     def _start_along(self, direction: Array, nearness: float, deviation: float) -> None:
         covariance = np.diag([0.0] * 3 + [(_FIRST_SPEED * (nearness + deviation)) ** 2] * 3 + [deviation**2])

@@ -57,6 +57,10 @@ class FarNavigator:
         self._before_leap, self._aided = (self.filter, np.zeros(3)), False
         self._told: tuple[float, float, float] | None = None
         self._time_s = self.elapsed_s = 0.0
+        self._heard_m: tuple[float, float] | None = None
+        self._heard_at: list[float] = []
+        self._has_posed, self.announced = False, bool(sensors)
+        """Whether a hint or a sighting said that the target was far before any pose did. A rig needs neither."""
 
     def advance(self, tick: Tick, motion: ChaserMotion | None, plan_from_chaser: Array) -> None:
         self._time_s, self._aided = tick.steady_s, motion is not None
@@ -72,13 +76,28 @@ class FarNavigator:
         self.filter.turn_to(plan_from_chaser)
         if self.filter.running:
             self.filter.predict(tick.elapsed_s, burn)
+            if tick.leaps:
+                # The clock may have been set, so nothing is flown on this prediction until a sighting bears it out.
+                self.filter.age_s = math.inf
 
-    def hear(self, hints: Hints) -> None:
-        """What the caller says. It is never counted twice, however many frames carry it."""
-        if hints.range_m is not None:
-            self._told = *hints.range_m, self._time_s
-        if hints.relative is not None and self._aided and math.hypot(*hints.relative.position_m) > self._spans_m[1]:
-            self.filter.take_estimate(hints.relative)
+    def hear(self, hints: Hints, is_close: bool = False) -> None:
+        """What the caller says. A hint that is repeated is no newer for it, and none overrules poses that are close."""
+        range_m = None if hints.range_m is None else (float(hints.range_m[0]), float(hints.range_m[1]))
+        if range_m is not None and range_m != self._heard_m:
+            self._heard_m, self._told = range_m, None if is_close else (*range_m, self._time_s)
+            self._announce(range_m[0] > self._spans_m[0])
+        if (
+            hints.relative is not None
+            and self._aided
+            and (place := hints.relative.position_m.tolist()) != self._heard_at
+        ):
+            self._heard_at = place
+            if not is_close and math.hypot(*place) > self._spans_m[1]:
+                self.filter.take_estimate(hints.relative)
+                self._announce(True)
+
+    def _announce(self, is_far: bool) -> None:
+        self.announced |= is_far and not self._has_posed
 
     @property
     def knows_anything(self) -> bool:
@@ -106,7 +125,7 @@ class FarNavigator:
     def take_pose(self, measurement: Measurement) -> None:
         """A valid one."""
         assert measurement.pose is not None and measurement.covariance is not None
-        pose, self._told = measurement.pose, None
+        pose, self._told, self._has_posed = measurement.pose, None, True
         if not (self._aided and pose.range_m > self._spans_m[self.filter.running]):
             self.filter.running = False
             return
@@ -122,6 +141,7 @@ class FarNavigator:
             direction, size = self._mounting.rotation @ sighting.bearing_camera, sighting.size_rad
             seen = Bearing(sighting.sensor, direction, place_m, variance, pixel_rad, size, sighting.size_deviation_rad)
             self.filter.take_bearing(seen, self.told_m)
+            self._announce(True)
         for finder in self._finders:
             if self.filter.running and finder.name in readings:
                 beam, noise_m = finder.chaser_from_sensor, finder.distance_noise_m

@@ -57,7 +57,13 @@ class Health:
             found = answer.measurement
             values |= {"track_state": answer.track_state, "reason": found.reason, "probability": found.probability}
             values["elapsed_ms"] = round(answer.elapsed_ms, 3)
+            if answer.sighting and answer.sighting.bearing_camera is not None:
+                values["bearing_camera"] = answer.sighting.bearing_camera.round(6).tolist()
+            if answer.relative:
+                values["relative_position_m"] = answer.relative.position_m.round(1).tolist()
             if advice := answer.advice:
+                if advice.least_distance_m is not None:
+                    values["least_distance_m"] = round(advice.least_distance_m, 1)
                 values |= {"phase": advice.phase, "cause": advice.cause}
                 if error := advice.port_error:
                     values |= {"range_m": error.range_m, "closing_rate_m_s": error.closing_rate_m_s}

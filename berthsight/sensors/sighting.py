@@ -48,7 +48,8 @@ class RelativeMotion:
         """As a hint must be."""
         position = bounded_vector(self.position_m, 1e6, "relative position")
         velocity = bounded_vector(self.velocity_m_s, 1e3, "relative velocity")
-        covariance = finite_vector(np.ravel(self.covariance), 36, "relative motion's 6x6 covariance").reshape(6, 6)
+        entries = np.array(self.covariance, object).ravel()
+        covariance = finite_vector(entries.tolist(), 36, "relative motion's 6x6 covariance").reshape(6, 6)
         if not np.linalg.norm(position) > 1e-3:
             raise InputError("the relative position is zero, which would put the chaser inside the target")
         variances = covariance.diagonal()

@@ -5,7 +5,7 @@ import pytest
 from far_flights import RATE, FarFlight
 from scipy.linalg import expm
 
-from berthsight import Camera, Command, Plan, Sensor
+from berthsight import Camera, Command, Hints, Plan, RelativeMotion, Sensor
 from berthsight.guidance.daylight import Daylight
 from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.navigation.drift import transitions
@@ -161,3 +161,30 @@ def test_darkness_at_an_outer_hold_point_aborts_unless_the_plan_waits_it_out(wai
         flight.dark = False
         last = flight.until(reached("hold/hold_point"), seconds=8000)[-1]
         assert last.phase == "hold/hold_point" and last.advice.port_error.range_m == pytest.approx(25, abs=5)
+
+
+def test_a_stale_estimate_from_the_ground_has_no_say_in_an_abort_by_the_port():
+    flight = FarFlight((-35, 0.5, 0.5, 0, 0, 0), told=None)
+    flight.until(lambda row: row.range_m < 5.2)
+    flight.dark = True
+    for step in range(30):
+        stale = RelativeMotion([-700 + step, 0, 0], [0, 0, 0], np.diag([100, 20, 20, 0.02, 0.02, 0.02]) ** 2)
+        flight.pilot.far.hear(Hints(relative=stale), flight.pilot.is_close)
+        last = flight.until(seconds=2, command=Command.ABORT)[-1]
+    assert last.relative is None and last.range_m > 10
+
+
+@pytest.mark.parametrize("command", [Command.HOLD, Command.ABORT])
+def test_an_order_that_comes_before_the_survey_stops_a_chaser_that_is_drifting_in(command):
+    flight = FarFlight((-900, 40, 90, 1.5 * RATE * 90, 0, 0))
+    assert min(row.range_m for row in flight.until(seconds=6000, command=command)) > 600
+
+
+def test_with_no_orbit_a_chaser_that_is_already_closing_stops_at_a_far_hold_point():
+    flight = FarFlight((-700, 100, 0, 0.3, 0, 0), rate=0.0, plan=Plan(hold_points_m=(500,), wait_for_resume=True))
+    assert min(row.range_m for row in flight.until(seconds=3000)) > 470
+
+
+def test_a_lone_camera_that_has_a_pose_at_once_flies_straight_in():
+    rows = FarFlight((-110, 1, 1, 0, 0, 0), poses_from_px=1, told=None).until(lambda row: row.range_m < 30, seconds=400)
+    assert rows[-1].range_m < 30

@@ -111,12 +111,14 @@ def measurement_in(model: TargetModel, b_from_a: Pose, found: Measurement) -> Me
 
 def hints_in(sensor_from_camera: Pose, hints: Hints) -> Hints:
     """A region is of the stream's own image, so no other sensor is given it."""
-    if sensor_from_camera is OWN_CAMERA or not (hints.prior or hints.range_m or hints.sun_camera is not None):
+    if sensor_from_camera is OWN_CAMERA or not (
+        hints.prior or hints.range_m is not None or hints.sun_camera is not None
+    ):
         return hints if sensor_from_camera is OWN_CAMERA else _NO_HINTS
     apart_m, sun = sensor_from_camera.range_m, hints.sun_camera
     return Hints(
         hints.prior and sensor_from_camera @ hints.prior,
-        hints.range_m and (max(hints.range_m[0] - apart_m, 0.0), hints.range_m[1] + apart_m),
+        None if hints.range_m is None else (max(hints.range_m[0] - apart_m, 0.0), hints.range_m[1] + apart_m),
         sun_camera=None if sun is None else sensor_from_camera.rotation @ sun,
     )
 

@@ -150,7 +150,7 @@ class PointEstimator:
         if prior and len(near := cloud.near(model, prior, 0.3 * model.mesh.radius)[0]) >= FEWEST_POINTS:
             yield near, [prior, *drawn_on(model, near, prior.rotation[None], prior.translation[None], 1, True)]
         clusters = clusters_of(cloud.points, model.linkage.swept_radius, self.noise_m)
-        nearest, furthest = hints.range_m or (0.0, math.inf)
+        nearest, furthest = (0.0, math.inf) if hints.range_m is None else hints.range_m
         reach_m = model.linkage.swept_radius + math.hypot(*model.mesh.centre)
         clusters = [
             each for each in clusters if nearest - reach_m < math.hypot(*each.mean(axis=0)) < furthest + reach_m
