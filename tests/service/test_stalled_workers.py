@@ -25,6 +25,7 @@ from berthsight.service.workers import search_scheduler, worker_process
 
 STALL_S = 3
 # A worker runs this as it starts. A search of a black image stops the process, and a frame at 77 s hangs its thread.
+# The work after a frame at 88 s fails.
 FAULTS = """
 import os, signal, threading
 from berthsight.pipeline import Pipeline
@@ -38,6 +39,8 @@ def estimate(self, image, *more, real=Estimator.estimate):
 def process(self, frame, real=Pipeline.process, **more):
     if frame.time_s == 77:
         threading.Event().wait()
+    if frame.time_s == 88:
+        self.prepare = lambda: os.mkdir(os.path.join(os.path.dirname(__file__), "prepared")) or 1 / 0
     return real(self, frame, **more)
 
 Estimator.estimate, Pipeline.process = estimate, process
@@ -96,6 +99,17 @@ class TestServing:
         eventually(lambda: has_ended(worker) and "`answer` has been blocked" in caplog.text)
         with Client(faulty.address, timeout_s=PATIENCE_S).stream("", CAMERA, reconnect_s=PATIENCE_S) as stream:
             assert stream.step(frames[0]).measurement.valid
+
+    def test_a_failure_between_frames_ends_the_track_at_its_next_frame(self, faulty, frames, tmp_path_factory, caplog):
+        with BareStream(faulty.address, open_request(), frame_request(replace(frames[0], time_s=88))) as stream:
+            token = stream.read().resume_token
+            assert stream.read().measurement.valid
+            eventually(lambda: any(tmp_path_factory.getbasetemp().glob("faults*/prepared")))
+            stream.send(frame_request(replace(frames[1], time_s=89)))
+            assert stream.status()[0] is StatusCode.INTERNAL
+        assert "ZeroDivisionError" in caplog.text
+        with BareStream(faulty.address, open_request(resume_token=token)) as again:
+            assert not again.read().resumed
 
     def test_a_worker_that_waits_long_for_a_core_is_left_alone(self, faulty, frames):
         (worker,) = workers_of()

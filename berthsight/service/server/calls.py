@@ -126,8 +126,8 @@ class Calls:
                 yield answered.content
                 call.sending_since = None
                 self._count(answered, answer_s)
-                if inbox.idle:
-                    session.prepare()
+                if inbox.idle():
+                    session.prepare(inbox)
 
     def _open(self, call: _Call, inbox: Inbox) -> tuple[Session, service_pb2.TrackResponse]:
         request = inbox.take_open()

@@ -67,7 +67,6 @@ class Inbox:
             self._changed.notify_all()
             return self._frames.popleft()
 
-    @property
     def idle(self) -> bool:
         """Whether more frames may come, and none is waiting."""
         return not (self._frames or self._read_all or self._ending)

@@ -92,7 +92,7 @@ class Server:
             undo.pop_all()
         self.metrics_address = str(self._metrics_port.address) if self._metrics_port else None
 
-        self._scheduler = SearchScheduler()
+        self._scheduler = SearchScheduler(frames_run_here=not workers)
         self._sessions = Sessions(limits.resume_s, self._runner, self._scheduler, self._recorder, self._metrics)
         self._calls = Calls(self._library, self._sessions, limits)
         self._metrics.models.set_function(lambda: len(self._library.models))

@@ -92,11 +92,12 @@ class Session:
                 threading.Thread(target=self._search, name=_SEARCH_THREAD, daemon=True).start()
             return answered
 
-    def prepare(self) -> None:
-        """Between frames. The next cannot begin until this ends, so it has a frame's right of way over searches."""
-        with self.lock, self._sessions.scheduler.frame():
+    def prepare(self, caller: Inbox) -> None:
+        """Between frames, after other streams' answers. If the next frame comes first, this is left to it."""
+        with self.lock, self._sessions.scheduler.frame(can_wait=caller.idle):
             try:
-                self.sequence.prepare()
+                if caller.idle():
+                    self.sequence.prepare()
             except Exception:
                 self.torn = True
                 raise

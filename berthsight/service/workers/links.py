@@ -1,6 +1,7 @@
 """Calls from the server to a worker process, over a Unix socket of their own."""
 
 import pickle
+import select
 import socket
 import struct
 import threading
@@ -56,6 +57,12 @@ class Link:
     def set_deadline(self, seconds: float) -> None:
         """For each wait on this link, though not on its branches."""
         self._socket.settimeout(seconds)
+
+    def idle(self) -> bool:
+        """Whether the link is open, and nothing waits to be received. Any thread may ask."""
+        poll = select.poll()
+        poll.register(self._socket, select.POLLIN)
+        return not poll.poll(0)
 
     def cut(self) -> None:
         """End every wait on this link and on all that have branched from it, whatever state the other end is in."""

@@ -1,5 +1,6 @@
 """Searches queue for a core, and stand aside for frames, so that the streams that are tracking are not held up."""
 
+import math
 import os
 import sys
 import threading
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 import cv2
 from joblib import cpu_count
 
+from berthsight.service.workers.frame_queue import CanWait, FrameQueue
 from berthsight.vision.estimator import Pause
 
 # How soon a waiter notices that its caller has gone.
@@ -37,19 +39,21 @@ def give_way() -> None:
 
 
 class SearchScheduler:
-    """First come, first served, on all cores but one. The count heeds a container's CPU quota."""
+    """First come, first served, on all cores but one. The count heeds a container's CPU quota.
 
-    def __init__(self) -> None:
+    `frames_run_here` is false in a server with workers, whose threads only wait for those.
+    """
+
+    def __init__(self, frames_run_here: bool = True) -> None:
         self._free = max(1, cpu_count() - 1)
         self._queue: deque[object] = deque()
         self._changed = threading.Condition()
-        self._answering: set[int] = set()
-        self._answered = threading.Condition()
+        self._frames = FrameQueue(cpu_count() if frames_run_here else math.inf)
 
     @contextmanager
-    def frame(self) -> Iterator[None]:
-        """While this thread works on a frame, searches pause. A free core is not enough: they share the interpreter."""
-        self._answering.add(threading.get_ident())
+    def frame(self, can_wait: CanWait | None = None) -> Iterator[None]:
+        """Wait for a turn. Searches pause for it: a free core is not enough, since they share the interpreter."""
+        self._frames.enter(can_wait)
         try:
             yield
         finally:
@@ -78,11 +82,7 @@ class SearchScheduler:
                 self._changed.notify_all()
 
     def _pause(self) -> None:
-        with self._answered:
-            self._answered.wait_for(lambda: not self._answering, _LONGEST_PAUSE_S)
+        self._frames.wait_until_empty(_LONGEST_PAUSE_S)
 
     def stop_answering(self) -> None:
-        with self._answered:
-            self._answering.discard(threading.get_ident())
-            if not self._answering:
-                self._answered.notify_all()
+        self._frames.leave()

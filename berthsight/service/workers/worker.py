@@ -32,6 +32,8 @@ class Handler:
     model: TargetModel
     sequence: FrameSequence
     due: Search | None
+    _failure: Exception | None = None
+    """Of the work between frames, which has no reply of its own."""
 
     def __init__(self, link: Link, watchdog: Watchdog) -> None:
         self._link, self._watchdog, self._scheduler = link, watchdog, SearchScheduler()
@@ -46,6 +48,8 @@ class Handler:
                     del branch
                 else:
                     self._link.send(self._reply(*message))
+                    if message[0] == "answer":
+                        self._prepare()
         # The sequence refers back to this, and its memory would wait for the cycle collector.
         vars(self).clear()
 
@@ -66,13 +70,11 @@ class Handler:
         return self.sequence.latest
 
     def answer(self, frame: bytes, pixels: bytes | None, dropped: list[bytes]) -> Answered:
+        if self._failure:
+            raise RuntimeError("the work after the last frame failed") from self._failure
         with self._scheduler.frame():
             request = Received(service_pb2.Frame.FromString(frame), None if pixels is None else memoryview(pixels))
             return self.sequence.answer(request, [service_pb2.Frame.FromString(each) for each in dropped])
-
-    def prepare(self) -> None:
-        with self._scheduler.frame():
-            self.sequence.prepare()
 
     def choose_search(self) -> bool:
         self.due = self.sequence.due_search()
@@ -86,6 +88,15 @@ class Handler:
 
     def join(self, found: Found) -> None:
         self.sequence.join(found)
+
+    def _prepare(self) -> None:
+        """As `Session.prepare`."""
+        with self._scheduler.frame(can_wait=self._link.idle), self._watchdog.call("prepare"):
+            try:
+                if self._link.idle():
+                    self.sequence.prepare()
+            except Exception as error:
+                self._failure = error
 
     @contextmanager
     def _slot(self) -> Iterator[Pause]:

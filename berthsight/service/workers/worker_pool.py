@@ -119,7 +119,7 @@ class _RemoteSequence:
         return answered
 
     def prepare(self) -> None:
-        self._link.call("prepare")
+        """The worker does so unasked, which spares each frame a second round trip."""
 
     def due_search(self) -> Search | None:
         link = self._link.branch()
