@@ -15,7 +15,7 @@ from reference import frames, model, parser, rendered
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from berthsight import Alignment, Frame, FrameResult, Mount, Pipeline, Pose, TargetModel
+from berthsight import Alignment, Frame, FrameResult, Pipeline, Pose, TargetModel, TruthMount
 from berthsight.datasets.image_sets.samples import LabelFormat
 from berthsight.datasets.truth.pose_track import PoseTrack
 from berthsight.datasets.truth.track_files import read_track_file
@@ -57,13 +57,13 @@ def made(times_s: np.ndarray, poses: list[Pose], seed: int) -> tuple[list[PoseTr
         track(*body, mounts[1], (at_s < gap_s) | (at_s > gap_s + GAP_S)),
         track(*camera, mounts[0], at_s < np.inf),
     ]
-    return tracks, Alignment(*map(Mount, mounts), offset_s)
+    return tracks, Alignment(*map(TruthMount, mounts), offset_s)
 
 
 def read(folder: Path) -> tuple[list[PoseTrack], Alignment]:
     answer = json.loads((folder / "answer.json").read_text())
     matrices = (np.array(answer[name]) for name in ("camera_from_marker", "body_from_marker"))
-    mounts = (Mount(Pose(each[:3, :3].copy(), each[:3, 3].copy())) for each in matrices)
+    mounts = (TruthMount(Pose(each[:3, :3].copy(), each[:3, 3].copy())) for each in matrices)
     tracks = [read_track_file(folder / f"{name}.tum", LabelFormat()) for name in ("target", "camera")]
     return tracks, Alignment(*mounts, answer["clock_offset_s"])
 

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from berthsight.datasets.images import read_image
     from berthsight.datasets.readings.reading_files import read_reading
     from berthsight.errors import InputError
-    from berthsight.evaluation.bins import ErrorBin, Spread
+    from berthsight.evaluation.bins import ErrorBin, ErrorSpread
     from berthsight.evaluation.diagnosis import Finding
     from berthsight.evaluation.explanation.explain import Explanation
     from berthsight.evaluation.explanation.remedy import Remedy
     from berthsight.evaluation.measures import FrameResult, Summary, VerdictBin
     from berthsight.evaluation.own_measures import ErrorLimits, TruthNoise
     from berthsight.evaluation.run import Evaluation
-    from berthsight.evaluation.truth.alignment import Alignment, Mount
+    from berthsight.evaluation.truth.alignment import Alignment, TruthMount
     from berthsight.frame import Frame
     from berthsight.geometry.camera import Camera
     from berthsight.geometry.mask import Mask
@@ -76,26 +76,27 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice", "Agreement", "Alignment", "Answer", "BerthingProfile", "Camera", "CameraFrame", "CameraImage", "Cause",
     "Chaser", "ChaserMotion", "Client", "Command", "ContactLimits", "Correction", "Credentials", "Cue", "Encoding",
-    "Ending", "ErrorBin", "ErrorLimits", "Evaluation", "Explanation", "FailedTest", "Finding", "Follower", "Frame",
-    "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask", "MassProperties", "Measurement",
-    "Mesh", "Method", "Mode", "Mount", "Narrowing", "Path", "PathReport", "Phase", "Pipeline", "Plan", "Port",
-    "PortError", "Pose", "Reason", "Refusal", "RelativeMotion", "Remaining", "Remedy", "Rival", "SeenMarker", "Sensor",
-    "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Sighting", "Spread", "Stage", "StageTimes", "State",
-    "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState", "TruthNoise",
-    "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "explain", "grey_frame", "load", "load_camera",
-    "load_settings", "read_image", "read_reading", "render", "save", "track", "train",
+    "Ending", "ErrorBin", "ErrorLimits", "ErrorSpread", "Evaluation", "Explanation", "FailedTest", "Finding",
+    "Follower", "Frame", "FrameResult", "Hints", "InputError", "Limits", "Manoeuvre", "Marker", "Mask",
+    "MassProperties", "Measurement", "Mesh", "Method", "Mode", "Narrowing", "Path", "PathReport", "Phase", "Pipeline",
+    "Plan", "Port", "PortError", "Pose", "Reason", "Refusal", "RelativeMotion", "Remaining", "Remedy", "Rival",
+    "SeenMarker", "Sensor", "SensorFault", "SensorKind", "Server", "Settings", "Shape", "Sighting", "Stage",
+    "StageTimes", "State", "Stream", "StreamAnswer", "Summary", "Symmetry", "TargetInfo", "TargetModel", "TrackState",
+    "TruthMount", "TruthNoise", "Uncertainty", "Unreachable", "VerdictBin", "estimate", "evaluate", "explain",
+    "grey_frame", "load", "load_camera", "load_settings", "read_image", "read_reading", "render", "save", "track",
+    "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
     "api": "estimate evaluate explain load render save track train",
     "control.follower": "Follower Remaining",
     "datasets.camera_files": "load_camera",
-    "evaluation.bins": "ErrorBin Spread",
+    "evaluation.bins": "ErrorBin ErrorSpread",
     "evaluation.diagnosis": "Finding",
     "evaluation.explanation.explain": "Explanation",
     "evaluation.explanation.remedy": "Remedy",
     "evaluation.own_measures": "ErrorLimits TruthNoise",
-    "evaluation.truth.alignment": "Alignment Mount",
+    "evaluation.truth.alignment": "Alignment TruthMount",
     "evaluation.measures": "FrameResult Summary VerdictBin",
     "evaluation.run": "Evaluation",
     "datasets.images": "read_image",

@@ -192,7 +192,7 @@ def evaluate(
     topic: str | None = None,
     rectified: bool | None = None,
     settings: Settings | _PathLike | None = None,
-    sensors: Mapping[str, _PathLike] | None = None,
+    sensor_sources: Mapping[str, _PathLike] | None = None,
     truth_target: _PathLike | None = None,
     truth_camera: _PathLike | None = None,
     truth_scale: float = 1.0,
@@ -207,7 +207,7 @@ def evaluate(
     labels' times or at `fps`; otherwise each is estimated alone. `quaternion_order`, `units` and `object_id` say what
     the labels do not. With `resume`, a like call takes up where an interrupted one stopped. `mask`, an image or its
     file, is black where the target never shows. The covariances that are scored allow for the camera's `uncertainty`.
-    `rectified` is as for `load_camera`. `sensors` gives the folder, video or topic of each sensor of the `settings`.
+    `rectified` is as for `load_camera`. `sensor_sources` names the folder, video or topic of each sensor in `settings`.
 
     `truth_target` and `truth_camera` are motion capture's tracks, which take the place of labels: files, or a bag's
     topics or TF frames. `truth_scale` is the mesh's size over the mock-up's. `align` fits both markers and the clock;
@@ -224,7 +224,8 @@ def evaluate(
     from berthsight.settings import Settings
     from berthsight.settings_file import settings_from
 
-    chosen, places = member(Method, method), {name: os.fspath(place) for name, place in (sensors or {}).items()}
+    chosen = member(Method, method)
+    places = {name: os.fspath(place) for name, place in (sensor_sources or {}).items()}
     topic = own_topic(Path(image_set), topic, places)
     if not isinstance(model, TargetModel):
         model = load(model)

@@ -14,6 +14,7 @@ import importlib
 import inspect
 import io
 import json
+import math
 import pkgutil
 import re
 import tempfile
@@ -36,7 +37,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 REQUIRED = "(required)"
 _OPERATORS = ("__call__", "__enter__", "__exit__", "__iter__", "__len__", "__getitem__", "__matmul__")
 # Objects whose keys are data, and values of any type.
-_OPAQUE_KEYS = ("reasons", "stages", "recorded", "replayed")
+_OPAQUE_KEYS = ("reasons", "stages", "recorded", "replayed", "failed_tests", "sensor_faults", "sensors")
 # A near start and few frames a second, for a contact in little time.
 _SHORT_FLIGHT = """
 start = { range_lengths = 1.2, range_spread = 0, angle_spread_deg = 0 }
@@ -85,8 +86,11 @@ def _class(kind, manual):
     result = {"(is a)": dict.fromkeys((base.__name__ for base in bases), True)}
     if issubclass(kind, enum.Enum):
         return result | {name: member.value for name, member in kind.__members__.items()}
-    if inspect.isfunction(kind.__init__):
-        result["()"] = _signature(kind)
+    made_by = _signature(kind) if inspect.isfunction(kind.__init__) else {}
+    # A class that takes private arguments is not for a caller to make.
+    private = {name for name in made_by.get(REQUIRED, ()) if name.startswith("_")}
+    if made_by and not private:
+        result["()"] = made_by
     fields = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     for base in reversed([base for base in kind.__mro__ if base.__module__ != "builtins"]):
         for name in vars(base).keys() - fields:
@@ -97,7 +101,7 @@ def _class(kind, manual):
     row = re.search(rf"(?m)^\| `{kind.__name__}\b[^|]*\|([^|]*)", manual)
     listed = re.findall(r"`(\w+)`", row[1]) if row else []
     assigned = [name for name in listed if re.search(rf"self\.{name}\b[^=\n(]*= ", inspect.getsource(kind))]
-    return result | dict.fromkeys([*fields, *assigned], "attribute")
+    return result | dict.fromkeys([*fields - private, *assigned], "attribute")
 
 
 def _signature(function):
@@ -127,6 +131,8 @@ def _plain(value):
         return [_plain(each) for each in value]
     if isinstance(value, enum.Enum):
         return value.value
+    if isinstance(value, float) and math.isnan(value):
+        return "nan"  # As a number, it would differ from itself.
     return value if isinstance(value, str | int | float | None) else str(getattr(value, "__name__", value))
 
 
@@ -201,6 +207,8 @@ def json_lines(folder):
         cv2.imwrite(str(image), np.zeros((480, 640), np.uint8))
     (folder / "short.toml").write_text(_SHORT_FLIGHT)
     frames = released, tumble / "images", "--camera", tumble / "camera.json"
+    blanks = released, min((blank / "images").iterdir()), "--camera", blank / "camera.json"
+    explained = _json("estimate", *blanks, "--explain", "--overlay", folder / "explained", "--jobs", 1)
 
     # Which frames are ambiguous may change as vision improves, so that answer is given.
     agreement = berthsight.Agreement(20.0, *np.eye(3))
@@ -208,14 +216,17 @@ def json_lines(folder):
     ambiguous = berthsight.Measurement(
         False, berthsight.Reason.AMBIGUOUS, 0.5, pose, recognised_nodes=(0,), rivals=rivals, agreement=agreement
     )
+    marker = berthsight.SeenMarker("apriltag_36h11", 0, np.zeros((4, 2)), True)
+    ambiguous = dataclasses.replace(ambiguous, markers=(marker,), failed_test=berthsight.FailedTest("rivals", 0.5, 0.9))
+    own_measures = "--limits", "2,0.05", "--truth-noise", "0.1,0.001"
     with mock.patch.object(Estimator, "estimate", return_value=ambiguous):
         estimated = _json("estimate", *frames, "--jobs", 1)
     return {
-        "estimate": estimated + _json("estimate", *frames, "--jobs", 1),
+        "estimate": estimated + _json("estimate", *frames, "--jobs", 1) + explained,
         "track": _json("track", *frames, "--fps", 5, "--port", "aft"),
         "evaluate": [
             *_json("evaluate", released, tumble, "--sequence", "--csv", folder / "a.csv", "--jobs", 1),
-            *_json("evaluate", released, blank, "--csv", folder / "b.csv", "--jobs", 1),
+            *_json("evaluate", released, blank, "--csv", folder / "b.csv", "--jobs", 1, *own_measures),
         ],
         "compare": _json("compare", folder / "a.csv", folder / "b.csv"),
         "inspect": _json("inspect", symmetric, "--node", 0),

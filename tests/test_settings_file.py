@@ -51,7 +51,7 @@ def test_a_file_of_version_2_gives_each_sensor(caplog):
     assert lidar.chaser_from_sensor.apply(np.array([2.0, 0, 0])) == pytest.approx([2.5, -0.3, 0.2])
     # A range is along the sensor's z, which is here the chaser's x.
     assert finder.chaser_from_sensor.apply(np.array([0, 0, 2.0])) == pytest.approx([2, 0, 0])
-    assert settings.uncertainty.mesh_share == 0.01 and not caplog.text
+    assert settings.uncertainty.mesh_share == 0.01 and settings.plan.wait_out_eclipse and not caplog.text
 
 
 def test_parameters_change_a_sensor_or_add_one_and_a_beam_that_looks_aside_is_warned_of(caplog):

@@ -19,7 +19,7 @@ _VIEWS = ("+x", "-x", "+y", "-y", "+z", "-z")
 
 
 @dataclass(frozen=True)
-class Spread:
+class ErrorSpread:
     """Of one error, over a bin's valid frames."""
 
     bias: float
@@ -41,13 +41,13 @@ class ErrorBin:
     correct_share: float
     size_px: float
     """The median of the target's diameter in the image."""
-    along_m: Spread | None = None
+    along_m: ErrorSpread | None = None
     """Along the line of sight. It is positive where the target is measured too far away."""
-    across_m: Spread | None = None
-    along_share: Spread | None = None
+    across_m: ErrorSpread | None = None
+    along_share: ErrorSpread | None = None
     """Of the range."""
-    across_share: Spread | None = None
-    attitude_deg: Spread | None = None
+    across_share: ErrorSpread | None = None
+    attitude_deg: ErrorSpread | None = None
 
 
 def bins_of(
@@ -98,7 +98,7 @@ def _range_edges(ranges_m: Array) -> list[float]:
     return edges if len(edges) > 1 else edges * 2
 
 
-def _spreads(valid: Sequence[FrameResult]) -> list[Spread]:
+def _spreads(valid: Sequence[FrameResult]) -> list[ErrorSpread]:
     rows = [(*each.sight_error, each.label.range_m) for each in valid if each.sight_error is not None and each.label]
     if not rows:
         return []
@@ -106,7 +106,7 @@ def _spreads(valid: Sequence[FrameResult]) -> list[Spread]:
     return [_spread(each) for each in (along, across, along / ranges_m, across / ranges_m, np.degrees(turns))]
 
 
-def _spread(errors: Array) -> Spread:
+def _spread(errors: Array) -> ErrorSpread:
     mean = errors.mean(axis=0)
     three_sigma = 3 * math.sqrt(errors.var(axis=0, ddof=1).mean()) if len(errors) > 1 else None
-    return Spread(float(mean[0]) if len(mean) == 1 else math.hypot(*mean), three_sigma)
+    return ErrorSpread(float(mean[0]) if len(mean) == 1 else math.hypot(*mean), three_sigma)

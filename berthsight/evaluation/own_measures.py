@@ -41,5 +41,6 @@ class TruthNoise:
         if not (0 <= self.attitude_deg <= 180 and 0 <= self.position_m < 1e9):
             raise InputError("the truth's noise must be an angle of up to 180 degrees and a distance, neither below 0")
 
-    def covariance(self, scale: float) -> Array:
-        return np.diag(np.repeat([math.radians(self.attitude_deg), scale * self.position_m], 3) ** 2)
+
+def label_covariance(noise: TruthNoise, scale: float) -> Array:
+    return np.diag(np.repeat([math.radians(noise.attitude_deg), scale * noise.position_m], 3) ** 2)

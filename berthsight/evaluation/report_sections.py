@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from berthsight.evaluation.bins import ErrorBin, Spread
+from berthsight.evaluation.bins import ErrorBin, ErrorSpread
 from berthsight.evaluation.summary_text import alignment_rows, figure, percent
 from berthsight.evaluation.truth.alignment import Alignment
 from berthsight.reporting import html
@@ -45,7 +45,7 @@ def bin_sections(bins: dict[str, tuple[ErrorBin, ...]]) -> Iterator[html.Html]:
 
 
 def _row(each: ErrorBin) -> list[object]:
-    def cell(spread: Spread | None, factor: float = 1.0) -> str | None:
+    def cell(spread: ErrorSpread | None, factor: float = 1.0) -> str | None:
         if spread is None:
             return None
         bias, width = factor * spread.bias, factor * (spread.three_sigma or 0.0)
@@ -86,7 +86,7 @@ def _plot(bins: Sequence[ErrorBin], across: str, note: str) -> html.Html:
     return html.plot(plot, caption + note)
 
 
-def _spreads(axes: Axes, spreads: Sequence[Spread | None], name: str) -> None:
+def _spreads(axes: Axes, spreads: Sequence[ErrorSpread | None], name: str) -> None:
     rows = [(place, 100 * each.bias, 100 * (each.three_sigma or 0.0)) for place, each in enumerate(spreads) if each]
     if rows:
         places, biases, widths = np.array(rows).T

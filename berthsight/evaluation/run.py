@@ -25,6 +25,7 @@ from berthsight.evaluation.answers import Record, SequenceWork, Shot, StillWork,
 from berthsight.evaluation.diagnosis import diagnose_tolerance
 from berthsight.evaluation.journal import Journal
 from berthsight.evaluation.measures import summarise
+from berthsight.evaluation.own_measures import label_covariance
 from berthsight.evaluation.report import write_report
 from berthsight.evaluation.result_files import write_bop, write_frames, write_speed
 from berthsight.evaluation.results import Results, RunOptions
@@ -88,7 +89,7 @@ def evaluate_set(
     image_set = replace(image_set, samples=samples)
 
     scale = options.truth.scale if options.truth else 1.0
-    noise = options.truth_noise.covariance(scale) if options.truth_noise else None
+    noise = label_covariance(options.truth_noise, scale) if options.truth_noise else None
     scorer, answers, labels = Scorer(model.mesh, model.ignored_symmetries, noise), [], None
     with Journal(_run_key(model, image_set, camera, options)) if options.resume else nullcontext() as journal:
         for record in _records(model, image_set, camera, options, journal):

@@ -14,7 +14,7 @@ from berthsight.navigation.state import ChaserMotion
 from berthsight.navigation.timeline import Tick
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.readings import Reading
-from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorKind
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorKind, distance_noise_m
 from berthsight.sensors.sighting import Expected, Sighting
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.vision.measurement import Hints, Measurement
@@ -144,7 +144,7 @@ class FarNavigator:
             self._announce(True)
         for finder in self._finders:
             if self.filter.running and finder.name in readings:
-                beam, noise_m = finder.chaser_from_sensor, finder.distance_noise_m
+                beam, noise_m = finder.chaser_from_sensor, distance_noise_m(finder)
                 self.filter.take_range(float(readings[finder.name]), beam.rotation[:, 2], beam.translation, noise_m)
 
     def target_velocity(self, frame_from_plan: Array) -> tuple[Array, float] | None:

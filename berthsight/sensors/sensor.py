@@ -77,9 +77,9 @@ class Sensor:
         if shared := [name for name in _CHASERS_OWN if getattr(self.uncertainty, name)]:
             raise InputError(f"the uncertainty {shared[0]} is not one sensor's; move it from {which} to the settings")
 
-    @property
-    def distance_noise_m(self) -> float:
-        return DEFAULT_NOISE_M if self.noise_m is None else max(self.noise_m, 1e-6)
+
+def distance_noise_m(sensor: Sensor) -> float:
+    return DEFAULT_NOISE_M if sensor.noise_m is None else max(sensor.noise_m, 1e-6)
 
 
 def checked_rig(sensors: Iterable[Sensor]) -> tuple[Sensor, ...]:

@@ -44,21 +44,21 @@ class RelativeMotion:
     age_s: float | None = None
     """In an answer: since the target was last seen. None if it never was."""
 
-    def checked(self) -> "RelativeMotion":
-        """As a hint must be."""
-        position = bounded_vector(self.position_m, 1e6, "relative position")
-        velocity = bounded_vector(self.velocity_m_s, 1e3, "relative velocity")
-        entries = np.array(self.covariance, object).ravel()
-        covariance = finite_vector(entries.tolist(), 36, "relative motion's 6x6 covariance").reshape(6, 6)
-        if not np.linalg.norm(position) > 1e-3:
-            raise InputError("the relative position is zero, which would put the chaser inside the target")
-        variances = covariance.diagonal()
-        if not (variances.min() > 0 and variances.max() < 1e14):
-            raise InputError("each variance of the relative motion must be above zero, and below 1e14")
-        correlation = covariance / np.sqrt(variances) / np.sqrt(variances)[:, None]
-        if abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] < -1e-6:
-            raise InputError("the relative motion's covariance must be symmetric, with no eigenvalue below zero")
-        return RelativeMotion(position, velocity, covariance)
+
+def checked_relative(hint: RelativeMotion) -> RelativeMotion:
+    position = bounded_vector(hint.position_m, 1e6, "relative position")
+    velocity = bounded_vector(hint.velocity_m_s, 1e3, "relative velocity")
+    entries = np.array(hint.covariance, object).ravel()
+    covariance = finite_vector(entries.tolist(), 36, "relative motion's 6x6 covariance").reshape(6, 6)
+    if not np.linalg.norm(position) > 1e-3:
+        raise InputError("the relative position is zero, which would put the chaser inside the target")
+    variances = covariance.diagonal()
+    if not (variances.min() > 0 and variances.max() < 1e14):
+        raise InputError("each variance of the relative motion must be above zero, and below 1e14")
+    correlation = covariance / np.sqrt(variances) / np.sqrt(variances)[:, None]
+    if abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] < -1e-6:
+        raise InputError("the relative motion's covariance must be symmetric, with no eigenvalue below zero")
+    return RelativeMotion(position, velocity, covariance)
 
 
 class Expected(NamedTuple):

@@ -201,8 +201,9 @@ class Flight:
         ground = self._mission.scenario.ground
         if ground is None or self.world.time_s > ground.lasts_s:
             return Hints()
-        estimate_m = self.world.camera_from_body.range_m / (1 + ground.range_error * self._ground_error)
-        return Hints(range_m=(estimate_m * (1 - ground.range_error), estimate_m * (1 + ground.range_error)))
+        share = ground.range_error_share
+        estimate_m = self.world.camera_from_body.range_m / (1 + share * self._ground_error)
+        return Hints(range_m=(estimate_m * (1 - share), estimate_m * (1 + share)))
 
     def _deliver(self, link: Link, faults: list[FaultTable], watch: Watcher | None) -> None:
         _, frame, then = self._on_the_way[0]

@@ -140,7 +140,7 @@ class StartTable(Table):
 
 
 class GroundTable(Table):
-    range_error: float = Field(default=0.2, gt=0, le=0.9)
+    range_error_share: float = Field(default=0.2, gt=0, le=0.9)
     lasts_s: Seconds = 60.0
 
 

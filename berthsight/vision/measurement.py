@@ -11,7 +11,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.pose import Pose, finite_vector
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorFault
-from berthsight.sensors.sighting import RelativeMotion
+from berthsight.sensors.sighting import RelativeMotion, checked_relative
 
 # The least length of the target in the image at which a pose can be valid.
 SMALLEST_TARGET_PX = 40
@@ -73,7 +73,7 @@ class Hints:
         if self.relative is not None:
             if not isinstance(self.relative, RelativeMotion):
                 raise InputError(f"the hint relative must be a RelativeMotion, not a {type(self.relative).__name__}")
-            object.__setattr__(self, "relative", self.relative.checked())
+            object.__setattr__(self, "relative", checked_relative(self.relative))
         if self.prior is not None:
             object.__setattr__(self, "prior", _checked_prior(self.prior))
         if self.range_m is not None and not 0 <= self.range_m[0] < self.range_m[1]:

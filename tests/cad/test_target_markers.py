@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -62,3 +64,9 @@ def test_a_marker_off_the_mesh_or_with_no_up_is_warned_of(tmp_path, caplog):
     (tag,) = loaded(tmp_path, BUS + marker(position_m=[0, 0, 3], up=None)).markers
     assert np.array_equal(tag.up, [0, 1, 0])
     assert "is 2 m from the mesh" in caplog.text and "along [0.0, 1.0, 0.0]" in caplog.text
+
+
+def test_a_file_of_format_3_gives_its_marker():
+    (found,) = load_target(Path(__file__).parents[1] / "fixtures" / "target_v3.toml").markers
+    assert (found.family, found.id, found.side_m) == ("apriltag_36h11", 7, 0.4)
+    assert [each.tolist() for each in (found.position_m, found.axis, found.up)] == [[-1, 0, 0.5], [-1, 0, 0], [0, 1, 0]]

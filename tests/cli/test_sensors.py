@@ -61,7 +61,7 @@ def test_depth_in_a_folder_keeps_track_and_evaluate_right_in_the_dark(telescope_
 
 def test_python_takes_the_same_files_for_stills_and_arrays_for_a_sequence(telescope_model, folder):
     stills = berthsight.evaluate(
-        telescope_model, folder, settings=folder.parent / "rig.toml", sensors={"tof": folder / "tof"}
+        telescope_model, folder, settings=folder.parent / "rig.toml", sensor_sources={"tof": folder / "tof"}
     )
     assert stills.summary.correct == 5 and stills.frames[4].sensors_used == ("tof",)
     frames, settings = rig_frames(telescope_model, 2, [LIDAR]), berthsight.Settings(sensors=(LIDAR,))

@@ -1,6 +1,7 @@
 import csv
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -128,6 +129,13 @@ def test_the_csv_keeps_names_as_text_and_gives_the_same_summary_back(tmp_path):
     assert [row["image"] for row in rows[:4]] == ["'" + name for name in names] and rows[0]["target"] == "'+probe"
     read, diameter = read_frames(tmp_path / "a.csv")
     assert [frame.image for frame in read[:4]] == names and summarise(read, diameter) == summarise(frames, 3.0)
+
+
+def test_a_table_of_frames_of_format_1_opens_with_its_sensors():
+    (lost, held), diameter_m = read_frames(Path(__file__).parents[1] / "fixtures" / "frames_v1.csv")
+    assert (held.outcome, held.attitude_error_deg, held.pose.translation[2], diameter_m) == ("correct", 0.5, 20.1, 3)
+    assert (held.sensors_used, held.sensor_faults) == (("image", "lidar"), {"tof": "late"})
+    assert (lost.reason, lost.pose, lost.sensors_used) == ("no_target", None, ())
 
 
 @pytest.mark.parametrize(

@@ -161,6 +161,12 @@ def test_a_model_of_format_three_opens_whole_with_its_monitor_and_its_tolerances
         assert is_near(pipeline.process(berthsight.Frame(image, index / 2), search=index == 0).measurement, truth)
 
 
+def test_a_model_of_format_three_opens_with_its_markers():
+    (marker,) = berthsight.load(RELEASED.with_name("model_v3_markers.model")).markers
+    assert (marker.family, marker.id, marker.side_m) == ("apriltag_36h11", 7, 0.4)
+    assert np.array([marker.position_m, marker.axis, marker.up]).tolist() == [[-1, 0, 0.5], [-1, 0, 0], [0, 1, 0]]
+
+
 def test_a_fitted_monitor_comes_back(small, tmp_path):
     monitor = Monitor(DEFAULT_MONITOR.frame_weights + 0.25, DEFAULT_MONITOR.verified_weights - 0.125)
     berthsight.save(replace(small, monitor=monitor), tmp_path / "fitted")

@@ -33,7 +33,7 @@ def test_the_full_rate_returns_inside_the_far_range():
 
 @pytest.mark.parametrize("run", range(3))
 def test_the_grounds_hint_holds_the_range_off_its_middle_and_then_ends(run):
-    mission = mission_like("vbar", start=FAR, ground={"range_error": 0.3, "lasts_s": 1.2}, time_limit_s=2.0)
+    mission = mission_like("vbar", start=FAR, ground={"range_error_share": 0.3, "lasts_s": 1.2}, time_limit_s=2.0)
     log, frames = watched(mission, run)
     near, far = frames[0].hints.range_m
     assert near < log.start_range_m < far and far / near == pytest.approx(1.3 / 0.7)

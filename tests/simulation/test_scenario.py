@@ -51,6 +51,7 @@ def test_a_version_3_mission_still_opens():
     assert Path(scenario.camera.calibration) == FIXTURE.parent / "lenses" / "wide.yaml"
     assert (scenario.far.beyond_m, scenario.lamp.reach_m, scenario.sensor[1].beams) == (300, 15, 1600)
     assert (scenario.fault[2].late_s, scenario.limits["rate_deg_s"], scenario.shows_sun) == (1.5, 3, False)
+    assert scenario.plan.wait_out_eclipse and scenario.ground.range_error_share == 0.1
 
 
 @pytest.mark.parametrize(("version", "glares"), [(2, False), (3, True)])

@@ -26,9 +26,9 @@ SUFFIXES = {
 }
 
 
-def read_reading(sensor: Sensor, file: str | os.PathLike[str], narrowing: Narrowing | None = None) -> Reading | None:
+def read_reading(sensor: Sensor, path: str | os.PathLike[str], narrowing: Narrowing | None = None) -> Reading | None:
     """As `Frame.readings` takes it; None for a range that missed."""
-    suffix = (path := Path(file)).suffix.lower()
+    suffix = (path := Path(path)).suffix.lower()
     if suffix not in SUFFIXES[sensor.kind]:
         raise InputError(
             f"{path} is no {sensor.kind} sensor's file; those end in {', '.join(sorted(SUFFIXES[sensor.kind]))}"

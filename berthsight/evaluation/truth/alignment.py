@@ -23,7 +23,7 @@ _SIGMAS = ("attitude_sigma_deg", "position_sigma_m")
 
 
 @dataclass(frozen=True, eq=False)
-class Mount:
+class TruthMount:
     """A marker's pose on the camera or on the target, in the laboratory's own metres."""
 
     pose: Pose = field(default_factory=Pose.identity)
@@ -36,8 +36,8 @@ class Mount:
 class Alignment:
     """With no track of the camera, the room itself is the camera's marker."""
 
-    camera_from_marker: Mount = field(default_factory=Mount)
-    body_from_marker: Mount = field(default_factory=Mount)
+    camera_from_marker: TruthMount = field(default_factory=TruthMount)
+    body_from_marker: TruthMount = field(default_factory=TruthMount)
     clock_offset_s: float = 0.0
     """Added to a frame's time, it gives the truth's."""
     clock_offset_sigma_s: float | None = None
@@ -58,7 +58,7 @@ class Alignment:
             draft.write_text(json.dumps(self.as_json(), indent=1) + "\n")
 
 
-def _mount_json(mount: Mount) -> dict[str, Any]:
+def _mount_json(mount: TruthMount) -> dict[str, Any]:
     arrays = {"quaternion_wxyz": mount.pose.quaternion_wxyz, "translation_m": mount.pose.translation}
     arrays |= {name: getattr(mount, name) for name in _SIGMAS}
     return {name: None if array is None else array.tolist() for name, array in arrays.items()}
@@ -92,11 +92,11 @@ def _table(document: Any, keys: tuple[str, ...], name: str) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value is not None}
 
 
-def _mount(document: Any, name: str) -> Mount:
+def _mount(document: Any, name: str) -> TruthMount:
     table = _table(document, ("quaternion_wxyz", "translation_m", *_SIGMAS), f"`{name}`")
     quaternion = finite_vector(table.get("quaternion_wxyz", (1, 0, 0, 0)), 4, f"quaternion of {name}")
     if not (abs(quaternion).max() < 2 and abs(np.linalg.norm(quaternion) - 1) <= UNIT_TOLERANCE):
         raise InputError(f"the quaternion of {name} does not have length 1")
     position = finite_vector(table.get("translation_m", (0, 0, 0)), 3, f"translation of {name}")
     sigmas = (finite_vector(table[key], 3, f"{key} of {name}") if key in table else None for key in _SIGMAS)
-    return Mount(Pose.from_quaternion_wxyz(quaternion, position), *sigmas)
+    return TruthMount(Pose.from_quaternion_wxyz(quaternion, position), *sigmas)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from berthsight.evaluation.measures import CORRECT_DEG, CORRECT_SHARE
-from berthsight.evaluation.truth.alignment import Alignment, Mount
+from berthsight.evaluation.truth.alignment import Alignment, TruthMount
 from berthsight.evaluation.truth.least_squares import Problem, Sightings
 from berthsight.evaluation.truth.rig import BODY, CAMERA, CLOCK, STRETCH, UNKNOWNS, Guess, Rig, turns_between
 from berthsight.evaluation.truth.search import best_guesses, without_clock
@@ -106,5 +106,5 @@ def _described(guess: Guess, covariance: Array, seen: Sightings, known: Alignmen
         block = covariance[own, own]
         for kind, part, limit in zip(("attitude", "position"), (block[:3, :3], block[3:, 3:]), limits, strict=True):
             undetermined += [f"{name}_{kind}"] * bool(9 * np.linalg.eigvalsh(part)[-1] > limit**2)
-        mounts.append(Mount(pose, np.degrees(sigmas[own][:3]), sigmas[own][3:]))
+        mounts.append(TruthMount(pose, np.degrees(sigmas[own][:3]), sigmas[own][3:]))
     return Alignment(mounts[0], mounts[1], guess.clock_offset_s, float(sigmas[CLOCK]), tuple(undetermined), len(seen))

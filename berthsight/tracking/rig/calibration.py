@@ -15,7 +15,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.kernels import brief
 from berthsight.numerics.vectors import across, cross, dot, length, minus, put_column, rotate, scaled, take, unit
-from berthsight.sensors.sensor import Sensor, SensorKind
+from berthsight.sensors.sensor import Sensor, SensorKind, distance_noise_m
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.tracking.rig.testimony import Testimony
 
@@ -45,7 +45,7 @@ class Calibration:
             sigmas[_TURN:_SHIFT] = math.hypot(own.mounting_rad, stated.mounting_rad, centring_rad, _LEAST_MOUNTING_RAD)
             sigmas[_SHIFT:_SCALE] = math.hypot(own.mounting_m, stated.mounting_m, _LEAST_MOUNTING_M)
             sigmas[_SCALE] = max(own.focal_share, _LEAST_FOCAL_SHARE * (sensor.camera is not None))
-            sigmas[_OFFSET] = 0.0 if is_camera else sensor.distance_noise_m / 2
+            sigmas[_OFFSET] = 0.0 if is_camera else distance_noise_m(sensor) / 2
             sigmas[_DELAY] = math.hypot(own.time_s, stated.time_s)
         kinds = [SensorKind.CAMERA, *(sensor.kind for sensor in sensors)]
         self._lenses = [(kind is SensorKind.CAMERA, kind is SensorKind.DEPTH) for kind in kinds]

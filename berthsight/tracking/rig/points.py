@@ -11,7 +11,7 @@ from berthsight.fitting.edges.tolerance import usual_tolerance_m
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
-from berthsight.sensors.sensor import Sensor
+from berthsight.sensors.sensor import Sensor, distance_noise_m
 from berthsight.tracking.reach import says_where_to_look
 from berthsight.tracking.rig.back_off import BackOff
 from berthsight.tracking.rig.surface_memory import SurfaceMemory, is_firm
@@ -35,7 +35,7 @@ _READINGS = 8
 class PointsWitness:
     def __init__(self, model: TargetModel, sensor: Sensor, search_turn: SearchSlot) -> None:
         self._model, self._camera, self._search_turn = model, sensor.camera, search_turn
-        self._estimator = PointEstimator(model, sensor.distance_noise_m, sensor.kind)
+        self._estimator = PointEstimator(model, distance_noise_m(sensor), sensor.kind)
         self._memory, self._search = SurfaceMemory(self._estimator), BackOff(*_SEARCH_S)
         self._track: Track | None = None
         self._joined: Pose | None = None

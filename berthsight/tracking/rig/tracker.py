@@ -17,7 +17,7 @@ from berthsight.geometry.rotations import log_rotation
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.sensors.readings import Reading
-from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorFault, SensorKind
+from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor, SensorFault, SensorKind, distance_noise_m
 from berthsight.sensors.uncertainty import LEFT_OVER_TURN, Uncertainty
 from berthsight.tracking.marked import tracker_for
 from berthsight.tracking.rig.calibration import Calibration
@@ -91,7 +91,7 @@ class RigTracker:
                 tracker = tracker_for(model, camera, method, threads, search_turn)
                 self._witnesses[index] = CameraWitness(model, camera, tracker, (sensor or rig).uncertainty)
             elif sensor.kind is SensorKind.RANGE:
-                self._finders.append(Finder(index, self._camera_from[index], sensor.distance_noise_m))
+                self._finders.append(Finder(index, self._camera_from[index], distance_noise_m(sensor)))
             else:
                 self._witnesses[index] = PointsWitness(model, sensor, search_turn)
         self.too_small: frozenset[str] = frozenset()
