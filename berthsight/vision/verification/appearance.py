@@ -26,6 +26,8 @@ _LEAST_COVERED_PX, _LEAST_CLEAN_SHARE = 20, 0.2
 _BYSTANDER_GREY = 25
 # A bright part scatters up to this share of its grey level on the sky within a few pixels.
 _HALO, _HALO_SHARE = np.ones((13, 13), dtype=np.uint8), 0.15
+# The background is judged by a border this wide.
+_BORDER_PX = 10
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
 
@@ -90,13 +92,15 @@ def _hide_bystanders(grey: Array, near: Array) -> None:
     border = border[border != OFF_IMAGE]
     if len(border) == 0 or border.max() < (bright := np.sort(border)[len(border) // 4] + _BYSTANDER_GREY):
         return
+    # Over the ground everything is bright, and all of it is the background to judge by.
+    if 2 * np.count_nonzero(border > bright) >= len(border):
+        return
     count, labels = cv2.connectedComponents((grey > bright).view(np.uint8))
     foreign = np.zeros(count, dtype=np.uint8)
     foreign[labels[[0, -1]]] = foreign[labels[:, [0, -1]]] = 1
     foreign[labels[near > 0]] = foreign[0] = 0
-    # Over the ground everything is bright, and all of it is the background to judge by.
-    if (border > bright).mean() < 0.5:
-        grey[cv2.dilate(foreign[labels], _SQUARE, iterations=3) > near] = OFF_IMAGE
+    if foreign.any():
+        grey[cv2.dilate(foreign.take(labels), _SQUARE, iterations=3) > near] = OFF_IMAGE
 
 
 def _length_px(model: TargetModel) -> int:
@@ -131,18 +135,22 @@ def _facet_share(points: Array, greys: Array) -> float:
 def _expected_edges(predicted: Array, places: Array, points: Array, inverse_depth: Array, focal: float) -> Array:
     """Pixels where the drawing has a fold, a step or a change of shade."""
     height, width = predicted.shape
-    edges, normals = np.zeros((height, width), dtype=np.uint8), np.zeros((height * width, 3), dtype=np.float32)
+    edges, rows = np.zeros((height, width), dtype=np.uint8), np.zeros(height * width, dtype=np.int32)
     for i in range(len(places)):
-        for axis in range(3):
-            normals[places[i], axis] = points[i, NORMAL + axis]
+        rows[places[i]] = i + 1
     for y in range(height - 1):
         for x in range(width - 1):
-            for below, right in ((y, x + 1), (y + 1, x)):
-                one, other = inverse_depth[y, x], inverse_depth[below, right]
+            one, here = inverse_depth[y, x], rows[y * width + x]
+            if not (one > 0 or inverse_depth[y, x + 1] > 0 or inverse_depth[y + 1, x] > 0):
+                continue
+            for down in range(2):
+                below, right = y + down, x + 1 - down
+                other, there = inverse_depth[below, right], rows[below * width + right]
                 if one > 0 or other > 0:
                     cosine = 0.0
-                    for axis in range(3):
-                        cosine += normals[y * width + x, axis] * normals[below * width + right, axis]
+                    if here and there:
+                        for axis in range(3):
+                            cosine += points[here - 1, NORMAL + axis] * points[there - 1, NORMAL + axis]
                     a, b = predicted[y, x], predicted[below, right]
                     if cosine < 0.8 or abs(one - other) * focal > 6 * one or abs(a - b) > 0.07 * (a + b) + 0.01:
                         edges[y, x] = 1
@@ -198,10 +206,12 @@ def _blob_cues(
     The fourth value is how varied that border is.
     """
     height, width = grey.shape
-    counts, total = np.zeros(256), 0.0
+    counts, total = np.zeros(256, dtype=np.int64), 0
     for y in range(height):
-        for x in range(width):
-            if min(x, y, width - 1 - x, height - 1 - y) < 10 and grey[y, x] >= 0 and not near[y, x]:
+        skipped = max(width - 2 * _BORDER_PX, 0) if _BORDER_PX <= y < height - _BORDER_PX else 0
+        for place in range(width - skipped):
+            x = place if place < _BORDER_PX else place + skipped
+            if grey[y, x] >= 0 and not near[y, x]:
                 counts[int(grey[y, x] + 0.5)] += 1
                 total += 1
     if total < 100:
