@@ -91,21 +91,19 @@ def cue_names(model: TargetModel) -> tuple[str, ...]:
 
 def without_network(model: TargetModel) -> TargetModel:
     """The model as it was before it was given a network."""
-    return model if model.network is None else model.derived(_unaided)
-
-
-def _unaided(model: TargetModel) -> TargetModel:
-    assert model.network is not None
-    unaided = replace(model, network=None, calibration=model.network.unaided)
-    object.__setattr__(unaided, "_tables", model._tables)
-    return unaided
+    if model.network is None:
+        return model
+    return _lesser(model, (False, bool(model.markers)), network=None, calibration=model.network.unaided)
 
 
 def without_markers(model: TargetModel) -> TargetModel:
-    return model.derived(_unmarked) if model.markers else model
+    return _lesser(model, (model.network is not None, False), markers=()) if model.markers else model
 
 
-def _unmarked(model: TargetModel) -> TargetModel:
-    unmarked = replace(model, markers=())
-    object.__setattr__(unmarked, "_tables", model._tables)
-    return unmarked
+def _lesser(model: TargetModel, keeps: tuple[bool, bool], **changes: Any) -> TargetModel:
+    """All such share the model's tables, and are kept among them by whether they have its network and its markers."""
+    if keeps not in model._tables:
+        lesser = replace(model, **changes)
+        object.__setattr__(lesser, "_tables", model._tables)
+        model._tables[keeps] = lesser
+    return model._tables[keeps]  # type: ignore[no-any-return]

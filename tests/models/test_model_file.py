@@ -15,7 +15,7 @@ from scenes import CAMERA, frame_of, is_near, pose_of, turning
 import berthsight
 from berthsight import InputError
 from berthsight.models.confidence import DEFAULT_MONITOR, Monitor
-from berthsight.models.model import without_network
+from berthsight.models.model import without_markers, without_network
 from berthsight.models.model_file import FORMAT_VERSION
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "model_v1.model"
@@ -165,6 +165,16 @@ def test_a_model_of_format_three_opens_with_its_markers():
     (marker,) = berthsight.load(RELEASED.with_name("model_v3_markers.model")).markers
     assert (marker.family, marker.id, marker.side_m) == ("apriltag_36h11", 7, 0.4)
     assert np.array([marker.position_m, marker.axis, marker.up]).tolist() == [[-1, 0, 0.5], [-1, 0, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_model_loses_only_its_network_or_only_its_markers_whichever_is_asked_for_first(order):
+    markers = berthsight.load(RELEASED.with_name("model_v3_markers.model")).markers
+    model = replace(berthsight.load(WITH_NETWORK), markers=markers)
+    first, second = (without_network, without_markers)[::order]
+    bare = second(first(model))
+    assert (bare.network, bare.markers) == (None, ())
+    assert without_network(model).markers == markers and without_markers(model).network is model.network
 
 
 def test_a_fitted_monitor_comes_back(small, tmp_path):
