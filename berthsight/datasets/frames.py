@@ -111,13 +111,11 @@ class StatedPace:
         self._last_s = stated_s
 
 
-def open_frames(
-    source: str | os.PathLike[str], fps: float | None = None, paced: bool = False, need_times: bool = True
-) -> FrameSource:
+def open_frames(source: str | os.PathLike[str], fps: float | None = None, need_times: bool = True) -> FrameSource:
     """Open a folder, an image, a video file, an RTSP or HTTP address, or a camera (`/dev/video0`, or its number).
 
     Frames have the times that their source states, unless `fps` is given; a camera's have the time of their arrival.
-    A file that states none needs `fps`, if `need_times`. `paced` holds each frame back until its time has come.
+    A file that states none needs `fps`, if `need_times`.
     """
     require_frame_rate(fps)
     path = Path(source)
@@ -125,19 +123,17 @@ def open_frames(
         require_decoder()
         from berthsight.datasets.streams import open_stream
 
-        opened = open_stream(str(source), fps)
-    elif path.is_char_device() or (str(source).isdecimal() and not path.exists()):
-        opened = _open_camera(str(source), fps)
-    elif not path.exists():
+        return open_stream(str(source), fps)
+    if path.is_char_device() or (str(source).isdecimal() and not path.exists()):
+        return _open_camera(str(source), fps)
+    if not path.exists():
         raise InputError(f"{path} does not exist")
-    elif not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
+    if not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
         require_decoder()
         from berthsight.datasets.videos import open_video
 
-        opened = open_video(path, fps, need_times)
-    else:
-        opened = _open_images(path, fps or (None if need_times else USUAL_FPS))
-    return replace(opened, live=True, frames=at_own_pace(opened.frames)) if paced and not opened.live else opened
+        return open_video(path, fps, need_times)
+    return _open_images(path, fps or (None if need_times else USUAL_FPS))
 
 
 def _open_images(path: Path, fps: float | None) -> FrameSource:

@@ -63,8 +63,8 @@ def _block(block: object) -> object:
     return block if block is None or isinstance(block, Html) else tag("p", block)
 
 
-def notice(text: str, tone: str = "warn") -> Html:
-    return tag("p", text, class_=f"notice {tone}")
+def notice(text: str) -> Html:
+    return tag("p", text, class_="notice warn")
 
 
 def tiles(figures: Iterable[tuple[str, str] | tuple[str, str, str | None]]) -> Html:

@@ -64,10 +64,8 @@ def run_sequence(model: TargetModel, frames: TrialFrames, seed: int, index: int)
         each if rng.random() < 0.6 else turned(model, truth, by, rng)
         for each, by in zip(loosest, _STARTS_RAD, strict=True)
     ]
-    tracks, shape = (
-        [Track(start, 0.0, None, drawing=first.drawing, integrity=usual) for start in starts],
-        int(rng.integers(2**31)),
-    )
+    tracks = [Track(start, 0.0, None, drawing=first.drawing, integrity=usual) for start in starts]
+    shape = int(rng.integers(2**31))
     for last in (False, True):
         motion = turned(model, truth, _STEP_RAD, rng) @ truth.inverse()
         truth, followed = _moved(motion, truth), []
@@ -113,24 +111,22 @@ def _moment(camera: SyntheticCamera, pose: Pose, scene: Scene, spoil: str, rng: 
     return Moment(Pyramid(image, lens), Blur(), 0.2, None, Hints(), None)
 
 
-def fit_monitor(examples: list[Example], start: Monitor = DEFAULT_MONITOR, freedom: float = _FREEDOM) -> Monitor:
-    frame_weights, verified_weights = [], []
+def fit_monitor(examples: list[Example]) -> Monitor:
+    start, frame_weights, verified_weights = DEFAULT_MONITOR, [], []
     for close in (False, True):
         group = [each for each in examples if each.close == close]
         signs = np.reshape([each.signs for each in group], (-1, start.frame_weights.shape[1]))
         slipped, odds = np.array([each.slipped for each in group], bool), np.array([each.fit_odds for each in group])
-        frame_weights.append(_ratio_weights(signs, slipped, start.frame_weights[int(close)], freedom))
+        frame_weights.append(_ratio_weights(signs, slipped, start.frame_weights[int(close)]))
         ratios = [-limited_log_ratio(each) for each in signs @ frame_weights[-1]]
         both = np.column_stack((ratios, np.clip(odds, -VERIFIED_LIMIT, VERIFIED_LIMIT), np.ones(len(odds))))
         judged = np.isfinite(odds)
-        verified_weights.append(
-            _ratio_weights(both[judged], slipped[judged], start.verified_weights[int(close)], freedom)
-        )
+        verified_weights.append(_ratio_weights(both[judged], slipped[judged], start.verified_weights[int(close)]))
     return Monitor(np.array(frame_weights), np.array(verified_weights))
 
 
-def _ratio_weights(signs: Array, slipped: Array, start: Array, freedom: float) -> Array:
+def _ratio_weights(signs: Array, slipped: Array, start: Array) -> Array:
     """Each sign keeps some weight, though these few frames may do without it. The last weight is the constant."""
     counts = np.where(slipped, 1.0, _RIGHT_COUNTS)
-    least = np.append(Prior.about(start, freedom).least[:-1], -np.inf)
-    return regress(np.where(slipped[:, None], -signs, signs), counts, Prior(start, freedom, least))
+    least = np.append(Prior.about(start, _FREEDOM).least[:-1], -np.inf)
+    return regress(np.where(slipped[:, None], -signs, signs), counts, Prior(start, _FREEDOM, least))

@@ -11,7 +11,7 @@ from image_formats import write_every_format
 from PIL import ExifTags, Image
 
 from berthsight.datasets import frames as frames_module
-from berthsight.datasets.frames import open_frames
+from berthsight.datasets.frames import at_own_pace, open_frames
 from berthsight.datasets.images import list_images, read_image
 from berthsight.errors import InputError
 from berthsight.reporting.overlay_writer import OverlayWriter
@@ -177,7 +177,8 @@ class Clock:
 
 def test_a_paced_video_holds_each_frame_until_its_time(tmp_path, monkeypatch):
     monkeypatch.setattr(frames_module, "time", clock := Clock())
-    assert [clock.now for _ in open_frames(written_video(tmp_path / "v.avi"), paced=True)] == [100, 100.125, 100.25]
+    frames = at_own_pace(iter(open_frames(written_video(tmp_path / "v.avi"))))
+    assert [clock.now for _ in frames] == [100, 100.125, 100.25]
 
 
 def test_a_camera_stamps_frames_on_arrival(tmp_path, monkeypatch):

@@ -19,8 +19,6 @@ _ESCAPE = re.compile(r"\\X2\\([0-9A-F]+)\\X0\\|\\X4\\([0-9A-F]+)\\X0\\|\\X\\([0-
 
 @dataclass(frozen=True)
 class Entity:
-    kinds: tuple[str, ...]
-    """Several, for a complex entity."""
     text: str
     span: tuple[int, int]
 
@@ -60,9 +58,7 @@ class Entities:
         for match in _ENTITY.finditer(self._text):
             if match[1] and not _GEOMETRY.fullmatch(kind := match[2].upper()):
                 kinds = [kind] if kind else re.findall(r"(\w+)\s*\(", re.sub(STRING, "", match[3]).upper())
-                self._entities[int(match[1])] = Entity(
-                    tuple(kinds), match[2] + match[3], (match.start(2), match.end(3))
-                )
+                self._entities[int(match[1])] = Entity(match[2] + match[3], (match.start(2), match.end(3)))
                 for kind in kinds:
                     self._by_kind[kind].append(int(match[1]))
 

@@ -17,7 +17,6 @@ from berthsight.datasets.frames import (
     FrameSource,
     SourceFrame,
     StatedPace,
-    at_own_pace,
     require_decoder,
     require_frame_rate,
 )
@@ -92,8 +91,8 @@ class Bag:
         self._calibration = topic, frame_id(info), calibration
         return camera
 
-    def frames(self, fps: float | None = None, paced: bool = False, need_times: bool = True) -> FrameSource:
-        """At the topic's own times, unless `fps` is given. `paced` holds each back until its time has come."""
+    def frames(self, fps: float | None = None, need_times: bool = True) -> FrameSource:
+        """At the topic's own times, unless `fps` is given."""
         require_frame_rate(fps)
         source, times = f"{self.topic} in {self.path}", None
         if need_times:
@@ -102,7 +101,7 @@ class Bag:
         steps_ns = [later - earlier for earlier, later in itertools.pairwise(sorted(times or []))]
         frames = self._frames(times, fps, StatedPace(source, fps))
         rate = fps or (1e9 / statistics.median(steps_ns) if steps_ns else USUAL_FPS)
-        return FrameSource(self.size, rate, paced, at_own_pace(frames) if paced else frames, self.pixel_aspect)
+        return FrameSource(self.size, rate, False, frames, self.pixel_aspect)
 
     def _chosen(self, topic: str | None) -> str:
         images = image_topics(self.storage)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from berthsight.datasets.bags.bag import Bag
-from berthsight.datasets.bags.camera_topics import own_info
+from berthsight.datasets.bags.camera_topics import image_topics, own_info
 from berthsight.datasets.bags.records import Stored
 from berthsight.datasets.bags.storage import Storage, is_bag
 from berthsight.datasets.camera_files import check_pixel_aspect
@@ -64,10 +64,8 @@ def own_topic(path: Path, topic: str | None, places: Mapping[str, str]) -> str |
     """That of the frames: the one that is named, or else a bag's only topic of images that is no other sensor's."""
     if topic is not None or not places or not (path.exists() and is_bag(path)):
         return topic
-    topics = Storage(path).topics
     taken = {_bare(place) for place in places.values()}
-    left = [name for name, kind in topics.items() if kind.endswith(("Image", "Video", "FFMPEGPacket"))]
-    left = [name for name in left if _bare(name) not in taken]
+    left = [name for name in image_topics(Storage(path)) if _bare(name) not in taken]
     return left[0] if len(left) == 1 else None
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from berthsight.datasets.image_sets.samples import UNIT_TOLERANCE
 from berthsight.errors import InputError
 from berthsight.numerics.arrays import Array
 
@@ -15,8 +16,6 @@ from berthsight.numerics.arrays import Array
 _GAP_STEPS, _LEAST_GAP_S = 2.5, 0.1
 # A time this near to a sample is that sample's. Files round their stamps, and a float holds a Unix time to 0.2 µs.
 _SAME_S = 1e-4
-# A quaternion rounded to two decimals is this near to length 1.
-_UNIT_TOLERANCE = 0.02
 # No room is so large, in metres, and no Unix time so late, in seconds.
 _FURTHEST_M, _LATEST_S = 1e9, 1e11
 
@@ -44,7 +43,7 @@ class PoseTrack:
         if abs(rows[:, 0]).max() >= _LATEST_S or abs(rows[:, 1:]).max() >= _FURTHEST_M:
             raise InputError(f"{name} holds times or positions too large to be seconds and metres")
         lengths = np.linalg.norm(rows[:, 4:], axis=1)
-        if abs(lengths[worst := abs(lengths - 1).argmax()] - 1) > _UNIT_TOLERANCE:
+        if abs(lengths[worst := abs(lengths - 1).argmax()] - 1) > UNIT_TOLERANCE:
             raise InputError(
                 f"in {name}, the quaternion at time {rows[worst, 0]} has length {lengths[worst]:.3g}, not 1"
             )
