@@ -18,7 +18,7 @@ from berthsight.training.progress import shown_steps
 from berthsight.training.telescope import built_in_target
 
 # A model depends on the code of these packages alone.
-_TRAINING_PACKAGES = ("geometry", "models", "fitting", "vision", "tracking", "datasets", "cad", "training")
+_TRAINING_PACKAGES = "numerics geometry models fitting vision tracking datasets cad rendering training"
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def built_in_model(name: str) -> TargetModel:
 
 def _cache_path(name: str) -> Path:
     digest, root = hashlib.sha256(), Path(__file__).parents[1]
-    for package in _TRAINING_PACKAGES:
+    for package in _TRAINING_PACKAGES.split():
         for file in sorted((root / package).rglob("*")):
             if file.is_file() and "__pycache__" not in file.parts:
                 digest.update(file.read_bytes())
