@@ -1,4 +1,7 @@
-"""Live streams, alone and while one of them searches, and then twice the load that the server can carry."""
+"""Live streams, alone and while one of them searches, and then twice the load that the server can carry.
+
+For twelve streams alone, in under a minute: --with-searcher --no-overload --seconds 8
+"""
 
 import itertools
 import math
@@ -31,9 +34,10 @@ def tracking_stream(client: Client, footage: Footage, first: int = FIRST_FRAME) 
 
 
 def paced(stream: Stream, footage: Footage, first: int, start: float, fps: int) -> np.ndarray:
-    """For each frame: milliseconds from when it was due to its answer, whether valid, whether waiting on a search.
+    """For each frame: milliseconds from when it was due to its answer, and three flags.
 
-    A frame that is overtaken while an answer is awaited is passed over, and is charged the wait for the next answer.
+    They say whether it is valid, is waiting on a search, and was sent. A frame that is overtaken while an answer is
+    awaited is passed over, and is charged the wait for the next answer.
     """
     rows = []
     while len(rows) < PASS_FRAMES:
@@ -41,7 +45,8 @@ def paced(stream: Stream, footage: Footage, first: int, start: float, fps: int) 
         newest = max(len(rows), int((time.perf_counter() - start) * fps))
         answer, now = stream.step(footage.frame(first + newest)), time.perf_counter()
         for index in range(len(rows), newest + 1):
-            rows.append((1000 * (now - start - index / fps), answer.measurement.valid, answer.wants_search))
+            late_ms = 1000 * (now - start - index / fps)
+            rows.append((late_ms, answer.measurement.valid, answer.wants_search, index == newest))
     return np.array(rows)
 
 
@@ -72,7 +77,7 @@ def live(
         shown[-1], firsts[-1] = Footage("earth"), 0
     before, seeds = psutil.cpu_times(), range(math.ceil(seconds * fps / PASS_FRAMES))
     passes, spent_s = zip(*(one_pass(client, server, firsts, fps, shown, seed) for seed in seeds), strict=True)
-    server_ms, clients_ms = 1000 * np.mean(spent_s, axis=0) / (count * PASS_FRAMES)
+    server_ms, clients_ms = 1000 * np.sum(spent_s, axis=0) / sum(rows[:, 3].sum() for each in passes for rows in each)
     spent = np.subtract(psutil.cpu_times(), before)
     stolen = dict(zip(before._fields, spent / spent.sum(), strict=True)).get("steal", 0.0)
     rows = np.concatenate([rows for each in passes for rows in each[: count - searcher]])
@@ -81,8 +86,8 @@ def live(
     print(
         f"{count} streams at {fps} a second, {'in' if in_step else 'out of'} step"
         + (f", one searching on {searching:.0%} of its frames: the others' " if searcher else ": ")
-        + f"median {median:.1f} ms, mean {rows[:, 0].mean():.1f}, 99th percentile {high:.1f} (goal {1000 / fps:.0f}), "
-        f"worst {rows[:, 0].max():.1f}, {rows[:, 1].mean():.1%} valid; "
+        + f"median {median:.1f} ms, mean {rows[:, 0].mean():.1f}, 99th percentile {high:.1f}, "
+        f"worst {rows[:, 0].max():.1f}, {rows[:, 1].mean():.1%} valid, {1 - rows[:, 3].mean():.1%} passed over; "
         f"a frame takes {server_ms:.2f} ms of processor in the server and {clients_ms:.2f} in the client; "
         f"a blur is {1000 * blur_s():.2f} ms, and the host took {stolen:.1%} of the cores",
         flush=True,

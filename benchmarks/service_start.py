@@ -27,8 +27,8 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "berthsight", "--help"], check=True, capture_output=True)
         rows.append((start_s, start_s / unit_s, idle_mb, busy_mb, time.perf_counter() - started))
     start_s, units, idle_mb, busy_mb, help_s = np.median(rows[1:], axis=0)  # The first run may have compiled.
-    print(f"start to SERVING {start_s:.2f} s, or {units:.0f} blurs (goal 10,800)")
-    print(f"memory {idle_mb:.0f} MB at the start, and {busy_mb:.0f} MB after a search and a track (goal 400)")
+    print(f"start to SERVING {start_s:.2f} s, or {units:.0f} blurs")
+    print(f"memory {idle_mb:.0f} MB at the start, and {busy_mb:.0f} MB after a search and a track")
     print(f"--help {help_s:.2f} s")
 
 
