@@ -94,7 +94,7 @@ class Backlog:
         self.in_flight.append(sent := self.waiting.popleft())
         return sent
 
-    def answered(self, time_s: float) -> list[Frame]:
+    def strike_off(self, time_s: float) -> list[Frame]:
         """Strike off the frame of that time and those before it, and return them as they were sent."""
         times = [owed.own.time_s for owed in self.in_flight]
         count = times.index(time_s) + 1 if time_s in times else 0
@@ -102,12 +102,12 @@ class Backlog:
 
     def recall(self) -> None:
         """The frames in flight never reached the track."""
-        if newest := self._recalled():
+        if newest := self._take_all():
             self.waiting.append(newest)
 
     def strand(self) -> None:
         """The server refused one of the frames in flight, and does not say which; so no picture is sent again."""
-        newest = self._recalled()
+        newest = self._take_all()
         self._stranded = self._stranded.after(newest) if self._stranded else newest
 
     def give_back_newest(self) -> bool:
@@ -117,7 +117,7 @@ class Backlog:
         self._stranded = replace(newest, own=_as_refused(newest.own))
         return True
 
-    def _recalled(self) -> Owed | None:
+    def _take_all(self) -> Owed | None:
         """All that are in flight or waiting, taken out and folded into the newest."""
         newest = self.waiting.pop_all()
         while self.in_flight:

@@ -275,7 +275,7 @@ class Stream:
             connection.channel.close()
 
     def _take(self, answer: StreamAnswer, message: service_pb2.Answer) -> None:
-        self._handover.note(self._backlog.answered(answer.time_s), answer)
+        self._handover.note(self._backlog.strike_off(answer.time_s), answer)
         if self._unread and self._answer:
             answer = replace(answer, frames_dropped=answer.frames_dropped + self._answer.frames_dropped + 1)
         self._answer, self._answer_message, self._unread = answer, message, True

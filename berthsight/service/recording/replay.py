@@ -40,6 +40,7 @@ _FIRST_FORMAT = {
     "sighting": 3,
     "relative": 3,
 }
+# From this format on, a server obeys every command of the frames that it drops.
 _ORDERED_COMMANDS_FORMAT = 3
 # Another build of a maths library can round the last bit differently.
 _ROUNDING = {"rel_tol": 1e-9, "abs_tol": 1e-12}
@@ -121,10 +122,8 @@ def _watching(watch: Watcher, model: TargetModel, record: recording_pb2.Recorded
 
     def watching(message: service_pb2.Frame, answer: service_pb2.Answer) -> None:
         frame = conversion.decode(message)
-        image, readings = (
-            frame.image and frame.image.grey(camera),
-            decoded_readings(settings.sensors, frame.readings, {}),
-        )
+        image = frame.image and frame.image.grey(camera)
+        readings = decoded_readings(settings.sensors, frame.readings, {})
         show(image, conversion.decode(answer), f"{frame.time_s:.2f} s", readings)
 
     return watching
@@ -140,7 +139,7 @@ def _replay_frame(
     if version < _ORDERED_COMMANDS_FORMAT:
         record = _with_one_command(record)
     try:
-        if record.schedule.search_started and (search := sequence.due_search()):
+        if record.schedule.search_started and (search := sequence.take_search()):
             searches[record.track] = search(None)
         if record.schedule.search_joined and record.track in searches:
             sequence.join(searches.pop(record.track))

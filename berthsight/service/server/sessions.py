@@ -28,7 +28,9 @@ from berthsight.vision.estimator import Pause
 
 # How soon a stream that waits to resume notices that its caller has gone.
 _CHECK_EVERY_S = 0.02
-_SEARCH_THREAD, _LAST_SEARCH_S = "berthsight-search", 5.0
+# How long an exit waits for searches. One takes a second or two.
+_LAST_SEARCH_S = 5.0
+_SEARCH_THREAD = "berthsight-search"
 
 
 @atexit.register
@@ -127,7 +129,7 @@ class Session:
         try:
             with self._sessions.scheduler.slot(still_wanted) as pause:
                 with self.lock:
-                    search = self.sequence.due_search()
+                    search = self.sequence.take_search()
                     self._search_started = search is not None
                 if search is not None:
                     with self._sessions.metrics.stage.labels("search").time():

@@ -92,7 +92,7 @@ class FrameSequence:
         self.latest = fields.get("mode") is Mode.LATEST_FRAME
         self._unsearched: Turns[Frame] = Turns(_searchable, lambda later, _: later)
 
-    def due_search(self) -> Search | None:
+    def take_search(self) -> Search | None:
         """Of a sensor's last frame, if the tracker wants one. It may run on any thread, while `answer` goes on."""
         return partial(self._search, self._unsearched.popleft()) if self._unsearched else None
 

@@ -30,24 +30,28 @@ class _Call:
     excuses: int = 0
     checks_since_step: int = 0
     checks_since_run: int = 0
+    used_s: float = 0.0
     used_at_step_s: float = 0.0
     used_at_run_s: float = 0.0
 
-    def fault(self, stall_s: float) -> str | None:
-        used_s = time.clock_gettime(self.clock)
+    def note_check(self, stall_s: float) -> None:
+        self.used_s = used_s = time.clock_gettime(self.clock)
         self.checks_since_step += 1
         self.checks_since_run += 1
         if self.stepped:
             self.stepped, self.checks_since_step, self.used_at_step_s = False, 0, used_s
         if not self.checks_since_step or used_s - self.used_at_run_s > _LEAST_SHARE * stall_s:
             self.checks_since_run, self.used_at_run_s = 0, used_s
+
+    def fault(self, stall_s: float) -> str | None:
+        """As of the last check."""
         if self.checks_since_step >= _MOST_STALLS * CHECKS_A_STALL:
             return f"has taken no step for {_MOST_STALLS * stall_s:g} s"
         if self.excuses or self.stepped:
             return None
         if self.checks_since_run >= CHECKS_A_STALL:
             return f"has been blocked for {stall_s:g} s"
-        if used_s - self.used_at_step_s > stall_s and not self.long:
+        if self.used_s - self.used_at_step_s > stall_s and not self.long:
             return f"has computed for {stall_s:g} s without a step"
         return None
 
@@ -97,6 +101,7 @@ class Watchdog(event.Listener):
         """Which call has hung, and where, if any has."""
         for thread, call in self._calls.copy().items():
             with suppress(OSError):  # Its thread has just ended.
+                call.note_check(stall_s)
                 if fault := call.fault(stall_s):
                     frame = sys._current_frames().get(thread)
                     return f"`{call.method}` {fault}, at\n{''.join(traceback.format_stack(frame) if frame else ())}"

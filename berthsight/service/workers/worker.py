@@ -76,8 +76,8 @@ class Handler:
             request = Received(service_pb2.Frame.FromString(frame), None if pixels is None else memoryview(pixels))
             return self.sequence.answer(request, [service_pb2.Frame.FromString(each) for each in dropped])
 
-    def choose_search(self) -> bool:
-        self.due = self.sequence.due_search()
+    def take_search(self) -> bool:
+        self.due = self.sequence.take_search()
         return self.due is not None
 
     def search(self) -> Found:

@@ -21,6 +21,7 @@ from berthsight.vision.estimator import SearchSlot
 
 # A track that has had no frame for this long is taken to be no load on its worker.
 _IDLE_AFTER_S = 2.0
+# Each takes the memory of a whole server, so more than this is taken for a slip.
 _MOST_WORKERS = 64
 
 
@@ -121,10 +122,10 @@ class _RemoteSequence:
     def prepare(self) -> None:
         """The worker does so unasked, which spares each frame a second round trip."""
 
-    def due_search(self) -> Search | None:
+    def take_search(self) -> Search | None:
         link = self._link.branch()
         # It pauses for the frames of its own worker, which are those that share its interpreter.
-        return (lambda _: link.call("search")) if link.call("choose_search") else None
+        return (lambda _: link.call("search")) if link.call("take_search") else None
 
     def join(self, found: Found) -> None:
         self._link.call("join", found)
