@@ -1,6 +1,6 @@
 """Dock a Basilisk spacecraft on nothing but its camera's frames, through the service and the follower.
 
-    pip install '.[basilisk]'
+    pip install 'berthsight[basilisk]'
     python examples/basilisk_docking.py [MODEL] [--seeds 10]
 
 With no model it trains examples/probe.toml. It exits 1 unless every contact is inside the docking standard's limits.
@@ -21,7 +21,7 @@ try:
     from Basilisk.simulation import extForceTorque, spacecraft
     from Basilisk.utilities import SimulationBaseClass, macros, simIncludeGravBody
 except ImportError:
-    sys.exit("error: this needs Basilisk; in Berthsight's folder, run: pip install '.[basilisk]'")
+    sys.exit("error: this needs Basilisk; run: pip install 'berthsight[basilisk]'")
 
 ORBIT_M, STEP_S, LONGEST_S = 6_778e3, 0.05, 400.0
 MASS_KG, MOMENTS_KG_M2, FORCE_N, TORQUE_N_M = 300.0, np.array([70.0, 80, 60]), 15.0, 5.0

@@ -50,7 +50,7 @@ def command(
         except ImportError as error:
             raise InputError(
                 f"the node needs ROS 2's {module} ({str(error).partition(chr(10))[0]}). Source your ROS 2's setup.bash "
-                "and use its Python; or, in Berthsight's folder, run: pip install '.[ros]'"
+                "and use its Python; or run: pip install 'berthsight[ros]'"
             ) from error
 
     from berthsight.cli.track_run import service

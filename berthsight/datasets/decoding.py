@@ -1,4 +1,8 @@
-"""Packets of compressed video into grey pictures, with those set aside that rest on anything the decoder made up."""
+"""Packets of compressed video into grey pictures, with those set aside that rest on anything the decoder made up.
+
+This is why video goes through PyAV: OpenCV's reader does not say whether a frame was concealed or its time made up, and
+cannot decode a bag's packets.
+"""
 
 from __future__ import annotations
 

@@ -75,7 +75,7 @@ class Viewer:
         elif not self._spawn:
             raise InputError(f"--view takes nothing, FILE.rrd, or the port of a viewer on this machine; not {where!r}")
         if importlib.util.find_spec("rerun") is None:
-            raise InputError("--view needs Rerun. In Berthsight's folder, run: pip install '.[view]'")
+            raise InputError("--view needs Rerun. Run: pip install 'berthsight[view]'")
         if (
             self._spawn
             and sys.platform == "linux"

@@ -168,8 +168,8 @@ def test_a_run_that_shows_nothing_leaves_an_older_file(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--view"], "pip install '.[view]'"),
-        (["--view", "--json"], "pip install '.[view]'"),
+        (["--view"], "pip install 'berthsight[view]'"),
+        (["--view", "--json"], "pip install 'berthsight[view]'"),
         (["--view", "elsewhere.invalid:9876"], "a viewer on this machine"),
         (["--view", "run.rrd", "--runs", 2], "shows one run"),
     ],

@@ -23,7 +23,7 @@ def test_the_node_against_real_rclpy(telescope_model_path):
 def test_without_ros_the_command_names_its_install(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "rclpy", None)
     status, _, errors = run(capsys, "ros", "any.model", "--ros-args", "-r", "image:=/a", "--", "--server", "a:1")
-    assert status == 2 and "pip install '.[ros]'" in errors
+    assert status == 2 and "pip install 'berthsight[ros]'" in errors
 
 
 def test_the_twist_is_the_poses_rate_of_change_and_its_covariance_that_of_sampled_errors():

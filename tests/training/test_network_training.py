@@ -234,4 +234,4 @@ def test_what_cannot_work_is_refused_before_any_training(tmp_path, capsys, monke
     assert "are not a file" in refusal("--network", "--pretrained", tmp_path / "gone")
     assert "whose size is settled" in refusal("--network", "--units", "mm")
     monkeypatch.setattr(options.importlib.util, "find_spec", lambda name: None if name == "torch" else True)
-    assert "needs torch" in (message := refusal("--network")) and "pip install '.[network]'" in message
+    assert "needs torch" in (message := refusal("--network")) and "pip install 'berthsight[network]'" in message

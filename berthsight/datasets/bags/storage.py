@@ -78,7 +78,7 @@ class Storage:
         try:
             import rosbags  # noqa: F401
         except ImportError as error:
-            raise InputError(f"{path} is a ROS bag. In Berthsight's folder, run: pip install '.[bags]'") from error
+            raise InputError(f"{path} is a ROS bag. Run: pip install 'berthsight[bags]'") from error
         if not path.exists():
             raise InputError(f"{path} does not exist")
         self.path = path.parent if path.name == _METADATA else path

@@ -48,9 +48,7 @@ def checked_options(
                 raise InputError(f"{name} is a setting of the network; ask for one with --network, or network=True")
         return None
     if missing := [name for name in _EXTRA if importlib.util.find_spec(name) is None]:
-        raise InputError(
-            f"training a network needs {' and '.join(missing)}; in Berthsight's folder, run: pip install '.[network]'"
-        )
+        raise InputError(f"training a network needs {' and '.join(missing)}; run: pip install 'berthsight[network]'")
     if pretrained is not None and not pretrained.is_file():
         raise InputError(f"the pretrained weights {pretrained} are not a file")
     if checkpoint is not None:
