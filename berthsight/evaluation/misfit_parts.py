@@ -30,6 +30,9 @@ _LENGTH_PX, _FEWEST_POINTS = 300, 12
 _BUS_SUPPORT, _FITTING_SHARE = 0.2, 0.6
 # A part is turned if another angle gives it this many times the support, and absent if no angle gives it this share.
 _TURNED_GAIN, _ABSENT_SHARE = 1.4, 0.4
+# A part that faces the camera by a smaller cosine is a sliver. It has little support even when it is there, and may
+# have more a few degrees off.
+_EDGE_ON = 0.25
 # Frames whose best angles are this near agree on one.
 _AGREED_RAD = math.radians(7)
 
@@ -39,6 +42,8 @@ class _Sighting:
     bus_support: float
     supports: Array
     """The part's, at each of the turns."""
+    facing: float
+    """The cosine between its normal in the CAD and the line of sight."""
 
 
 def misfit_parts(
@@ -68,7 +73,9 @@ def _sightings(model: TargetModel, pyramid: Pyramid, pose: Pose) -> Iterator[tup
             own[:, KIND] = CREASE
             line = Leaf(part.axes[0], part.middle_m, np.empty(0))
             fits = [fit_edges(own, bus.pose @ line.turn(turn), level, _STILL) for turn in _TURNS_RAD]
-            yield part, _Sighting(bus.summary.support, np.array([fit.summary.support for fit in fits]))
+            sight = pose.inverse().translation - part.middle_m
+            facing = abs(part.axes[2] @ sight) / math.hypot(*sight)
+            yield part, _Sighting(bus.summary.support, np.array([fit.summary.support for fit in fits]), facing)
 
 
 def _finding(part: Appendage, seen: list[_Sighting]) -> Finding | None:
@@ -80,15 +87,16 @@ def _finding(part: Appendage, seen: list[_Sighting]) -> Finding | None:
         f"The wing or panel on the {'+' if part.axes[0, side] > 0 else '-'}{'xyz'[side]} side, about {out:.2g} by "
         f"{across:.2g} m round {_vector(part.middle_m)}, does not fit the frames as the bus does"
     )
+    sliver = np.median([each.facing for each in seen]) < _EDGE_ON
     if best < _ABSENT_SHARE:
         cure = "If it is missing or was never deployed, leave it out of a target file, or stow it there, and retrain."
-        return Finding("misfit_part", f"{name}, at any angle. {cure}")
+        return None if sliver else Finding("misfit_part", f"{name}, at any angle. {cure}")
     if stored > _FITTING_SHARE and best < _TURNED_GAIN * stored:
         return None
     turn = float(_TURNS_RAD[shares.mean(axis=0).argmax()])
     gaps = [abs(math.remainder(each - turn, math.pi)) for each in _TURNS_RAD[shares.argmax(axis=1)]]
     steady = np.median(gaps) < _AGREED_RAD
-    if best < _TURNED_GAIN * stored or (steady and turn == 0):
+    if best < _TURNED_GAIN * stored or (steady and abs(turn) <= (_AGREED_RAD if sliver else 0)):
         return None
     reach = abs(part.axes).T @ part.half_sides_m
     message = (

@@ -1,0 +1,39 @@
+"""The note that a wing is missing."""
+
+import math
+
+import numpy as np
+from scenes import CAMERA, LIT, frame_of
+
+from berthsight.evaluation.misfit_parts import misfit_parts
+from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
+from berthsight.models.appendages import fixed_appendages
+from berthsight.rendering.synthetic_camera import SyntheticCamera
+
+
+def view_of(model, wing, degrees):
+    """From beyond the wing's tip, so far above its plane."""
+    eye = math.cos(math.radians(degrees)) * wing.axes[0] + math.sin(math.radians(degrees)) * wing.axes[2]
+    right = np.cross(eye, [0.3, 0.5, 0.8])
+    right /= np.linalg.norm(right)
+    axes = np.column_stack((right, np.cross(right, eye), -eye))
+    return Pose(axes, wing.middle_m + 4.5 * model.mesh.radius * eye).inverse()
+
+
+def short_wing(model):
+    return min(fixed_appendages(model), key=lambda part: part.middle_m[1])
+
+
+def test_a_wing_that_is_seen_nearly_edge_on_is_not_blamed(telescope_model):
+    poses = [view_of(telescope_model, short_wing(telescope_model), degrees) for degrees in (5, 7, 9)]
+    assert not list(misfit_parts(telescope_model, [(frame_of(telescope_model, pose), CAMERA, pose) for pose in poses]))
+
+
+def test_a_wing_that_the_craft_lacks_is_named(telescope_model):
+    mesh, wing = telescope_model.mesh, short_wing(telescope_model)
+    without = Mesh.untextured(mesh.vertices, mesh.faces[~wing.holds(mesh.vertices[mesh.faces].mean(axis=1))])
+    poses = [view_of(telescope_model, wing, degrees) for degrees in (60, 70, 80)]
+    frames = [(SyntheticCamera(without, CAMERA).render(pose, LIT, 0), CAMERA, pose) for pose in poses]
+    (finding,) = misfit_parts(telescope_model, frames)
+    assert "-y side" in finding.message and "missing" in finding.message
