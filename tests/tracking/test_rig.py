@@ -229,3 +229,21 @@ def test_a_range_finder_s_dispute_holds_between_its_readings(telescope_model):
         )
         valid.append(pipeline.process(frame).measurement.valid)
     assert valid[:10] == [True] * 10 and valid[12:] == [False] * 4
+
+
+def test_after_a_dispute_a_camera_that_finds_the_target_again_shows_a_long_lens_where_to_look(telescope_model):
+    narrow = Sensor("narrow", "camera", camera=Camera.centred(CAMERA.width, CAMERA.height, 3 * CAMERA.fx))
+    pipeline, answers = pipeline_of(telescope_model, narrow), []
+    dark = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
+    for index in range(22):
+        # The target turns back while it cannot be seen, so the filter's forecast is far out.
+        truth = truth_at(telescope_model, min(index, 16 - index), 3)
+        seen = [truth, truth]
+        if 5 <= index < 8:
+            seen = [Pose.from_rotation_vector((0, way * 0.012, 0), (0, 0, 0)) @ truth for way in (1, -1)]
+        image = dark if 8 <= index < 17 else frame_of(telescope_model, seen[0], seed=index)
+        fine = dark if 8 <= index < 18 else reading_of(telescope_model, narrow, seen[1], index)
+        frame = Frame(image, float(index), motion=STILL, readings={"narrow": fine})
+        answers.append(pipeline.process(frame, search=index in (0, 17)).measurement)
+    assert answers[4].sensors_used == ("image", "narrow") and answers[7].reason is Reason.DISPUTED
+    assert all(each.valid for each in answers[19:]) and errors(answers[-1].pose, truth)[0] < 1

@@ -57,6 +57,10 @@ class CameraWitness:
             self._retry.note_failure(time_s)
             if not (tracker.has_track or unseen):
                 tracker.start_from(known, time_s, told.attitude)
+        elif (offered := told.offered) and offered.pose and not tracker.has_track and self._retry.is_due(time_s):
+            self._retry.note_failure(time_s)
+            if not self._why_unseen(offered.pose):
+                tracker.start_from(offered, time_s, told.attitude)
         tracked = tracker.step(image, time_s, told.hints, told.attitude, search and due, told)
         found = self._last = tracked.measurement
         self._run = self._run + 1 if found.valid else 0

@@ -26,6 +26,8 @@ class Jury:
     def __init__(self, sensors: int) -> None:
         self.faults: dict[int, SensorFault] = {}
         """Of the sensors that are being left out."""
+        self.afresh: set[int] = set()
+        """Those of them that have found the target by a search of their own since they last disagreed."""
         self._owed_s, self._heard_s, self._agreed_s = [0.0] * sensors, [-math.inf] * sensors, -math.inf
 
     def decide(
@@ -64,6 +66,7 @@ class Jury:
                 self._owed_s[sensor] = min(max(self._owed_s[sensor] + sign * span_s, 0.0), _LONGEST_S)
                 if not self._owed_s[sensor]:
                     self.faults.pop(sensor, None)
+        self.afresh &= self.faults.keys() - {each.testimony.sensor for each in finding.losers}
 
 
 def _those(parties: list[tuple[Vote, ...]], test: Callable[[tuple[Vote, ...]], bool]) -> list[tuple[Vote, ...]]:

@@ -41,6 +41,8 @@ class Briefing(NamedTuple):
     """Where the other sensors have the target at this time."""
     known_now: bool
     """Whether that was measured at much this time, and is not a prediction."""
+    offered: Measurement | None
+    """With none `known`, where a sensor that is being left out has found it afresh. It is only a place to look."""
 
     def forecast(self) -> Forecast | None:
         return self.foreseen

@@ -55,6 +55,7 @@ from berthsight.vision.measurement import (
 )
 from berthsight.vision.points.estimator import LOOSEST_POINTS
 from berthsight.vision.verification.angles import with_reported_angles
+from berthsight.vision.verification.subject import UNPROMPTED
 from berthsight.vision.verification.symmetry import nearest_equivalent
 
 # Readings this many seconds apart are as good as of one instant.
@@ -175,6 +176,8 @@ class RigTracker:
         self._frozen = self._frozen | {index} if report.measurement.reason is Reason.FROZEN else self._frozen - {index}
         if report.information is None or (own := report.measurement.pose) is None:
             return report
+        if index in self._panel.jury.faults and report.measurement.stage in UNPROMPTED:
+            self._panel.jury.afresh.add(index)
         pose, information = moved(mounting, own), turned(mounting, report.information)
         others = (each.testimony.pose for each in self._records.values())
         if model.ignored_symmetries and (reference := now.forecast.pose if now.forecast else next(others, None)):
@@ -199,21 +202,17 @@ class RigTracker:
     def _briefing(self, index: int, now: Instant) -> Briefing:
         """Poses are given as that sensor is expected to see them, with its errors."""
         sensor, forecast, offset = self._from_camera[index], now.forecast, self._panel.offsets.get(index, _NO_STEP)
-        trusted = (each for at, each in self._records.items() if at not in self._panel.jury.faults)
-        newest = max(
-            (each for each in trusted if each.report.measurement.valid),
-            key=lambda each: each.track.time_s,
-            default=None,
-        )
+        jury = self._panel.jury
+        if index in jury.faults and now.time_s - self._valid_s > COAST_S:
+            # The filter is following no sensor, and what it last followed may have been the lie.
+            forecast = None
+        newest = self._newest(self._records.keys() - jury.faults.keys())
         known, known_now = None, newest is not None and now.time_s - newest.track.time_s <= _SAME_TIME_S
-        if newest and (found := newest.report.measurement).covariance is not None:
-            if forecast and not forecast.disputed and newest.track.time_s < now.time_s:
-                pose = forecast.pose.perturbed(offset)
-            else:
-                own = newest.testimony_at(self._model, now.time_s, now.attitude) or newest.testimony
-                pose = own.pose.perturbed(offset - own.effects @ self._calibration.biases)
-            covariance = turned(sensor, turned(self._camera_from[newest.testimony.sensor], found.covariance))
-            known = Measurement(True, Reason.NONE, found.probability, moved(sensor, pose), covariance, Stage.PRIOR)
+        offered = None
+        if newest:
+            known = self._word_of(newest, sensor, offset, forecast, now)
+        elif jury.afresh and (newest := self._newest(self._records.keys() & jury.afresh)):
+            offered = self._word_of(newest, sensor, _NO_STEP, None, now)
         if forecast:
             forecast = forecast._replace(
                 pose=moved(sensor, forecast.pose.perturbed(offset)),
@@ -222,7 +221,27 @@ class RigTracker:
                 velocity_camera_m_s=sensor.rotation @ forecast.velocity_camera_m_s,
             )
         attitude = None if now.attitude is None else now.attitude @ self._camera_from[index].rotation
-        return Briefing(now.time_s, attitude, hints_in(sensor, now.hints), forecast, now.moving, known, known_now)
+        hints = hints_in(sensor, now.hints)
+        return Briefing(now.time_s, attitude, hints, forecast, now.moving, known, known_now, offered)
+
+    def _newest(self, sensors: set[int]) -> Record | None:
+        """Of those sensors' records that are valid."""
+        valid = (each for at, each in self._records.items() if at in sensors and each.report.measurement.valid)
+        return max(valid, key=lambda each: each.track.time_s, default=None)
+
+    def _word_of(
+        self, record: Record, sensor: Pose, offset: Array, forecast: Forecast | None, now: Instant
+    ) -> Measurement:
+        """Where a valid record has the target now, in another sensor's frame."""
+        found = record.report.measurement
+        assert found.covariance is not None
+        if forecast and not forecast.disputed and record.track.time_s < now.time_s:
+            pose = forecast.pose.perturbed(offset)
+        else:
+            own = record.testimony_at(self._model, now.time_s, now.attitude) or record.testimony
+            pose = own.pose.perturbed(offset - own.effects @ self._calibration.biases)
+        covariance = turned(sensor, turned(self._camera_from[record.testimony.sensor], found.covariance))
+        return Measurement(True, Reason.NONE, found.probability, moved(sensor, pose), covariance, Stage.PRIOR)
 
     def _together(self, outcome: Outcome, reports: dict[int, Report]) -> Measurement:
         """What only an image gives, such as hinges' angles, comes from the first camera that is believed."""
