@@ -16,6 +16,7 @@ from berthsight.sensors.sensor import OWN_CAMERA_NAME, SensorKind
 from berthsight.sensors.sighting import Sighting
 from berthsight.tracking.sighting import Aim, Sighter
 from berthsight.vision.measurement import SMALLEST_TARGET_PX, FailedTest, Hints, Measurement, Reason
+from berthsight.vision.spots import flux_round
 
 # From far off nothing is urgent, so the seconds between searches that fail double from the first, to the second
 # for each radius of the mesh that the target is off, or to the last.
@@ -31,6 +32,7 @@ class Lookout:
 
     def __init__(self, radius_m: float, camera: Camera, pilot: Pilot) -> None:
         s, self._pilot, self._far, self._radius_m = pilot.settings, pilot, pilot.far, radius_m
+        self._camera = camera
         own, pointing_rad = s.chaser.chaser_from_camera.rotation, math.hypot(_POINTING_RAD, s.uncertainty.attitude_rad)
         cameras = [(OWN_CAMERA_NAME, camera, own)]
         cameras += [
@@ -77,6 +79,8 @@ class Lookout:
         self, frame: Frame, readings: Mapping[str, Reading], found: Measurement, time_s: float
     ) -> tuple[Measurement, Sighting | None]:
         """Takes the checked readings, with the image, and the tracker's measurement, whose reason it may mend."""
+        if len(self._cameras) > 1 and self._far.filter.running:
+            self._far.brightness = self._brightness(readings.get(OWN_CAMERA_NAME))
         if found.valid:
             self._wait_s, self._seems_small = 0.0, False
             self._far.take_pose(found)
@@ -96,6 +100,14 @@ class Lookout:
                 found = replace(found, reason=Reason.TOO_SMALL if small else Reason.POOR_FIT, failed_test=failed)
         self._seems_small = found.reason is Reason.TOO_SMALL and 2 * size_px < SMALLEST_TARGET_PX
         return found, sighting
+
+    def _brightness(self, image: Reading | None) -> float:
+        """Of the place where the target should be in the stream's own camera, as a sighting would give it."""
+        expected, (sighter, axes) = self._far.filter.expected(), self._cameras[OWN_CAMERA_NAME]
+        if not isinstance(image, np.ndarray) or expected.direction is None:
+            return 0.0
+        place_px = self._camera.project(expected.direction @ self._pilot.navigator.own_motion().plan_from_chaser @ axes)
+        return flux_round(image, place_px[0], expected.radius_rad / sighter.pixel_rad) * sighter.pixel_rad**2
 
     def _sight(self, frame: Frame, images: Mapping[str, Reading], time_s: float) -> Sighting | None:
         """From the finest camera that gives a bearing; failing that, the candidates of the widest."""

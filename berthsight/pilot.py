@@ -32,6 +32,8 @@ from berthsight.vision.measurement import Measurement
 # A pose from beyond this many radii of the mesh is for the far phases, and one within the second ends the far filter.
 _FAR_RADII, _NEAR_RADII = 28.0, 2.0
 _USUAL_FOCAL_PX = 700.0
+# The brightness of a target that only another camera sees. It is too dim to measure, but it is not in the dark.
+_GLIMMER = 1e-30
 
 
 class Pilot:
@@ -130,9 +132,12 @@ class Pilot:
         undecided = not known.running or (sighting is not None and sighting.bearing_camera is None)
         if not known.running:
             return Afar(None, math.inf, 0.0, undecided, far.nearest_m > self._far_m, far.elapsed_s, 0.0)
-        light = math.inf if measurement.valid else ((sighting and sighting.brightness) or 0.0) * known.range_m**2
         remote = known.range_m > self._far_m
         lasts = not measurement.sensors_used or not self._short_lived.issuperset(measurement.sensors_used)
+        brightness = (sighting and sighting.brightness) or 0.0
+        if far.brightness is not None and (brightness or measurement.valid):
+            brightness = max(far.brightness, _GLIMMER)
+        light = math.inf if measurement.valid and lasts else brightness * known.range_m**2
         seen = undecided, remote, far.elapsed_s, light, lasts, far.announced
         return Afar(self.relative(), known.range_share, known.watched_s, *seen)
 

@@ -42,6 +42,8 @@ _LEAST_GAIN = 0.3
 _FLOOR = 0.9
 # The cost of each m/s over the speed limit if a drift goes on unattended, and of each metre under the floor, in n.
 _OVERSPEED_COST, _FLOOR_COST = 1.5, 5.0
+# Likewise of each metre of needless swing while the chaser waits. It is 1 to take it out.
+_SWING_COST = 2.0
 # A hop is corrected if it would miss its end by this share of that end's range, and by so many deviations.
 _MISSED_SHARE, _MISSED_SIGMAS = 0.08, 2.0
 # A burn that only keeps the chaser nearer its place must gain this many v.
@@ -178,6 +180,9 @@ class Hops:
         if place_m is not None:
             strays = (paths[:, : _PLACES // 2, :3] - place_m) * (1, not self._n, 1)
             costs += self.rate * np.sqrt((strays**2).sum(axis=2).mean(axis=1))
+            if self._n:
+                # A swing that is wider than safety needs would leave the close phases to fly round.
+                costs += _SWING_COST * self._n * np.maximum(abs(paths[..., 1]).max(axis=1) - self.swing_m, 0)
         speeds = np.linalg.norm(velocities, axis=1)
         costs[speeds > self._cruise] += self._cruise
         safe_now = self.least_m(motion, covariance) >= self.least_allowed_m(range_m)

@@ -69,7 +69,7 @@ class Afar(NamedTuple):
     elapsed_s: float
     """Since the last frame, whatever the clock was set to."""
     light: float
-    """The target's brightness times the square of its range; 0 if it is not seen, and infinite if it gave a pose."""
+    """The target's brightness times its range squared; 0 if it is not seen, and infinite for a pose that lasts."""
     lasts: bool = True
     """False if the pose rests only on sensors that will not serve to the port, such as a long lens."""
     announced: bool = True
@@ -99,7 +99,7 @@ class Rendezvous:
         self._daylight.note(self._time_s, afar.light)
 
     def begin(self, from_close: bool) -> None:
-        self._follows |= from_close
+        self._follows, self._from_close = self._follows or from_close, from_close
         self._stop()
         self._sight: Array | None = None
         self._motion, self._covariance = np.zeros(6), np.zeros((6, 6))
@@ -129,7 +129,9 @@ class Rendezvous:
         if not (good and range_m < _EARLY * self.handover_m) or self._changes or self._dusk_is_due():
             return False
         arriving = self._leg is None or self._leg.duration_s * self._layout.orbit_rate < _ARRIVING_RAD
-        return (arriving and self._steady_s >= _STEADY_S) or range_m < _TOO_NEAR * self.handover_m
+        near = range_m < _TOO_NEAR * self.handover_m
+        # To set off again on one good frame, and lose the pose once more, would cost twice the cruising speed.
+        return (near and not self._from_close) or ((arriving or near) and self._steady_s >= _STEADY_S)
 
     def judge(self, facts: set[Fact], afar: Afar, own: OwnMotion, holds: HoldPoints) -> None:
         self._count(own)

@@ -61,6 +61,8 @@ class FarNavigator:
         self._heard_at: list[float] = []
         self._has_posed, self.announced = False, bool(sensors)
         """Whether a hint or a sighting said that the target was far before any pose did. A rig needs neither."""
+        self.brightness: float | None = None
+        """The target's in the stream's own camera, if there are others that may be the ones to see it."""
 
     def advance(self, tick: Tick, motion: ChaserMotion | None, plan_from_chaser: Array) -> None:
         self._time_s, self._aided = tick.steady_s, motion is not None

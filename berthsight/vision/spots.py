@@ -1,5 +1,6 @@
 """Finding what is small and stands out in a frame: stars, a far target, and the tracks of cosmic rays."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -119,6 +120,16 @@ def _mend_hot_pixels(grey: Array, smooth: Array, places: Array, ground: Array) -
     around = y[:, None, None] + _STEPS[:, None], x[:, None, None] + _STEPS
     np.subtract.at(smooth, around, excess[:, None, None] * np.outer(_SMOOTH, _SMOOTH))
     return len(y) > 0
+
+
+def flux_round(image: Array, centre_px: Array, radius_px: float) -> float:
+    """Grey levels above the background, summed over a square round that place, which may be NaN."""
+    if not ((centre_px >= 0) & (centre_px < image.shape[::-1])).all():
+        return 0.0
+    (x, y), reach = centre_px.astype(int).tolist(), math.ceil(radius_px) + _CELL_PX
+    window = image[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1]
+    ground = float(np.median(np.concatenate((window[0], window[-1], window[:, 0], window[:, -1]))))
+    return float((window[window > ground + _TEXTURE_LEVELS] - ground).sum())
 
 
 def merged(spots: Spots) -> tuple[Array, Array]:

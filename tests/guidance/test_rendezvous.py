@@ -103,6 +103,35 @@ def test_a_pose_from_a_long_lens_alone_is_not_handed_over():
     assert flight.until(seconds=60)[-1].advice.port_error is not None
 
 
+def test_a_long_lens_that_always_has_a_pose_does_not_hide_the_coming_dusk():
+    narrow = Sensor("narrow", "camera", camera=Camera.centred(640, 480, 6000.0))
+    flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1, sensors=(narrow,), used=("narrow",))
+    orbit_s = 2 * np.pi / RATE
+
+    def lit(row):
+        flight.pilot.far.brightness = 1e-4 if 1000 < row.time_s % orbit_s < 1300 else 1e-2
+        flight.used = ("image", "narrow") if row.time_s > orbit_s + 800 else ("narrow",)
+        return row.phase == "approach"
+
+    rows = flight.until(lit)
+    assert "hold/eclipse_due" in {row.phase for row in rows} and 1000 < rows[-1].time_s - orbit_s < 1500
+
+
+def test_a_chaser_that_loses_the_pose_on_its_way_in_waits_nearby_until_poses_are_steady():
+    flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1)
+    flight.until(reached("approach"))
+    flight.until(lambda row: row.range_m < 30)
+    flight.poses_from_px, first = np.inf, len(flight.rows)
+    flight.until(seconds=100)
+    for poses_from_px in (1, np.inf) * 5:
+        flight.poses_from_px = poses_from_px
+        flight.until(seconds=5)
+    assert all(row.advice.least_distance_m is not None for row in flight.rows[first + 15 :])
+    flight.poses_from_px = 1
+    flight.until()
+    assert flight.outcome == "captured" and flight.burnt_m_s < 4
+
+
 @pytest.mark.parametrize("told", [0.5, 2.5])
 def test_a_range_hint_that_is_far_out_leads_to_no_unsafe_burn(told):
     flight = FarFlight(BEHIND, told=told)
