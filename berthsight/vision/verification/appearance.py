@@ -100,7 +100,7 @@ def _hide_bystanders(grey: Array, near: Array) -> None:
     foreign[labels[[0, -1]]] = foreign[labels[:, [0, -1]]] = 1
     foreign[labels[near > 0]] = foreign[0] = 0
     if foreign.any():
-        grey[cv2.dilate(foreign.take(labels), _SQUARE, iterations=3) > near] = OFF_IMAGE
+        grey[cv2.dilate(np.asarray(foreign.take(labels)), _SQUARE, iterations=3) > near] = OFF_IMAGE
 
 
 def _length_px(model: TargetModel) -> int:
