@@ -19,6 +19,7 @@ from berthsight.models.distance_field import DistanceField
 from berthsight.models.model import TargetModel
 from berthsight.models.target import Port
 from berthsight.navigation.state import ChaserMotion
+from berthsight.numerics.ahead import compiling_ahead
 from berthsight.pilot import Pilot
 from berthsight.pipeline import Pipeline
 from berthsight.sensors.readings import Reading
@@ -26,25 +27,38 @@ from berthsight.sensors.sensor import Sensor, SensorKind
 from berthsight.settings import Settings
 from berthsight.vision.measurement import Hints, Measurement, Reason
 from berthsight.vision.points.cloud import Cloud
-from berthsight.vision.warm_up import plain_frame
-from berthsight.vision.warm_up import warm_up as warm_up_vision
+from berthsight.vision.warm_up import LATER_STAGES, STAGES, plain_frame, warm_up_drawing
 
 
-def warm_up(model: TargetModel) -> None:
-    """Compile or load every kernel that a frame may need, so that no frame waits for one."""
-    warm_up_vision(model)
+def warm_up(model: TargetModel, rig: bool = False) -> None:
+    """Compile or load every kernel that a frame may need, so that no frame waits for one. With `rig`, a reading too."""
+    others = (_warm_up_flight, warm_up_drawing, *([_warm_up_rig] if rig else []))
+    with compiling_ahead((*others, *LATER_STAGES), model):
+        for stage in (*STAGES, _warm_up_tracker, *others):
+            stage(model)
+
+
+def warm_up_rig(model: TargetModel) -> None:
+    """The further kernels that points and ranges need. A program with one camera has no call to wait for them."""
+    with compiling_ahead((), model):
+        _warm_up_rig(model)
+
+
+def _warm_up_tracker(model: TargetModel) -> None:
     camera, seen, image = plain_frame(model)
     pipeline, still = Pipeline(model, camera), ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))
     for second in range(4):
         # The same pixels again would be a frozen camera.
         pipeline.process(Frame(image ^ second, float(second), Hints(seen), still))
+
+
+def _warm_up_flight(model: TargetModel) -> None:
     warm_up_pilot(model.mesh, model.distance_field)
     for hinge in model.hinges:
         swept_clearances(model.mesh, hinge, np.zeros((1, 3)))
 
 
-def warm_up_rig(model: TargetModel) -> None:
-    """The further kernels that points and ranges need. A program with one camera has no call to wait for them."""
+def _warm_up_rig(model: TargetModel) -> None:
     camera, seen, image = plain_frame(model)
     near = Camera.centred(camera.width, camera.height, 2 * camera.fx)
     inverse_depth = rasterise(model.mesh, near, seen).inverse_depth

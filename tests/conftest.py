@@ -1,5 +1,6 @@
 """Fixtures shared by every test: the reference data, and each model, trained once."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -13,6 +14,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Which test is the first to need a kernel must not change what it prints.
+logging.getLogger("berthsight.compiling").disabled = True
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -53,11 +54,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     handler.setLevel(logging.WARNING)
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
+    (undo := ExitStack()).callback(log.removeHandler, handler)
     try:
         if arguments and arguments[0] in _COMPILING and "--help" not in arguments:
             from berthsight.numerics.kernel_cache import warn_if_kernels_are_not_cached
+            from berthsight.numerics.progress import show_compiling
 
             warn_if_kernels_are_not_cached()
+            undo.callback(show_compiling())
         app(arguments, prog_name="berthsight")
     except InputError as error:
         print(f"error: {_ADDRESS_SECRETS.sub('***', str(error))}", file=sys.stderr)
@@ -66,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(_SERVER_LOST)
     finally:
-        log.removeHandler(handler)
+        undo.close()
 
 
 def _print_version(asked: bool) -> None:

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from berthsight.numerics.dispatcher import Kernel
+
 NONE_YET = cast(int, np.int64(0))
 """Zero, to start a count that a kernel passes to another. For a literal 0, numba would compile that one twice."""
 
@@ -47,10 +49,9 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     # numba checks its cache against the kernel's own file, and would miss a change to a kernel or constant it imports.
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder to cache in: a read-only install, and no home folder.
-        return cast(_Function, numba.njit(**options)(function))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(_Function, Kernel(function, options))
 
 
 @cache

@@ -2,7 +2,10 @@
 
 import json
 import logging
+import sys
 from datetime import UTC, datetime
+
+from berthsight.numerics.progress import show_compiling
 
 _log = logging.getLogger("berthsight.service")
 
@@ -26,7 +29,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def log_as_json() -> None:
-    """Make everything that this process logs a JSON line on standard error."""
+    """Make everything that this process logs a JSON line on standard error, but for a terminal's progress bar."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(handlers=[handler], force=True)
@@ -34,3 +37,5 @@ def log_as_json() -> None:
     ours = logging.getLogger("berthsight")
     ours.handlers.clear()
     ours.setLevel(logging.INFO)
+    if sys.stderr.isatty():
+        show_compiling()

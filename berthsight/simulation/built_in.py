@@ -8,14 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from berthsight.errors import InputError
+from berthsight.geometry.mesh import Mesh
 from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
 from berthsight.models.model_file import load_model, save_model
-from berthsight.simulation.compile_ahead import compiling_ahead
+from berthsight.numerics.ahead import compiling_ahead
 from berthsight.simulation.mission import prepare
 from berthsight.simulation.scenario import Scenario
 from berthsight.training.progress import shown_steps
 from berthsight.training.telescope import built_in_target
+from berthsight.warm_up import warm_up_pilot
 
 # A model depends on the code of these packages alone.
 _TRAINING_PACKAGES = "numerics geometry models fitting vision tracking datasets cad rendering training"
@@ -43,7 +45,7 @@ def built_in_model(name: str) -> TargetModel:
     target = built_in_target(name)
     wait = "a few minutes" if target.hinges else "about a minute"
     print(f"Training the built-in {name}. This takes {wait}, once.", file=sys.stderr, flush=True)
-    with compiling_ahead(), shown_steps() as progress:
+    with compiling_ahead([_warm_up_pilot], target.mesh), shown_steps() as progress:
         model = train(target, progress=progress)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -52,6 +54,10 @@ def built_in_model(name: str) -> TargetModel:
     except (OSError, InputError) as error:
         _log.warning("the model could not be kept for next time: %s", error)
         return model
+
+
+def _warm_up_pilot(mesh: Mesh) -> None:
+    warm_up_pilot(mesh, build_distance_field(mesh))
 
 
 def _cache_path(name: str) -> Path:

@@ -12,6 +12,7 @@ from berthsight.service.client.channel import Unreachable
 from berthsight.service.client.client import Client
 from berthsight.service.server.server import Server
 from berthsight.simulation.mission import Mission
+from berthsight.warm_up import warm_up
 
 # Wall-clock patience with the server. Simulated time stands still meanwhile, so a busy machine changes no result.
 _PATIENCE_S = 600.0
@@ -27,9 +28,16 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
+class _OneCameraServer(Server):
+    """Its one caller has no further sensors, and so need not wait for their kernels."""
+
+    def _load(self, model: TargetModel) -> None:
+        warm_up(model)
+
+
 class ServiceLink:
     def __init__(self, model: TargetModel, mission: Mission, clock: Callable[[], float]) -> None:
-        self._model = model
+        self._model, self._kind = model, Server if mission.settings.sensors else _OneCameraServer
         self._server: Server | None = self._serve("127.0.0.1:0")
         self._address = self._server.address
         self._unsent: Frame | None = None
@@ -74,4 +82,4 @@ class ServiceLink:
             self._server.stop()
 
     def _serve(self, address: str) -> Server:
-        return Server([self._model], address).__enter__()
+        return self._kind([self._model], address).__enter__()

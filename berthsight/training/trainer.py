@@ -12,6 +12,8 @@ from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.distance_field import build_distance_field
 from berthsight.models.model import TargetModel
 from berthsight.models.target import Target
+from berthsight.numerics.ahead import compiling_ahead
+from berthsight.rendering.warm_up import warm_up_rendering
 from berthsight.training.calibration import UNCALIBRATED, calibrate
 from berthsight.training.part_views import take_part_views
 from berthsight.training.sequences import SEQUENCES, fit_monitor, run_sequence
@@ -21,6 +23,7 @@ from berthsight.training.trees import Shapes, gather_signatures, gather_trees, g
 from berthsight.training.trial_frames import TrialFrames
 from berthsight.training.trials import TRIALS, run_trial
 from berthsight.training.views import gather_views, take_view
+from berthsight.vision.warm_up import LATER_STAGES
 
 # Two more bisections than the sphere's put 15 views between its nodes for each node: some 500 for each tree.
 _TRAINING_BISECTIONS = 5
@@ -31,7 +34,7 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
     """Train on every core. The same target and seed give the same model, on any number of cores."""
     if seed < 0:
         raise InputError(f"the seed cannot be negative, as {seed} is")
-    with on_every_core(progress) as steps:
+    with compiling_ahead([warm_up_rendering], target.mesh), on_every_core(progress) as steps:
         run = steps.run
         mesh, sphere, rng = target.mesh, geodesic_sphere(), np.random.default_rng(seed)
         linkage = Linkage(mesh, target.hinges)
@@ -69,7 +72,8 @@ def train(target: Target, *, seed: int = 0, progress: Progress = unwatched) -> T
             tolerances_m=target.tolerances_m,
         )
         frames = TrialFrames(model, rng)
-        trials = run("Calibration", partial(run_trial, model, frames, seed), range(len(TRIALS)))
+        with compiling_ahead(LATER_STAGES, model):
+            trials = run("Calibration", partial(run_trial, model, frames, seed), range(len(TRIALS)))
         model = replace(model, calibration=calibrate(trials))
         sequences = run("Sequences", partial(run_sequence, model, frames, seed), range(SEQUENCES))
         monitor = fit_monitor([example for each in sequences for example in each])

@@ -8,6 +8,7 @@ import pytest
 
 import berthsight
 
+NO_CACHES = shutil.ignore_patterns("__pycache__")
 CALLER = """
 from berthsight.numerics.kernels import kernel
 from berthsight.callee import number
@@ -27,9 +28,8 @@ def number():
 
 def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_in_another_file(tmp_path):
     package = tmp_path / "berthsight"
-    (package / "numerics").mkdir(parents=True)
+    shutil.copytree(Path(berthsight.__file__).parent / "numerics", package / "numerics", ignore=NO_CACHES)
     (package / "__init__.py").touch()
-    shutil.copy(Path(berthsight.__file__).parent / "numerics" / "kernels.py", package / "numerics")
     (package / "caller.py").write_text(CALLER)
     command = [sys.executable, "-B", "-c", "from berthsight.caller import doubled; print(doubled())"]
     printed = []
@@ -44,7 +44,7 @@ def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_in_another_file(t
 @pytest.mark.parametrize("remedied", [False, True])
 def test_with_nowhere_to_cache_a_program_says_so_once_and_its_remedy_works(tmp_path, remedied):
     package = tmp_path / "berthsight"
-    shutil.copytree(Path(berthsight.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(berthsight.__file__).parent, package, ignore=NO_CACHES)
     # A file where the folder should be stops root too.
     (blocked := package / "numerics" / "__pycache__").touch()
     environment = os.environ | {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}

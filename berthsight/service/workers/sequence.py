@@ -32,7 +32,7 @@ from berthsight.vision.estimator import Pause, SearchSlot
 from berthsight.vision.measurement import Hints, Measurement, Method
 from berthsight.vision.narrowing import Narrowing
 from berthsight.vision.warm_up import plain_frame
-from berthsight.warm_up import warm_up, warm_up_rig
+from berthsight.warm_up import warm_up
 
 # A track is found on its first frame, learns its rates on the second, and is routine from the third.
 _REHEARSED_FRAMES = 3
@@ -162,8 +162,7 @@ def _require_sizes(camera: Camera, sensors: Sequence[Sensor]) -> None:
 
 def rehearse(model: TargetModel) -> None:
     """Compile or load every kernel that a call can reach, and build the model's tables."""
-    warm_up(model)
-    warm_up_rig(model)
+    warm_up(model, rig=True)
     camera, pose, image = plain_frame(model)
     known = {"hints": Hints(pose), "motion": ChaserMotion(np.eye(3), np.zeros(3), np.zeros(3))}
     sequence = FrameSequence(model, conversion.compose(service_pb2.Open, camera=replace(camera, distortion=(1e-6,))))
