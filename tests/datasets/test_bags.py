@@ -113,7 +113,7 @@ def test_what_is_no_bag_is_told_apart_and_a_missing_reader_names_its_command(tmp
         with pytest.raises(InputError, match=cause):
             open_bag(tmp_path / path, topic)
     monkeypatch.setitem(sys.modules, "rosbags", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[bags\]'"):
+    with pytest.raises(InputError, match=r"pip install 'berthsight\[bags\]'"):
         Bag(tmp_path / "junk.mcap")
 
 
