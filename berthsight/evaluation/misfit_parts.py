@@ -26,6 +26,8 @@ _SETTLE = np.array([fit_pass(1, 4, 300, (1.5, 0.8), 4)])
 _STILL = np.array([fit_pass(1, 4, 200, (1.0, 1.0), 0)])
 # Frames are judged with the target this long, on parts that show this many points.
 _LENGTH_PX, _FEWEST_POINTS = 300, 12
+# In a shorter target, a part's edges lie so near to others that some wrong angle always fits them better.
+_SHORTEST_PX = 80
 # A frame counts if its bus has this much support. A part that fits has this share of the bus's.
 _BUS_SUPPORT, _FITTING_SHARE = 0.2, 0.6
 # A part is turned if another angle gives it this many times the support, and absent if no angle gives it this share.
@@ -61,7 +63,7 @@ def misfit_parts(
 
 def _sightings(model: TargetModel, pyramid: Pyramid, pose: Pose) -> Iterator[tuple[Appendage, _Sighting]]:
     pose = with_angles(model, pyramid, pose)
-    if (edges := draw_edges(model, pyramid.camera, pose)) is None:
+    if (edges := draw_edges(model, pyramid.camera, pose)) is None or edges.size_px < _SHORTEST_PX:
         return
     level, stored = pyramid.at(_LENGTH_PX / edges.size_px), edges.points[:, :3]
     points = np.ascontiguousarray(body_points(edges.points, pose)[:, :8])

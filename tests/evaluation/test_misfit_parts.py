@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scenes import CAMERA, LIT, frame_of
+from scenes import CAMERA, LIT, frame_of, pose_of
 
 from berthsight.evaluation.misfit_parts import misfit_parts
 from berthsight.geometry.mesh import Mesh
 from berthsight.geometry.pose import Pose
 from berthsight.models.appendages import fixed_appendages
-from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.rendering.synthetic_camera import Light, Scene, Sensor, SyntheticCamera
 
 
 def view_of(model, wing, degrees):
@@ -28,6 +28,13 @@ def short_wing(model):
 def test_a_wing_that_is_seen_nearly_edge_on_is_not_blamed(telescope_model):
     poses = [view_of(telescope_model, short_wing(telescope_model), degrees) for degrees in (5, 7, 9)]
     assert not list(misfit_parts(telescope_model, [(frame_of(telescope_model, pose), CAMERA, pose) for pose in poses]))
+
+
+def test_the_wings_of_a_distant_craft_in_shadow_are_not_blamed(telescope_model):
+    scene = Scene(Light(sun=(0.9, -0.3, -0.2), fill=0.01), sensor=Sensor(blur_px=0.8, noise_levels=3))
+    poses = [pose_of(telescope_model, turn, radii=25) for turn in np.random.default_rng(0).normal(0, 1.5, (8, 3))]
+    frames = [(frame_of(telescope_model, pose, scene), CAMERA, pose) for pose in poses]
+    assert not list(misfit_parts(telescope_model, frames))
 
 
 def test_a_wing_that_the_craft_lacks_is_named(telescope_model):
