@@ -100,11 +100,14 @@ def new_figure(width_in: float = 10.0, height_in: float = 3.6) -> Figure:
 
 
 def plot(figure: Figure, caption: str) -> Html:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     for axes in figure.axes:
         for side in {"top", "right"} & set(axes.spines):
             axes.spines[side].set_visible(False)
     content = io.BytesIO()
-    figure.savefig(content, format="png", metadata={"Software": None})
+    # `savefig` would lay the figure out and draw it twice.
+    FigureCanvasAgg(figure).print_png(content, metadata={"Software": None})
     return _embedded(content.getvalue(), "png", caption)
 
 
