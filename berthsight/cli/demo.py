@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -46,9 +47,9 @@ def command(
         raise InputError(f"cannot make the folder {output}: {error.strerror or error}; choose one with -o") from error
     scenario = load_scenario(_SCENARIO)
     report_path, video_path, model_path = output / "report.html", output / "docking.mp4", output / "telescope.model"
-    with OverlayWriter(video_path, _SPEED_UP * scenario.camera.fps) as video:
+    with OverlayWriter(video_path, _SPEED_UP * scenario.camera.fps) as video, ThreadPoolExecutor(1) as other_core:
         campaign = Campaign(scenario, telescope_model(), pictures=True)
-        save_model(campaign.model, model_path)
+        writes = [other_core.submit(save_model, campaign.model, model_path)]
         print("Serving the model over gRPC, and flying to its port. The service is sent only the chaser's frames and")
         print(
             f"its own motion; the target spins at {math.hypot(*scenario.target.spin_deg_s or ()):g} degrees a second."
@@ -57,11 +58,13 @@ def command(
 
         def watch(frame: Frame, answer: Answer | None, sample: Sample) -> None:
             if answer is not None:
-                video.write("frame", campaign.overlay(frame, answer))
+                writes.append(other_core.submit(lambda: video.write("frame", campaign.overlay(frame, answer))))
             if round(frame.time_s * scenario.camera.fps) % _FRAMES_A_LINE == _FRAMES_A_LINE - 1:
                 print(_line(sample), flush=True)
 
         log = campaign(0, watch)
+        for write in writes:
+            write.result()
     report = Report(campaign.mission, campaign.model.name)
     report.add(log)
     report.write(report_path)
