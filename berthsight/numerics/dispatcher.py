@@ -2,6 +2,7 @@
 
 import gc
 import os
+import pkgutil
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -19,7 +20,7 @@ from numba.core.registry import CPUDispatcher
 from berthsight.numerics.claims import claim
 from berthsight.numerics.linking import as_bodies, wrapped
 
-# `linking` reaches into numba. Any other version compiles in its own way, to the same results, in a third more time.
+# `linking` reaches into numba. Any other version compiles in its own way, to the same results, more slowly.
 _LINKS = numba.version_info.short == (0, 68)
 # A process that has been stopped while it compiled must not hold the others up for ever.
 _PATIENCE_S = 60.0
@@ -85,6 +86,10 @@ class Kernel(_Claiming):
         _kernels.add(self)
         if _LINKS:
             self._compiler.compile = self._wrapped_body
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name, as a plain function is pickled."""
+        return pkgutil.resolve_name, (f"{self.__module__}:{self.__name__}",)
 
     def is_among(self, saved: set[str]) -> bool:
         loaded = self.overloads or ("_body" in vars(self) and self._body.overloads)

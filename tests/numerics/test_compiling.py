@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import pickle
 import subprocess
 import sys
 from contextlib import suppress
@@ -15,6 +16,7 @@ from joblib import cpu_count
 from served import eventually
 
 from berthsight.numerics import progress
+from berthsight.numerics.vectors import take
 
 KERNELS = """
 from typing import NamedTuple
@@ -114,6 +116,11 @@ def test_another_core_compiles_what_a_job_calls_and_stops_when_the_program_dies(
     assert (answer, loaded) == ("(1+1j)", "1")
     with suppress(psutil.NoSuchProcess):
         eventually(lambda: psutil.Process(int(helper)).status() == psutil.STATUS_ZOMBIE)
+
+
+def test_a_kernel_can_be_sent_to_another_process(start):
+    sent = pickle.dumps(take)
+    assert words(start(f"import pickle; print(*pickle.loads({sent!r})((1, 2, 3, 4), 1))")) == ["2", "3", "4"]
 
 
 @pytest.mark.parametrize("terminal", [False, True])
