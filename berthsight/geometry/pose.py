@@ -47,7 +47,7 @@ class Pose:
     @property
     def range_m(self) -> float:
         """The distance between the two frames' origins."""
-        return math.hypot(*self.translation)
+        return math.hypot(*np.asarray(self.translation).tolist())
 
     def __matmul__(self, other: Pose) -> Pose:
         return Pose(self.rotation @ other.rotation, self.rotation @ other.translation + self.translation)

@@ -138,7 +138,7 @@ class Navigator:
     @property
     def range_m(self) -> float:
         """To the mesh's middle; infinite while there is no state."""
-        return math.hypot(*self._filter.belief[1][POSITION]) if self._filter.taken > 1 else math.inf
+        return math.hypot(*self._filter.belief[1][POSITION].tolist()) if self._filter.taken > 1 else math.inf
 
     def own_motion(self) -> OwnMotion:
         motion, now, ahead = self._motion, self._attitudes[1, 0], self._attitudes[1, 1]

@@ -14,7 +14,8 @@ from berthsight.numerics.vectors import take_row, transform
 from berthsight.tracking.track import Drawing, Moment, Track, carried
 
 # Points are stale once the camera has moved, as the target sees it, by this share of its distance from them; or once a
-# hinge, or the camera if the target overflows the frame, has turned by the angle.
+# hinge, or the camera if the target overflows the frame, has turned by the angle. Points that last longer let a track
+# slip where a long craft is seen end on.
 _STALE_SHARE, _STALE_RAD = 0.065, 0.08
 # Points are drawn for a view to come, so that they serve on both sides of the one they are exact for: by this share of
 # the way to stale, but no more seconds ahead than a rate can be trusted for.

@@ -18,7 +18,7 @@ from berthsight.fitting.edges.sharpness import blur_at, places_of
 from berthsight.geometry.edge_sampling import WEIGHT
 from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
-from berthsight.geometry.rotations import log_rotation, multiply
+from berthsight.geometry.rotations import is_within, log_rotation, multiply
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
 from berthsight.numerics.cholesky import factorise, solve_lower
@@ -39,6 +39,8 @@ _LAG_RAD = math.radians(0.7)
 # A fit whose weakest support is below this share of the usual may have caught on the edges next to the right ones. It
 # is made again from other starts, this far off, and one of those must have this much more merit to take its place.
 _FALLEN, _TILT_RAD, _CLEARLY_BETTER = 0.85, math.radians(1.5), 0.015
+# A start that a coarse pass brings back to within this share of its tilt has found nothing new.
+_FELL_BACK = 1 / 3
 # Views between sweeps of a hinge whose angle shows; a third of that for one whose angle does not. Another angle is
 # fitted if the hinge's edges have the share of their present support there.
 _SWEEP_VIEWS, _WORTH_TURNING = 1.4, 0.85
@@ -47,7 +49,8 @@ _UNIT_STEP_PX = 260
 # Fits that keep departing from a smooth motion are worse than their residuals say, by up to this factor of variance.
 _MOST_WIDENING = 4.0
 _PRECISE = np.array([fit_pass(1, 3, 600, (1.0, 0.4), 5, precise=True)])
-_NEAR = np.array([fit_pass(1, 4, 200, (1.5, 0.4), 3, precise=True), *_PRECISE])
+_COARSE = np.array([fit_pass(1, 4, 200, (1.5, 0.4), 3, precise=True)])
+_NEAR = np.array([*_COARSE, *_PRECISE])
 _LEAST_VARIANCES = np.full(6, 1e-30)
 
 
@@ -102,7 +105,9 @@ def fit_or_failure(
     if not (steadied or (track.integrity and weakest_support(model, fit) > _FALLEN * track.integrity.usual_weakest)):
         fit = better(fit, fitted(start, schedule=_NEAR if first is wide else wide))
         starts = tilted(fit.pose, fit.covariance, (_TILT_RAD,)) if fit.determined else []
-        best = better([fit, *(fitted(each, schedule=_NEAR) for each in starts)])
+        starts = [fitted(each, schedule=_COARSE).pose for each in starts]
+        apart = [each for each in starts if not is_within(each.rotation, fit.pose.rotation, _FELL_BACK * _TILT_RAD)]
+        best = better([fit, *(fitted(each, schedule=_PRECISE) for each in apart)])
         fit = best if merit(model, best) > merit(model, fit) + _CLEARLY_BETTER else fit
     unswept = [each + views for each in track.unswept_views or [_SWEEP_VIEWS] * len(model.hinges)]
     for index, variance in enumerate(track.angle_variances):

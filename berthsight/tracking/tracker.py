@@ -220,9 +220,9 @@ class Tracker:
             self._held, self._found = None, running
         else:
             self._held, self._found, self._challenge = running, None, None
-            if _reads_pixels(model, held.tracks[0], verdict):
+            if doubtful := _reads_pixels(model, held.tracks[0], verdict):
                 now.pyramid.keep_pixels()
-            self._between_frames = lambda: _readied(model, held.tracks[0], verdict, now, span_s)
+            self._between_frames = lambda: _readied(model, held.tracks[0], verdict, now, span_s, doubtful)
         return measurement
 
     def _gainsaid(self, now: Moment) -> FailedTest | None:
@@ -319,12 +319,12 @@ def _reads_pixels(model: TargetModel, before: Track, verdict: Verdict) -> bool:
     return leaves_doubt(model, own, before.integrity) or not seems_exact(model, own.fit, own.drawing.close)
 
 
-def _readied(model: TargetModel, before: Track, verdict: Verdict, now: Moment, span_s: float) -> Running:
-    """All the work that can wait until a frame's answer has gone."""
+def _readied(model: TargetModel, before: Track, verdict: Verdict, now: Moment, span_s: float, doubtful: bool) -> Running:
+    """All the work that can wait until a frame's answer has gone. Only a `doubtful` track may need landmarks."""
     running, own = verdict.review() if verdict.review else verdict.running, verdict.own
     assert running is not None
     leader = running.tracks[0]
-    if verdict.measurement.valid:
+    if doubtful and verdict.measurement.valid:
         leader = anchored(model, leader, before, now, verdict.held if leader.anchors else None, own)
     leader = drawn_ahead(model, leader, now, span_s, own and own.fit)
     return running if leader is running.tracks[0] else running._replace(tracks=(leader, *running.tracks[1:]))
