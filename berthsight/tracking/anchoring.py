@@ -53,7 +53,7 @@ class Held(NamedTuple):
     """The edges' fit, if it bears them out."""
 
 
-def landmarks_lead(track: Track, now: Moment) -> bool:
+def landmarks_lead(track: Track) -> bool:
     """Whether the edges are fitted from the landmarks' pose. Otherwise landmarks serve only where the edges fail.
 
     Shading and glints stay put while a round hull turns under them, so landmarks lead only in a view that hardly turns.

@@ -49,7 +49,7 @@ def judge(model: TargetModel, running: Running, now: Moment) -> Verdict:
         return _examined(model, running, now, None, Check.ALL_ROUND if running.credit else Check.SYMMETRY)
     if (anchors := leader.anchors) is None:
         return _by_edges(model, running, now)
-    if landmarks_lead(leader, now):
+    if landmarks_lead(leader):
         return _by_landmarks(model, running, now, anchors) or _by_edges(model, running, now)
     found = (verdict := _by_edges(model, running, now)).measurement
     # Landmarks would follow a rival as well as the track, so they cannot choose between the two.
