@@ -319,7 +319,9 @@ def _reads_pixels(model: TargetModel, before: Track, verdict: Verdict) -> bool:
     return leaves_doubt(model, own, before.integrity) or not seems_exact(model, own.fit, own.drawing.close)
 
 
-def _readied(model: TargetModel, before: Track, verdict: Verdict, now: Moment, span_s: float, doubtful: bool) -> Running:
+def _readied(
+    model: TargetModel, before: Track, verdict: Verdict, now: Moment, span_s: float, doubtful: bool
+) -> Running:
     """All the work that can wait until a frame's answer has gone. Only a `doubtful` track may need landmarks."""
     running, own = verdict.review() if verdict.review else verdict.running, verdict.own
     assert running is not None

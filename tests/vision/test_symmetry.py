@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
+from rigs import SIDE, frame_with
 from scenes import CAMERA, errors, frame_of, is_near, pose_of, spun
 from scipy.spatial.transform import Rotation
 
@@ -16,6 +17,7 @@ from berthsight.geometry.pose import Pose
 from berthsight.geometry.sphere import geodesic_sphere
 from berthsight.models.target import Symmetry
 from berthsight.pipeline import Pipeline
+from berthsight.settings import Settings
 from berthsight.tracking.tracker import TrackState
 from berthsight.training.symmetry import find_likeness
 from berthsight.training.trees import gather_signatures, outline_from
@@ -92,6 +94,16 @@ def test_no_amount_of_motion_decides_an_exact_symmetry_but_a_first_prior_lasts(m
         assert (answer.track_state, answer.measurement.reason) == (TrackState.SEARCHING, Reason.AMBIGUOUS)
         found = told.process(Frame(image, index, Hints(None if index else truth))).measurement
         assert is_near(found, truth, 3, 0.03)
+
+
+def test_a_camera_whose_twins_another_has_settled_is_as_sure_as_that_one(model):
+    pipeline, truth = Pipeline(model, CAMERA, Settings(sensors=(SIDE,))), pose_of(model)
+    first = pipeline.process(frame_with(model, [SIDE], truth, 0.0, image=False)).measurement
+    assert first.reason is Reason.AMBIGUOUS
+    told = pipeline.process(replace(frame_with(model, [], truth, 0.1), hints=Hints(first.pose))).measurement
+    found = pipeline.process(frame_with(model, [SIDE], truth, 0.2, image=False)).measurement
+    assert is_near(found, first.pose) and found.sensors_used == ("side",)
+    assert found.probability >= told.probability > 0.9
 
 
 def test_a_pairwise_comparison_is_won_by_the_twin_whose_antenna_is_there_and_drawn_by_exact_twins(model):

@@ -72,7 +72,9 @@ class CameraWitness:
             self._search.note_failure(time_s)
         pose, covariance, wanted = found.pose, found.covariance, tracked.search_hints if due else None
         # The others can tell a pose from its twins, where this camera cannot.
-        settled = found.rivals and pose and known and known.pose and same_answer(model, pose, known.pose)
+        settled = 0.0
+        if found.rivals and pose and known and known.pose and same_answer(model, pose, known.pose):
+            settled = known.probability
         if pose is None or covariance is None or not (found.valid or settled):
             return Report(found, search_hints=wanted)
         if settled:
@@ -86,7 +88,7 @@ class CameraWitness:
             )
             covariance = covariance + left_over @ left_over.T
         marginal = self._run < _SURE_FRAMES and self._size_px(pose) < _SURE_SIZE * SMALLEST_TARGET_PX
-        return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m, marginal=marginal)
+        return Report(found, np.linalg.inv(covariance), pivot, misfit_m, spread_m, marginal=marginal, settled=settled)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
         if found.pose and not self._why_unseen(found.pose):

@@ -67,6 +67,8 @@ class Report(NamedTuple):
     search_hints: Hints | None = None
     marginal: bool = False
     """Whether the pose is fit to stand in for the others', but not to correct it."""
+    settled: float = 0.0
+    """If another sensor's pose has told this one from its twins, the probability of that pose."""
 
 
 class Testimony(NamedTuple):

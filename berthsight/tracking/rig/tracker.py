@@ -246,15 +246,15 @@ class RigTracker:
     def _together(self, outcome: Outcome, reports: dict[int, Report]) -> Measurement:
         """What only an image gives, such as hinges' angles, comes from the first camera that is believed."""
         assert outcome.seen is not None
-        (pose, covariance, _), own = outcome.seen, [reports[at].measurement for at in outcome.used if at in reports]
-        first = next((each for each in own if each.stage is not Stage.POINTS), own[0])
+        (pose, covariance, _), used = outcome.seen, [reports[at] for at in outcome.used if at in reports]
+        first = next((each for each in used if each.measurement.stage is not Stage.POINTS), used[0]).measurement
         loosest = LOOSEST_POINTS if first.stage is Stage.POINTS and not first.valid else LOOSEST
         valid = (loose := looseness(self._model, pose, covariance)) < loosest
         return replace(
             first,
             valid=valid,
             reason=Reason.NONE if valid else Reason.UNDERDETERMINED,
-            probability=max(each.probability for each in own) if valid else 0.5,
+            probability=max(each.settled or each.measurement.probability for each in used) if valid else 0.5,
             pose=with_angles_of(first.pose, pose) if first.pose else pose,
             covariance=covariance,
             rivals=(),
