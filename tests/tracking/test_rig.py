@@ -81,6 +81,18 @@ def test_a_range_alone_is_no_pose(telescope_model):
     assert not found.valid and found.reason is Reason.UNDERDETERMINED
 
 
+def test_a_wide_camera_s_lasting_error_is_not_taken_for_an_exact_measure_of_a_long_lens_s_mounting(telescope_model):
+    narrow = Sensor("narrow", "camera", camera=Camera.centred(CAMERA.width, CAMERA.height, 4 * CAMERA.fx))
+    pipeline, truth = pipeline_of(telescope_model, narrow), pose_of(telescope_model, radii=16, aside=(0.0, 0.0))
+    # As light from one side moves every edge.
+    lit = replace(CAMERA, cy=CAMERA.cy + 0.5)
+    for index in range(30):
+        image = frame_of(telescope_model, truth, seed=index, camera=lit)
+        readings = {"narrow": reading_of(telescope_model, narrow, truth, index)}
+        found = pipeline.process(Frame(image, 10.0 * index, motion=STILL, readings=readings)).measurement
+    assert found.sensors_used == ("image", "narrow") and nees(found, truth) < 3
+
+
 def test_a_handover_leaves_no_mark_on_the_state(telescope_model):
     """The narrow camera is a tenth of a degree off, which is 20 mm at this range, and the two are read in turn."""
     narrow = Sensor(
