@@ -144,12 +144,20 @@ class Rendezvous:
             facts.add(Fact.NO_STATE)
             return
         hops = self._hops = self._hops or Hops(self._layout, self.handover_m)
+        before_m = math.hypot(*self._motion[:3])
         self._motion = np.concatenate((relative.position_m, relative.velocity_m_s))
         self._covariance, range_m = relative.covariance, math.hypot(*relative.position_m)
         if afar.range_share > _RANGED and self._leg is not None:
             self._stop()
         if afar.range_share > _HELD and self._held_m < math.inf and self._leg is None:
             self._held_m = range_m
+        moved_m = math.hypot(*relative.velocity_m_s) * afar.elapsed_s
+        if self._held_m < math.inf and abs(range_m - before_m) > _HELD * range_m + moved_m:
+            # The estimate has jumped, not the chaser, which would close on the target to regain the old range.
+            self._held_m = range_m
+            if self._leg is not None:
+                self._stop()
+                self._settled, self._due_s = False, -math.inf
         self.least_m = hops.least_m(self._motion, self._covariance)
         facts.add(Fact.FAR)
         if relative.age_s is None or relative.age_s > _UNSIGHTED_S + _UNSIGHTED_LIFETIMES * self._layout.lifetime_s:

@@ -217,3 +217,17 @@ def test_with_no_orbit_a_chaser_that_is_already_closing_stops_at_a_far_hold_poin
 def test_a_lone_camera_that_has_a_pose_at_once_flies_straight_in():
     rows = FarFlight((-110, 1, 1, 0, 0, 0), poses_from_px=1, told=None).until(lambda row: row.range_m < 30, seconds=400)
     assert rows[-1].range_m < 30
+
+
+@pytest.mark.parametrize("told", [0.5, None])
+def test_a_held_chaser_stays_where_it_is_when_a_range_finder_corrects_the_range(told):
+    flight = FarFlight(BEHIND, told=told)
+    flight.until(seconds=70, command=Command.HOLD)
+
+    def measure(row):
+        beam = -row.motion[:3] / row.range_m @ flight.pilot.navigator.own_motion().plan_from_chaser
+        flight.pilot.far.filter.take_range(row.range_m - 1, beam, np.zeros(3), 0.1)
+
+    rows = flight.until(measure, seconds=9000)
+    assert np.linalg.norm(rows[-1].relative.position_m) == pytest.approx(rows[-1].range_m, rel=0.02)
+    assert min(row.range_m for row in rows) > 630
