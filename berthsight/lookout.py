@@ -50,7 +50,7 @@ class Lookout:
     def allows_search(self, frame: Frame, time_s: float) -> bool:
         """Whether this frame may be searched, if the tracker has no pose for it. `time_s` is on the steady clock."""
         far, wait_s = self._far, _FIRST_WAIT_S * self._seems_small
-        far.hear(frame.hints, self._pilot.is_close)
+        far.hear(frame.hints, self._pilot.is_close or self._pilot.is_near(frame.hints.prior))
         if nearest_m := far.nearest_m:
             least_rad = 2 * self._radius_m / nearest_m / SMALLEST_TARGET_PX
             self.too_small = frozenset(name for name, each in self._cameras.items() if each[0].pixel_rad > least_rad)

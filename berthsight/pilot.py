@@ -10,6 +10,7 @@ import numpy as np
 from berthsight.errors import InputError
 from berthsight.geometry.hinges import Hinge
 from berthsight.geometry.mesh import Mesh
+from berthsight.geometry.pose import Pose
 from berthsight.guidance.advice import Advice
 from berthsight.guidance.approach import lay_out
 from berthsight.guidance.guide import Guide
@@ -88,6 +89,10 @@ class Pilot:
     def is_close(self) -> bool:
         """Whether poses have the target so near that a spot of light says nothing of it."""
         return not self.far.filter.running and self.navigator.range_m < self._far_m
+
+    def is_near(self, prior: Pose | None) -> bool:
+        """Whether a prior pose says as much. A stream that resumes close in may still be given a hint from far off."""
+        return prior is not None and prior.range_m < self._far_m
 
     @property
     def is_far(self) -> bool:

@@ -16,9 +16,10 @@ from berthsight.navigation.navigator import Navigator
 from berthsight.navigation.state import ChaserMotion
 from berthsight.pipeline import Pipeline
 from berthsight.rendering.synthetic_camera import SyntheticCamera
+from berthsight.sensors.sighting import RelativeMotion
 from berthsight.settings import Settings
 from berthsight.training.telescope import telescope
-from berthsight.vision.measurement import Method
+from berthsight.vision.measurement import Hints, Method
 
 CAMERA = Camera.centred(640, 480, 700)
 ADVISORY = Settings(port="aft", plan=Plan(advisory=True))
@@ -146,3 +147,16 @@ def test_a_misspelt_command_or_method_is_refused_and_a_spelt_out_one_is_not_lost
     with pytest.raises(InputError, match="no Method"):
         Settings(method="best")
     assert replace(frames[1], command="hold").after(replace(frames[0], command="abort")).command is Command.ABORT
+
+
+def test_a_stream_that_resumes_close_in_takes_its_prior_over_an_old_estimate_from_the_ground(telescope_model, frames):
+    old = RelativeMotion([0, 0, -2000], [0, 0, 0], np.diag([20, 20, 100, 0.02, 0.02, 0.02]) ** 2)
+    pipeline, still = (
+        Pipeline(telescope_model, CAMERA, Settings(port="aft")),
+        ChaserMotion(np.eye(3), *np.zeros((2, 3))),
+    )
+    for frame in frames[:4]:
+        hints = Hints(prior=None if frame.time_s else pose_at(0), relative=old)
+        answer = pipeline.process(replace(frame, hints=hints, motion=still))
+        assert answer.measurement.valid and answer.relative is None
+    assert answer.advice.port_error is not None
