@@ -74,6 +74,8 @@ class Afar(NamedTuple):
     """False if the pose rests only on sensors that will not serve to the port, such as a long lens."""
     announced: bool = True
     """False for a lone camera that had a pose before any hint or sighting said that the target was far."""
+    leaps: bool = False
+    """Whether the frame is so late that the next may retract its time."""
 
 
 class Rendezvous:
@@ -173,7 +175,9 @@ class Rendezvous:
         if afar.relative is not None and self._hops is not None:
             if (phase, cause) != self._standing:
                 self._change_to(phase, cause)
-            if not self._changes and (burn := self._plan(self._hops, phase, facts, afar)):
+            # A frame that is only stamped late has the chaser where it is not, and the next will tell.
+            doubted = afar.leaps and afar.elapsed_s * self._hops.rate > _URGENT_RAD
+            if not (self._changes or doubted) and (burn := self._plan(self._hops, phase, facts, afar)):
                 self._start(burn)
         axes, layout = own.plan_from_chaser_ahead, self._layout
         wanted = vector3((self._changes[0] if self._changes else self._rest) @ axes)

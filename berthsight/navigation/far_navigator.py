@@ -57,6 +57,7 @@ class FarNavigator:
         self._before_leap, self._aided = (self.filter, np.zeros(3)), False
         self._told: tuple[float, float, float] | None = None
         self._time_s = self.elapsed_s = 0.0
+        self.leaps = False
         self._heard_m: tuple[float, float] | None = None
         self._heard_at: list[float] = []
         self._has_posed, self.announced = False, bool(sensors)
@@ -65,7 +66,7 @@ class FarNavigator:
         """The target's in the stream's own camera, if there are others that may be the ones to see it."""
 
     def advance(self, tick: Tick, motion: ChaserMotion | None, plan_from_chaser: Array) -> None:
-        self._time_s, self._aided = tick.steady_s, motion is not None
+        self._time_s, self._aided, self.leaps = tick.steady_s, motion is not None, tick.leaps
         self.elapsed_s = 0.0 if tick.retracts or tick.elapsed_s == math.inf else tick.elapsed_s
         if motion is None:
             self.filter.running = False
@@ -79,7 +80,7 @@ class FarNavigator:
         if self.filter.running:
             self.filter.predict(tick.elapsed_s, burn)
             if tick.leaps:
-                # The clock may have been set, so nothing is flown on this prediction until a sighting bears it out.
+                # The clock may have been set, so no hop starts on this prediction until a sighting bears it out.
                 self.filter.age_s = math.inf
 
     def hear(self, hints: Hints, is_close: bool = False) -> None:

@@ -231,3 +231,13 @@ def test_a_held_chaser_stays_where_it_is_when_a_range_finder_corrects_the_range(
     rows = flight.until(measure, seconds=9000)
     assert np.linalg.norm(rows[-1].relative.position_m) == pytest.approx(rows[-1].range_m, rel=0.02)
     assert min(row.range_m for row in rows) > 630
+
+
+def test_no_burn_is_planned_for_where_a_frame_that_is_stamped_ahead_puts_the_chaser():
+    flight = FarFlight(BEHIND)
+    flight.until(lambda row: row.range_m < 500)
+    flight.time_s, flight.dark = flight.time_s + 1000, True
+    (row,) = flight.until(lambda row: True, command=Command.ABORT)
+    assert row.phase == "abort/commanded" and not row.advice.correction.manoeuvre.delta_v_chaser_m_s.any()
+    # The next frame bears the time out, so it was a gap.
+    assert flight.until(seconds=10)[-1].burnt_m_s > row.burnt_m_s
