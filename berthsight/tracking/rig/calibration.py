@@ -24,7 +24,7 @@ _TURN, _SHIFT, _SCALE, _OFFSET, _DELAY, _EACH = 0, 3, 6, 7, 8, 9
 # No two sensors are aligned, and no lens is known beside another sensor, better than this: whatever the settings say.
 _LEAST_MOUNTING_RAD, _LEAST_MOUNTING_M, _LEAST_FOCAL_SHARE = math.radians(0.05), 0.002, 0.003
 # Light from one side moves a target's edges by about this much for as long as it lasts, so no number of looks shows
-# where another sensor points more exactly.
+# where another camera points more exactly.
 _LEAST_CENTRING_PX = 0.3
 # A sensor's own errors last for this many seconds, or while the view changes by this much. Each such span is one look.
 _LASTING_S, _LASTING_VIEW = 15.0, 0.2
@@ -39,9 +39,9 @@ class Calibration:
         self, camera: Camera, stated: Uncertainty, sensors: Sequence[Sensor], mountings: Sequence[Pose]
     ) -> None:
         ranged = any(sensor.kind is not SensorKind.CAMERA for sensor in sensors)
-        aimed = any(sensor.kind is not SensorKind.RANGE for sensor in sensors)
+        paired = any(sensor.kind is SensorKind.CAMERA for sensor in sensors)
         self._sigmas, self._mountings = np.zeros((1 + len(sensors), _EACH)), mountings
-        self._sigmas[0, :2] = max(stated.principal_point_px, _LEAST_CENTRING_PX * aimed) / camera.fx
+        self._sigmas[0, :2] = max(stated.principal_point_px, _LEAST_CENTRING_PX * paired) / camera.fx
         self._sigmas[0, _SCALE] = max(stated.focal_share, _LEAST_FOCAL_SHARE * ranged)
         for sigmas, sensor in zip(self._sigmas[1:], sensors, strict=True):
             own, is_camera = sensor.uncertainty, sensor.kind is SensorKind.CAMERA
