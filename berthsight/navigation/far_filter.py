@@ -144,16 +144,17 @@ class FarFilter:
         covariance = jacobian @ self._covariance[:7, :7] @ jacobian.T
         return RelativeMotion(motion[:3], motion[3:], covariance, self.age_s if self.age_s < math.inf else None)
 
-    def take_estimate(self, told: RelativeMotion) -> None:
-        """The ground's. It is the same from frame to frame, so it only ever starts the filter."""
+    def take_estimate(self, told: RelativeMotion) -> bool:
+        """The ground's. It is the same from frame to frame, so it only ever starts the filter. Whether it did."""
         doubt_m2 = told.covariance[PLACE, PLACE].trace()
         if self.running and (
             self.age_s < _UNSEEN_S or 4 * doubt_m2 > self.relative(0.0).covariance[PLACE, PLACE].trace()
         ):
-            return
+            return False
         covariance = np.zeros((7, 7))
         covariance[:6, :6] = told.covariance
         self._start(np.concatenate((told.position_m, told.velocity_m_s, [1.0])), covariance)
+        return True
 
     def take_bearing(self, seen: Bearing, told_m: tuple[float, float] | None) -> None:
         """`told_m` is the nearest and the furthest that the caller says the target is."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from copy import copy
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +26,9 @@ _LEAST_AIM_RAD = 2e-4
 _TOLD_M_S, _TOLD_S = 0.5, 600.0
 # A rig's pose may rest on any of its cameras, so it has an alignment of its own. No sensor can have this name.
 _POSE = ""
+# The ground's estimate is dropped when the range found without it differs by this many deviations. That is tested on
+# every frame for hours, so three would often drop an honest one.
+_BELIED_SIGMAS = 4.0
 
 
 class FarNavigator:
@@ -54,7 +58,11 @@ class FarNavigator:
         self._poser = _POSE if len(aims) > 1 else OWN_CAMERA_NAME
         self._finders = [each for each in sensors if each.kind is SensorKind.RANGE]
         self.filter = FarFilter(mesh, orbit_rate, stated, aims | {self._poser: max(aims.values())})
-        self._before_leap, self._aided = (self.filter, np.zeros(3)), False
+        self._untold: FarFilter | None = None
+        """The filter as it would be without the ground's estimate. One that is sure of a wrong range cannot show it,
+        since it blames the thrusters and the target's size instead."""
+        self._before_leap: tuple[FarFilter, FarFilter | None, Array] = self.filter, None, np.zeros(3)
+        self._aided = False
         self._told: tuple[float, float, float] | None = None
         self._time_s = self.elapsed_s = 0.0
         self.leaps = False
@@ -69,19 +77,37 @@ class FarNavigator:
         self._time_s, self._aided, self.leaps = tick.steady_s, motion is not None, tick.leaps
         self.elapsed_s = 0.0 if tick.retracts or tick.elapsed_s == math.inf else tick.elapsed_s
         if motion is None:
-            self.filter.running = False
+            self._stop()
             return
         burn = motion.delta_v_chaser_m_s
         if tick.retracts:
-            self.filter, burn = self._before_leap[0], burn + self._before_leap[1]
+            self.filter, self._untold, earlier_burn = self._before_leap
+            burn = burn + earlier_burn
         elif tick.leaps:
-            self._before_leap = copy(self.filter), burn
-        self.filter.turn_to(plan_from_chaser)
-        if self.filter.running:
-            self.filter.predict(tick.elapsed_s, burn)
-            if tick.leaps:
-                # The clock may have been set, so no hop starts on this prediction until a sighting bears it out.
-                self.filter.age_s = math.inf
+            self._before_leap = copy(self.filter), copy(self._untold), burn
+        for each in self._filters:
+            each.turn_to(plan_from_chaser)
+            if each.running:
+                each.predict(tick.elapsed_s, burn)
+                if tick.leaps:
+                    # The clock may have been set, so no hop starts on this prediction until a sighting bears it out.
+                    each.age_s = math.inf
+
+    @property
+    def _filters(self) -> tuple[FarFilter, ...]:
+        return (self.filter,) if self._untold is None else (self.filter, self._untold)
+
+    def _stop(self) -> None:
+        self.filter.running, self._untold = False, None
+
+    def _check_estimate(self) -> None:
+        """Go on without the ground's estimate if the filter that never had it sees the target at another range."""
+        told, untold = self.filter, self._untold
+        if untold is None or not (told.running and untold.running and untold.age_s == 0):
+            return
+        deviation = math.hypot(told.range_share, untold.range_share)
+        if abs(math.log(told.range_m / untold.range_m)) > _BELIED_SIGMAS * deviation:
+            self.filter, self._untold = untold, None
 
     def hear(self, hints: Hints, is_close: bool = False) -> None:
         """What the caller says. A hint that is repeated is no newer for it, and none overrules poses that are close."""
@@ -96,7 +122,9 @@ class FarNavigator:
         ):
             self._heard_at = place
             if not is_close and math.hypot(*place) > self._spans_m[1]:
-                self.filter.take_estimate(hints.relative)
+                untold = self._untold or copy(self.filter)
+                if self.filter.take_estimate(hints.relative):
+                    self._untold = untold
                 self._announce(True)
 
     def _announce(self, is_far: bool) -> None:
@@ -130,12 +158,14 @@ class FarNavigator:
         assert measurement.pose is not None and measurement.covariance is not None
         pose, self._told, self._has_posed = measurement.pose, None, True
         if not (self._aided and pose.range_m > self._spans_m[self.filter.running]):
-            self.filter.running = False
+            self._stop()
             return
         arm, axes = pose.rotation @ self._mesh.centre, self._mounting.rotation
         by_error = axes @ np.hstack((-skew(arm), np.eye(3)))
         covariance = by_error @ measurement.covariance @ by_error.T
-        self.filter.take_middle(self._poser, axes @ (pose.translation + arm), self._mounting.translation, covariance)
+        for each in self._filters:
+            each.take_middle(self._poser, axes @ (pose.translation + arm), self._mounting.translation, covariance)
+        self._check_estimate()
 
     def take(self, sighting: Sighting | None, readings: Mapping[str, Reading]) -> None:
         """Of a frame with no pose."""
@@ -144,11 +174,14 @@ class FarNavigator:
             direction, size = self._mounting.rotation @ sighting.bearing_camera, sighting.size_rad
             seen = Bearing(sighting.sensor, direction, place_m, variance, pixel_rad, size, sighting.size_deviation_rad)
             self.filter.take_bearing(seen, self.told_m)
+            if self._untold is not None:
+                self._untold.take_bearing(seen, None)
             self._announce(True)
-        for finder in self._finders:
-            if self.filter.running and finder.name in readings:
+        for finder, each in product(self._finders, self._filters):
+            if each.running and finder.name in readings:
                 beam, noise_m = finder.chaser_from_sensor, distance_noise_m(finder)
-                self.filter.take_range(float(readings[finder.name]), beam.rotation[:, 2], beam.translation, noise_m)
+                each.take_range(float(readings[finder.name]), beam.rotation[:, 2], beam.translation, noise_m)
+        self._check_estimate()
 
     def target_velocity(self, frame_from_plan: Array) -> tuple[Array, float] | None:
         """The target's from the chaser as an inertial frame sees it, and its deviation, if it has been watched."""

@@ -241,3 +241,27 @@ def test_no_burn_is_planned_for_where_a_frame_that_is_stamped_ahead_puts_the_cha
     assert row.phase == "abort/commanded" and not row.advice.correction.manoeuvre.delta_v_chaser_m_s.any()
     # The next frame bears the time out, so it was a gap.
     assert flight.until(seconds=10)[-1].burnt_m_s > row.burnt_m_s
+
+
+def told_by_the_ground(range_m, deviation_m):
+    """A flight from 700 m to a hold point at 400 m."""
+    flight = FarFlight(BEHIND, told=None, plan=Plan(path="vbar", hold_points_m=(400,), wait_for_resume=True))
+    flight.dark = True
+    flight.until(seconds=1)
+    covariance = np.diag([deviation_m, 20, 20, 0.02, 0.02, 0.02]) ** 2
+    flight.pilot.far.hear(Hints(relative=RelativeMotion([-range_m, 0, 0], [0, 0, 0], covariance)))
+    flight.dark = False
+    return flight
+
+
+@pytest.mark.parametrize(("range_m", "deviation_m"), [(1400, 10), (1400, 70), (950, 10), (350, 10)])
+def test_an_overconfident_estimate_from_the_ground_is_put_right_before_a_hold_point(range_m, deviation_m):
+    flight = told_by_the_ground(range_m, deviation_m)
+    rows = flight.until(seconds=8000)
+    assert min(row.range_m for row in rows) > 370 and flight.closest_drift_m(rows) > 100
+    assert np.linalg.norm(rows[-1].relative.position_m) == pytest.approx(rows[-1].range_m, rel=0.07)
+
+
+def test_an_honest_estimate_from_the_ground_keeps_its_worth():
+    last = told_by_the_ground(705, 5).until(seconds=3000)[-1]
+    assert abs(last.relative.position_m[0] - last.motion[0]) < 8 and last.relative.covariance[0, 0] < 5**2
