@@ -23,6 +23,9 @@ _HANDOVER_PX, _HANDOVER_RADII, _HANDOVER_STANDOFFS, _EARLY = 100.0, 10.0, 2.0, 1
 _TOO_NEAR = 0.6
 # The close phases need a pose that has been good for this many seconds. A bad frame counts against it so many times.
 _STEADY_S, _BAD_FRAME = 20.0, 4.0
+# Far frames may be this many seconds apart. A longer interval is a gap, and the pose that ends it vouches for a
+# lifetime.
+_SPARSEST_S = 10.0
 # A star may hide the target for this many seconds, and it takes so many lifetimes more to be sure of it again.
 _UNSIGHTED_S, _UNSIGHTED_LIFETIMES = 16.0, 7.0
 # No burn closes until the range's deviation is under the first share of it. Until it is under the second, a hold has no
@@ -127,6 +130,8 @@ class Rendezvous:
         if good and not afar.lasts and range_m < _EARLY * self.handover_m:
             self._makeshift_s += duration_s
             good = not 0 < self._makeshift_s * self._layout.orbit_rate < 2 * math.pi
+        if good and duration_s > _SPARSEST_S:
+            duration_s = min(duration_s, self._layout.lifetime_s)
         self._steady_s = min(max(self._steady_s + duration_s * (1 if good else -_BAD_FRAME), 0.0), 2 * _STEADY_S)
         if not (good and range_m < _EARLY * self.handover_m) or self._changes or self._dusk_is_due():
             return False

@@ -265,3 +265,15 @@ def test_an_overconfident_estimate_from_the_ground_is_put_right_before_a_hold_po
 def test_an_honest_estimate_from_the_ground_keeps_its_worth():
     last = told_by_the_ground(705, 5).until(seconds=3000)[-1]
     assert abs(last.relative.position_m[0] - last.motion[0]) < 8 and last.relative.covariance[0, 0] < 5**2
+
+
+def test_a_gap_between_frames_does_not_count_as_steady_poses():
+    flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1)
+    flight.until(reached("approach"))
+    flight.until(lambda row: row.range_m < 30)
+    flight.poses_from_px = np.inf
+    flight.until(seconds=100)
+    flight.orbits.fly(25.0)
+    flight.time_s, flight.poses_from_px = flight.time_s + 25, 1
+    rows = flight.until(reached("approach"), seconds=60)
+    assert rows[-1].phase == "approach" and rows[-1].time_s - rows[0].time_s > 15
