@@ -136,14 +136,15 @@ class Pilot:
         far, known = self.far, self.far.filter
         undecided = not known.running or (sighting is not None and sighting.bearing_camera is None)
         if not known.running:
-            return Afar(None, math.inf, 0.0, undecided, far.nearest_m > self._far_m, far.elapsed_s, 0.0)
+            remote = far.nearest_m > self._far_m
+            return Afar(None, math.inf, 0.0, undecided, remote, far.elapsed_s, 0.0, retracted_s=far.retracted_s)
         remote = known.range_m > self._far_m
         lasts = not measurement.sensors_used or not self._short_lived.issuperset(measurement.sensors_used)
         brightness = (sighting and sighting.brightness) or 0.0
         if far.brightness is not None and (brightness or measurement.valid):
             brightness = max(far.brightness, _GLIMMER)
         light = math.inf if measurement.valid and lasts else brightness * known.range_m**2
-        seen = undecided, remote, far.elapsed_s, light, lasts, far.announced, far.leaps
+        seen = undecided, remote, far.elapsed_s, light, lasts, far.announced, far.leaps, far.retracted_s
         return Afar(self.relative(), known.range_share, known.watched_s, *seen)
 
 

@@ -79,6 +79,8 @@ class Afar(NamedTuple):
     """False for a lone camera that had a pose before any hint or sighting said that the target was far."""
     leaps: bool = False
     """Whether the frame is so late that the next may retract its time."""
+    retracted_s: float = 0.0
+    """How much of the time that has been counted did not pass, since the last frame was only stamped ahead."""
 
 
 class Rendezvous:
@@ -91,7 +93,7 @@ class Rendezvous:
         self.handover_m = max(suits_m, _HANDOVER_STANDOFFS * layout.standoff_m)
         self._hops: Hops | None = None
         self._boresight = vector3(approach.chaser_from_camera.rotation[:, 2])
-        self._time_s, self._daylight = 0.0, Daylight(layout.orbit_rate)
+        self._time_s, self._retracted_s, self._daylight = 0.0, 0.0, Daylight(layout.orbit_rate)
         self._probes, self._probed_s, self._follows = 0, -math.inf, False
         self._changes: list[Array] = []
         self._leg: Leg | None = None
@@ -101,7 +103,19 @@ class Rendezvous:
     def tick(self, afar: Afar) -> None:
         """Whichever phases fly the frame."""
         self._time_s += afar.elapsed_s
-        self._daylight.note(self._time_s, afar.light)
+        self._retracted_s += afar.retracted_s
+        # A note that is stamped ahead would push out the part of the last orbit that is about to be needed.
+        if not self._is_doubted(afar):
+            self._daylight.note(self._orbit_time_s, afar.light)
+
+    @property
+    def _orbit_time_s(self) -> float:
+        """Deadlines need a clock that never runs back, but the light follows the time that has truly passed."""
+        return self._time_s - self._retracted_s
+
+    def _is_doubted(self, afar: Afar) -> bool:
+        """A frame that is only stamped late has the chaser where it is not, and the next will tell."""
+        return self._hops is not None and afar.leaps and afar.elapsed_s * self._hops.rate > _URGENT_RAD
 
     def begin(self, from_close: bool) -> None:
         self._follows, self._from_close = self._follows or from_close, from_close
@@ -180,9 +194,7 @@ class Rendezvous:
         if afar.relative is not None and self._hops is not None:
             if (phase, cause) != self._standing:
                 self._change_to(phase, cause)
-            # A frame that is only stamped late has the chaser where it is not, and the next will tell.
-            doubted = afar.leaps and afar.elapsed_s * self._hops.rate > _URGENT_RAD
-            if not (self._changes or doubted) and (burn := self._plan(self._hops, phase, facts, afar)):
+            if not (self._changes or self._is_doubted(afar)) and (burn := self._plan(self._hops, phase, facts, afar)):
                 self._start(burn)
         axes, layout = own.plan_from_chaser_ahead, self._layout
         wanted = vector3((self._changes[0] if self._changes else self._rest) @ axes)
@@ -217,10 +229,10 @@ class Rendezvous:
                 facts.add(Fact.DUSK)
 
     def _is_dark_in(self, duration_s: float) -> bool:
-        return self._daylight.is_dark(self._time_s + duration_s)
+        return self._daylight.is_dark(self._orbit_time_s + duration_s)
 
     def _dusk_is_due(self) -> bool:
-        return self._daylight.fails_within(self._time_s, self.handover_m / self._layout.cruise_m_s + _CLOSE_S)
+        return self._daylight.fails_within(self._orbit_time_s, self.handover_m / self._layout.cruise_m_s + _CLOSE_S)
 
     def _change_to(self, phase: Phase, cause: Cause) -> None:
         """An order ends whatever was being flown, and so does its end. Other changes only call for another look."""

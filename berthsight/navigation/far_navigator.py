@@ -64,7 +64,7 @@ class FarNavigator:
         self._before_leap: tuple[FarFilter, FarFilter | None, Array] = self.filter, None, np.zeros(3)
         self._aided = False
         self._told: tuple[float, float, float] | None = None
-        self._time_s = self.elapsed_s = 0.0
+        self._time_s = self.elapsed_s = self.retracted_s = 0.0
         self.leaps = False
         self._heard_m: tuple[float, float] | None = None
         self._heard_at: list[float] = []
@@ -75,6 +75,7 @@ class FarNavigator:
 
     def advance(self, tick: Tick, motion: ChaserMotion | None, plan_from_chaser: Array) -> None:
         self._time_s, self._aided, self.leaps = tick.steady_s, motion is not None, tick.leaps
+        self.retracted_s = self.elapsed_s - tick.elapsed_s if tick.retracts else 0.0
         self.elapsed_s = 0.0 if tick.retracts or tick.elapsed_s == math.inf else tick.elapsed_s
         if motion is None:
             self._stop()

@@ -5,7 +5,7 @@ import pytest
 from far_flights import RATE, FarFlight
 from scipy.linalg import expm
 
-from berthsight import Camera, Command, Hints, Plan, RelativeMotion, Sensor
+from berthsight import Camera, Command, Hints, InputError, Plan, RelativeMotion, Sensor
 from berthsight.guidance.daylight import Daylight
 from berthsight.guidance.passive_safety import DriftCheck
 from berthsight.navigation.drift import transitions
@@ -277,3 +277,26 @@ def test_a_gap_between_frames_does_not_count_as_steady_poses():
     flight.time_s, flight.poses_from_px = flight.time_s + 25, 1
     rows = flight.until(reached("approach"), seconds=60)
     assert rows[-1].phase == "approach" and rows[-1].time_s - rows[0].time_s > 15
+
+
+def test_a_time_that_is_retracted_does_not_move_the_forecast_of_dusk():
+    narrow = Sensor("narrow", "camera", camera=Camera.centred(640, 480, 6000.0))
+    flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1, sensors=(narrow,), used=("narrow",))
+    orbit_s = 2 * np.pi / RATE
+
+    def lit(row):
+        flight.pilot.far.brightness = 1e-4 if 1000 < row.time_s % orbit_s < 1300 else 1e-2
+        flight.used = ("image", "narrow") if row.time_s > orbit_s + 800 else ("narrow",)
+        return row.phase == "approach"
+
+    flight.until(lit, seconds=orbit_s)
+    flight.time_s += 2000
+    flight.until(lambda row: True)
+    flight.time_s -= 2000
+    for _ in range(2):
+        with pytest.raises(InputError):
+            flight.until(lambda row: True)
+        flight.orbits.fly(1.0)
+        flight.time_s += 1.0
+    rows = flight.until(lit)
+    assert "hold/eclipse_due" in {row.phase for row in rows} and 1000 < rows[-1].time_s - orbit_s < 1500
