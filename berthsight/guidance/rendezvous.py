@@ -95,6 +95,7 @@ class Rendezvous:
         self._boresight = vector3(approach.chaser_from_camera.rotation[:, 2])
         self._time_s, self._retracted_s, self._daylight = 0.0, 0.0, Daylight(layout.orbit_rate)
         self._probes, self._probed_s, self._follows = 0, -math.inf, False
+        self._unseen_since_leap = False
         self._changes: list[Array] = []
         self._leg: Leg | None = None
         self._rest, self._rested_s = np.zeros(3), 0.0
@@ -104,6 +105,8 @@ class Rendezvous:
         """Whichever phases fly the frame."""
         self._time_s += afar.elapsed_s
         self._retracted_s += afar.retracted_s
+        unseen = afar.relative is not None and afar.relative.age_s is None
+        self._unseen_since_leap = unseen and (self._unseen_since_leap or self._is_doubted(afar))
         # A note that is stamped ahead would push out the part of the last orbit that is about to be needed.
         if not self._is_doubted(afar):
             self._daylight.note(self._orbit_time_s, afar.light)
@@ -262,6 +265,10 @@ class Rendezvous:
 
         ordered = self._held_m < math.inf
         goal_m, barred = (self._held_m, True) if ordered else (self._goal_m, self._barred)
+        trespasses = barred and _REACHED * range_m < goal_m
+        if self._unseen_since_leap and self._layout.orbit_rate and not (unsafe or ordered or trespasses):
+            # If the clock was set, the chaser is elsewhere on its drift, which is safe. A burn for this place is not.
+            return None
         if self._leg is not None and not (unsafe or too_fast):
             self._due_s = self._time_s + _REVIEW_RAD / hops.rate
             correctable = sighted and self._leg.duration_s * hops.rate > _REVIEW_RAD

@@ -300,3 +300,11 @@ def test_a_time_that_is_retracted_does_not_move_the_forecast_of_dusk():
         flight.time_s += 1.0
     rows = flight.until(lit)
     assert "hold/eclipse_due" in {row.phase for row in rows} and 1000 < rows[-1].time_s - orbit_s < 1500
+
+
+@pytest.mark.parametrize("set_forward_s", [300, 1000])
+def test_a_clock_that_is_set_forward_in_the_dark_takes_the_chaser_past_no_hold_point(set_forward_s):
+    flight = FarFlight(BEHIND, plan=Plan(path="vbar", hold_points_m=(300,), wait_for_resume=True))
+    flight.until(lambda row: row.range_m < 500)
+    flight.time_s, flight.dark = flight.time_s + set_forward_s, True
+    assert flight.closest_drift_m(flight.until(seconds=2000)) > 280
