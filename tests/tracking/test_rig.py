@@ -259,3 +259,23 @@ def test_after_a_dispute_a_camera_that_finds_the_target_again_shows_a_long_lens_
         answers.append(pipeline.process(frame, search=index in (0, 17)).measurement)
     assert answers[4].sensors_used == ("image", "narrow") and answers[7].reason is Reason.DISPUTED
     assert all(each.valid for each in answers[19:]) and errors(answers[-1].pose, truth)[0] < 1
+
+
+def answers_in_turn(model, step_s, turns_rad, motion=STILL):
+    """The camera and the lidar are read by turns. Each frame has its turn of the lidar on its mounting."""
+    pipeline, mounting = pipeline_of(model, LIDAR), LIDAR.chaser_from_sensor
+    for index, turn_rad in enumerate(turns_rad):
+        truth, askew = truth_at(model, index * step_s, 1), Pose.from_rotation_vector((0, turn_rad, 0), (0, 0, 0))
+        if index % 2:
+            points = (mounting.inverse() @ askew @ mounting).apply(reading_of(model, LIDAR, truth, index))
+            frame = Frame(None, index * step_s, motion=motion, readings={"lidar": points})
+        else:
+            frame = Frame(frame_of(model, truth, seed=index), index * step_s, motion=motion)
+        yield pipeline.process(frame).measurement, truth
+
+
+def test_sensors_too_far_apart_in_time_to_vote_still_catch_a_gross_lie(telescope_model):
+    answers = list(answers_in_turn(telescope_model, 0.2, [0.3] * 10 + [0.0] * 10, None))
+    assert all(is_near(found, truth) for found, truth in answers if found.valid)
+    assert answers[9][0].reason is Reason.DISPUTED and set(answers[9][0].sensor_faults) == {"image", "lidar"}
+    assert all(found.valid and not found.sensor_faults for found, _ in answers[-2:])

@@ -16,7 +16,7 @@ from berthsight.tracking.rig.fusion import Fused, fused
 from berthsight.tracking.rig.jury import Finding, Jury
 from berthsight.tracking.rig.records import Record
 from berthsight.tracking.rig.testimony import Instant, Testimony
-from berthsight.tracking.rig.voting import Vote, fault_of, vote_of
+from berthsight.tracking.rig.voting import Vote, discord, fault_of, vote_of
 
 
 class Outcome(NamedTuple):
@@ -53,6 +53,9 @@ class Panel:
             return Outcome(disputed=bool(present))
         if not (believed := self._believed(hearing, present, now)):
             return Outcome(disputed=bool(present))
+        if against := self._gainsayers(hearing, believed):
+            named = dict.fromkeys((*against, *(each.sensor for each in believed)), SensorFault.DISAGREES)
+            return Outcome(disputed=bool(present), faults=named)
         sure = [each for each in believed if not records[each.sensor].report.marginal]
         believed = sure if any(each.freedoms == 6 and each.sensor in present for each in sure) else believed
         ranged, faults = (
@@ -81,6 +84,17 @@ class Panel:
         if any(each.freedoms == 6 for each in clean):
             return clean
         return winners if clean or finding.confirmed else []
+
+    def _gainsayers(self, hearing: "_Hearing", believed: list[Testimony]) -> list[int]:
+        """Those too vague to vote that still rule the pose out, unless they are outnumbered.
+
+        Nothing is held against anyone afterwards, since such sensors could never agree plainly enough to clear it.
+        """
+        if not (others := [each for each in hearing.unheard if each.sensor not in self.jury.faults]):
+            return []
+        votes = [*map(hearing.vote, believed)]
+        against = [each.sensor for each in others if discord([*votes, hearing.vote(each)]) >= 1]
+        return against if 2 * len(against) >= len(believed) + len(others) else []
 
     def _name_faults(self, finding: Finding, now: Instant) -> None:
         (winners, losers, _), faults = finding, self.jury.faults
@@ -111,6 +125,11 @@ class _Hearing:
         self.heard = list(
             filter(None, (each.testimony_at(model, now.time_s, now.attitude) for each in records.values()))
         )
+        voters = {each.sensor for each in self.heard}
+        self.unheard = [
+            each.carried_to(model, now.time_s, now.attitude)[0] for at, each in records.items() if at not in voters
+        ]
+        """Carried too far to show up a small lie."""
         self._misfit_m = max((each.report.misfit_m for each in records.values()), default=0.0)
 
     @cached_property

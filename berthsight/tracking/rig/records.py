@@ -27,10 +27,15 @@ class Record(NamedTuple):
     """The testimony's pose and time, with those before."""
 
     def testimony_at(self, model: TargetModel, time_s: float, attitude: Array | None) -> Testimony | None:
-        """None if it has grown too vague to show up a lie."""
+        """None if it has grown too vague to show up a small lie."""
+        testimony, aside_rad = self.carried_to(model, time_s, attitude)
+        return None if aside_rad > _VAGUE_RAD else testimony
+
+    def carried_to(self, model: TargetModel, time_s: float, attitude: Array | None) -> tuple[Testimony, float]:
+        """However vague that leaves it, and the radians by which its line of sight may have swerved."""
         then, track, span_s = self.testimony, self.track, time_s - self.track.time_s
         if not span_s:
-            return then
+            return then, 0.0
         if (pose := stepped_on(model, track, time_s, attitude)) and track.before:
             steps = span_s / (step_s := track.time_s - track.before.time_s)
             turn_rad = (UNAIDED_AGILITY if attitude is None else AGILITY) * span_s * (span_s + step_s) / 2
@@ -38,9 +43,8 @@ class Record(NamedTuple):
         else:
             pose = carried(model, track.pose, None, 0.0, turn_between(track.attitude, attitude))
             turn_rad, aside_rad, variances = UNKNOWN_SPIN * span_s, UNKNOWN_SPEED * span_s, 1.0
-        if aside_rad > _VAGUE_RAD:
-            return None
         pivot = pose.apply(then.pose.inverse().apply(then.pivot))
         errors = swerves(pose.translation, pivot, turn_rad, aside_rad * math.hypot(*pivot))
         information = loosened(then.information / variances, errors)
-        return then._replace(pose=pose, information=information, pivot=pivot, vague=turn_rad > _VAGUE_TURN_RAD)
+        vague = turn_rad > _VAGUE_TURN_RAD
+        return then._replace(pose=pose, information=information, pivot=pivot, vague=vague), aside_rad
