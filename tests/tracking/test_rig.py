@@ -279,3 +279,9 @@ def test_sensors_too_far_apart_in_time_to_vote_still_catch_a_gross_lie(telescope
     assert all(is_near(found, truth) for found, truth in answers if found.valid)
     assert answers[9][0].reason is Reason.DISPUTED and set(answers[9][0].sensor_faults) == {"image", "lidar"}
     assert all(found.valid and not found.sensor_faults for found, _ in answers[-2:])
+
+
+def test_slow_sensors_that_agree_again_after_a_dispute_are_believed_again(telescope_model):
+    answers = [found for found, _ in answers_in_turn(telescope_model, 0.7, [0.1] * 8 + [0.0] * 22)]
+    assert answers[7].reason is Reason.DISPUTED
+    assert all(found.valid and not found.sensor_faults for found in answers[-2:])

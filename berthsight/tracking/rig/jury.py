@@ -28,6 +28,8 @@ class Jury:
         """Of the sensors that are being left out."""
         self.afresh: set[int] = set()
         """Those of them that have found the target by a search of their own since they last disagreed."""
+        self._firmly: set[int] = set()
+        """Those of them that have disagreed when two testimonies were firm. Only such agreement clears them."""
         self._owed_s, self._heard_s, self._agreed_s = [0.0] * sensors, [-math.inf] * sensors, -math.inf
 
     def decide(
@@ -58,15 +60,23 @@ class Jury:
         """`present` are the sensors that were read at this time."""
         if finding.confirmed and not finding.losers:
             self._agreed_s = time_s
-        for votes, sign in ((finding.losers, 1.0), (finding.winners, -1.0 * finding.confirmed)):
-            for sensor in (each.testimony.sensor for each in votes):
-                if sensor not in present and (sign <= 0 or self._owed_s[sensor]):
-                    continue
-                span_s, self._heard_s[sensor] = min(max(time_s - self._heard_s[sensor], 1e-3), STANDS_S), time_s
-                self._owed_s[sensor] = min(max(self._owed_s[sensor] + sign * span_s, 0.0), _LONGEST_S)
-                if not self._owed_s[sensor]:
-                    self.faults.pop(sensor, None)
-        self.afresh &= self.faults.keys() - {each.testimony.sensor for each in finding.losers}
+        losers = {each.testimony.sensor for each in finding.losers}
+        if sum(not each.testimony.vague for each in (*finding.winners, *finding.losers)) > 1:
+            self._firmly |= losers
+        # Slow sensors that are read by turns are never firm together, so evidence that can blame them must clear them.
+        cleared = self.faults.keys() - self._firmly
+        if cleared and not (len(finding.winners) > 1 and discord(finding.winners) < _PLAINLY):
+            cleared = set()
+        for sensor in (each.testimony.sensor for each in (*finding.losers, *finding.winners)):
+            sign = 1.0 if sensor in losers else -1.0 * (finding.confirmed or sensor in cleared)
+            if sensor not in present and (sign <= 0 or self._owed_s[sensor]):
+                continue
+            span_s, self._heard_s[sensor] = min(max(time_s - self._heard_s[sensor], 1e-3), STANDS_S), time_s
+            self._owed_s[sensor] = min(max(self._owed_s[sensor] + sign * span_s, 0.0), _LONGEST_S)
+            if not self._owed_s[sensor]:
+                self.faults.pop(sensor, None)
+        self._firmly &= self.faults.keys()
+        self.afresh &= self.faults.keys() - losers
 
 
 def _those(parties: list[tuple[Vote, ...]], test: Callable[[tuple[Vote, ...]], bool]) -> list[tuple[Vote, ...]]:
