@@ -285,3 +285,10 @@ def test_slow_sensors_that_agree_again_after_a_dispute_are_believed_again(telesc
     answers = [found for found, _ in answers_in_turn(telescope_model, 0.7, [0.1] * 8 + [0.0] * 22)]
     assert answers[7].reason is Reason.DISPUTED
     assert all(found.valid and not found.sensor_faults for found in answers[-2:])
+
+
+@pytest.mark.parametrize("turn_rad", [0.0, 0.3], ids=["honest", "turned"])
+def test_slow_sensors_that_are_read_in_turn_are_believed_if_they_agree(telescope_model, turn_rad):
+    answers = list(answers_in_turn(telescope_model, 1.5, [turn_rad] * 8))
+    assert all(is_near(found, truth) for found, truth in answers if found.valid)
+    assert [found.valid for found, _ in answers[4:]] == [not turn_rad] * 4

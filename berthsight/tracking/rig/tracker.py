@@ -26,7 +26,7 @@ from berthsight.tracking.rig.finders import Finder
 from berthsight.tracking.rig.fusion import Fused
 from berthsight.tracking.rig.panel import Outcome, Panel
 from berthsight.tracking.rig.points import PointsWitness
-from berthsight.tracking.rig.records import STANDS_S, Record
+from berthsight.tracking.rig.records import STANDS_S, Record, continued
 from berthsight.tracking.rig.testimony import (
     Briefing,
     Instant,
@@ -99,6 +99,8 @@ class RigTracker:
         """The cameras in which the target is known to be too small to search for."""
         self._panel = Panel(model, self._calibration, self._camera_from, self._finders)
         self._records: dict[int, Record] = {}
+        self._tracks: dict[int, Track] = {}
+        """Of each sensor whose last reading gave a pose. They outlast the records, for a slow sensor's rates."""
         self._frozen: set[int] = set()
         self._last: Fused | None = None
         self._biases, self._valid_s, self._time_s = self._calibration.biases, -math.inf, -math.inf
@@ -171,7 +173,8 @@ class RigTracker:
 
     def _heard(self, index: int, reading: Array, now: Instant, search: bool) -> Report:
         """Give one sensor its reading, and put what it makes of it on record."""
-        model, mounting, before = self._model, self._camera_from[index], self._records.pop(index, None)
+        model, mounting, before = self._model, self._camera_from[index], self._tracks.pop(index, None)
+        self._records.pop(index, None)
         report = self._witnesses[index].report(reading, self._briefing(index, now), search)
         self._frozen = self._frozen | {index} if report.measurement.reason is Reason.FROZEN else self._frozen - {index}
         if report.information is None or (own := report.measurement.pose) is None:
@@ -193,7 +196,7 @@ class RigTracker:
             information = loosened(
                 information, swerves(pose.translation, pivot, share * LEFT_OVER_TURN, share * report.spread_m / 2)
             )
-        track = Track(pose, now.time_s, now.attitude, before=before and Track(*before.track[:3]))
+        track = self._tracks[index] = continued(before, Track(pose, now.time_s, now.attitude))
         self._records[index] = Record(
             Testimony(index, pose, information, pivot, effects, report.freedoms), report, track
         )
