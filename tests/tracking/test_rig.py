@@ -292,3 +292,14 @@ def test_slow_sensors_that_are_read_in_turn_are_believed_if_they_agree(telescope
     answers = list(answers_in_turn(telescope_model, 1.5, [turn_rad] * 8))
     assert all(is_near(found, truth) for found, truth in answers if found.valid)
     assert [found.valid for found, _ in answers[4:]] == [not turn_rad] * 4
+
+
+@pytest.mark.parametrize("degrees", [5, 90])
+def test_points_check_an_old_search_s_pose_as_they_would_a_new_one(telescope_model, degrees):
+    pipeline, truth = pipeline_of(telescope_model, LIDAR), truth_at(telescope_model, 0)
+    then = spun(telescope_model, truth, degrees, truth.rotation[:, 0])
+    pipeline.process(Frame(None, 0.0, motion=STILL), search=False)
+    pipeline.join_search(Measurement(True, Reason.NONE, 1.0, then, 1e-6 * np.eye(6)), 0.0)
+    frame = Frame(None, 10.0, motion=STILL, readings={"lidar": reading_of(telescope_model, LIDAR, truth, 6)})
+    answer = pipeline.process(frame, search=False)
+    assert is_near(answer.measurement, truth) or (degrees == 90 and answer.wants_search)

@@ -40,6 +40,7 @@ class PointsWitness:
         self._track: Track | None = None
         self._joined: Pose | None = None
         """What a search has found since the last reading."""
+        self._joined_s = -math.inf
         self._found, self._misses_m = Found(refusal(Reason.NO_TARGET, "track")), [math.inf, math.inf]
         """The last fit, and how far it was from the filter's forecast and from a repeat of the step before."""
         self._recent: deque[bytes] = deque(maxlen=_READINGS)
@@ -57,8 +58,7 @@ class PointsWitness:
             if found.measurement.valid or (told.known_now and _fits(found)):
                 break
         if joined and not _fits(found):
-            slack_m = _WIDEST_RADII * self._model.mesh.radius
-            found = self._admitted(self._estimator.followed(cloud, joined, slack_m, self._found.seeming_m), told)
+            found = self._admitted(self._rejoined(cloud, joined, told), told)
         if not _fits(found) and (told.known is None or self._search.is_due(told.time_s)):
             self._search.note_failure(told.time_s)
             found, wanted = (self._searched(cloud, told, found), None) if search else (found, told.hints)
@@ -73,7 +73,7 @@ class PointsWitness:
         return Report(found.measurement, fit.information, fit.pivot, misfit_m, fit.spread_m, fit.freedoms)
 
     def join_search(self, found: Measurement, time_s: float) -> None:
-        self._joined = None if found.rivals else found.pose
+        self._joined, self._joined_s = None if found.rivals else found.pose, time_s
 
     def prepare(self) -> None:
         work, self._between_frames = self._between_frames, None
@@ -124,6 +124,12 @@ class PointsWitness:
             failed = FailedTest("reach_rad")
             return Found(replace(found.measurement, valid=False, reason=Reason.POOR_FIT, failed_test=failed))
         return found
+
+    def _rejoined(self, cloud: Cloud, joined: Pose, told: Briefing) -> Found:
+        """A search's pose is trusted for as long as a track's is. After that it is only a place to look."""
+        if told.time_s - self._joined_s > COAST_S:
+            return self._estimator.estimate_near(cloud, joined, told.hints.prior)
+        return self._estimator.followed(cloud, joined, _WIDEST_RADII * self._model.mesh.radius, self._found.seeming_m)
 
     def _searched(self, cloud: Cloud, told: Briefing, failed: Found) -> Found:
         """Only a search that owes the track nothing may overrule it, so it has no prior but the caller's."""

@@ -145,10 +145,21 @@ class PointEstimator:
             best = max(found, best, key=lambda each: each.measurement.probability)
         return best
 
+    def estimate_near(self, cloud: Cloud, start: Pose, prior: Pose | None) -> Found:
+        """From one start, which earns no trust: the pose must pass all that a search's does."""
+        if proposal := self._proposal_at(cloud, start):
+            return self._concluded(cloud, *proposal, prior, lambda: None)
+        return Found(refusal(Reason.NO_TARGET, "points", None, FEWEST_POINTS))
+
+    def _proposal_at(self, cloud: Cloud, pose: Pose) -> tuple[Array, list[Pose]] | None:
+        if len(near := cloud.near(self.model, pose, 0.3 * self.model.mesh.radius)[0]) < FEWEST_POINTS:
+            return None
+        return near, [pose, *drawn_on(self.model, near, pose.rotation[None], pose.translation[None], 1, True)]
+
     def _proposals(self, cloud: Cloud, hints: Hints) -> Iterator[tuple[Array, list[Pose]]]:
         model, prior = self.model, hints.prior
-        if prior and len(near := cloud.near(model, prior, 0.3 * model.mesh.radius)[0]) >= FEWEST_POINTS:
-            yield near, [prior, *drawn_on(model, near, prior.rotation[None], prior.translation[None], 1, True)]
+        if prior and (proposal := self._proposal_at(cloud, prior)):
+            yield proposal
         clusters = clusters_of(cloud.points, model.linkage.swept_radius, self.noise_m)
         nearest, furthest = (0.0, math.inf) if hints.range_m is None else hints.range_m
         reach_m = model.linkage.swept_radius + math.hypot(*model.mesh.centre)
