@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
-from rigs import FINDER, LIDAR, SIDE, STILL, frame_with, reading_of
+from rigs import DEPTH, FINDER, LIDAR, SIDE, STILL, frame_with, reading_of
 from scenes import CAMERA, errors, frame_of, is_near, nees, pose_of, spun
 
 from berthsight import Camera, Frame, Measurement, Mesh, Pipeline, Pose, Reason, Sensor, Settings, Uncertainty
@@ -303,3 +303,18 @@ def test_points_check_an_old_search_s_pose_as_they_would_a_new_one(telescope_mod
     frame = Frame(None, 10.0, motion=STILL, readings={"lidar": reading_of(telescope_model, LIDAR, truth, 6)})
     answer = pipeline.process(frame, search=False)
     assert is_near(answer.measurement, truth) or (degrees == 90 and answer.wants_search)
+
+
+@pytest.mark.parametrize("frozen", [False, True], ids=["live", "frozen"])
+@pytest.mark.parametrize("background_m", [0.0, 200.0], ids=["misses", "the furthest depth"])
+def test_a_depth_image_is_frozen_only_if_a_small_target_s_pixels_repeat(telescope_model, background_m, frozen):
+    wide = replace(DEPTH, camera=Camera(160, 120, 60.0, 60.0, 90.0, 60.0))
+    pipeline, reasons = pipeline_of(telescope_model, wide), []
+    for index in range(7):
+        truth = spun(telescope_model, pose_of(telescope_model, radii=7, aside=(0.0, 0.0)), 3 * index)
+        if index < 5 or not frozen:
+            depths = np.nan_to_num(reading_of(telescope_model, wide, truth, index))
+            depths[depths == 0] = background_m
+        frame = Frame(frame_of(telescope_model, truth, seed=index), index / 2, motion=STILL, readings={"depth": depths})
+        reasons.append(pipeline.process(frame).measurement.sensor_faults.get("depth"))
+    assert [each == "frozen" for each in reasons] == [False] * 5 + [frozen] * 2

@@ -1,6 +1,7 @@
 """One lidar or depth camera of a rig."""
 
 import math
+import zlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -43,7 +44,7 @@ class PointsWitness:
         self._joined_s = -math.inf
         self._found, self._misses_m = Found(refusal(Reason.NO_TARGET, "track")), [math.inf, math.inf]
         """The last fit, and how far it was from the filter's forecast and from a repeat of the step before."""
-        self._recent: deque[bytes] = deque(maxlen=_READINGS)
+        self._recent: deque[int] = deque(maxlen=_READINGS)
         self._between_frames: Callable[[], None] | None = None
 
     def report(self, reading: Array, told: Briefing, search: bool) -> Report:
@@ -88,11 +89,18 @@ class PointsWitness:
         self._track = Track(pose, told.time_s, told.attitude, before=track and Track(*track[:3]))
 
     def _repeats(self, reading: Array) -> bool:
-        """A few hundred of its numbers are enough, since every distance has noise. An empty reading is not stale."""
-        some = reading.ravel()[:: reading.size // 997 + 1]
-        repeated = (key := some.tobytes()) in self._recent
+        """All of it counts, since a sample could miss a small target.
+
+        An empty reading is not stale, whether its misses are 0, NaN or the sensor's furthest distance.
+        """
+        # Summing an image's columns first is ten times as quick.
+        digest = reading.view(np.uint32).sum(axis=0, dtype=np.uint32) if self._camera else reading
+        repeated = (key := zlib.crc32(digest.data)) in self._recent
         self._recent.append(key)
-        return repeated and bool((np.isfinite(some) & (some != 0)).any())
+        if not repeated:
+            return False
+        returns = reading[np.isfinite(reading) & (reading != 0)]
+        return bool((returns != returns[:1]).any())
 
     def _starts(self, told: Briefing) -> list[tuple[Pose, float]]:
         """Poses to fit from, each with how far off it may be. Its own valid track is first: others may lie."""
