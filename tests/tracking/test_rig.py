@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
+from hinged import hinged_frame
 from rigs import DEPTH, FINDER, LIDAR, SIDE, STILL, frame_with, reading_of
 from scenes import CAMERA, errors, frame_of, is_near, nees, pose_of, spun
 
@@ -318,3 +319,17 @@ def test_a_depth_image_is_frozen_only_if_a_small_target_s_pixels_repeat(telescop
         frame = Frame(frame_of(telescope_model, truth, seed=index), index / 2, motion=STILL, readings={"depth": depths})
         reasons.append(pipeline.process(frame).measurement.sensor_faults.get("depth"))
     assert [each == "frozen" for each in reasons] == [False] * 5 + [frozen] * 2
+
+
+@pytest.mark.parametrize("degrees", [40, 70])
+def test_a_return_from_a_wing_that_has_turned_teaches_no_wrong_scale(hinged_model, degrees):
+    truth, mesh = pose_of(hinged_model, radii=3), hinged_model.linkage.mesh_at(np.radians([degrees]))
+    wing = mesh.vertices[np.unique(mesh.faces[hinged_model.hinges[0].leaves[0].faces])]
+    spot = truth.apply((wing.mean(axis=0) + wing[2]) / 2)
+    finder = replace(FINDER, chaser_from_sensor=Pose(np.eye(3), spot * (1, 1, 0)))
+    pipeline = pipeline_of(hinged_model, finder, uncertainty=Uncertainty(focal_share=0.02))
+    for index in range(3):
+        image = hinged_frame(hinged_model, truth, degrees, seed=index)
+        readings = {"finder": reading_of(hinged_model, finder, truth, index, mesh)}
+        found = pipeline.process(Frame(image, float(index), motion=STILL, readings=readings)).measurement
+        assert is_near(found, truth, share=0.005) and nees(found, truth) < 4 and not found.sensor_faults

@@ -75,6 +75,8 @@ class Beams:
     calibration: Calibration
     ranges_m: Mapping[Finder, float]
     misfit_m: float
+    hinged: Pose
+    """A pose with the hinges' angles, if any sensor has them."""
 
     def backing(self, seen: Fused) -> int:
         """1 if they bear a pose out, -1 if they gainsay it, and 0 if they cannot tell."""
@@ -108,7 +110,7 @@ class Beams:
             self.calibration.reset()
 
     def _ranged(self, finder: Finder, seen: Fused) -> Ranged | None:
-        """None if the beam may miss."""
+        """None if the beam may miss, or strikes a hinged part, whose angle's error would pass for one of scale."""
         model, calibration, range_m, mounting = (
             self.model,
             self.calibration,
@@ -122,8 +124,9 @@ class Beams:
         aside = (sideways @ covariance @ sideways.T).trace() / 2 + (
             calibration.pointing_rad(finder.sensor) * range_m
         ) ** 2
-        hit = cast(model.linkage.mesh_of(pose), mounting.inverse() @ pose, math.sqrt(aside + self.misfit_m**2 / 4))
-        if hit is None:
+        mesh = model.linkage.mesh_of(self.hinged)
+        hit = cast(mesh, mounting.inverse() @ pose, math.sqrt(aside + self.misfit_m**2 / 4))
+        if hit is None or model.linkage.face_parts[hit.face]:
             return None
         stated_m = 0.0 if model.tolerances_m is None else float(model.tolerances_m[hit.face])
         tolerance_m = max(stated_m or self.misfit_m, _LEAST_TOLERANCE_RADII * model.mesh.radius)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berthsight.geometry.hinges import HingedPose
 from berthsight.geometry.pose import Pose
 from berthsight.models.model import TargetModel
 from berthsight.numerics.arrays import Array
@@ -134,7 +135,9 @@ class _Hearing:
 
     @cached_property
     def beams(self) -> Beams:
-        return Beams(self._model, self._calibration, self._ranges_m, self._misfit_m)
+        poses = [each.testimony.pose for each in self._records.values()]
+        hinged = next((each for each in poses if isinstance(each, HingedPose)), poses[0])
+        return Beams(self._model, self._calibration, self._ranges_m, self._misfit_m, hinged)
 
     def vote(self, each: Testimony) -> Vote:
         misfit_rad = self._misfit_m / self._records[each.sensor].report.spread_m
