@@ -4,7 +4,7 @@ import math
 
 # The light is noted as the most in each of this many parts of an orbit, so that a tumble or a passing star is not dusk.
 _PARTS = 60
-# It fails if it falls below this share of what it is now.
+# It fails if it falls below this share of what the best stretch of the orbit keeps.
 _FAILING = 0.7
 
 
@@ -26,6 +26,15 @@ class Daylight:
         return any(self._lights.get(each) == 0 for each in range(part - 1, part + 3))
 
     def fails_within(self, time_s: float, duration_s: float) -> bool:
+        """Whether it will be much worse than if the chaser waited, or will stop giving the poses that it gives now.
+
+        Light that only grows may still be too dim, since from far off a craft shows its lit side as well as its port.
+        """
         first, last = (int(each / self._part_s) - _PARTS for each in (time_s, time_s + duration_s))
         lights = [self._lights[part] for part in range(first, last + 1) if part in self._lights]
-        return bool(lights) and min(lights) < _FAILING * lights[0]
+        if not lights or min(lights) == math.inf:
+            return False
+        orbit, span = [self._lights.get(first + each, 0.0) for each in range(_PARTS)], last + 1 - first
+        kept = (min((2 * orbit)[start : start + span]) for start in range(_PARTS))
+        best = max((light for light in kept if light < math.inf), default=0.0)
+        return lights[0] == math.inf or min(lights) < _FAILING * best

@@ -47,6 +47,18 @@ def test_the_least_distance_is_that_of_the_worst_drift_within_three_deviations(s
     assert max(least_m, 0) < worst_m < max(least_m, 0) + (10 if swing_m else 60) and (least_m > 20) == bool(swing_m)
 
 
+@pytest.mark.parametrize("duration_s", [600, 3000])
+def test_the_chaser_waits_for_the_brightest_stretch_of_the_orbit_however_long_it_needs(duration_s):
+    daylight, orbit_s = Daylight(RATE), 2 * np.pi / RATE
+    starts_s = []
+    for time_s in np.arange(0, 2 * orbit_s, 20):
+        # Darkest at the start of each orbit, and with one glint.
+        daylight.note(time_s, 100.0 if time_s == 700 else 1.5 - np.cos(RATE * time_s))
+        if time_s > orbit_s and not daylight.fails_within(time_s, duration_s):
+            starts_s.append(time_s - orbit_s)
+    assert starts_s and all(abs(each + duration_s / 2 - orbit_s / 2) < orbit_s / 5 for each in starts_s)
+
+
 def test_dusk_is_foreseen_from_the_orbit_before():
     daylight, orbit_s = Daylight(RATE), 2 * np.pi / RATE
     for time_s in range(0, round(orbit_s + 1000), 10):
