@@ -121,7 +121,7 @@ def test_a_long_lens_that_always_has_a_pose_does_not_hide_the_coming_dusk():
     orbit_s = 2 * np.pi / RATE
 
     def lit(row):
-        flight.pilot.far.brightness = 1e-4 if 1000 < row.time_s % orbit_s < 1300 else 1e-2
+        flight.pilot.far.brightness = (1 if 1000 < row.time_s % orbit_s < 1300 else 100) / row.range_m**2
         flight.used = ("image", "narrow") if row.time_s > orbit_s + 800 else ("narrow",)
         return row.phase == "approach"
 
@@ -297,7 +297,7 @@ def test_a_time_that_is_retracted_does_not_move_the_forecast_of_dusk():
     orbit_s = 2 * np.pi / RATE
 
     def lit(row):
-        flight.pilot.far.brightness = 1e-4 if 1000 < row.time_s % orbit_s < 1300 else 1e-2
+        flight.pilot.far.brightness = (1 if 1000 < row.time_s % orbit_s < 1300 else 100) / row.range_m**2
         flight.used = ("image", "narrow") if row.time_s > orbit_s + 800 else ("narrow",)
         return row.phase == "approach"
 
