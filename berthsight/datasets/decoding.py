@@ -79,7 +79,12 @@ class Decoder(Generic[_Tag]):
     def pictures(self, packets: Iterable[tuple[Any, _Tag]]) -> Iterator[Picture[_Tag]]:
         """In the order in which they are shown. A packet of None is one that is known to be lost."""
         for number, (packet, tag) in enumerate(packets):
-            sent = self._owed[number] = _Sent(number, tag, packet is not None and packet.is_keyframe)
+            sent = _Sent(number, tag, packet is not None and packet.is_keyframe)
+            # What an edit list trims off is decoded for the sake of the rest, and gives no picture.
+            if packet is None or not packet.is_discard:
+                self._owed[number] = sent
+            elif sent.is_key and not number:
+                self._sound_from = self._last_refresh = number
             if packet is None or packet.is_corrupt:
                 self._note_damage(sent)
             if packet is not None:

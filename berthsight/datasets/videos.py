@@ -42,6 +42,10 @@ class Video:
         self.timed = not (container.format.flags & _NO_TIMESTAMPS or self._format.endswith(("_pipe", "image2")))
         self.fps = float((self.timed and (stream.average_rate or stream.guessed_rate)) or USUAL_FPS)
         self.stated_count, self.reached, self.count = stream.frames, 0, 0
+        # An MP4 counts the frames that its edit list trims off, so only its duration tells where it should end.
+        self._last_tick = (
+            (stream.start_time or 0) + stream.duration if "mp4" in self._format and stream.duration else None
+        )
         self.decoder: Decoder[float | None] = Decoder(stream.codec_context)
         self._tagged_aspect, self.cut = stream.sample_aspect_ratio, False
 
@@ -65,6 +69,8 @@ class Video:
                         self.count += 1
                         # AVI counts the frames that its recorder dropped, too.
                         self.reached = (ticks or 0) + 1 if by_turn else self.count
+                        if self._last_tick is not None and (ticks or 0) + (packet.duration or 0) >= self._last_tick:
+                            self.stated_count = self.count
                         yield packet, time_s
             except av.FFmpegError:
                 self.cut = True

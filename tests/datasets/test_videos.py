@@ -1,4 +1,5 @@
 import json
+import struct
 import sys
 from fractions import Fraction
 
@@ -120,3 +121,16 @@ def test_a_huge_video_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.y4m").write_bytes(b"YUV4MPEG2 W11000 H11000 F5:1 Cmono\nFRAME\n")
     with pytest.raises(InputError, match="more than 100 megapixels"):
         open_frames(tmp_path / "a.y4m")
+
+
+@pytest.mark.parametrize(("codec", "b_frames"), [("libx264", 0), ("libx264", 2), ("libx265", 2)])
+@pytest.mark.parametrize(("first", "count"), [(4, 26), (15, 12), (0, 5)])
+def test_a_trimmed_video_gives_just_what_its_edit_list_shows(tmp_path, codec, b_frames, first, count, caplog):
+    content = bytearray((path := write_video(tmp_path / "a.mp4", codec, b_frames=b_frames)).read_bytes())
+    (ticks_a_second,) = struct.unpack_from(">I", content, content.rindex(b"mdhd") + 16)
+    (start,) = struct.unpack_from(">I", content, (edit := content.rindex(b"elst") + 12) + 4)
+    struct.pack_into(">II", content, edit, 100 * count, start + first * ticks_a_second // 10)
+    path.write_bytes(content)
+    frames = list(open_frames(path))
+    assert [frame.time_s for frame in frames] == pytest.approx(np.arange(count) / 10) and not caplog.text
+    assert [number_of(frame.image) for frame in frames] == list(range(first, first + count))
