@@ -18,7 +18,7 @@ def _set_up(context, b_frames):
     context.options = {
         "libx264": {"x264-params": own},
         "libx265": {"x265-params": f"{own}:log-level=none:pools=none:frame-threads=1:open-gop=0"},
-    }.get(context.name, {"g": str(KEY_INTERVAL), "qmax": "3", "b": "1M"})
+    }.get(context.name, {"g": str(KEY_INTERVAL), "qmax": "3", "b": "1M", "bf": str(b_frames)})
 
 
 def _pictures(ticks):

@@ -68,6 +68,8 @@ class Decoder(Generic[_Tag]):
         # Threads would report damage some packets late.
         context.thread_count, context.options = 1, {**context.options, **LIMITS}
         self.context, self.interlaced = context, False
+        self.lag: int | None = None
+        """By how many packets the pictures trail, so that they can be put in order."""
         self._narrowing = Narrowing()
         self._owed: dict[int, _Sent[_Tag]] = {}
         self._decoded: deque[_Sent[_Tag]] = deque()
@@ -111,6 +113,8 @@ class Decoder(Generic[_Tag]):
         for frame in frames:
             if source := self._owed.pop(frame.pts, None):
                 source.frame = frame
+                if self.lag is None and sent:
+                    self.lag = sent.number - source.number
                 self._decoded.append(source)
                 if frame.is_corrupt:
                     self._note_damage(source)

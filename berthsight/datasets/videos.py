@@ -55,8 +55,8 @@ class Video:
         return float(self._tagged_aspect or self.decoder.context.sample_aspect_ratio or 1)
 
     def pictures(self) -> Generator[Picture[float | None]]:
-        # AVI times its packets and not their pictures, which may be shown in another order.
-        by_turn, turns = self._format == "avi", deque[float | None]()
+        # These time their packets and not their pictures, which may be shown in another order.
+        by_turn, turns = self._format in ("avi", "asf"), deque[float | None]()
 
         def packets() -> Iterator[tuple[Any, float | None]]:
             try:
@@ -68,7 +68,7 @@ class Video:
                             turns.append(time_s)
                         self.count += 1
                         # AVI counts the frames that its recorder dropped, too.
-                        self.reached = (ticks or 0) + 1 if by_turn else self.count
+                        self.reached = (ticks or 0) + 1 if self._format == "avi" else self.count
                         if self._last_tick is not None and (ticks or 0) + (packet.duration or 0) >= self._last_tick:
                             self.stated_count = self.count
                         yield packet, time_s
@@ -77,8 +77,16 @@ class Video:
 
         with self._container:
             for picture in self.decoder.pictures(packets()):
-                turn = turns.popleft() if by_turn else None
+                turn = self._next_turn(turns) if by_turn else None
                 yield picture._replace(tag=turn) if by_turn and self.decoder.context.has_b_frames else picture
+
+    def _next_turn(self, turns: deque[float | None]) -> float | None:
+        """A picture is shown at the time of the packet that brings it out. The last few have no such packet."""
+        lag, last = self.decoder.lag or 0, turns[-1]
+        beyond = None if last is None else last + (lag + 1 - len(turns)) / float(self._stream.guessed_rate or self.fps)
+        turn = turns[lag] if lag < len(turns) else beyond
+        turns.popleft()
+        return turn
 
     def glance(self) -> tuple[tuple[int, int], Iterator[Picture[float | None]]]:
         """The size of the first picture, and all of them."""

@@ -134,3 +134,10 @@ def test_a_trimmed_video_gives_just_what_its_edit_list_shows(tmp_path, codec, b_
     frames = list(open_frames(path))
     assert [frame.time_s for frame in frames] == pytest.approx(np.arange(count) / 10) and not caplog.text
     assert [number_of(frame.image) for frame in frames] == list(range(first, first + count))
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.avi", "libx264"), ("a.asf", "libx264"), ("a.avi", "mpeg4")])
+def test_a_gap_stays_in_its_place_where_a_container_times_only_its_packets(tmp_path, name, codec, caplog):
+    ticks = [*GAPPED, 15, 16]
+    frames = list(open_frames(write_video(tmp_path / name, codec, ticks, b_frames=2)))
+    assert [frame.time_s for frame in frames] == pytest.approx(np.divide(ticks, 10)) and not caplog.text
