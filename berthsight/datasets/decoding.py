@@ -67,7 +67,7 @@ class Decoder(Generic[_Tag]):
     def __init__(self, context: Any) -> None:
         # Threads would report damage some packets late.
         context.thread_count, context.options = 1, {**context.options, **LIMITS}
-        self.context, self.interlaced = context, False
+        self.context, self.interlaced, self.turn_deg = context, False, 0
         self.lag: int | None = None
         """By how many packets the pictures trail, so that they can be put in order."""
         self._narrowing = Narrowing()
@@ -149,6 +149,7 @@ class Decoder(Generic[_Tag]):
             self._sound_from, self._last_refresh = self._last_refresh, sent.number
         self._damaged = [number for number in self._damaged if number >= (self._sound_from or 0)]
         self.interlaced |= bool(frame.interlaced_frame)
+        self.turn_deg = abs(frame.rotation)
         # Damage can upset the order, and a sound picture that is shown after a spoilt one is out of its place.
         self._latest_shown = sent.number if stands_alone else max(self._latest_shown, sent.number)
         problem = self._problem_of(sent)

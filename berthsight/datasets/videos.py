@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import re
 import statistics
 from collections import deque
 from collections.abc import Generator, Iterator
@@ -22,6 +23,8 @@ _NO_TIMESTAMPS = 0x80
 _MOST_LEADING = 1000
 # The usual interval is the median of so many.
 _INTERVALS_KEPT = 15
+# Slow motion and time lapse change the pace at least twofold. Dropped frames do less.
+_RETIMED_FACTOR = 1.75
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +44,8 @@ class Video:
         self._format = container.format.name
         self.timed = not (container.format.flags & _NO_TIMESTAMPS or self._format.endswith(("_pipe", "image2")))
         self.fps = float((self.timed and (stream.average_rate or stream.guessed_rate)) or USUAL_FPS)
+        shot = re.fullmatch(r"\d+(\.\d*)?", container.metadata.get("com.android.capture.fps", ""))
+        self.capture_fps = (shot and float(shot[0])) or self.fps
         self.stated_count, self.reached, self.count = stream.frames, 0, 0
         # An MP4 counts the frames that its edit list trims off, so only its duration tells where it should end.
         self._last_tick = (
@@ -96,6 +101,12 @@ class Video:
             if picture.size:
                 if self.decoder.interlaced:
                     _log.warning("%s is interlaced: each frame mixes two instants, which blurs what moves", self.name)
+                if self.decoder.turn_deg:
+                    _log.warning(
+                        "players show %s turned by %d degrees, but it is read as stored, %dx%d; "
+                        "the calibration or --fov-deg must be for those frames",
+                        *(self.name, self.decoder.turn_deg, *picture.size),
+                    )
                 return picture.size, itertools.chain(leading, pictures)
         pictures.close()
         cause = f": its first frame {leading[0].problem}" if leading else ""
@@ -147,6 +158,12 @@ def video_frames(video: Video, stem: str, fps: float | None, need_times: bool) -
     size, pictures = video.glance()
     if need_times and not (fps or video.timed):
         raise InputError(f"{video.name} is a bare stream, which states no times; give its rate with --fps")
+    if need_times and not fps and not 1 / _RETIMED_FACTOR < video.capture_fps / video.fps < _RETIMED_FACTOR:
+        _log.warning(
+            "%s plays at %.4g frames a second, but says that it was shot at %g. If it is slow motion or a time lapse, "
+            "speeds and spins will be wrong without --fps %g",
+            *(video.name, video.fps, video.capture_fps, video.capture_fps),
+        )
 
     def frames() -> Iterator[SourceFrame]:
         clock, pace = VideoClock(video), StatedPace(video.name, fps if need_times else None)

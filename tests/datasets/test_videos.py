@@ -3,6 +3,7 @@ import struct
 import sys
 from fractions import Fraction
 
+import av
 import numpy as np
 import pytest
 from footage import KEY_INTERVAL, number_of, packets, write_video
@@ -141,3 +142,32 @@ def test_a_gap_stays_in_its_place_where_a_container_times_only_its_packets(tmp_p
     ticks = [*GAPPED, 15, 16]
     frames = list(open_frames(write_video(tmp_path / name, codec, ticks, b_frames=2)))
     assert [frame.time_s for frame in frames] == pytest.approx(np.divide(ticks, 10)) and not caplog.text
+
+
+def tagged(folder, turn_deg=0, capture_fps=10):
+    plain, path = write_video(folder / "plain.mp4", ticks=range(3)), folder / "tagged.mp4"
+    with av.open(str(plain)) as source, av.open(str(path), "w", options={"movflags": "use_metadata_tags"}) as copy:
+        stream = copy.add_stream_from_template(source.streams.video[0])
+        copy.metadata["com.android.capture.fps"] = f"{capture_fps:f}"
+        for packet in (packet for packet in source.demux() if packet.size):
+            packet.stream = stream
+            copy.mux(packet)
+    content = bytearray(path.read_bytes())
+    cos, sin = (round(65536 * each(np.radians(turn_deg))) for each in (np.cos, np.sin))
+    struct.pack_into(">5i", content, content.rindex(b"tkhd") + 44, cos, sin, 0, -sin, cos)
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize("turn_deg", [0, 90, 180])
+def test_a_video_that_players_turn_is_read_as_stored_with_a_warning(tmp_path, turn_deg, caplog):
+    assert [number_of(frame.image) for frame in open_frames(tagged(tmp_path, turn_deg))] == [0, 1, 2]
+    assert f"turned by {turn_deg} degrees" in caplog.text if turn_deg else not caplog.text
+
+
+@pytest.mark.parametrize("capture_fps", [0.5, 120])
+def test_a_video_that_plays_at_another_pace_than_it_was_shot_names_the_rate_to_give(tmp_path, capture_fps, caplog):
+    list(open_frames(path := tagged(tmp_path, capture_fps=capture_fps), capture_fps))
+    assert not caplog.text
+    list(open_frames(path))
+    assert f"--fps {capture_fps}" in caplog.text
