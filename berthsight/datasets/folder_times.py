@@ -1,5 +1,6 @@
 """The times that a folder of images states: in a list such as EuRoC's, TUM's or KITTI's, or in its names."""
 
+import itertools
 import logging
 import os
 import re
@@ -14,9 +15,24 @@ from berthsight.datasets.text import read_text
 from berthsight.errors import InputError
 
 _LISTS = ("data.csv", "times.txt", "timestamps.txt", "timestamps.csv", "images.txt")
-_UNITS_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "sec": 10**9, "seconds": 10**9}
-_UNIT = re.compile(rf"(?:time(?:[ _]?stamp)?s?|\bt)[ _\[(]+({'|'.join(_UNITS_NS)})\b", re.IGNORECASE)
-_TIME = re.compile(r"(?<!exposure.)time|stamp|(^|[\s#,;])t(\b|_)", re.IGNORECASE)
+_UNITS_NS = {
+    prefix + second: unit_ns
+    for prefixes, unit_ns in (
+        ("n nano", 1),
+        ("u \N{GREEK SMALL LETTER MU} micro", 10**3),
+        ("m milli", 10**6),
+        ("", 10**9),
+    )
+    for prefix in prefixes.split(" ")
+    for second in ("s", "sec", "secs", "second", "seconds")
+}
+# These three are for text that has been through `_words`.
+_TIME = re.compile(r"time|stamp|\b(t|p?ts|elapsed)\b")
+_UNIT = re.compile(rf"(?:{_TIME.pattern})s? (?:stamps? )?(?:are )?(?:in )?(?P<unit>{'|'.join(_UNITS_NS)})\b")
+_DURATION = re.compile(r"(exposure|shutter|integration|readout|duration|latency|delta|\bexp\b) ?(time)?")
+# Matroska's list, which Raspberry Pi cameras write too, is in milliseconds.
+_MATROSKA = re.compile(r"time(code|stamp) format v2")
+_OF_FILES = re.compile(r"file|name|path|^im(g|age)$")
 _DATE = re.compile(DATE + r"(?:[.,](\d{1,9}))?Z?")
 _NUMBER = re.compile(r"'?[+-]?\d[\d.,]*([eE][+-]?\d+)?")
 # A row with more than a name, two times and an exposure is a label, or something else.
@@ -88,37 +104,116 @@ def _listed(file: Path, paths: Sequence[Path], folder: Path) -> dict[Path, int]:
 
     if rows := table_from(text, file, is_entry):
         entries = [(row, image_of(row.cells)) for row in rows if not row[0].startswith("#")]
-        above, width = text.split("\n", rows[0].line)[: rows[0].line - 1], len(rows[0].cells)
-        headings = table_from("\n".join(above), file, lambda cells: len(cells) == width) or [Row(0, [])]
-        column = next((place for place, cell in enumerate(headings[-1].cells) if _TIME.search(cell)), None)
-        # A number after a name may as well be a range, or a class.
-        if entries[0][1] and entries[0][1][0] == 0 and not any(map(_TIME.search, (*above, file.stem))):
+        notes, headings = _headings(text, rows[0], file)
+        image_column = entries[0][1][0] if entries[0][1] else -1
+        column, first = _time_column(headings, image_column), _time_cell(rows[0].cells, image_column)
+        # A number after a name, or under another heading, may as well be a range or a class.
+        doubted = image_column < rows[0].cells.index(first) or (headings and _OF_FILES.search(headings[image_column]))
+        if column is None and doubted and not (_is_a_date(first) or _TIME.search(f"{notes} {_words(file.stem)}")):
             return {}
         cells = {
-            named[1]: (row, _time_cell(row.cells, named[0]) if column in (None, named[0]) else row[column or 0])
+            named[1]: (row, _time_cell(row.cells, named[0]) if column is None else _under(headings, column, row))
             for row, named in entries
             if named and named[1]
         }
         if cells and (absent := len(entries) - len(cells)):
             _log.warning("%d of the rows of %s name an image that is not there, or one a second time", absent, file)
     elif file.stem.casefold().startswith("time"):
-        lines = (Row(number, [line.strip(' \t",;')]) for number, line in enumerate(text.split("\n"), 1))
-        rows = [row for row in lines if _time_cell(row.cells, -1)]
-        if rows and len(rows) != len(paths):
+        if not (rows := _unnamed_rows(text, file)):
+            return {}
+        if len(rows) != len(paths):
             raise InputError(f"{file} has {len(rows)} times for {len(paths)} images; mend that, or give --fps")
-        cells = {path: (row, row[0]) for path, row in zip(paths, rows, strict=False)}
+        notes, headings = _headings(text, rows[0], file)
+        column = _time_column(headings, -1)
+        cells = {
+            path: (row, row.cells[-1] if column is None else _under(headings, column, row))
+            for path, row in zip(paths, rows, strict=True)
+        }
     else:
         return {}
-    heading = _UNIT.search("\n".join(text.split("\n", rows[0].line)[: rows[0].line - 1])) if rows else None
-    unit_ns = _UNITS_NS.get(heading[1].lower()) if heading else None
-    return dict(zip(cells, _nanoseconds(list(cells.values()), unit_ns, file), strict=True))
+    unit_ns = None if column is None else _unit_in(headings[column])
+    if not unit_ns and (noted := _UNIT.search(notes)):
+        unit_ns = _UNITS_NS[noted["unit"]]
+    unit_ns = 10**6 if _MATROSKA.search(" ".join((notes, *headings))) else unit_ns
+    return dict(zip(cells, _nanoseconds(_padded(list(cells.values())), unit_ns, file), strict=True))
+
+
+def _unnamed_rows(text: str, file: Path) -> list[Row]:
+    """Of a list that names no images. A comma in it is a decimal one, unless a heading or a count says otherwise."""
+    rows = table_from(text, file, lambda cells: 1 < len(cells) <= _MOST_CELLS and all(map(_is_numeric, cells))) or []
+    if rows := [row for row in rows if _is_numeric(row[0])]:
+        headed = _time_column(_headings(text, rows[0], file)[1], -1) is not None
+        counts = [row[0].lstrip("0") or "0" for row in rows if len(row.cells) == 2]
+        if headed or any(counts == [str(start + index) for index in range(len(rows))] for start in (0, 1)):
+            return rows
+    lines = (Row(number, [line.strip(' \t",;')]) for number, line in enumerate(text.split("\n"), 1))
+    return [row for row in lines if _is_numeric(row[0])]
+
+
+def _words(text: str) -> str:
+    """In lower case, however they were joined. The time that something takes is no longer called a time."""
+    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
+    return _DURATION.sub("duration", words)
+
+
+def _headings(text: str, first: Row, file: Path) -> tuple[str, list[str]]:
+    """The words of the notes above a table, and of each column's heading, if there is a line with one for each."""
+    above, width = text.split("\n", first.line)[: first.line - 1], len(first.cells)
+    for line in reversed(above):
+        # A unit in brackets belongs to the word before it.
+        bare = re.sub(r"\s+(?=[\[(])", "_", line.lstrip("#%/ \t"))
+        if found := table_from(bare, file, lambda cells: len(cells) == width > 1):
+            headings = list(map(_words, found[0].cells))
+            return _words(" ".join(each for each in above if each is not line)), headings
+    return _words(" ".join(above)), []
+
+
+def _unit_in(heading: str) -> int | None:
+    return next((_UNITS_NS[word] for word in heading.split() if word in _UNITS_NS), None)
+
+
+def _time_column(headings: list[str], image_column: int) -> int | None:
+    timed = (column for column, each in enumerate(headings) if _TIME.search(each) or each in _UNITS_NS)
+    return next((column for column in timed if column != image_column and "duration" not in headings[column]), None)
+
+
+def _under(headings: list[str], column: int, row: Row) -> str:
+    """With its fraction, where that has a column of its own, as in ROS's `sec` and `nanosec`."""
+    whole, part = row[column], row[column + 1]
+    if column + 1 < len(headings) and _time_column([headings[column + 1]], -1) is not None:
+        unit_ns = _unit_in(headings[column + 1]) if _unit_in(headings[column]) == 10**9 else None
+        if unit_ns and re.fullmatch(r"\d+ \d{1,9}", f"{whole} {part}") and int(part) * unit_ns < 10**9:
+            return f"{whole}.{int(part) * unit_ns:09d}"
+    return whole
+
+
+def _padded(cells: list[tuple[Row, str]]) -> list[tuple[Row, str]]:
+    """Nanoseconds that were printed after a point without their first zeros are in order only with them."""
+    parts = [match for _, cell in cells if (match := re.fullmatch(r"(\d{1,10})\.([1-9]\d{0,8}|0)", cell))]
+    padded = [f"{match[1]}.{match[2]:0>9}" for match in parts]
+
+    def rises(times: list[str]) -> bool:
+        return all(Decimal(earlier) < Decimal(later) for earlier, later in itertools.pairwise(times))
+
+    if len(parts) == len(cells) and rises(padded) and not rises([cell for _, cell in cells]):
+        return [(row, cell) for (row, _), cell in zip(cells, padded, strict=True)]
+    return cells
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))
+
+
+def _is_a_date(cell: str) -> bool:
+    whole = re.fullmatch(r"'?(\d{10,19})([.,]\d*)?", cell)
+    return bool(epoch_unit_ns(int(whole[1])) if whole else _DATE.fullmatch(cell))
 
 
 def _time_cell(cells: list[str], image_column: int) -> str:
     """The first that could be a time. A count of frames may stand before it, so one with more digits is preferred."""
-    others = [cell for column, cell in enumerate(cells) if column != image_column]
-    times = [cell for cell in others if _NUMBER.fullmatch(cell) or _DATE.fullmatch(cell)]
-    return next((cell for cell in times if not cell.isdecimal() or len(cell) > 9), times[0] if times else "")
+    times = [cell for column, cell in enumerate(cells) if column != image_column and _is_numeric(cell)]
+    longer = (cell for cell in times if not cell.isdecimal() or len(cell) > 9)
+    return next(itertools.chain(filter(_is_a_date, times), longer, times), "")
 
 
 def _nanoseconds(cells: list[tuple[Row, str]], unit_ns: int | None, file: Path) -> Iterator[int]:

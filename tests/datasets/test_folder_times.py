@@ -116,3 +116,64 @@ def test_a_list_that_cannot_be_believed_is_refused_unless_the_rate_is_given(tmp_
     with pytest.raises(InputError, match=cause):
         open_frames(folder_of(tmp_path / "data", ["a.png", "b.png"]))
     assert len(list(open_frames(tmp_path / "data", 5))) == 2
+
+
+def listed(folder, file, heading, row):
+    """`row` is a format of a frame's `count`, `name`, elapsed `ms`, and Unix time in `s`, in `ns` and in `parts`."""
+    names = [f"f{index}.png" for index in range(9)]
+    rows = [
+        row.format(count=count, name=name, ms=ms, s=f"{ns / 1e9:.6f}", ns=ns, parts=divmod(ns, 10**9))
+        for count, (name, ms, ns) in enumerate(zip(names, ELAPSED_MS, TIMES_NS, strict=True))
+    ]
+    (folder / file).write_text("\n".join([heading, *rows]))
+    return folder_of(folder / "run", names), names
+
+
+@pytest.mark.parametrize(
+    ("file", "heading", "row"),
+    [
+        *(
+            ("run.csv", f"{time},file", "{ms}.0,{name}")
+            for time in ("time_msec", "timeMs", "Time (milliseconds)", "time in ms", "elapsed_ms", "stamp/ms", "millis")
+        ),
+        ("run.csv", "# times are in milliseconds\ntime,file", "{ms}.0,{name}"),
+        ("timestamps.txt", "# timecode format v2", "{ms}.000"),
+        ("timestamps.txt", "# timestamp format v2", "{ms}"),
+        ("run.csv", "exposure_time_us,timestamp,file", "500,{s},{name}"),
+        ("run.csv", "file,timestamp,host_time_ms", "{name},{s},5"),
+        ("run.csv", "file,ExposureTime,SensorTimestamp", "{name},50{count}.5,{ns}"),
+        ("times.txt", "# id timestamp exposure time [ms]", "f{count} {s} 5.0"),
+        ("run.txt", "# frame time_ms file", "{count} {ms} {name}"),
+        ("run.txt", "# frame timestamp [ms] file", "{count} {ms} {name}"),
+        ("run.txt", "# color images", "{ms}.0e-3 {name}"),
+        ("run.txt", "", "{count}.5 {s} {name}"),
+        ("run.csv", "sec,nsec,file", "{parts[0]},{parts[1]},{name}"),
+        ("run.csv", "time_s,time_ns,file", "{s},{ns},{name}"),
+        ("run.txt", "", "{parts[0]}.{parts[1]} {name}"),
+        ("timestamps.csv", "stamp.sec,stamp.nanosec", "{parts[0]},{parts[1]}"),
+        ("timestamps.csv", "frame,time_ms", "{count},{ms}"),
+        ("timestamps.csv", "time_ms", "{ms},0"),
+        ("timestamps.csv", "", "{count},{ns}"),
+        ("times.txt", "", "{count} {s}"),
+        ("times.txt", "# frame times", "{s}"),
+    ],
+)
+def test_a_lists_times_come_from_their_own_column_and_in_its_unit(tmp_path, file, heading, row, caplog):
+    folder, names = listed(tmp_path, file, heading, row)
+    assert_timed(open_frames(folder), names)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("file", "heading", "row"),
+    [
+        ("run.csv", "range_m,file", "{ms}.5,{name}"),
+        ("run.csv", "file,exposure_time_ms", "{name},{ms}.5"),
+        ("data.csv", "id,file,range_m", "{count},{name},{ms}.5"),
+        ("data.csv", "", "{count},{name},{ms}.5"),
+        ("timestamps.csv", "", "{count},{ms}"),
+    ],
+)
+def test_numbers_that_are_not_plainly_times_are_not_taken_for_them(tmp_path, file, heading, row):
+    with pytest.raises(InputError, match="--fps"):
+        open_frames(listed(tmp_path, file, heading, row)[0])
