@@ -6,6 +6,7 @@ import re
 import statistics
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import NamedTuple
 
 _SECOND_NS = 10**9
@@ -13,6 +14,13 @@ _SECOND_NS = 10**9
 _EPOCH_S = range(10**9, 4 * 10**9)
 _AROUND = r"((?:.*[^\d.])?){}(\D*)"
 _SPLIT = re.compile(_AROUND.format(r"(\d{1,10})\.(\d{1,9})")), re.compile(_AROUND.format(r"(\d{10})[_-](\d{1,9})"))
+_MILLISECONDS = re.compile(_AROUND.format(r"(\d{13}\.\d+|\d{1,13}\.\d{6}(?=_?ms))"))
+# C++ prints any number to six places, so a small one beside such a word is no time.
+_MEASURE = re.compile(
+    r"((?<![a-z])(range|dist(ance)?|angle|yaw|pitch|roll|az(imuth)?|el(evation)?|exposure|gain)[\W_]?\d+\.\d+"
+    r"|\.\d+_?(deg|rad|[mck]?m))(?![a-z])",
+    re.IGNORECASE,
+)
 _WHOLE = re.compile(_AROUND.format(r"(\d{13}|\d{16}|\d{19})"))
 DATE = r"(20\d\d)[-_]?(\d\d)[-_]?(\d\d)[-_T ]?(\d\d)[-_:.]?(\d\d)[-_:.]?(\d\d)"
 # A count of frames may follow a date too, so its fraction must follow a point.
@@ -62,6 +70,8 @@ def _times_in(stems: list[str]) -> NameTimes | None:
             return NameTimes(list(map(date_ns, dates)))
         except ValueError:
             return None
+    if counts := _fields(_MILLISECONDS, stems):
+        return NameTimes([round(Decimal(count) * 10**6) for (count,) in counts])
     if counts := _fields(_WHOLE, stems):
         units = {epoch_unit_ns(int(count)) for (count,) in counts}
         if len(units) == 1 and (unit := units.pop()):
@@ -72,7 +82,7 @@ def _times_in(stems: list[str]) -> NameTimes | None:
             places = max(map(len, fractions))
             # After an underscore, a shorter number may count the frames of that second, or of a run begun then.
             dated = all(each in _EPOCH_S for each in seconds)
-            if pattern is _SPLIT[0] and (dated or places >= _PLAIN_PLACES):
+            if pattern is _SPLIT[0] and (dated or (places >= _PLAIN_PLACES and not _MEASURE.search(stems[0]))):
                 return _split_times(seconds, fractions)
             if dated and max(map(int, fractions)) >= 10**5:
                 return _split_times(seconds, fractions)
