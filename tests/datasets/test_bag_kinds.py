@@ -141,6 +141,19 @@ def test_cameras_that_share_a_topic_of_calibrations_are_told_apart_by_their_fram
         Bag(bag.path, "/pair/middle").camera()
 
 
+@pytest.mark.parametrize("frame", ["", "rig"])
+def test_a_calibration_that_two_cameras_could_claim_is_doubted_and_yields_to_ones_own(tmp_path, frame, caplog):
+    with BagWriter(tmp_path, "mcap") as bag:
+        bag.frame = frame
+        for topic, focal_px in (("/pair", 200), ("/pair/right", 300), ("/one", 400)):
+            bag.info(f"{topic}/camera_info", START_NS, Camera.centred(128, 96, focal_px))
+        for topic in ("/pair/left", "/pair/middle", "/pair/right", "/one/image_raw", "/one/image_rect_color"):
+            bag.image(topic, START_NS, FRAMES[0])
+    assert [Bag(bag.path, topic).camera().fx for topic in ("/pair/right", "/one/image_raw")] == [300, 400]
+    assert not caplog.text
+    assert Bag(bag.path, "/pair/left").camera().fx == 200 and "or of /pair/middle;" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("turned_into", "is_mosaic"), [("mono8", False), ("bgr8", False), ("", True), ("bayer_rggb8", True)]
 )
