@@ -154,3 +154,17 @@ def test_aliases_that_multiply_are_not_expanded(tmp_path):
     levels = ["a0: &a0 [1, 1]"] + [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 40)]
     with pytest.raises(InputError, match="must hold numbers"):
         load_camera(saved(tmp_path, "\n".join([*levels, "name: *a39", "fisheye: *a39", "K: *a39"])))
+
+
+def test_each_camera_of_a_stereo_ost_file_has_its_own_size(tmp_path, caplog):
+    sizes = {"left": (640, 480), "right": (800, 600)}
+    (path := tmp_path / "ost.txt").write_text(
+        "".join(
+            f"[image]\nwidth\n{width}\nheight\n{height}\n[narrow_stereo/{side}]\n"
+            f"camera matrix\n700.0 0 {width / 2}\n0 700.0 {height / 2}\n0 0 1\n"
+            for side, (width, height) in sizes.items()
+        )
+    )
+    for side, size in sizes.items():
+        camera = load_camera(path, f"narrow_stereo/{side}")
+        assert (camera.width, camera.height) == size and not caplog.text

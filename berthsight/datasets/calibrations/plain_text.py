@@ -1,5 +1,6 @@
 """Calibrations that are lines of text: COLMAP's list of cameras, INI sections, and a matrix alone."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,6 @@ def _sections(lines: list[tuple[int, str]], path: Path) -> dict[str, Any]:
     table, key = document, None
     for number, line in lines:
         if section := _SECTION.fullmatch(line):
-            # A stereo pair has an [image] for each camera.
             table, key = document.setdefault(_unused(section[1].strip(), document), {}), None
         elif "=" in line or line[0].isalpha():
             name, _, value = line.partition("=")
@@ -66,6 +66,11 @@ def _sections(lines: list[tuple[int, str]], path: Path) -> dict[str, Any]:
             raise InputError(f"{path}, line {number}: {line[:40]!r} stands under no key")
         else:
             table[key] = f"{table[key]} {line}".strip()
+    # A stereo pair has an [image] before each camera.
+    images = [(name, after) for name, after in itertools.pairwise(document) if name.strip() == "image"]
+    if len(images) > 1 and all(isinstance(document[after], dict) and after.strip() != "image" for _, after in images):
+        for name, after in images:
+            document[after]["image"] = document.pop(name)
     return document
 
 
