@@ -32,6 +32,9 @@ _UNIT = re.compile(rf"(?:{_TIME.pattern})s? (?:stamps? )?(?:are )?(?:in )?(?P<un
 _DURATION = re.compile(r"(exposure|shutter|integration|readout|duration|latency|delta|\bexp\b) ?(time)?")
 # Matroska's list, which Raspberry Pi cameras write too, is in milliseconds.
 _MATROSKA = re.compile(r"time(code|stamp) format v2")
+# Where spaces part the headings, a unit still belongs to the word before it, and a sentence is no row of headings.
+_BEFORE_UNIT = re.compile(rf" +(?=[\[(])|(times?|stamps?) +(?:in +)?(?=(?:{'|'.join(_UNITS_NS)})\b)", re.IGNORECASE)
+_PROSE = {"of", "the", "for", "are", "and", "in"}
 _OF_FILES = re.compile(r"file|name|path|^im(g|age)$")
 _DATE = re.compile(DATE + r"(?:[.,](\d{1,9}))?Z?")
 _NUMBER = re.compile(r"'?[+-]?\d[\d.,]*([eE][+-]?\d+)?")
@@ -152,7 +155,7 @@ def _unnamed_rows(text: str, file: Path) -> list[Row]:
 
 def _words(text: str) -> str:
     """In lower case, however they were joined. The time that something takes is no longer called a time."""
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
+    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!S(ec)?\b)", " ", text).casefold()))
     return _DURATION.sub("duration", words)
 
 
@@ -160,10 +163,8 @@ def _headings(text: str, first: Row, file: Path) -> tuple[str, list[str]]:
     """The words of the notes above a table, and of each column's heading, if there is a line with one for each."""
     above, width = text.split("\n", first.line)[: first.line - 1], len(first.cells)
     for line in reversed(above):
-        # A unit in brackets belongs to the word before it.
-        bare = re.sub(r"\s+(?=[\[(])", "_", line.lstrip("#%/ \t"))
-        if found := table_from(bare, file, lambda cells: len(cells) == width > 1):
-            headings = list(map(_words, found[0].cells))
+        found = table_from(_BEFORE_UNIT.sub(r"\1_", line.lstrip("#%/ \t")), file, lambda cells: len(cells) == width > 1)
+        if found and _PROSE.isdisjoint(headings := list(map(_words, found[0].cells))):
             return _words(" ".join(each for each in above if each is not line)), headings
     return _words(" ".join(above)), []
 
@@ -195,7 +196,8 @@ def _padded(cells: list[tuple[Row, str]]) -> list[tuple[Row, str]]:
     def rises(times: list[str]) -> bool:
         return all(Decimal(earlier) < Decimal(later) for earlier, later in itertools.pairwise(times))
 
-    if len(parts) == len(cells) and rises(padded) and not rises([cell for _, cell in cells]):
+    in_nanoseconds = len(parts) == len(cells) and any(len(match[2]) == 9 for match in parts)
+    if in_nanoseconds and rises(padded) and not rises([cell for _, cell in cells]):
         return [(row, cell) for (row, _), cell in zip(cells, padded, strict=True)]
     return cells
 

@@ -150,6 +150,10 @@ def listed(folder, file, heading, row):
         ("run.txt", "# frame time_ms file", "{count} {ms} {name}"),
         ("run.txt", "# frame timestamp [ms] file", "{count} {ms} {name}"),
         ("run.txt", "# color images", "{ms}.0e-3 {name}"),
+        ("run.txt", "# timestamps ms", "{ms}.0 {name}"),
+        ("run.txt", "# time in ms", "{count} {ms}.0 {name}"),
+        ("times.txt", "# list of timestamps", "f{count} {s} 5.{count}"),
+        ("run.csv", "time [mS],file", "{ms}.0,{name}"),
         ("run.txt", "", "{count}.5 {s} {name}"),
         ("run.csv", "sec,nsec,file", "{parts[0]},{parts[1]},{name}"),
         ("run.csv", "time_s,time_ns,file", "{s},{ns},{name}"),
@@ -181,3 +185,9 @@ def test_a_lists_times_come_from_their_own_column_and_in_its_unit(tmp_path, file
 def test_numbers_that_are_not_plainly_times_are_not_taken_for_them(tmp_path, file, heading, row):
     with pytest.raises(InputError, match="--fps"):
         open_frames(listed(tmp_path, file, heading, row)[0])
+
+
+def test_a_list_that_is_out_of_order_keeps_its_decimals(tmp_path):
+    (tmp_path / "run.txt").write_text("0.5 a.png\n0.25 b.png")
+    frames = open_frames(folder_of(tmp_path / "run", ["a.png", "b.png"]))
+    assert [(frame.name, frame.time_s) for frame in frames] == [("b.png", 0), ("a.png", 0.25)]
