@@ -58,6 +58,7 @@ class Answered(NamedTuple):
     valid: bool
     track_state: TrackState
     wants_search: bool
+    """Whether a frame, this or an earlier one, is waiting to be searched."""
     frames_dropped: int
     stages_s: tuple[float, ...]
     """The times of decoding, vision, navigation and guidance."""
@@ -111,7 +112,8 @@ class FrameSequence:
         elapsed_ms = 1000 * (time.perf_counter() - decoded)
         if answer.wants_search and _searchable(frame):
             self._unsearched.append(frame)
-        elif self._unsearched and _searchable(frame):
+        elif self._unsearched and all(_searchable(each) <= _following(answer.measurement) for each in self._unsearched):
+            # A search that backs off is asked for only once, so the request stands until there is nothing to find.
             self._unsearched.clear()
 
         count = request.frame.frames_dropped + sum(1 + stale.frames_dropped for stale in dropped)
@@ -121,7 +123,7 @@ class FrameSequence:
             conversion.serialize(service_pb2.TrackResponse, answer=answer),
             answer.measurement.valid,
             answer.track_state,
-            answer.wants_search,
+            bool(self._unsearched),
             answer.frames_dropped,
             (decoded - arrived, answer.elapsed.vision_s, answer.elapsed.navigation_s, answer.elapsed.guidance_s),
         )
@@ -151,6 +153,11 @@ def _searchable(frame: Frame) -> set[str]:
     """The sensors in whose readings a target could be found: all but range finders."""
     taken = {OWN_CAMERA_NAME: frame.image, **frame.readings}
     return {name for name, reading in taken.items() if isinstance(reading, np.ndarray)}
+
+
+def _following(measurement: Measurement) -> set[str]:
+    """The sensors that have the target, if only as one of several rival poses."""
+    return set(measurement.sensors_used or (OWN_CAMERA_NAME,)) if measurement.valid or measurement.rivals else set()
 
 
 def _require_sizes(camera: Camera, sensors: Sequence[Sensor]) -> None:
