@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from berthsight.frame import Frame
 from berthsight.guidance.settings import Command
+from berthsight.service.wire.far_hints import FarHints, far_hints, with_far_hints
 from berthsight.service.wire.frame_request import FrameRequest
 from berthsight.service.wire.limits import MOST_QUEUED_FRAMES
 from berthsight.service.wire.turns import Turns
+from berthsight.vision.measurement import Hints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +24,13 @@ class Owed:
     """All of them, folded into one."""
     dropped: int = 0
     """How many they are."""
+    told: FarHints = field(default_factory=dict)
+    """The newest of their hints that last."""
     made_at: float = field(default_factory=time.monotonic)
 
     @property
     def frame(self) -> Frame:
-        return self.own.after(self.earlier) if self.earlier else self.own
+        return with_far_hints(self.own.after(self.earlier), self.told) if self.earlier else self.own
 
     def request_for(self, frame: Frame) -> bytes:
         """With these pixels and readings, and all else from `frame`."""
@@ -39,7 +43,8 @@ class Owed:
         if lost is None:
             return self
         earlier = _folded(_folded(lost.earlier, lost.own), self.earlier)
-        return Owed(self.own, self.request, earlier, self.dropped + lost.dropped + 1)
+        told = {**lost.told, **far_hints(lost.own), **self.told}
+        return Owed(self.own, self.request, earlier, self.dropped + lost.dropped + 1, told)
 
 
 def _folded(earlier: Frame | None, later: Frame | None) -> Frame | None:
@@ -51,14 +56,14 @@ def _folded(earlier: Frame | None, later: Frame | None) -> Frame | None:
 
 
 def _as_refused(frame: Frame) -> Frame:
-    """Its burn and any last resumes go back to the caller, who may send them again. A hold or an abort stands.
+    """Its burn, hints and any last resumes go back to the caller, who may send them again. A hold or an abort stands.
 
     A run of commands that ends in one of those does the same if it comes twice, so the caller may repeat it all.
     """
     kept = frame.commands
     while kept and kept[-1] is Command.RESUME:
         kept = kept[:-1]
-    return replace(frame, motion=None).with_commands(kept)
+    return replace(frame, motion=None, hints=Hints()).with_commands(kept)
 
 
 class Backlog:
@@ -106,8 +111,9 @@ class Backlog:
             self.waiting.append(newest)
 
     def strand(self) -> None:
-        """The server refused one of the frames in flight, and does not say which; so no picture is sent again."""
-        newest = self._take_all()
+        """The server refused a frame in flight, and does not say which; so no picture or hint is sent again."""
+        if newest := self._take_all():
+            newest = replace(newest, own=replace(newest.own, hints=Hints()), told={})
         self._stranded = self._stranded.after(newest) if self._stranded else newest
 
     def give_back_newest(self) -> bool:

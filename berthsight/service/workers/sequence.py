@@ -20,6 +20,7 @@ from berthsight.sensors.sensor import OWN_CAMERA_NAME, Sensor
 from berthsight.sensors.uncertainty import Uncertainty
 from berthsight.service.v1 import service_pb2
 from berthsight.service.wire import conversion
+from berthsight.service.wire.far_hints import FarHints, far_hints, with_far_hints
 from berthsight.service.wire.frame_request import Received
 from berthsight.service.wire.images import CameraImage, require_pixels
 from berthsight.service.wire.messages import CameraFrame, Mode, StreamAnswer
@@ -135,9 +136,10 @@ class FrameSequence:
         self, request: Received, dropped: Sequence[service_pb2.Frame], narrowings: dict[str, Narrowing]
     ) -> Frame:
         earlier: CameraFrame | None = None
+        told: FarHints = {}
         for message in dropped:
             frame = conversion.decode(message)
-            earlier = frame.after(earlier) if earlier else frame
+            earlier, told = frame.after(earlier) if earlier else frame, {**told, **far_hints(frame)}
         fields = {"time_s": 0.0, **conversion.decode_fields(request.frame, *(() if self._sensors else ("image",)))}
         fields.pop("frames_dropped", None)
         if request.pixels is not None:
@@ -146,7 +148,7 @@ class FrameSequence:
             fields["image"] = fields["image"].grey(self._camera, narrowings[OWN_CAMERA_NAME])
         if "readings" in fields:
             fields["readings"] = decoded_readings(self._sensors, fields["readings"], narrowings)
-        return Frame(**fields).after(earlier) if earlier else Frame(**fields)
+        return with_far_hints(Frame(**fields).after(earlier), told) if earlier else Frame(**fields)
 
 
 def _searchable(frame: Frame) -> set[str]:
