@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from far_scenes import CAMERA, RATE, FarScene
+from grpc import StatusCode
 from served import PATIENCE_S, BareStream, Gate, eventually, frame_request, open_request
 
 from berthsight import (
     Camera,
     Client,
+    Command,
     Hints,
     InputError,
     Mode,
     Pipeline,
+    Plan,
     RelativeMotion,
     Settings,
     Unreachable,
@@ -24,6 +27,7 @@ from berthsight.service.recording.replay import replay
 from berthsight.service.server import sessions
 from berthsight.service.server.inbox import Inbox
 from berthsight.service.server.server import Server
+from berthsight.service.v1 import service_pb2
 
 IN_ORBIT = Settings(port="aft", orbit_rate_rad_s=RATE)
 
@@ -85,3 +89,15 @@ def test_a_hint_that_the_server_refused_is_not_passed_on(client, told_once, wait
         with pytest.raises(InputError, match="range_m"):
             stream.step(endless) if waits else stream.send(endless) or stream.receive(PATIENCE_S)
         assert stream.step(told_once[2]).time_s == 2
+
+
+def test_what_an_older_server_would_pass_over_is_refused(client, told_once, monkeypatch):
+    opened = service_pb2.Opened
+    monkeypatch.setattr(service_pb2, "Opened", lambda heeds_sensors, **fields: opened(**fields))
+    with pytest.raises(InputError, match=r"would pass over wait_out_eclipse.*upgrade"):
+        client.stream("", CAMERA, replace(IN_ORBIT, plan=Plan(hold_points_m=(60,), wait_out_eclipse=True)))
+    with client.stream("", CAMERA, IN_ORBIT) as stream:
+        with pytest.raises(InputError, match=r"would pass over the hint relative.*upgrade") as refused:
+            stream.step(replace(told_once[1], command=Command.ABORT))
+        assert refused.value.code is StatusCode.UNIMPLEMENTED
+        assert stream.step(told_once[2]).advice.phase == "abort"

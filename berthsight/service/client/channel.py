@@ -63,11 +63,11 @@ class Endpoint:
             return Refusal(error.code(), error.details())
         return Unreachable(f"no answer from {self.address}: {error.code().name}: {error.details()}")
 
-    def too_old_for_sensors(self) -> Refusal:
+    def too_old_for(self, what: str) -> Refusal:
         return Refusal(
             StatusCode.UNIMPLEMENTED,
-            f"the server at {self.address} would pass over the sensors and mesh_share, which need Berthsight 1.2 or "
-            "later; upgrade it, or leave them out",
+            f"the server at {self.address} would pass over {what}; upgrade it to Berthsight 1.2 or later, "
+            "or do without",
         )
 
     def wait_until_serving(self, timeout_s: float) -> None:

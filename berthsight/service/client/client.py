@@ -72,7 +72,7 @@ class Client:
         )
         response = self._call("Estimate", request)
         if (rig or request.uncertainty.mesh_share) and not response.get("heeds_sensors"):
-            raise self._endpoint.too_old_for_sensors()
+            raise self._endpoint.too_old_for("the sensors" if rig else "mesh_share")
         return response["measurement"]
 
     def stream(

@@ -42,6 +42,16 @@ class _Connection:
     heeds_earlier_commands: bool = False
 
 
+def _newer_settings(settings: service_pb2.Settings) -> str:
+    """The names of those in use that a server older than 1.2 does not know."""
+    used = {
+        "the sensors": settings.sensors,
+        "mesh_share": settings.uncertainty.mesh_share,
+        "wait_out_eclipse": settings.plan.wait_out_eclipse,
+    }
+    return " and ".join(name for name, value in used.items() if value)
+
+
 class Stream:
     """One track on a server, from `Client.stream`. One thread sends its frames; any may call `correction`.
 
@@ -71,6 +81,8 @@ class Stream:
         self._connection: _Connection | None = None
         self._failure: Exception | None = None
         self._closed = False
+        self._server_is_older = False
+        """Than 1.2, which brought sensors and the far phases together."""
         self._backlog, self._handover, self._timeline = Backlog(), Handover(), Timeline()
         self._correction, self._narrowing = StandingCorrection(clock), Narrowing()
         self._answer: StreamAnswer | None = None
@@ -165,6 +177,8 @@ class Stream:
                 # The server has seen none of the frames that showed the clock to have been set back.
                 own = replace(own, earlier_times_s=self._timeline.witnesses_s)
             request = FrameRequest.of(own, frame.image, self._narrowing, readings)
+            if self._server_is_older and own.hints.relative is not None:
+                raise self._endpoint.too_old_for("the hint relative")
         except InputError:
             self._backlog.add_refused(frame)
             raise
@@ -249,10 +263,9 @@ class Stream:
                     if answer:
                         self._take(answer, response.answer)
                     elif response.HasField("opened"):
-                        if not response.opened.heeds_sensors and (
-                            self._sensors or self._open.settings.uncertainty.mesh_share
-                        ):
-                            failure = self._endpoint.too_old_for_sensors()
+                        self._server_is_older = not response.opened.heeds_sensors
+                        if self._server_is_older and (newer := _newer_settings(self._open.settings)):
+                            failure = self._endpoint.too_old_for(newer)
                             return
                         self._reconcile(response.opened)
                         connection.opened, connection.first = True, not response.opened.HasField("last_answer")
