@@ -118,6 +118,42 @@ def test_a_saved_alignment_labels_other_motion_and_can_have_its_clock_fitted_aga
     assert abs(refitted.clock_offset_s - 40) < 3 * refitted.clock_offset_sigma_s < 0.2
 
 
+def test_a_part_of_the_run_that_the_rest_cannot_label_is_not_put_down_to_vision(telescope_model):
+    def still_until_the_last_fifth(time_s):
+        return by_hand(np.logaddexp(0, 4 * (time_s - 12.3)) / 4)
+
+    motion = still_until_the_last_fifth
+    labels = labels_of(truth_of(motion, 0.2), telescope_model, TIMES_S, answers_of(motion))
+    assert worst_label_deg(labels, motion) > 5
+    (finding,) = labels.findings
+    assert finding.kind == "alignment" and "not vision's" in finding.message and "to 14.8 s" in finding.message
+
+
+@pytest.mark.parametrize("align", [False, True])
+@pytest.mark.parametrize("tilt_rad", [0.0, 0.25])
+def test_a_turntables_alignment_is_not_trusted_on_another_run(telescope_model, align, tilt_rad):
+    def tilted(time_s):
+        return Pose.from_rotation_vector([tilt_rad, 0, 0], [0, 20 * tilt_rad, 0]) @ turntable(time_s)
+
+    saved = labels_of(truth_of(turntable), telescope_model, TIMES_S, answers_of(turntable)).alignment
+    labels = labels_of(truth_of(tilted, align=align, alignment=saved), telescope_model, TIMES_S, answers_of(tilted, 1))
+    said = " ".join(finding.message for finding in labels.findings)
+    assert "The alignment that was given leaves open" in said and "still sound" not in said and "scale" not in said
+
+
+def test_tracks_with_the_scalar_first_are_not_taken_for_another_scale(telescope_model):
+    rows = captured(turntable, TRACKED_S, 0, 10, 1e-4)
+    truth = Truth(*(PoseTrack.of("", each[:, [0, 1, 2, 3, 7, 4, 5, 6]]) for each in rows), 10, True)
+    findings = labels_of(truth, telescope_model, TIMES_S, answers_of(turntable)).findings
+    assert {each.kind for each in findings} == {"alignment"} and "quaternion" in findings[0].message
+
+
+def test_a_clock_that_leaves_most_frames_unscored_gets_a_note(telescope_model):
+    tracks = (PoseTrack.of("", rows) for rows in captured(by_hand, TRACKED_S[:175], 0, 10, 1e-4))
+    labels = labels_of(Truth(*tracks, 10, True), telescope_model, TIMES_S, answers_of(by_hand))
+    assert any("only 24 of 60 frames" in finding.message for finding in labels.findings)
+
+
 def test_the_first_format_of_alignment_opens_whole():
     path = Path(__file__).parents[1] / "fixtures" / "alignment_v1.json"
     stored, opened = json.loads(path.read_text()), load_alignment(path).as_json()

@@ -35,6 +35,8 @@ class Fit:
     """The typical residual, in the poses' own deviations."""
     stretch: float
     """A factor on the tracks' lengths that would fit clearly better, or else 1. It is not applied."""
+    loose_s: Array
+    """The times of the frames whose labels the other parts' motion does not fix."""
 
 
 def guess_of(alignment: Alignment) -> Guess:
@@ -56,7 +58,9 @@ def fit_alignment(rig: Rig, seen: Sightings, known: Alignment | None) -> Fit | N
     problem = Problem(rig, _with_noise(on_the_tracks, raw, rig, guess), free, guess.clock_offset_s)
     loose = replace(problem, free=stretching)
     stretched, guess = loose.solved(guess), problem.solved(guess._replace(stretch=1.0))
-    stretch = stretched.stretch if problem.misfit(guess) > _SCALE_GAIN * loose.misfit(stretched) else 1.0
+    # Tracks of something else fit a little less badly at another scale.
+    fits_stretched = loose.misfit(stretched) < min(problem.misfit(guess) / _SCALE_GAIN, WORST_MISFIT)
+    stretch = stretched.stretch if fits_stretched else 1.0
     # Motion that repeats itself fits at several offsets, and one fit's deviation knows nothing of the others.
     rivals = np.array([_step_to(guess, each) for each in guesses])
     rivals = rivals[abs(rivals[:, CLOCK]) > _LOOSEST_CLOCK_S]
@@ -68,8 +72,21 @@ def fit_alignment(rig: Rig, seen: Sightings, known: Alignment | None) -> Fit | N
     times_s = problem.seen.times_s
     bounds_s = np.quantile(times_s, np.arange(1, _FOLDS) / _FOLDS)
     places = np.searchsorted(bounds_s, times_s)
-    held_out = [replace(problem, seen=problem.seen[places != k]).solved(guess) for k in range(_FOLDS)]
-    return Fit(_described(guess, covariance, problem.seen, known), bounds_s, held_out, problem.misfit(guess), stretch)
+    others = [replace(problem, seen=problem.seen[places != k]) for k in range(_FOLDS)]
+    held_out = [each.solved(guess) for each in others]
+    loose_s = np.concatenate([_loose_s(others[k], held_out[k], times_s[places == k]) for k in range(_FOLDS)])
+    alignment = _described(guess, covariance, problem.seen, known)
+    return Fit(alignment, bounds_s, held_out, problem.misfit(guess), stretch, loose_s)
+
+
+def _loose_s(problem: Problem, guess: Guess, times_s: Array) -> Array:
+    """Those of the times at which three deviations of that fit's label exceed "correct"."""
+    _, positions, slopes = problem.rig.linearised(guess, times_s)
+    variances = np.einsum("nij,jk,nik->ni", slopes, problem.least_covariance(guess), slopes)
+    turn_rad, shift_m = 3 * np.sqrt(variances.reshape(-1, 2, 3).sum(axis=2)).T
+    return times_s[
+        (turn_rad > math.radians(CORRECT_DEG)) | (shift_m > CORRECT_SHARE * np.linalg.norm(positions, axis=1))
+    ]
 
 
 def _sigmas(known: Alignment) -> Array:

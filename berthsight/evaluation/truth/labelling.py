@@ -34,6 +34,8 @@ _Source = str | os.PathLike[str]
 _CLOCK_GAIN, _MARKERS_GAIN = 1.3, 1.7
 # Blur alone can shorten range by up to this factor.
 _LEAST_STRETCH = 1.035
+# A fitted clock is doubted if it puts less than this share of the frames on the tracks.
+_LEAST_COVERED = 0.5
 _OPEN = {
     "clock_offset": "the clock's offset",
     "camera_attitude": "how the camera's marker is turned",
@@ -128,6 +130,13 @@ def labels_of(
     rotations, positions, spins, covered = _predicted(rig, *guesses, times_s)
     if not covered.any():
         raise InputError(f"no frame is within the tracks: {_spans(times_s, raw)}. If the clocks differ, pass --align")
+    if truth.align and covered.mean() < _LEAST_COVERED:
+        message = (
+            f"With the fitted clock, only {covered.sum()} of {len(covered)} frames are on the tracks, and only those "
+            "are scored. If the tracks are of the whole run, the fit is false, and so are the measures."
+        )
+        findings += (Finding("alignment", message),)
+    findings = (*_left_open(truth), *findings)
     rows = zip(rotations, truth.scale * positions, covered, strict=True)
     return Labels([Pose(turn, place) if known else None for turn, place, known in rows], spins, alignment, findings)
 
@@ -166,6 +175,17 @@ def _spans(times_s: Array, rig: Rig) -> str:
     return ", ".join(f"{name} from {each.min():.2f} to {each.max():.2f} s" for name, each in spans if len(each) > 1)
 
 
+def _left_open(truth: Truth) -> Iterator[Finding]:
+    """What a given alignment's own run did not fix, and this one does not fit again."""
+    given = truth.alignment.undetermined if truth.alignment else ()
+    if names := [_OPEN.get(each, each) for each in given if not (truth.align and each == "clock_offset")]:
+        message = (
+            f"The alignment that was given leaves open {', and '.join(names)}. Unless this run moves just as that one "
+            "did, its labels are wrong. If it does not, pass --align, without --alignment."
+        )
+        yield Finding("undetermined", message)
+
+
 def _doubts(fit: Fit, truth: Truth) -> Iterator[Finding]:
     if wrong_scale := _scale(fit, truth):
         yield wrong_scale
@@ -174,9 +194,18 @@ def _doubts(fit: Fit, truth: Truth) -> Iterator[Finding]:
             f"Even when aligned, the tracks miss the poses by {fit.misfit:.0f} times the poses' deviations, so the "
             "errors here are not vision's alone. Check that each track is of the right body, as its pose in the room "
             "and not the reverse; its quaternion's order; the frames' rate; and the calibration."
+            + " If the camera moved, give its track as --truth-camera."
+            * (truth.camera is None)
         )
         yield Finding("alignment", message, fit.misfit)
-    elif names := fit.alignment.undetermined:
+    elif len(fit.loose_s):
+        message = (
+            f"Some frames from {fit.loose_s.min():.1f} to {fit.loose_s.max():.1f} s move as the rest of the run does "
+            "not. A fit to the rest cannot label them, so their errors are not vision's. Spread each kind of motion "
+            "through the run, or give --alignment from another."
+        )
+        yield Finding("alignment", message)
+    elif (names := fit.alignment.undetermined) and not any(_left_open(truth)):
         cures = ["turn the target about two axes, by tens of degrees"] * (names != ("clock_offset",))
         cures += ["start and stop the motion"] * ("clock_offset" in names)
         message = (

@@ -120,6 +120,12 @@ class Problem:
         misses = self.seen.misses(*self.rig.poses(guess, self.seen.times_s))
         return math.sqrt(np.exp(np.log((misses**2).mean(axis=1) + _LEAST_SCATTER**2).mean()))
 
+    def least_covariance(self, guess: Guess) -> Array:
+        """(unknowns, unknowns), were every frame's error new. It is enough to show what the motion leaves open."""
+        covariance = np.zeros((UNKNOWNS, UNKNOWNS))
+        covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self._normal(guess, self._rows(guess))[0])
+        return covariance
+
     def covariance(self, guess: Guess, noisier: Rig, given: Array) -> Array:
         """(unknowns, unknowns), with zeros for those that are not fitted, whose own deviations are `given`."""
         rows, count = self._rows(guess), len(self.seen)
