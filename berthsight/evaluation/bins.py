@@ -25,7 +25,7 @@ class ErrorSpread:
     bias: float
     """The mean. For an error of several axes, its length."""
     three_sigma: float | None
-    """Three standard deviations about the mean, on each axis; None for a single frame."""
+    """Three standard deviations about the mean, on the worst axis; None for a single frame."""
 
 
 @dataclass(frozen=True)
@@ -108,5 +108,5 @@ def _spreads(valid: Sequence[FrameResult]) -> list[ErrorSpread]:
 
 def _spread(errors: Array) -> ErrorSpread:
     mean = errors.mean(axis=0)
-    three_sigma = 3 * math.sqrt(errors.var(axis=0, ddof=1).mean()) if len(errors) > 1 else None
+    three_sigma = 3 * math.sqrt(errors.var(axis=0, ddof=1).max()) if len(errors) > 1 else None
     return ErrorSpread(float(mean[0]) if len(mean) == 1 else math.hypot(*mean), three_sigma)

@@ -44,6 +44,14 @@ def test_errors_are_split_along_and_across_a_slanting_line_of_sight():
     assert [(each.name, each.frames) for each in bins["view"]] == [("-z", 20)]
 
 
+def test_three_deviations_hold_on_the_worst_axis():
+    labels = [Pose(np.eye(3), np.array([0, 0, 10.0]))] * 10
+    poses = [Pose.from_rotation_vector([0.01 * sign, 0, 0], [0.1 * sign, 0, 10]) for sign in (1, -1) * 5]
+    (only,) = bins_of(scored(BOX, labels, poses), BOX, 2.0, CAMERA)["range"]
+    widths = only.across_m.three_sigma, np.radians(only.attitude_deg.three_sigma)
+    assert widths == pytest.approx(3 * np.array([0.1, 0.01]) * (10 / 9) ** 0.5)
+
+
 def test_labels_with_no_sun_have_no_bins_of_it():
     labels = [Pose(np.eye(3), np.array([0, 0, 7.0]))]
     assert list(bins_of(scored(BOX, labels, labels), BOX, 2.0, CAMERA)) == ["range", "view"]
