@@ -78,7 +78,7 @@ def write_report(results: Results, path: Path) -> None:
         *(html.notice(finding.message) for finding in results.findings),
         html.tiles(_headlines(summary)),
         html.section("Summary", html.table(("Measure", "Value"), summary_rows(summary, options.limits).items())),
-        alignment_section(results.alignment, options.truth.align) if results.alignment and options.truth else None,
+        alignment_section(results.alignment, options.truth) if results.alignment and options.truth else None,
         *bin_sections(results.bins),
         *_plots(results),
         html.section(

@@ -11,6 +11,7 @@ import numpy as np
 from berthsight.evaluation.bins import ErrorBin, ErrorSpread
 from berthsight.evaluation.summary_text import alignment_rows, figure, percent
 from berthsight.evaluation.truth.alignment import Alignment
+from berthsight.evaluation.truth.labelling import Truth
 from berthsight.reporting import html
 
 if TYPE_CHECKING:
@@ -24,13 +25,14 @@ _BINNED = {
 _SUN = " At 0 degrees the Sun is behind the camera, and at 180 it is behind the target."
 
 
-def alignment_section(alignment: Alignment, fitted: bool) -> html.Html:
+def alignment_section(alignment: Alignment, truth: Truth) -> html.Html:
     how = (
         "Each fifth of the run is scored by a fit to the other four. An error of vision's that lasts the whole run "
         "cannot be told from a marker's offset, so it is missing from the errors on this page, and counted in the "
         "deviations below. To measure it, use an alignment from another run or from a survey."
-        if fitted
-        else "This alignment was given, and not fitted to this run."
+        if truth.alignment is None
+        else "The markers' poses were given. If they were fitted to these same frames, the errors here are too small."
+        + " Here only the clock was fitted, for each fifth of the run on the other four." * truth.align
     )
     rows = alignment_rows(alignment).items()
     return html.section("Alignment of the truth", how, html.table(("Offset", "Value, and one deviation"), rows))
@@ -81,7 +83,8 @@ def _plot(bins: Sequence[ErrorBin], across: str, note: str) -> html.Html:
         axes.set_xlim(-0.6, len(bins) - 0.4)
     plot.supxlabel(across, fontsize="medium")
     caption = (
-        "Errors are of valid frames: the bias, and three deviations. Along the line of sight, positive is too far."
+        "Errors are of valid frames: the bias, and three deviations on the worst axis. Along the line of sight, "
+        "positive is too far."
     )
     return html.plot(plot, caption + note)
 

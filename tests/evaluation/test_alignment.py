@@ -15,7 +15,8 @@ from scipy.signal import lfilter
 import berthsight
 from berthsight import ErrorLimits, FrameResult, InputError, Pose, Symmetry, TruthNoise
 from berthsight.datasets.truth.pose_track import PoseTrack
-from berthsight.evaluation.truth.alignment import load_alignment
+from berthsight.evaluation.report_sections import alignment_section
+from berthsight.evaluation.truth.alignment import Alignment, load_alignment
 from berthsight.evaluation.truth.labelling import Truth, labels_of
 
 TIMES_S, TRACKED_S, SIGMAS = np.arange(60) / 4, np.arange(-1, 16, 0.04), np.array([2e-3] * 3 + [3e-3, 3e-3, 2e-2])
@@ -152,6 +153,15 @@ def test_a_clock_that_leaves_most_frames_unscored_gets_a_note(telescope_model):
     tracks = (PoseTrack.of("", rows) for rows in captured(by_hand, TRACKED_S[:175], 0, 10, 1e-4))
     labels = labels_of(Truth(*tracks, 10, True), telescope_model, TIMES_S, answers_of(by_hand))
     assert any("only 24 of 60 frames" in finding.message for finding in labels.findings)
+
+
+def test_the_page_claims_a_hidden_bias_only_if_the_markers_were_fitted():
+    fitted, given, timed = (
+        str(alignment_section(Alignment(), Truth(PoseTrack.still(), align=align, alignment=alignment)))
+        for align, alignment in ((True, None), (False, Alignment()), (True, Alignment()))
+    )
+    assert "missing from the errors" in fitted and "missing from the errors" not in given + timed
+    assert "only the clock" in timed and "not fitted to this run" not in given
 
 
 def test_the_first_format_of_alignment_opens_whole():
