@@ -35,6 +35,11 @@ def test_a_fault_of_the_picture_is_named_first(telescope_model, kind):
     assert faults(SPOILT[kind](frame_of(telescope_model, pose_of(telescope_model))))[0] == kind
 
 
+def test_a_washed_out_frame_is_not_said_to_need_light():
+    (remedy,) = picture_faults(Pyramid(np.full((CAMERA.height, CAMERA.width), 255, np.uint8), CAMERA))
+    assert remedy.kind == "exposure" and "Shorten the exposure" in remedy.message
+
+
 def test_a_strut_that_is_darker_than_the_sky_needs_a_mask_too(telescope_model):
     image = np.maximum(frame_of(telescope_model, pose_of(telescope_model)), 5)
     assert faults(cv2.line(image, (200, -10), (280, 400), 0, 50)) == ["mask"]

@@ -35,6 +35,9 @@ def picture_faults(pyramid: Pyramid) -> Iterator[Remedy]:
     image = pyramid[0].image
     smooth = cv2.medianBlur(image, 5)
     levels, noise = float(smooth.max() - np.percentile(smooth, _SKY_PERCENT)), _noise(image)
+    if levels < _FEW_LEVELS and np.median(smooth) > _WHITE - _FEW_LEVELS:
+        yield Remedy("exposure", "The whole frame is washed out. Shorten the exposure, or shade the lens.", levels)
+        return
     if levels < _FEW_LEVELS:
         message = (
             f"The frame spans only {levels:.0f} of 256 grey levels. If the target is in view, expose for it or light "
