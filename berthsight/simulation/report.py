@@ -21,7 +21,9 @@ from berthsight.simulation.world import Lighting
 
 # The first run is shown in full, and after it the first few that were not captured.
 _MOST_IN_FULL = 4
-_MOST_PATHS, _MOST_PHASE_CHANGES = 100, 60
+# So many paths are plotted of the runs that were captured, and as many of the rest, so that no success hides a failure.
+_MOST_PATHS = 100
+_MOST_PHASE_CHANGES = 60
 _NOTHING_SHARED = "No dispersion parts the failures from the captures by more than luck could. More runs may show one."
 _TONES = {Outcome.CAPTURED: "good", Outcome.ABORTED: "warn"}
 _CONDITIONS = {
@@ -45,12 +47,15 @@ class Report:
         self._drifts: list[Drifts] = []
         self._in_full: list[FlightLog] = []
         self._trajectories: list[plots.Trajectory] = []
+        self._plotted = Counter[bool]()
 
     def add(self, log: FlightLog) -> None:
-        wanted = not self._runs or (log.outcome is not Outcome.CAPTURED and len(self._in_full) < _MOST_IN_FULL)
+        failed = log.outcome is not Outcome.CAPTURED
+        wanted = not self._runs or (failed and len(self._in_full) < _MOST_IN_FULL)
         if log.samples and wanted:
             self._in_full.append(log)
-        if log.samples and len(self._trajectories) < _MOST_PATHS:
+        if log.samples and self._plotted[failed] < _MOST_PATHS:
+            self._plotted[failed] += 1
             self._trajectories.append(plots.Trajectory.of(log))
             self._drifts.append(Drifts.of(self._mission, log))
         self._lines.append(log.line())
@@ -66,7 +71,8 @@ class Report:
             f"from the {first.renderer} renderer. "
             f"The seed is {first.seed}. Outcomes, paths and contact conditions are the simulator's truth."
         )
-        paths = html.plot(plots.paths(mission, self._trajectories), "The true paths. Green runs were captured.")
+        caption = f"The true paths of {self._runs_plotted()}. Green runs were captured."
+        paths = html.plot(plots.paths(mission, self._trajectories), caption)
         html.write_page(
             path,
             f"Berthsight simulation: {scenario.name}",
@@ -83,6 +89,10 @@ class Report:
             self._flown(),
             *map(self._details, self._in_full),
         )
+
+    def _runs_plotted(self) -> str:
+        plotted, runs = len(self._trajectories), len(self._runs)
+        return "every run" if plotted == runs else f"{plotted} of the {runs} runs"
 
     def _orbit_plane(self) -> html.Html:
         figure = plots.orbit_plane(self._mission, self._trajectories)
@@ -115,7 +125,7 @@ class Report:
 
     def _safety(self) -> html.Html:
         caption = (
-            f"For each frame of up to {_MOST_PATHS} runs, the least distance between the centres of mass in the "
+            f"For each frame of {self._runs_plotted()}, the least distance between the centres of mass in the "
             "next orbit. An abort is the one burn of that frame's fallback, begun when its correction expires and "
             "flown at the limit of acceleration. In the red band the craft may touch, depending on their attitudes."
         )
@@ -221,7 +231,7 @@ class Report:
             html.table(("Time, s", "Phase", "Cause", "Port to port, m"), changes[:_MOST_PHASE_CHANGES]),
             html.plot(plots.sensors(log), "Each reading, and what the service made of it.") if log.sensors() else None,
             html.plot(drifts, "How near an abort, or a loss of all thrust, at each moment would drift."),
-            html.plot(plots.errors(log), "The filter's errors, inside the 3-sigma bounds that the service gave."),
+            html.plot(plots.errors(log), "The filter's errors, against the 3-sigma bounds that the service gave."),
             html.plot(plots.thrusters(log), "Thruster use, and the drift from the plan that the path fit reported."),
             html.gallery(html.picture(image, caption) for caption, image in log.pictures),
         )

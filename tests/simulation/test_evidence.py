@@ -8,6 +8,8 @@ from flights import fly, mission_like, watched
 from scipy import stats
 
 from berthsight.cli.simulate import run_text
+from berthsight.reporting import html
+from berthsight.simulation import plots
 from berthsight.simulation.campaign_plots import Drifts
 from berthsight.simulation.contact import Outcome
 from berthsight.simulation.evidence import bound_text, contrasts, least_success_rate
@@ -62,3 +64,14 @@ def test_an_eclipse_is_told_in_the_line_and_the_page_which_states_all_that_was_f
     assert "Of 1 not captured, 1 ended so" in page and "No dispersion parts" in page and "2.5%" in page
     for key, value in (("uncertainty.time_s", 0.0125), ("mass_kg", 321), ("sensors.2.kind", "lidar")):
         assert f"<td>{key}</td><td>{value}</td>" in page
+
+
+def test_a_failure_late_in_a_long_campaign_is_among_the_paths_that_are_plotted(tmp_path, monkeypatch):
+    mission, drawn = mission_like("vbar", time_limit_s=1.0), []
+    log, report, paths = watched(mission)[0], Report(mission, "telescope"), plots.paths
+    monkeypatch.setattr(plots, "paths", lambda mission, each: drawn.extend(each) or paths(mission, each))
+    for run in range(103):
+        report.add(replace(log, run=run, outcome=Outcome.COLLIDED if run == 101 else Outcome.CAPTURED))
+    report.write(tmp_path / "report.html")
+    assert [each.colour for each in drawn].count(html.RED) == 1
+    assert "101 of the 103 runs" in (tmp_path / "report.html").read_text()
