@@ -66,11 +66,11 @@ def command(
             "--view shows one run, flown here; choose it with --first-run, and give no --runs or --cluster"
         )
     chosen, viewing = load_scenario(scenario), run_options.viewer(view)
-    if as_built is not None:
-        chosen = chosen.model_copy(update={"target": chosen.target.model_copy(update={"as_built": as_built})})
+    given = {key: str(value) for key, value in (("model", model), ("as_built", as_built)) if value is not None}
+    chosen = chosen.model_copy(update={"target": chosen.target.model_copy(update=given)})
     if settings_file is not None:
         chosen = chosen.model_copy(update={"settings": str(settings_file)})
-    source = model or chosen.target.model
+    source = chosen.target.model
     if report is not None:
         require_writable(report)
         inputs = scenario, source, chosen.target.as_built, chosen.settings, chosen.camera.calibration

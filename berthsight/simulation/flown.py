@@ -9,6 +9,8 @@ import numpy as np
 from berthsight.geometry.mask import Mask
 from berthsight.geometry.pose import Pose
 from berthsight.simulation.mission import Mission
+from berthsight.simulation.told import replaced_keys
+from berthsight.simulation.world import SUN_SPREAD_RAD
 
 Rows = list[tuple[str, str]]
 # These tables of a scenario are shown as the settings that they became.
@@ -20,6 +22,10 @@ def flown(mission: Mission) -> dict[str, Rows]:
     scenario, layout = mission.scenario, mission.approach.layout
     document = scenario.model_dump(exclude=_TOLD)
     document["camera"]["glare"] = scenario.shows_sun
+    if scenario.target.model:
+        document["target"]["built_in"] = None
+    if scenario.dispersion.sun_deg is None:
+        document["dispersion"]["sun_deg"] = math.degrees(SUN_SPREAD_RAD)
     if scenario.camera.calibration:
         document["camera"] |= dict.fromkeys(("width", "height", "focal_px"))
     for name in ("fault", "command", "sensor"):
@@ -35,8 +41,9 @@ def flown(mission: Mission) -> dict[str, Rows]:
         }
         for each in mission.instruments
     }
+    replaced = replaced_keys(scenario)
     return {
-        "The scenario, with its defaults": list(_rows(document)),
+        "The scenario, with its defaults": [row for row in _rows(document) if row[0] not in replaced],
         "What the service was told": list(_rows(told)),
         "The true chaser": list(_rows(vehicle | {"sensor": rig})),
     }

@@ -22,6 +22,9 @@ from berthsight.vision.measurement import Method
 
 # A stated orbit rate that is further than this share from the true one is more likely an oversight than a trial.
 _ORBIT_RATE_SHARE = 0.01
+# Beside whole tables, a settings file takes the place of these keys of a scenario.
+_REPLACED = {"camera": ("method",), "chaser": ("probe_m", "camera_m")}
+_REPLACED_OF_A_SENSOR = ("position_m", "quaternion_wxyz", "noise_m", *LensTable.model_fields)
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +43,19 @@ def told_settings(scenario: Scenario, vehicle: Vehicle, ports: tuple[Port, ...])
     _warn_of_untruths(scenario, settings)
     port = named_port(ports, settings.port) if isinstance(settings.port, str) else settings.port
     return replace(settings, port=port or _port(scenario, ports))
+
+
+def replaced_keys(scenario: Scenario) -> list[str]:
+    """The keys that the scenario changes and that are not flown, since its settings file says otherwise."""
+    if scenario.settings is None:
+        return []
+    tables = [(name, getattr(scenario, name), keys) for name, keys in _REPLACED.items()]
+    tables += [(f"sensor.{number}", each, _REPLACED_OF_A_SENSOR) for number, each in enumerate(scenario.sensor, 1)]
+    return [
+        f"{name}.{key}"
+        for name, table, keys in tables
+        for key in table.model_dump(include=set(keys), exclude_defaults=True)
+    ]
 
 
 def dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -102,6 +118,8 @@ def _sensor(table: SensorTable, chaser_from_camera: Pose) -> Sensor:
 def _warn_of_untruths(scenario: Scenario, settings: Settings) -> None:
     """Only warnings, since flying on wrong settings is a fair test."""
     file, rate = pathlib.Path(scenario.settings or "").name, scenario.orbit.rate_rad_s
+    if keys := replaced_keys(scenario):
+        _log.warning("%s takes the place of the scenario's %s; state them there to fly them", file, ", ".join(keys))
     if abs(settings.latency_s - scenario.delay_s) > scenario.step_s / 2:
         message = "%s has latency_s = %g, and answers will come %g s late; camera.delay_s in the scenario sets that"
         _log.warning(message, file, settings.latency_s, scenario.delay_s)

@@ -22,7 +22,7 @@ from berthsight.simulation.mission import Mission
 from berthsight.simulation.quaternions import angle_axis, product
 
 # The most that a run differs from its scenario in the sun's direction and in the target's attitude.
-_SUN_SPREAD_RAD, _TARGET_SPREAD_RAD = math.radians(15), math.radians(2)
+SUN_SPREAD_RAD, _TARGET_SPREAD_RAD = math.radians(15), math.radians(2)
 # The standard deviation of the chaser's first velocity along each axis, as a share of its speed limit.
 _SPEED_SPREAD = 0.02
 # Earthshine on a face towards a ground that has the sun overhead, and the least fill, both as shares of sunlight.
@@ -205,7 +205,7 @@ def first_world(mission: Mission, rng: np.random.Generator) -> World:
     spread = spread if start.pointing_spread_deg is None else math.radians(start.pointing_spread_deg)
     looking = _random_turn(rng, spread) @ np.column_stack(_axes_about(outward, up)) @ aimed
     chaser = Body.placed(position + offset, velocity + drift, looking, np.zeros(3), mission.vehicle.moments_kg_m2)
-    sun = _tilted(np.array(scenario.orbit.sun), rng, _SUN_SPREAD_RAD if scenario.dispersion.sun_deg is None else 0.0)
+    sun = _tilted(np.array(scenario.orbit.sun), rng, SUN_SPREAD_RAD if scenario.dispersion.sun_deg is None else 0.0)
     return World(mission, 0.0, target, chaser, mass_centre, sun, int(rng.integers(1 << 31)), mission.hinge_motion(rng))
 
 

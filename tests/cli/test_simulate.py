@@ -40,6 +40,14 @@ def test_a_server_killed_on_final_approach_leaves_the_chaser_retreating(capsys, 
     assert "server-killed from" in (tmp_path / "report.html").read_text()
 
 
+def test_the_report_names_the_model_that_was_flown_to(capsys, tmp_path, telescope_model_path):
+    (path := tmp_path / "short.toml").write_text("time_limit_s = 1\n[target]\nmodel = 'other.model'")
+    run(capsys, "simulate", path, "--model", telescope_model_path, "--report", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert telescope_model_path.name in page and "other.model" not in page and "target.built_in" not in page
+    assert "<td>dispersion.sun_deg</td><td>15</td>" in page
+
+
 def test_runs_are_dispersed_and_each_repeats_from_its_seed_and_number(capsys, tmp_path):
     (path := tmp_path / "short.toml").write_text("time_limit_s = 2")
     command = "simulate", path, "--json", "--seed", 5, "--jobs", 1

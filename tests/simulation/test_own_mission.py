@@ -12,6 +12,7 @@ from berthsight.errors import InputError
 from berthsight.geometry.nearest_faces import face_distances
 from berthsight.simulation.dispersion import dispersed
 from berthsight.simulation.flight import Flight
+from berthsight.simulation.flown import flown
 
 NEAR = {"range_lengths": 1.7}
 TRUE = "orbit_rate_rad_s = 0.00113\nlatency_s = 0.2\n"
@@ -44,6 +45,16 @@ def test_a_settings_files_sensors_are_read_and_its_untruths_are_warned_of(tmp_pa
     log, _ = watched(with_settings(tmp_path, text, sensor=[{"name": "finder", "fps": 1.0}], time_limit_s=2.0))
     assert log.sensors()["finder"]["readings"] == 2
     assert "latency_s = 0, and answers will come 0.2 s late" in caplog.text and "orbit's is 0.00113" in caplog.text
+
+
+def test_keys_that_a_settings_file_replaces_are_warned_of_and_not_listed_as_flown(tmp_path, caplog):
+    keys = {"camera": {"method": "signature"}, "chaser": {"probe_m": 2.5, "camera_m": [0.5, 0.2, 0.0]}}
+    lidar = {"name": "lidar", "noise_m": 0.5, "position_m": [1.0, 0.0, 0.0], "fps": 1.0}
+    text = f'format_version = 2\n{TRUE}[[sensor]]\nname = "lidar"\nkind = "lidar"'
+    listed = dict(flown(with_settings(tmp_path, text, sensor=[lidar], **keys))["The scenario, with its defaults"])
+    for key in ("camera.method", "chaser.probe_m", "chaser.camera_m", "sensor.1.noise_m", "sensor.1.position_m"):
+        assert key in caplog.text and key not in listed
+    assert "sensor.1.fps" in listed and "sensor.1.fps" not in caplog.text
 
 
 def test_a_heavy_chaser_with_little_torque_docks_and_burns_in_proportion_to_its_mass():
