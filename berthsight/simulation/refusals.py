@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -19,12 +20,15 @@ if TYPE_CHECKING:
 # Each limit that a spin can exceed, with the number of the layout that grows in proportion to it.
 _SPIN_LIMITS = {"rate_rad_s": "rate_rad_s", "speed_m_s": "cruise_m_s", "acceleration_m_s2": "braking_m_s2"}
 
+_log = logging.getLogger(__name__)
+
 
 def check_mission(mission: Mission) -> None:
     scenario, settings, vehicle = mission.scenario, mission.settings, mission.vehicle
     _check_start(mission)
     _check_thrust(mission)
     _check_spin(mission)
+    _warn_of_coarse_pulses(mission)
     if vehicle.propellant_kg > vehicle.mass_kg / 2:
         raise InputError(f"chaser.propellant_kg is over half the chaser's {vehicle.mass_kg:g} kg")
     resumes = scenario.operator.resumes_after_s or any(command.kind == "resume" for command in scenario.command)
@@ -70,6 +74,21 @@ def _check_thrust(mission: Mission) -> None:
             f"limits.acceleration_m_s2 is {wanted:g}, and a pair of {vehicle.thrust_n:g} N thrusters gives "
             f"{vehicle.mass_kg:g} kg only {vehicle.acceleration_m_s2:.3g}; with a margin for turning, make it "
             f"{PROMISED_THRUST * vehicle.acceleration_m_s2:.2g}, or chaser.thrust_n {_thrust_n(mission, wanted):g}"
+        )
+
+
+def _warn_of_coarse_pulses(mission: Mission) -> None:
+    """The controller leaves alone an error in rate that is under one pulse. Only a warning, as some runs dock."""
+    vehicle, contact = mission.vehicle, mission.settings.limits.contact
+    turning_rad_s2 = 2 * vehicle.thrust_n * vehicle.thruster_arm_m / min(vehicle.moments_kg_m2)
+    limit_rad_s = min(contact.pitch_yaw_rate_rad_s, contact.roll_rate_rad_s)
+    if (step_rad_s := turning_rad_s2 * vehicle.least_pulse_s) > limit_rad_s:
+        _log.warning(
+            "the chaser's least pulse turns it by %.2g degrees a second, and contact allows %.2g, so runs may fail "
+            "whatever vision does; try chaser.least_pulse_s = %.1g, or less chaser.thrust_n",
+            math.degrees(step_rad_s),
+            math.degrees(limit_rad_s),
+            limit_rad_s / turning_rad_s2 / 2,
         )
 
 

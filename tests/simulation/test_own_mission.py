@@ -63,6 +63,14 @@ def test_a_heavy_chaser_with_little_torque_docks_and_burns_in_proportion_to_its_
     assert log.outcome == "captured" and 1 < log.propellant_kg / (4000 * log.delta_v_m_s / (220 * 9.80665)) < 3
 
 
+def test_a_small_chaser_whose_pulses_are_too_coarse_is_told_of_a_pulse_that_docks(caplog):
+    chaser = {"mass_kg": 20.0, "size_m": [0.3, 0.2, 0.2], "thrust_n": 1.0}
+    mission_like("vbar", start=NEAR, chaser=chaser)
+    chaser["least_pulse_s"] = float(re.search(r"chaser.least_pulse_s = ([\d.]+)", caplog.text)[1])
+    caplog.clear()
+    assert fly(mission_like("vbar", start=NEAR, chaser=chaser), perfect=True).outcome == "captured" and not caplog.text
+
+
 @pytest.mark.parametrize("spin", [[2.6, 0.0, 0.0], [3.0, 0.0, 5.0], [0.0, 0.0, 10.0]])
 def test_a_spin_that_is_refused_comes_with_a_spin_and_with_limits_that_pass(spin):
     with pytest.raises(InputError) as refusal:
