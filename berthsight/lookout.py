@@ -45,9 +45,11 @@ class Lookout:
         self._scanners = {each.name for each in s.sensors if each.kind in (SensorKind.DEPTH, SensorKind.LIDAR)}
         self.too_small: frozenset[str] = frozenset()
         """The cameras in which the target cannot be long enough for a pose, as of the last `allows_search`."""
-        self._searched_s, self._wait_s, self._allowed, self._seems_small = -math.inf, 0.0, True, False
+        self._searched_s: dict[str, float] = {}
+        """By sensor, or one that is read more often would take every turn."""
+        self._wait_s, self._allowed, self._seems_small = 0.0, True, False
 
-    def allows_search(self, frame: Frame, time_s: float) -> bool:
+    def allows_search(self, frame: Frame, readings: Mapping[str, Reading], time_s: float) -> bool:
         """Whether this frame may be searched, if the tracker has no pose for it. `time_s` is on the steady clock."""
         far, wait_s = self._far, _FIRST_WAIT_S * self._seems_small
         far.hear(frame.hints, self._pilot.is_close or self._pilot.is_near(frame.hints.prior))
@@ -65,8 +67,12 @@ class Lookout:
                 wait_s = self._wait_s = min(self._wait_s, _WAIT_A_RADIUS_S * nearest_m / self._radius_m)
         elif self.too_small:
             self.too_small = frozenset()
-        self._allowed = wait_s < math.inf and time_s - self._searched_s >= wait_s
+        since_s = (time_s - self._searched_s.get(name, -math.inf) for name in self._searchable(readings))
+        self._allowed = wait_s < math.inf and any(each >= wait_s for each in since_s)
         return self._allowed
+
+    def _searchable(self, readings: Mapping[str, Reading]) -> list[str]:
+        return [name for name, each in readings.items() if isinstance(each, np.ndarray) and name not in self.too_small]
 
     def hints_for(self, frame: Frame) -> Hints:
         """Without a range that the filter has since left behind, which would keep a search from the target."""
@@ -79,6 +85,7 @@ class Lookout:
         self, frame: Frame, readings: Mapping[str, Reading], found: Measurement, time_s: float
     ) -> tuple[Measurement, Sighting | None]:
         """Takes the checked readings, with the image, and the tracker's measurement, whose reason it may mend."""
+        self._far.imaged = OWN_CAMERA_NAME in readings
         if len(self._cameras) > 1 and self._far.filter.running:
             self._far.brightness = self._brightness(readings.get(OWN_CAMERA_NAME))
         if found.valid:
@@ -86,7 +93,8 @@ class Lookout:
             self._far.take_pose(found)
             return found, None
         if self._allowed:
-            self._searched_s, self._wait_s = time_s, min(max(2 * self._wait_s, _FIRST_WAIT_S), _LONGEST_WAIT_S)
+            self._searched_s |= dict.fromkeys(self._searchable(readings), time_s)
+            self._wait_s = min(max(2 * self._wait_s, _FIRST_WAIT_S), _LONGEST_WAIT_S)
         if self._pilot.is_close:
             return found, None
         sighting = self._sight(frame, readings, time_s)
@@ -98,7 +106,8 @@ class Lookout:
             if found.reason is Reason.NO_TARGET and not self._allowed:
                 failed = FailedTest("size_px", size_px, SMALLEST_TARGET_PX) if small else found.failed_test
                 found = replace(found, reason=Reason.TOO_SMALL if small else Reason.POOR_FIT, failed_test=failed)
-        self._seems_small = found.reason is Reason.TOO_SMALL and 2 * size_px < SMALLEST_TARGET_PX
+        if not self._cameras.keys().isdisjoint(readings):
+            self._seems_small = found.reason is Reason.TOO_SMALL and 2 * size_px < SMALLEST_TARGET_PX
         return found, sighting
 
     def _brightness(self, image: Reading | None) -> float:

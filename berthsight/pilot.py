@@ -144,7 +144,7 @@ class Pilot:
         if far.brightness is not None and (brightness or measurement.valid):
             brightness = max(far.brightness, _GLIMMER)
         light = math.inf if measurement.valid and lasts else brightness * known.range_m**2
-        seen = undecided, remote, far.elapsed_s, light, lasts, far.announced, far.leaps, far.retracted_s
+        seen = undecided, remote, far.elapsed_s, light, lasts, far.announced, far.leaps, far.retracted_s, far.imaged
         return Afar(self.relative(), known.range_share, known.watched_s, *seen)
 
 

@@ -71,7 +71,7 @@ class Pipeline:
         advanced, attitude = clock(), None
         if frame.motion is not None:
             attitude = frame.motion.inertial_from_chaser @ pilot.settings.chaser.chaser_from_camera.rotation
-        worth_it = self._lookout.allows_search(frame, steady_s)
+        worth_it = self._lookout.allows_search(frame, readings, steady_s)
         told = steady_s, self._lookout.hints_for(frame), attitude, search and worth_it, pilot.navigator
         if isinstance(tracker, RigTracker):
             tracker.too_small = self._lookout.too_small

@@ -81,6 +81,8 @@ class Afar(NamedTuple):
     """Whether the frame is so late that the next may retract its time."""
     retracted_s: float = 0.0
     """How much of the time that has been counted did not pass, since the last frame was only stamped ahead."""
+    imaged: bool = True
+    """False for a frame that has only other sensors' readings."""
 
 
 class Rendezvous:
@@ -127,7 +129,7 @@ class Rendezvous:
         self._motion, self._covariance = np.zeros(6), np.zeros((6, 6))
         self._due_s = self._deadline_s = self._planned_s = -math.inf
         self._steady_s, self._held_m, self._goal_m = 0.0, math.inf, math.nan
-        self._standing, self._makeshift_s = (Phase.ACQUIRE, Cause.NONE), 0.0
+        self._standing, self._makeshift_s, self._unjudged_s = (Phase.ACQUIRE, Cause.NONE), 0.0, 0.0
         self._arrived = self._barred = self._settled = False
         self.least_m: float | None = None
 
@@ -143,10 +145,14 @@ class Rendezvous:
 
     def takes_pose(self, range_m: float, good: bool, afar: Afar) -> bool:
         """Whether the close phases may now take over. A pose that will not last does after an orbit with no better."""
-        duration_s = afar.elapsed_s
         if good and not afar.lasts and range_m < _EARLY * self.handover_m:
-            self._makeshift_s += duration_s
+            self._makeshift_s += afar.elapsed_s
             good = not 0 < self._makeshift_s * self._layout.orbit_rate < 2 * math.pi
+        self._unjudged_s += afar.elapsed_s
+        if not (good or afar.imaged):
+            # A range finder, or a lidar that cannot yet reach the target, says nothing against the camera's poses.
+            return False
+        duration_s, self._unjudged_s = self._unjudged_s, 0.0
         if good and duration_s > _SPARSEST_S:
             duration_s = min(duration_s, self._layout.lifetime_s)
         self._steady_s = min(max(self._steady_s + duration_s * (1 if good else -_BAD_FRAME), 0.0), 2 * _STEADY_S)

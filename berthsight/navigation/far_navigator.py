@@ -66,6 +66,8 @@ class FarNavigator:
         self._told: tuple[float, float, float] | None = None
         self._time_s = self.elapsed_s = self.retracted_s = 0.0
         self.leaps = False
+        self.imaged = True
+        """Whether the frame has the stream's own image."""
         self._heard_m: tuple[float, float] | None = None
         self._heard_at: list[float] = []
         self._has_posed, self.announced = False, bool(sensors)

@@ -115,6 +115,17 @@ def test_a_pose_from_a_long_lens_alone_is_not_handed_over():
     assert flight.until(seconds=60)[-1].advice.port_error is not None
 
 
+def test_frames_of_a_sensor_that_gives_no_pose_do_not_keep_the_chaser_from_handing_over():
+    flight = FarFlight((-130, 1, 0, 0, 0, 0))
+
+    def by_turns(row):
+        flight.dark = not flight.dark
+        flight.pilot.far.imaged = not flight.dark
+        return row.phase == "approach"
+
+    assert flight.until(by_turns, seconds=3000)[-1].phase == "approach"
+
+
 def test_a_long_lens_that_always_has_a_pose_does_not_hide_the_coming_dusk():
     narrow = Sensor("narrow", "camera", camera=Camera.centred(640, 480, 6000.0))
     flight = FarFlight((-250, 1, 0, 0, 0, 0), poses_from_px=1, sensors=(narrow,), used=("narrow",))

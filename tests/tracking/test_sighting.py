@@ -158,3 +158,13 @@ def test_a_sighting_crosses_the_wire_and_is_ringed_on_an_overlay(telescope_model
 def test_an_estimate_that_cannot_be_is_refused_by_name(position, covariance, named):
     with pytest.raises(InputError, match=named):
         Hints(relative=RelativeMotion(np.array(position, float), np.zeros(3), covariance))
+
+
+def test_a_range_finder_s_own_frames_do_not_use_up_the_camera_s_searches(telescope_model):
+    camera, range_m = Camera.centred(320, 240, 2000.0), 35 * telescope_model.mesh.radius
+    scene = FarScene(telescope_model.mesh, (0, 0, range_m), camera=camera)
+    pipeline = Pipeline(telescope_model, camera, replace(IN_ORBIT, port="aft", sensors=(Sensor("finder", "range"),)))
+    frame = scene.frame(1.0)
+    for time_s in np.arange(0.1, 0.95, 0.1):
+        pipeline.process(Frame(None, time_s, frame.hints, scene.motion(time_s), readings={"finder": range_m - 1}))
+    assert pipeline.process(frame).measurement.valid
