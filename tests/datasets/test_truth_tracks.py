@@ -100,5 +100,6 @@ def test_each_kind_of_message_gives_the_same_track(tmp_path, storage):
             write_message(bag, "/tf", "TFMessage", time_s, [*on_table[0], *on_table[1].as_quat()], "table")
     for name in ("/PoseStamped", "TransformStamped", "/Odometry", "body", "/tf:body"):
         assert is_the_track(loaded(f"{bag.path}:{name}")), name
+    assert loaded(f"{bag.path}:body", units="mm").positions_m == pytest.approx(np.array(ROWS)[:, 1:4] / 1000)
     with pytest.raises(InputError, match=r"/Odometry.*TF frames are (table, body|body, table)"):
         loaded(f"{bag.path}:/tf")
