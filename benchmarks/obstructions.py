@@ -42,7 +42,7 @@ def mask_for(obstruction: Obstruction, count: int) -> np.ndarray:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--radii", nargs="+", type=int, default=range(200, 321, 20), help="of the surround, pixels")
+    arguments.add_argument("--radii", nargs="+", type=int, default=range(160, 321, 20), help="of the surround, pixels")
     options = arguments.parse_args()
     kinds = {f"surround {radius}": partial(surround, radius) for radius in options.radii}
     print(f"{'':36}{'no mask: correct':>17}{'false valid':>13}{'masked: correct':>17}{'false valid':>13}")

@@ -22,6 +22,8 @@ from scenes import CAMERA, LIT, frame_of, is_near, nees, spun, turning
 from scipy.spatial.transform import Rotation
 
 from berthsight import Frame, Hints, Measurement, Pipeline, Pose, Reason
+from berthsight.fitting.landmarks.upkeep import tended
+from berthsight.fitting.pyramid import Pyramid
 from berthsight.geometry.edges import mesh_edges
 from berthsight.geometry.raster import rasterise
 from berthsight.rendering.synthetic_camera import Light, Scene, Sensor
@@ -108,6 +110,16 @@ def test_an_occluder_with_corners_of_its_own_does_not_drag_the_pose(model, lens,
     seen = flown(pipeline, model, frames)
     assert all(is_held(model, *each) for each in seen[:4])
     assert all(is_near(found, truth, 3, 0.03) and nees(found, truth) < 5 for found, truth in seen if found.valid)
+
+
+@pytest.mark.parametrize("baffle_grey", [0, 12])
+def test_no_landmark_is_pinned_to_the_rim_of_a_baffle_that_nobody_masked(model, baffle_grey):
+    truth, middle = closing(model, 20), (CAMERA.width // 2, CAMERA.height // 2)
+    behind = cv2.circle(np.ones((CAMERA.height, CAMERA.width), np.uint8), middle, 120, 0, cv2.FILLED) > 0
+    image = np.where(behind, baffle_grey, frame_of(model, truth))
+    pinned = tended(model, Pyramid(image, CAMERA), None, truth, 1e-6 * np.eye(6), 0.0).points
+    assert len(pinned) >= 7
+    assert not lie_on(CAMERA.project(truth.apply(pinned)), behind).any()
 
 
 def test_a_background_that_slides_by_does_not_drag_the_pose(model, lens):

@@ -33,6 +33,8 @@ _WANDER_PX = 0.05
 _HEIGHT_TOLERANCES, _HEIGHT_RADII = 3.0, 0.005
 # A corner's lesser gradient is at least this share of the best corner's, and this many grey levels a pixel.
 _CORNER_SHARE, _LEAST_GRADIENT = 0.004, 1.0
+# Darkness is this lowest share of a frame's greys. If narrower than the pixels, it may be sky beside the outline.
+_DARK_SHARE, _COVERING_PX = 0.08, 21
 # A surface whose normal is further than this cosine from the line of sight is too oblique to anchor on.
 _LEAST_FACING = 0.3
 # The mesh is drawn this many pixels long to find the surface.
@@ -127,6 +129,7 @@ def _corners(level: Level, landmarks: Landmarks, pose: Pose, surface: Array, dra
     free[inner] = cv2.warpAffine(surface, placing, (width, height), flags=cv2.INTER_NEAREST)[inner]
     if len(level.clearance):
         free &= level.clearance > HALF + 2
+    free[_beside_a_surround(level.image, free)] = 0
     left, top, across, down = cv2.boundingRect(free)
     if min(across, down) < 2 * HALF:
         return np.empty((0, 2))
@@ -149,6 +152,21 @@ def _corners(level: Level, landmarks: Landmarks, pose: Pose, surface: Array, dra
         return np.empty((0, 2))
     # OpenCV's quality is the mean squared gradient, with a full step of 255 counting as a half.
     return found[qualities.ravel() > (2 * _LEAST_GRADIENT / 255) ** 2, 0].astype(np.float64) + np.array([left, top])
+
+
+def _beside_a_surround(image: Array, surface: Array) -> Array:
+    """bool: where a patch would take in a darkness that comes from the frame's border, and covers part of the surface.
+
+    That is an unmasked baffle or a deep shadow. Its rim stays put in the picture, and landmarks on it drag the pose.
+    """
+    smooth = cv2.blur(image, (5, 5))
+    darkest, brightest, *_ = cv2.minMaxLoc(smooth)
+    dark = np.pad((smooth < darkest + _DARK_SHARE * (brightest - darkest)).view(np.uint8), 1, constant_values=1)
+    cv2.floodFill(dark, None, (0, 0), (2,))
+    outer = (dark[1:-1, 1:-1] == 2).view(np.uint8)
+    if not cv2.erode(outer & surface, np.ones((_COVERING_PX, _COVERING_PX), np.uint8)).any():
+        return np.zeros(image.shape, bool)
+    return cv2.dilate(outer, np.ones((2 * (HALF + 3) + 1,) * 2, np.uint8)) > 0
 
 
 def _with_new(
