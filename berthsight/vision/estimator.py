@@ -161,6 +161,7 @@ class Estimator:
                 propose(search := search.with_model(self.model), SOURCES)
             posterior = search.verifier.posterior()
             if posterior is not None and posterior.fit > 0.5:
+                search.verifier.doubt_by_rolls()
                 search.verifier.disambiguate()
         return search
 

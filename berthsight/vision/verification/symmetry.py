@@ -25,6 +25,8 @@ _MOST_TURNS = 720
 _BALL_PASSES = 20
 # The step of the turns about a hinge's line, and the gap within which two twins are one.
 _HINGE_TURN_RAD, _SAME_TWIN = math.radians(30), 0.15
+# A turn that moves the line of sight by less than this leaves the same end in view.
+_SAME_END_RAD = math.radians(45)
 
 
 def near_symmetric_poses(model: TargetModel, pose: Pose) -> Hypotheses:
@@ -39,6 +41,19 @@ def near_symmetric_poses(model: TargetModel, pose: Pose) -> Hypotheses:
     rotations[mirrored] = flip @ rotations[mirrored]
     centres[mirrored] = centre + (centres[mirrored] - centre) @ flip
     return Hypotheses(rotations, centres - rotations @ model.mesh.centre, np.zeros(len(centres)))
+
+
+def rolled_poses(model: TargetModel, pose: Pose) -> list[Pose]:
+    """The others with the same end towards the camera, by one near symmetry or two. None is a mirror image."""
+    twins = [np.vstack((each, (0, 0, 0, 1))) for each in (np.eye(3, 4), *model.twins)]
+    sight, kept = pose.inverse().translation - model.mesh.centre, [pose]
+    for both in (first @ second for first in twins for second in twins):
+        turn = both[:3, :3]
+        if np.linalg.det(turn) > 0 and sight @ turn @ sight > math.cos(_SAME_END_RAD) * (sight @ sight):
+            rolled = Pose(pose.rotation @ turn, pose.apply(both[:3, 3]))
+            if all(angle_between(rolled.rotation, each.rotation) > SAME_RAD for each in kept):
+                kept.append(rolled)
+    return kept[1:]
 
 
 def _twins(model: TargetModel) -> Array:

@@ -33,6 +33,7 @@ from berthsight.vision.verification.symmetry import (
     near_symmetric_poses,
     nearest_equivalent,
     nearest_exact_symmetric,
+    rolled_poses,
     same_image,
 )
 
@@ -50,6 +51,8 @@ _WORTH_SHARE = 0.6
 _CONTENDING = 6.0
 # The most of them that the leader is compared with, pair by pair.
 _MOST_PAIRS = 5
+# The most rolls of a close leader that are verified.
+_MOST_ROLLS = 4
 _CLIMB_RAD = math.radians(22)
 _TILTS_RAD = tuple(math.radians(degrees) for degrees in range(3, 22, 3))
 
@@ -202,6 +205,22 @@ class Verifier:
             self._rivalled.append(leader.pose)
             rivals = near_symmetric_poses(self._model, leader.pose)
             self.add(sift(self._model, self.sight, rivals, self.mapper), leader.stage, most)
+
+    def doubt_by_rolls(self) -> None:
+        """A search's close leader has met no symmetric rival. The best fit among its rolls counts against it."""
+        model, camera, leader = self._model, self.pyramid.camera, self.distinct()[0]
+        if not (leader.close and leader.stage in UNPROMPTED):
+            return
+        coarse, fine = (self.pyramid.at(side_px / max(camera.width, camera.height)) for side_px in (80, 160))
+        fits = []
+        for pose in rolled_poses(model, leader.pose):
+            if edges := draw_edges(model, camera, pose := with_angles(model, self.pyramid, pose), 160):
+                for start in (pose, fit_edges(edges.points, pose, coarse, _CLOSE_ROUGH).pose):
+                    fits.append(fit_edges(edges.points, start, fine, _CLOSE_ROUGH))
+        fits = [fit for fit in fits if fit.summary.lines and not same_image(model, fit.pose, leader.pose, WRONG_SLACK)]
+        fits.sort(key=lambda fit: fit.summary.support, reverse=True)
+        if rolls := [each for fit in fits[:_MOST_ROLLS] if (each := self.verify(fit.pose, leader.stage))]:
+            self._hidden.append(max(rolls, key=lambda each: each.fit_odds(model.calibration)))
 
     def disambiguate(self) -> None:
         """Compare the leader with each close rival where the two differ. It is the last step before the answer."""
