@@ -34,6 +34,7 @@ from berthsight.vision.estimator import Estimator
 def estimate(self, image, *more, real=Estimator.estimate):
     if not image.any():
         os.kill(os.getpid(), signal.SIGSTOP)
+        threading.Event().wait()  # The signal may go to another thread, and leave this one time to answer.
     return real(self, image, *more)
 
 def process(self, frame, real=Pipeline.process, **more):
